@@ -1,0 +1,65 @@
+"""The decorators that compile hot loops with Numba, and the place where they are cached.
+
+Kernels are compiled without Numba's reference counting, which would cost more than the work in
+small helpers. So a kernel cannot allocate: its caller passes in results and scratch space.
+"""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CACHE_VARIABLE = "NETFILTER_CACHE_DIR"
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function, keeping its arithmetic in the order written."""
+    return _compile(function, {"contract"})
+
+
+def reduction(function: Function) -> Function:
+    """Compile a function whose sums may be reordered, which lets them vectorize."""
+    return _compile(function, {"contract", "reassoc", "nsz"})
+
+
+def cache_environment() -> dict[str, str]:
+    """What another process needs in order to find this one's compiled kernels."""
+    return {_CACHE_VARIABLE: str(_cache_root())}
+
+
+def _cache_root() -> Path:
+    if chosen := os.environ.get(_CACHE_VARIABLE):
+        return Path(chosen).absolute()
+    shared = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    return Path(shared or Path.home() / ".cache").absolute() / "netfilter"
+
+
+def _compile(function: Function, fastmath: set[str]) -> Function:
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_cache_root() / _fingerprint(function.__module__))
+    try:
+        return numba.njit(function, cache=True, fastmath=fastmath, error_model="numpy", _nrt=False)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+@cache
+def _fingerprint(module_name: str) -> str:
+    """A hash of a module and of those whose kernels it imports.
+
+    Numba checks only a kernel's own file, so after an upgrade it would go on running the old
+    version of a kernel called from another file.
+    """
+    module = sys.modules[module_name]
+    imported = {value.__module__ for value in vars(module).values() if hasattr(value, "py_func")}
+    digest = hashlib.sha256(Path(__file__).read_bytes() + Path(str(module.__file__)).read_bytes())
+    for name in sorted(imported - {module_name}):
+        digest.update(_fingerprint(name).encode())
+    return digest.hexdigest()[:16]

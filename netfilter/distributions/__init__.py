@@ -1,0 +1,1 @@
+"""Probability laws: sample, density, fit and combine."""

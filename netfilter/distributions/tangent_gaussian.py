@@ -1,0 +1,73 @@
+"""A Gaussian on a tangent space, carried to the manifold by the orthographic retraction.
+
+Bordin, de Figueredo and Bruno, "Distributed particle filters for state tracking on the Stiefel
+manifold using tangent space statistics", eqs. 6 to 9.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, Mask, symmetric_part, transpose
+from netfilter.geometry import clouds
+from netfilter.geometry.stiefel import Chart, Stiefel
+
+
+@dataclass(frozen=True)
+class TangentGaussian:
+    """Zero-mean coordinates with a covariance (runs, d, d), around an anchor (runs, k, m)."""
+
+    manifold: Stiefel
+    anchor: Array
+    covariance: Array
+
+    @classmethod
+    def fit(
+        cls, manifold: Stiefel, cloud: Cloud, weights: Array, added_variance: Array | float = 0.0
+    ) -> "TangentGaussian":
+        """Match moments at the orthographic mean, where the coordinates' mean is zero."""
+        anchor = manifold.project(clouds.weighted_sum(cloud, weights))
+        covariance = clouds.second_moment(manifold.chart(anchor).lift_cloud(cloud), weights)
+        # The second term keeps the matrix positive definite through rounding.
+        ridge = added_variance + 1e-12 * np.trace(covariance, axis1=1, axis2=2) + 1e-30
+        return cls(manifold, anchor, covariance + ridge[:, None, None] * np.eye(manifold.dimension))
+
+    @classmethod
+    def combine(cls, laws: list["TangentGaussian"], weights: Array) -> "TangentGaussian":
+        """The geometric mean of laws under weights (laws, runs), taken in the first one's chart."""
+        manifold, chart = laws[0].manifold, laws[0].chart
+        information = np.zeros_like(laws[0].covariance)
+        pull = np.zeros(information.shape[:2])
+        for law, weight in zip(laws, weights, strict=True):
+            share = weight[:, None, None] * _transported(np.linalg.inv(law.covariance), law.chart, chart)
+            information += share
+            pull += np.einsum("rij,rj->ri", share, chart.coordinates(law.anchor))
+        covariance = np.linalg.inv(information)
+        shift = np.einsum("rij,rj->ri", covariance, pull)
+        anchor = manifold.project(manifold.retract(laws[0].anchor, chart.tangent(shift)))
+        return cls(manifold, anchor, np.linalg.inv(_transported(information, chart, manifold.chart(anchor))))
+
+    @cached_property
+    def chart(self) -> Chart:
+        return self.manifold.chart(self.anchor)
+
+    def log_density(self, coordinates: Array) -> Array:
+        """The density of coordinates (runs, d) in the anchor's chart."""
+        whitened = np.linalg.solve(self._root, coordinates[..., None])[..., 0]
+        log_volume = np.log(np.sqrt(2 * np.pi) * np.diagonal(self._root, axis1=1, axis2=2))
+        return -np.sum(0.5 * whitened**2 + log_volume, axis=-1)
+
+    def sample_cloud(self, count: int, rng: np.random.Generator) -> tuple[Cloud, Mask]:
+        """Draws, and the mask of those so far out that they needed the polar retraction."""
+        noise = rng.standard_normal((*self.covariance.shape[:2], count))
+        return self.chart.retract_cloud(clouds.transform(self._root, noise))
+
+    @cached_property
+    def _root(self) -> Array:
+        return np.linalg.cholesky(self.covariance)
+
+
+def _transported(information: Array, source: Chart, target: Chart) -> Array:
+    jacobian = source.reader @ transpose(target.directions)
+    return symmetric_part(transpose(jacobian) @ information @ jacobian)

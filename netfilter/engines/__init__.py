@@ -1,0 +1,1 @@
+"""What drives the nodes: one process or Ray actors, under a coordinator."""

@@ -1,0 +1,1 @@
+"""One node's inference, and the summaries of its belief."""

@@ -1,0 +1,1 @@
+"""Manifolds: maps, coordinates and means."""

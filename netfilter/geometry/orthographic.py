@@ -1,0 +1,135 @@
+"""The orthographic retraction at the frame I = [I; 0], on clouds of tangents [A; B].
+
+It adds to I + [A; B] the symmetric top block that makes the sum orthonormal (Kaneko, Fiori and
+Tanaka, "Empirical arithmetic averaging over the compact Stiefel manifold"). Long tangents have
+no such block.
+"""
+
+import math
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, Mask, from_cloud
+from netfilter.compiled import kernel
+from netfilter.geometry.frames import polar_factor
+
+_NEWTON_STEPS = 40
+
+
+def retract_at_identity(tangents: Cloud) -> tuple[Cloud, Mask]:
+    """Overwrite tangents with their retractions.
+
+    Also returns the mask (runs, count) of those that were too long, and got the polar retraction.
+    """
+    runs, k, m, count = tangents.shape
+    too_long = np.empty((runs, count), dtype=np.bool_)
+    if m == 2:
+        _retract_two_columns(tangents, too_long, np.empty((3, count)))
+    else:
+        unknowns = m * (m + 1) // 2
+        _retract(tangents, too_long, np.empty((k, m)), np.empty((unknowns, unknowns + 1)))
+    if too_long.any():
+        points = from_cloud(tangents)
+        points[too_long] = polar_factor(np.eye(k, m) + points[too_long])
+    return tangents, too_long
+
+
+@kernel
+def _retract_two_columns(tangents: Cloud, too_long: Mask, gram: Array) -> None:
+    """The top block is a rotation times the square root of C = I − BᵀB, both in closed form."""
+    runs, k, _, count = tangents.shape
+    for run in range(runs):
+        x = tangents[run]
+        for n in range(count):
+            gram[0, n], gram[1, n], gram[2, n] = 1.0, 0.0, 1.0
+        for i in range(2, k):
+            for n in range(count):
+                gram[0, n] -= x[i, 0, n] * x[i, 0, n]
+                gram[1, n] -= x[i, 0, n] * x[i, 1, n]
+                gram[2, n] -= x[i, 1, n] * x[i, 1, n]
+        for n in range(count):
+            c00, c01, c11 = gram[0, n], gram[1, n], gram[2, n]
+            root_determinant = math.sqrt(c00 * c11 - c01 * c01)
+            scale = 1.0 / math.sqrt(c00 + c11 + 2.0 * root_determinant)
+            sin = 2.0 * x[1, 0, n] * scale
+            too_long[run, n] = not (sin * sin <= 1.0)  # also when a root above was NaN
+            if not too_long[run, n]:
+                cos = math.sqrt(1.0 - sin * sin)
+                p00, p11 = (c00 + root_determinant) * scale, (c11 + root_determinant) * scale
+                p01 = c01 * scale
+                x[0, 0, n], x[0, 1, n] = cos * p00 - sin * p01, cos * p01 - sin * p11
+                x[1, 0, n], x[1, 1, n] = sin * p00 + cos * p01, sin * p01 + cos * p11
+
+
+@kernel
+def _retract(tangents: Cloud, too_long: Mask, point: Array, system: Array) -> None:
+    runs, k, m, count = tangents.shape
+    for run in range(runs):
+        for n in range(count):
+            for i in range(k):
+                for j in range(m):
+                    point[i, j] = tangents[run, i, j, n] + (1.0 if i == j else 0.0)
+            too_long[run, n] = not _solve_riccati(point, system)
+            if not too_long[run, n]:
+                for i in range(m):
+                    for j in range(m):
+                        tangents[run, i, j, n] = point[i, j]
+
+
+@kernel
+def _solve_riccati(point: Array, system: Array) -> bool:
+    """Newton's method on YᵀY = I over symmetric changes Z of the top block T of Y = `point`.
+
+    Each step solves ZT + TᵀZ = YᵀY − I. Where a solution exists, every Z is positive
+    semidefinite (Kleinman), so a negative diagonal entry shows that there is none.
+    """
+    k, m = point.shape
+    unknowns = len(system)
+    for _ in range(_NEWTON_STEPS):
+        worst = 0.0
+        for i in range(m):
+            for j in range(i + 1):
+                row = _packed(i, j)
+                for column in range(unknowns):
+                    system[row, column] = 0.0
+                for inner in range(m):
+                    system[row, _packed(i, inner)] += point[inner, j]
+                    system[row, _packed(inner, j)] += point[inner, i]
+                residual = -1.0 if i == j else 0.0
+                for inner in range(k):
+                    residual += point[inner, i] * point[inner, j]
+                system[row, unknowns] = residual
+                worst = max(worst, abs(residual))
+        _eliminate(system)
+        for i in range(m):
+            if not system[_packed(i, i), unknowns] > -1e-9:
+                return False
+            for j in range(m):
+                point[i, j] -= system[_packed(i, j), unknowns]
+        if worst < 1e-8:  # the step just taken squared it
+            return True
+    return False
+
+
+@kernel
+def _packed(i: int, j: int) -> int:
+    high, low = max(i, j), min(i, j)
+    return high * (high + 1) // 2 + low
+
+
+@kernel
+def _eliminate(system: Array) -> None:
+    """Solve an augmented system in place. T's positive definite part makes pivoting needless."""
+    size = len(system)
+    for pivot in range(size):
+        inverse = 1.0 / system[pivot, pivot]
+        for row in range(pivot + 1, size):
+            factor = system[row, pivot] * inverse
+            if factor != 0.0:
+                for column in range(pivot + 1, size + 1):
+                    system[row, column] -= factor * system[pivot, column]
+    for row in range(size - 1, -1, -1):
+        value = system[row, size]
+        for column in range(row + 1, size):
+            value -= system[row, column] * system[column, size]
+        system[row, size] = value / system[row, row]

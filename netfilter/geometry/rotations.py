@@ -1,0 +1,73 @@
+"""The exponential and the logarithm of batches of rotations."""
+
+import math
+
+import numpy as np
+
+from netfilter.arrays import Array, stacked, symmetric_part, transpose
+from netfilter.compiled import kernel
+
+
+def exp_skew(generators: Array) -> Array:
+    """expm of skew-symmetric matrices (..., n, n)."""
+    angles, vectors = np.linalg.eigh(1j * generators)
+    return ((vectors * np.exp(-1j * angles)[..., None, :]) @ transpose(vectors).conj()).real
+
+
+def log_rotation(rotations: Array) -> Array:
+    """A real skew-symmetric logarithm of rotations (count, n, n), with angles up to π."""
+    if rotations.shape[-1] == 3:
+        generators = np.zeros(rotations.shape)
+        _log_in_three_dimensions(stacked(rotations), generators)
+        return generators
+    # On each invariant plane the symmetric part is cos θ and the skew part has size sin θ.
+    even = symmetric_part(rotations)
+    cosines, vectors = np.linalg.eigh(even)
+    near_half_turn = cosines[:, 0] < -0.999
+    angles = np.arccos(np.clip(cosines, -0.999, 1))
+    stretch = (vectors / np.sinc(angles / np.pi)[:, None, :]) @ transpose(vectors)
+    generators = (rotations - even) @ stretch
+    for index in np.flatnonzero(near_half_turn):
+        generators[index] = _log_by_schur(rotations[index])
+    return (generators - transpose(generators)) / 2
+
+
+def _log_by_schur(rotation: Array) -> Array:
+    """Slow, but accurate where sin θ vanishes at θ = π."""
+    from scipy.linalg import schur
+
+    blocks, vectors = schur(rotation)
+    generator = np.zeros_like(rotation)
+    in_a_block = np.zeros(len(rotation), dtype=bool)
+    for i in np.flatnonzero(np.diag(blocks, -1)):
+        generator[i + 1, i] = math.atan2(blocks[i + 1, i], blocks[i, i])
+        in_a_block[i : i + 2] = True
+    reversed_axes = np.flatnonzero(~in_a_block & (np.diag(blocks) < 0))
+    generator[reversed_axes[1::2], reversed_axes[::2]] = math.pi
+    return vectors @ (generator - generator.T) @ vectors.T
+
+
+@kernel
+def _log_in_three_dimensions(rotations: Array, generators: Array) -> None:
+    """Through the quaternion (w, x, y, z), scaled by its largest component for accuracy."""
+    for n in range(len(rotations)):
+        r = rotations[n]
+        wx, wy, wz = r[2, 1] - r[1, 2], r[0, 2] - r[2, 0], r[1, 0] - r[0, 1]
+        xy, xz, yz = r[0, 1] + r[1, 0], r[0, 2] + r[2, 0], r[1, 2] + r[2, 1]
+        trace = r[0, 0] + r[1, 1] + r[2, 2]
+        largest = max(trace, r[0, 0], r[1, 1], r[2, 2])
+        square = 1.0 + 2.0 * largest - trace
+        if largest == trace:
+            w, x, y, z = square, wx, wy, wz
+        elif largest == r[0, 0]:
+            w, x, y, z = wx, square, xy, xz
+        elif largest == r[1, 1]:
+            w, x, y, z = wy, xy, square, yz
+        else:
+            w, x, y, z = wz, xz, yz, square
+        length = math.sqrt(x * x + y * y + z * z)
+        if length != 0.0:
+            scale = math.copysign(2.0 * math.atan2(length, abs(w)) / length, w)
+            generators[n, 2, 1], generators[n, 1, 2] = scale * x, -scale * x
+            generators[n, 0, 2], generators[n, 2, 0] = scale * y, -scale * y
+            generators[n, 1, 0], generators[n, 0, 1] = scale * z, -scale * z

@@ -1,0 +1,1 @@
+"""Topologies, the wire format, links and the cost ledger."""

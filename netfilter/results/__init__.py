@@ -1,0 +1,1 @@
+"""Metrics, storage, tables, plots and the report."""

@@ -1,0 +1,1 @@
+"""The validated description of an experiment, and readers for users' files."""
