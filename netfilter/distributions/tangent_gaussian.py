@@ -40,13 +40,19 @@ class TangentGaussian:
         information = np.zeros_like(laws[0].covariance)
         pull = np.zeros(information.shape[:2])
         for law, weight in zip(laws, weights, strict=True):
-            share = weight[:, None, None] * _transported(np.linalg.inv(law.covariance), law.chart, chart)
+            share = weight[:, None, None] * _transported(
+                np.linalg.inv(law.covariance), law.chart, chart
+            )
             information += share
             pull += np.einsum("rij,rj->ri", share, chart.coordinates(law.anchor))
         covariance = np.linalg.inv(information)
         shift = np.einsum("rij,rj->ri", covariance, pull)
         anchor = manifold.project(manifold.retract(laws[0].anchor, chart.tangent(shift)))
-        return cls(manifold, anchor, np.linalg.inv(_transported(information, chart, manifold.chart(anchor))))
+        return cls(
+            manifold,
+            anchor,
+            np.linalg.inv(_transported(information, chart, manifold.chart(anchor))),
+        )
 
     @cached_property
     def chart(self) -> Chart:

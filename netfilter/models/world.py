@@ -36,7 +36,9 @@ class SimulatedWorld:
         for step in range(self.steps):
             state = self.motion.move(state, stream(self.seed, "motion", block, step))
             truth = state[..., 0]
-            yield Scene(truth, *self.sensors.observe(truth, stream(self.seed, "sense", block, step)))
+            yield Scene(
+                truth, *self.sensors.observe(truth, stream(self.seed, "sense", block, step))
+            )
 
 
 @dataclass(frozen=True)

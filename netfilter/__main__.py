@@ -1,0 +1,3 @@
+from netfilter.cli import main
+
+main()

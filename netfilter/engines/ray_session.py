@@ -1,0 +1,159 @@
+"""The only place where Ray is started: on loopback, behind a token, and leaving nothing behind.
+
+Ray's defaults listen on the LAN and ask cloud metadata services where they run, even with the
+dashboard and usage statistics turned off.
+"""
+
+import logging
+import os
+import secrets
+import signal
+import site
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import psutil
+
+from netfilter.compiled import cache_environment
+from netfilter.engines.placement import available_cpus
+
+_QUIET_SETTINGS = {
+    # Despite its name, this binds every listener to loopback on Linux too.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    # Otherwise, under `uv run`, Ray uploads the working folder and rebuilds the environment.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_AUTH_MODE": "token",
+    # Ray keeps the first token that it reads, so one serves all sessions of this process.
+    "RAY_AUTH_TOKEN": secrets.token_hex(32),
+}
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+
+_OBJECT_STORE_BYTES = 256 * 2**20
+_LONGEST_TEMPORARY_ROOT = 20
+"""Ray's socket paths overflow when its folder's path is longer than 39 bytes."""
+
+
+@contextmanager
+def ray_session() -> Iterator[None]:
+    """The caller's Ray session if there is one, left running; or else a private one."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        yield
+        return
+    cleanup = ExitStack()
+    try:
+        with _interrupts_deferred():
+            _start(cleanup)
+        yield
+    finally:
+        with _interrupts_deferred():
+            cleanup.close()
+
+
+def _start(cleanup: ExitStack) -> None:
+    root = tempfile.gettempdir()
+    if len(os.fsencode(root)) > _LONGEST_TEMPORARY_ROOT:
+        root = "/tmp"
+    # The folder is private to this user, while those that Ray makes inside it are world-writable.
+    folder = tempfile.TemporaryDirectory(prefix="nf-", dir=root, ignore_cleanup_errors=True)
+    home = Path(cleanup.enter_context(folder))
+    # Ray asks the metadata services only when this file is missing from the home folder.
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+
+    cleanup.enter_context(_environment(_QUIET_SETTINGS))
+    import ray
+    from ray._private import ray_constants
+
+    # Ray reads these two when it is imported, which the caller may have done already.
+    cleanup.enter_context(
+        mock.patch.multiple(
+            ray_constants, ENABLE_RAY_CLUSTER=False, RAY_ENABLE_UV_RUN_RUNTIME_ENV=False
+        )
+    )
+    for_rays_processes = {
+        "HOME": str(home),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+        **cache_environment(),
+        **ONE_THREAD,
+    }
+    others = set(psutil.Process().children())
+    started: set[psutil.Process] = set()
+    cleanup.callback(_stop, started)
+    try:
+        with _environment(for_rays_processes), _handler_kept(signal.SIGTERM):
+            ray.init(
+                address="local",
+                include_dashboard=False,
+                num_cpus=available_cpus(),
+                num_gpus=0,
+                resources={"TPU": 0},
+                object_store_memory=_OBJECT_STORE_BYTES,
+                logging_level=logging.ERROR,
+                log_to_driver=False,
+                _temp_dir=str(home / "ray"),
+            )
+    finally:
+        started.update(set(psutil.Process().children()) - others)
+
+
+def _stop(started: set[psutil.Process]) -> None:
+    """Shut Ray down, then end its agents and workers, which would outlive it by some seconds."""
+    import ray
+
+    family = set(started)
+    for process in started:
+        with suppress(psutil.NoSuchProcess):
+            family.update(process.children(recursive=True))
+    try:
+        ray.shutdown()
+    finally:
+        for process in family:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        psutil.wait_procs(family, timeout=2)
+
+
+@contextmanager
+def _environment(settings: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in settings}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _handler_kept(number: signal.Signals, meanwhile: Any = None) -> Iterator[None]:
+    """Restore a signal's handler afterwards. Only the main thread can have changed it."""
+    handler = signal.getsignal(number)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(number, meanwhile or handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, handler)
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Ctrl-C in the middle of starting or stopping Ray would orphan its processes."""
+    interrupted = threading.Event()
+    with _handler_kept(signal.SIGINT, lambda *_: interrupted.set()):
+        yield
+    if interrupted.is_set():
+        signal.raise_signal(signal.SIGINT)

@@ -1,0 +1,35 @@
+"""No cooperation: each node filters its own measurements."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from netfilter.arrays import Array
+from netfilter.filters.belief import Belief
+from netfilter.filters.summaries import Summary
+from netfilter.network.messages import Received
+from netfilter.protocols.node import Node, Rounds
+
+
+@dataclass(frozen=True)
+class Isolated:
+    summary: Summary | None = None
+    """With a summary the filter is density-assisted: it refits that law at every step."""
+
+    @property
+    def rounds(self) -> int:
+        return 0
+
+    def start(self, prior: Belief) -> Belief:
+        return prior
+
+    def step(self, node: Node, belief: Belief) -> Rounds[tuple[Belief, Array]]:
+        yield from ()
+        return self.filter_alone(node, belief)
+
+    def filter_alone(
+        self, node: Node, belief: Belief, heard: Iterable[Received] = ()
+    ) -> tuple[Belief, Array]:
+        particles = node.absorb(belief, heard)
+        if self.summary is None:
+            return particles, particles.estimate()
+        return self.summary.belief(self.summary.fit(particles)), particles.estimate()

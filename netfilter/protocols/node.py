@@ -1,0 +1,82 @@
+"""All that a protocol can see and do at one node during one step."""
+
+from collections import Counter
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+from netfilter.arrays import Array
+from netfilter.filters.belief import Belief
+from netfilter.filters.bootstrap import BootstrapFilter
+from netfilter.filters.particles import Particles
+from netfilter.filters.summaries import Summary
+from netfilter.models.sensors import Measurement
+from netfilter.network.messages import Kind, Message, Received
+from netfilter.randomness import stream
+
+Result = TypeVar("Result")
+Rounds: TypeAlias = Generator[list[Message], list[Received], Result]
+"""Node-local code. Each `yield` sends one round of messages and returns that round's inbox."""
+
+
+class NodeProtocol(Protocol):
+    @property
+    def rounds(self) -> int:
+        """The most rounds that a step takes at any node. Engines schedule that many ahead."""
+
+    def start(self, prior: Belief) -> Any:
+        """What a node remembers before the first step."""
+
+    def step(self, node: "Node", memory: Any) -> Rounds[tuple[Any, Array]]:
+        """Take one step. Returns what to remember, and the estimates (runs, k, m)."""
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    name: str
+    protocol: NodeProtocol
+    filter: BootstrapFilter
+    summary: Summary | None
+
+
+@dataclass(frozen=True)
+class Node:
+    index: int
+    neighbours: tuple[int, ...]
+    observation: Array
+    """This node's own Y, (runs, k, m)."""
+    regressors: Array
+    """Every sensor's H, (nodes, runs, k, k): the model takes them as common knowledge."""
+    filter: BootstrapFilter
+    events: Counter[str]
+    seed: int
+    address: tuple[str, int, int, int]
+    """(algorithm, block, node, step), which keys this node's random streams."""
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return stream(self.seed, "node", *self.address)
+
+    @property
+    def runs(self) -> int:
+        return len(self.observation)
+
+    def broadcast(self, kind: Kind, values: Array) -> list[Message]:
+        return [Message(kind, values, self.neighbours)]
+
+    def send_measurement(self, to: tuple[int, ...]) -> list[Message]:
+        """Nothing is sent in the runs where the whole measurement is missing."""
+        measured = ~np.isnan(self.observation).all(axis=(1, 2))
+        return [Message(Kind.MEASUREMENT, self.observation, to, measured)]
+
+    def absorb(self, belief: Belief, heard: Iterable[Received] = ()) -> Particles:
+        """Run the filter on this node's measurement and on those that it heard."""
+        seen = [(self.index, self.observation), *((m.origin, m.values) for m in heard)]
+        measurements = [
+            Measurement(sensor, values.reshape(self.observation.shape), self.regressors[sensor])
+            for sensor, values in seen
+        ]
+        return self.filter.update(belief, measurements, self.rng, self.events)

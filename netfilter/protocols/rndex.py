@@ -1,0 +1,61 @@
+"""Random exchange: adapt on the neighbourhood's measurements, then swap beliefs at random.
+
+Bordin, de Figueredo and Bruno, "Distributed particle filters for state tracking on the Stiefel
+manifold using tangent space statistics", section 4. Their exchange opens the next step; here it
+closes this one, so that the uniform prior never has to be summarized.
+"""
+
+import networkx as nx
+
+from netfilter.arrays import Array
+from netfilter.filters.belief import Belief
+from netfilter.filters.summaries import Summary
+from netfilter.network.messages import Kind, Message, Received
+from netfilter.network.topology import Topology
+from netfilter.protocols.node import Node, Rounds
+
+
+class RandomExchange:
+    def __init__(self, topology: Topology, summary: Summary):
+        self._summary = summary
+        # Nodes three or more hops apart cannot pick the same partner, so they share a turn.
+        self._turn: dict[int, int] = nx.greedy_color(nx.power(topology.graph(), 2))
+        self._turns = max(self._turn.values()) + 1
+
+    @property
+    def rounds(self) -> int:
+        return self._turns + 2
+
+    def start(self, prior: Belief) -> Belief:
+        return prior
+
+    def step(self, node: Node, belief: Belief) -> Rounds[tuple[Belief, Array]]:
+        heard = yield node.send_measurement(node.neighbours)
+        held, estimate = self._adapt(node, belief, heard)
+        held = yield from self._exchange(node, held)
+        return self._summary.belief(held), estimate
+
+    def _adapt(self, node: Node, belief: Belief, heard: list[Received]) -> tuple[Array, Array]:
+        particles = node.absorb(belief, heard)
+        return self._summary.fit(particles), particles.estimate()
+
+    def _exchange(self, node: Node, held: Array) -> Rounds[Array]:
+        """Each round carries one turn's offers, and the replies to the turn before."""
+        replies: list[Message] = []
+        for turn in range(self._turns + 1):
+            offers = self._offer(node, held) if turn == self._turn[node.index] else []
+            inbox = yield replies + offers
+            replies = []
+            for message in sorted(inbox, key=lambda message: message.kind != Kind.REPLY):
+                if message.kind == Kind.SUMMARY:
+                    replies.append(Message(Kind.REPLY, held, (message.sender,), message.arrived))
+                held = message.or_else(held)
+        return held
+
+    def _offer(self, node: Node, held: Array) -> list[Message]:
+        if not node.neighbours:
+            return []
+        partners = node.rng.choice(node.neighbours, node.runs)
+        return [
+            Message(Kind.SUMMARY, held, (other,), partners == other) for other in node.neighbours
+        ]

@@ -1,0 +1,122 @@
+"""The charts of the report."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from netfilter.arrays import Array
+from netfilter.results import style
+from netfilter.results.metrics import first_scored_step, interval_over_runs, scored
+from netfilter.results.table import percent
+
+_WIDTH = 7.2
+_SMALLEST = 1e-32
+"""Keeps an exact zero on a logarithmic axis."""
+
+
+def error_by_step(dataset: xr.Dataset) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 3.5))
+    left, right = figure.subplots(1, 2, sharey=True)
+    error = dataset["run_error"]
+    mean, half_width = error.mean("run").to_numpy(), interval_over_runs(error).to_numpy()
+    medians = _median_with_interval(error.to_numpy())
+    _draw_curves(left, *medians)
+    _draw_curves(right, mean, mean - half_width, mean + half_width)
+    left.set(title="Median over runs", ylabel="error, averaged over nodes", yscale="log")
+    right.set(title="Mean over runs")
+    # A mean's interval can reach below zero, so the curves set the lower limit.
+    lowest = max(min(np.nanmin(medians[0]), np.nanmin(mean)), _SMALLEST)
+    left.set_ylim(0.6 * lowest, 1.6 * max(np.nanmax(mean), np.nanmax(medians[0]), lowest))
+    style.plain_log_ticks(left.yaxis)
+    _add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
+    return figure
+
+
+def disagreement_by_step(dataset: xr.Dataset) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 3.3))
+    axes = figure.subplots()
+    _draw_curves(axes, *_median_with_interval(dataset["disagreement"].to_numpy()))
+    axes.set(ylabel="disagreement, median over runs")
+    _add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
+    return figure
+
+
+def error_by_bytes(summary: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 3.3))
+    left, right = figure.subplots(1, 2, sharex=True)
+    for series, row in enumerate(summary.itertuples()):
+        colour, marker = style.colour(series), style.marker(series)
+        median, mean = max(row.median_error, _SMALLEST), max(row.mean_error, _SMALLEST)
+        left.plot(row.bytes_per_node_step, median, color=colour, marker=marker, alpha=0.85)
+        right.errorbar(row.bytes_per_node_step, mean, row.ci95, color=colour, marker=marker)
+    left.set(ylabel="median error", yscale="log")
+    right.set(ylabel="mean error", ylim=(0, None))
+    style.plain_log_ticks(left.yaxis)
+    for axes in (left, right):
+        axes.set_xlabel("bytes per node and step")
+        axes.grid()
+    _add_legend(figure, summary["algorithm"].to_numpy(), lines=False)
+    return figure
+
+
+def lost_share(dataset: xr.Dataset) -> Figure:
+    lost = scored(dataset["run_lost"])
+    shares = lost.mean(["run", "step"]).to_numpy()
+    half_widths = np.nan_to_num(interval_over_runs(lost.mean("step")).to_numpy())
+    places = range(len(shares))
+    figure = Figure(figsize=(_WIDTH, 0.8 + 0.27 * len(shares)))
+    axes = figure.subplots()
+    spans = [np.minimum(half_widths, shares), np.minimum(half_widths, 1 - shares)]
+    colours = [style.colour(series) for series in places]
+    bars = axes.barh(places, shares, 0.65, xerr=spans, color=colours, ecolor="#999999")
+    axes.bar_label(bars, [percent(share) for share in shares], padding=4)
+    axes.set_yticks(places, map(style.short, dataset["algorithm"].to_numpy()))
+    axes.invert_yaxis()
+    axes.set(xlabel="share of samples with an error above 1")
+    axes.set_xlim(0, max(1.12 * np.max(shares + spans[1]), 0.01))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(axis="x")
+    return figure
+
+
+def _median_with_interval(values: Array) -> tuple[Array, Array, Array]:
+    """Over the runs of (algorithm, run, step), with a 95% interval from order statistics."""
+    ordered = np.sort(values, axis=1)  # NaN sorts last
+    count = np.sum(~np.isnan(values), axis=1, keepdims=True)
+
+    def ranked(rank: Array) -> Array:
+        index = np.clip(rank, 0, np.maximum(count - 1, 0)).astype(int)
+        return np.take_along_axis(ordered, index, axis=1)[:, 0]
+
+    outside = np.floor(count / 2 - 0.98 * np.sqrt(count) - 0.5)
+    median = (ranked((count - 1) // 2) + ranked(count // 2)) / 2
+    return median, ranked(outside), ranked(count - 1 - outside)
+
+
+def _draw_curves(axes: Axes, centres: Array, lows: Array, highs: Array) -> None:
+    steps = np.arange(1, centres.shape[1] + 1)
+    for series, curves in enumerate(np.maximum(np.stack([centres, lows, highs], 1), _SMALLEST)):
+        colour, dot = style.colour(series), "." if len(steps) < 20 else ""
+        axes.plot(steps, curves[0], color=colour, ls=style.dashes(series), lw=1.1, marker=dot)
+        band = axes.fill_between(steps, curves[1], curves[2], color=colour, alpha=0.13, lw=0)
+        band.set_rasterized(len(steps) > 2000)
+    axes.axvline(first_scored_step(len(steps)) + 0.5, color="#bbbbbb", ls=":", lw=1)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    axes.set_xlabel("step")
+    axes.grid(axis="y")
+
+
+def _add_legend(figure: Figure, names: Array, lines: bool) -> None:
+    handles = [
+        Line2D([], [], color=style.colour(series), ls=style.dashes(series))
+        if lines
+        else Line2D([], [], color=style.colour(series), marker=style.marker(series), ls="")
+        for series in range(len(names))
+    ]
+    labels = [style.short(name) for name in names]
+    columns = 4 if max(map(len, labels)) <= 18 else 3
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns)

@@ -1,0 +1,97 @@
+"""Drawings of the network: plain, and coloured by each node's error."""
+
+import math
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from netfilter.arrays import Array
+from netfilter.errors import InputError, suggestion
+from netfilter.network.topology import Topology
+from netfilter.results import style
+
+_LARGEST_SPRING_LAYOUT = 2000
+
+
+def save_topology_plot(topology: Topology, path: Path) -> None:
+    formats = [f".{name}" for name in FigureCanvasBase.get_supported_filetypes() if name != "pgf"]
+    if path.suffix.lower() not in formats:
+        raise InputError(f"{path}: unknown picture format. {suggestion(path.suffix, formats)}")
+    with style.house_style():
+        figure = Figure(figsize=(7.2, 5.4))
+        axes = figure.subplots()
+        nodes = _draw(axes, topology, _layout(topology), area=6000, named_up_to=100)
+        nodes.set_facecolor(style.colour(5))
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            figure.savefig(path)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def error_by_node(dataset: xr.Dataset) -> Figure:
+    topology = _stored_topology(dataset)
+    places = _layout(topology)
+    errors = np.maximum(dataset["node_error"].to_numpy(), 1e-32)
+    columns = min(len(errors), 4 if len(topology) <= 12 else 3)
+    rows = math.ceil(len(errors) / columns)
+    figure = Figure(figsize=(7.2, rows * min(6.4 / columns, 3.2) + 0.2))
+    scale = LogNorm(errors.min() / 1.05, errors.max() * 1.05)
+    for panel, name in enumerate(dataset["algorithm"].to_numpy()):
+        axes = figure.add_subplot(rows, columns, panel + 1, title=style.short(name))
+        nodes = _draw(axes, topology, places, area=1100, named_up_to=12)
+        nodes.set(array=errors[panel], cmap="viridis", norm=scale)
+    bar = figure.colorbar(nodes, ax=figure.axes, label="mean error", shrink=0.8, aspect=15 * rows)
+    style.plain_log_ticks(bar.ax.yaxis)
+    return figure
+
+
+def _stored_topology(dataset: xr.Dataset) -> Topology:
+    names = tuple(map(str, dataset["node"].to_numpy()))
+    number = {name: index for index, name in enumerate(names)}
+    links = zip(dataset["sender"].to_numpy(), dataset["receiver"].to_numpy(), strict=True)
+    edges = tuple((number[a], number[b]) for a, b in links if number[a] < number[b])
+    return Topology(names, edges, dataset["position"].to_numpy() if "position" in dataset else None)
+
+
+def _layout(topology: Topology) -> Array:
+    if topology.positions is not None:
+        return topology.positions[:, :2]
+    graph = topology.graph()
+    if len(graph) > _LARGEST_SPRING_LAYOUT:
+        places = nx.circular_layout(list(nx.utils.cuthill_mckee_ordering(graph)))
+    elif len(graph) <= 300 and nx.is_connected(graph):
+        places = nx.kamada_kawai_layout(graph)
+    else:
+        places = nx.spring_layout(graph, seed=0, method="energy")
+    return np.array([places[node] for node in graph])
+
+
+def _draw(
+    axes: Axes, topology: Topology, places: Array, area: float, named_up_to: int
+) -> PathCollection:
+    """`area` is the ink, in square points, that all the nodes share."""
+    crowded = len(topology.edges) > 2000
+    segments = places[np.array(topology.edges, dtype=int).reshape(-1, 2)]
+    axes.add_collection(
+        LineCollection(list(segments), colors="#bbbbbb", lw=0.7, zorder=1, rasterized=crowded)
+    )
+    size = float(np.clip(area / len(topology), 1.5, 110))
+    nodes = axes.scatter(*places.T, s=size, lw=0, zorder=2, rasterized=crowded)
+    if len(topology) <= named_up_to:
+        for name, place in zip(topology.names, places, strict=True):
+            offset = (0, 0.5 * math.sqrt(size) + 2)
+            axes.annotate(
+                style.short(name), place, offset, textcoords="offset points", ha="center", size=7
+            )
+    axes.margins(0.16 if len(topology) <= 12 else 0.05)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+    return nodes

@@ -1,0 +1,81 @@
+"""The statistics behind the comparison table."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import stdtrit
+
+from netfilter.arrays import Array
+
+LOST_ABOVE = 1.0
+"""A node whose error exceeds this has lost the track."""
+
+
+def first_scored_step(steps: int) -> int:
+    """Errors count over the second half of the steps, after the filters have acquired."""
+    return steps // 2
+
+
+def scored(values: xr.DataArray) -> xr.DataArray:
+    return values.isel(step=slice(first_scored_step(values.sizes["step"]), None))
+
+
+def interval_over_runs(values: xr.DataArray) -> xr.DataArray:
+    """Half the width of Student's 95% interval for the mean; NaN with fewer than two runs."""
+    count = values.count("run")
+    count = count.where(count > 1)
+    squares = ((values - values.mean("run")) ** 2).sum("run")
+    return stdtrit(count - 1, 0.975) * (squares / (count - 1) / count) ** 0.5
+
+
+def per_node_step(dataset: xr.Dataset, counter: str) -> xr.DataArray:
+    """A counter (algorithm, node, kind) as an average over nodes, runs and steps, by kind."""
+    return dataset[counter].sum("node") / _node_steps(dataset)
+
+
+def summarize(dataset: xr.Dataset) -> pd.DataFrame:
+    """One row for each algorithm: the columns of summary.csv."""
+    error, lost = scored(dataset["run_error"]), scored(dataset["run_lost"])
+    totals = dataset[["node_reals", "node_bytes", "node_messages"]].sum(["node", "kind"])
+    averages = totals / _node_steps(dataset)
+    busiest = dataset["node_bytes"].sum("kind").max("node")
+    columns = {
+        "algorithm": dataset["algorithm"],
+        "mean_error": error.mean(["run", "step"]),
+        "ci95": interval_over_runs(error.mean("step")),
+        "median_error": dataset["median_error"],
+        "lost_share": lost.mean(["run", "step"]),
+        "reals_per_node_step": averages["node_reals"],
+        "bytes_per_node_step": averages["node_bytes"],
+        "messages_per_node_step": averages["node_messages"],
+        "peak_node_bytes_per_step": busiest / (dataset.sizes["run"] * dataset.sizes["step"]),
+        "seconds": dataset["seconds"],
+    }
+    return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
+
+
+def _node_steps(dataset: xr.Dataset) -> int:
+    return dataset.sizes["node"] * dataset.sizes["run"] * dataset.sizes["step"]
+
+
+class RunningMedian:
+    """The median of any number of errors, to 0.1%, from a histogram of fixed size."""
+
+    _LOWEST, _HIGHEST, _BIN_WIDTH = 1e-40, 1e6, 0.002
+
+    def __init__(self) -> None:
+        self._counts = np.zeros(self._bins(np.array(self._HIGHEST)) + 1, dtype=np.int64)
+
+    def add(self, errors: Array) -> None:
+        np.add.at(self._counts, self._bins(errors), 1)
+
+    def value(self) -> float:
+        total = self._counts.sum()
+        if not total:
+            return np.nan
+        middle = np.searchsorted(self._counts.cumsum(), [(total + 1) // 2, total // 2 + 1])
+        return float(np.mean(self._LOWEST * np.exp((middle + 0.5) * self._BIN_WIDTH)))
+
+    def _bins(self, errors: Array) -> Array:
+        clipped = np.clip(errors, self._LOWEST, self._HIGHEST)
+        return (np.log(clipped / self._LOWEST) / self._BIN_WIDTH).astype(np.int64)

@@ -1,0 +1,130 @@
+"""The self-contained report page, and its figures as files."""
+
+import base64
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from netfilter.results import figures, table
+from netfilter.results.graph_figures import error_by_node
+from netfilter.results.metrics import first_scored_step, per_node_step, summarize
+from netfilter.results.storage import REPORT, atomically
+from netfilter.results.style import house_style
+from netfilter.results.verdict import judge
+
+
+class _Chart(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+def write_report(folder: Path, dataset: xr.Dataset) -> Path:
+    scenario = tomllib.loads(dataset.attrs["scenario"])
+    summary = summarize(dataset)
+    with house_style():
+        charts = [(chart, _save(chart, folder)) for chart in _charts(dataset, summary)]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("netfilter.results", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    page = environment.get_template("report.html.jinja").render(
+        scenario=scenario,
+        scenario_text=dataset.attrs["scenario"],
+        nodes=dataset.sizes["node"],
+        edges=dataset.sizes["link"] // 2,
+        first_scored=first_scored_step(dataset.sizes["step"]) + 1,
+        notes=dataset.attrs["notes"].splitlines() + _numerical_notes(dataset),
+        verdict=judge(dataset, summary, scenario["algorithms"]),
+        comparison=(table.HEADINGS, table.table_rows(summary)),
+        comparison_caption=table.CAPTION,
+        traffic=_traffic(dataset),
+        charts=charts,
+    )
+    with atomically(folder / REPORT) as path:
+        path.write_text(page, encoding="utf-8")
+    return folder / REPORT
+
+
+def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
+    if summary["median_error"].isna().any():
+        yield _Chart(
+            "disagreement",
+            "Disagreement between nodes",
+            "The mean squared Frobenius distance of the nodes' estimates from their average.",
+            figures.disagreement_by_step(dataset),
+        )
+        return
+    yield _Chart(
+        "error-by-step",
+        "Error against step",
+        "Bands are 95% intervals over runs, and scoring begins at the dotted line. The median "
+        "shows a typical run, while a few lost runs can dominate the mean.",
+        figures.error_by_step(dataset),
+    )
+    yield _Chart(
+        "error-by-bytes",
+        "Error against bytes",
+        "Lower left is better. Bars are 95% intervals over runs.",
+        figures.error_by_bytes(summary),
+    )
+    yield _Chart(
+        "lost-share",
+        "Lost share",
+        "How often a node's estimate is far from the truth. A nonlinear sensor can have mirror "
+        "solutions, and a bootstrap filter that locks onto one stays there for many steps.",
+        figures.lost_share(dataset),
+    )
+    yield _Chart(
+        "error-by-node",
+        "Error by node",
+        "Each node's mean error over the scored steps, on one scale for all algorithms.",
+        error_by_node(dataset),
+    )
+
+
+def _save(chart: _Chart, folder: Path) -> str:
+    """Write the chart as a PDF and a PNG. Returns the PNG in base 64, for the page."""
+    stem = folder / "figures" / chart.name
+    for suffix in (".pdf", ".png"):
+        with atomically(stem.with_suffix(suffix)) as path:
+            chart.figure.savefig(path)
+    return base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
+
+
+def _traffic(dataset: xr.Dataset) -> tuple[list[str], list[list[str]]]:
+    by_kind = per_node_step(dataset, "node_bytes")
+    columns = {f"{kind} bytes": by_kind.sel(kind=kind) for kind in by_kind["kind"].to_numpy()}
+    for heading, counter in {
+        "messages": "node_messages",
+        "delivered": "node_delivered",
+        "radio messages": "radio_messages",
+        "radio bytes": "radio_bytes",
+    }.items():
+        columns[heading] = per_node_step(dataset, counter).sum("kind")
+    rows = [
+        [name, *(table.figure(float(column[row])) for column in columns.values())]
+        for row, name in enumerate(dataset["algorithm"].to_numpy())
+    ]
+    return ["algorithm", *columns], rows
+
+
+def _numerical_notes(dataset: xr.Dataset) -> list[str]:
+    wording = {
+        "polar_fallbacks": "draws took the polar retraction, being too long for the orthographic",
+        "log_stand_ins": "errors use the last iterate of a logarithm that did not converge",
+    }
+    return [
+        f"{name}: {count:,} {text}"
+        for variable, text in wording.items()
+        for name, count in dataset[variable].to_series().items()
+        if count
+    ]

@@ -1,0 +1,84 @@
+"""The plain answer: how far each diffusion algorithm is from centralized fusion, at what cost."""
+
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from netfilter.results.metrics import interval_over_runs, scored
+from netfilter.results.table import figure, percent
+
+_NOT_DIFFUSION = ("isolated", "centralized")
+
+
+class Verdict(NamedTuple):
+    lead: str
+    findings: list[tuple[str, str]]
+    """An algorithm's name, and the rest of the sentence about it."""
+
+
+def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]) -> Verdict:
+    rows = {row.algorithm: row for row in summary.itertuples()}
+    diffusion = [name for name in rows if algorithms[name]["protocol"] not in _NOT_DIFFUSION]
+    centralized = [name for name in rows if algorithms[name]["protocol"] == "centralized"]
+    if not (diffusion and centralized):
+        missing = "diffusion" if centralized else "centralized"
+        lead = f"This run has no {missing} algorithm, so each algorithm stands on its own."
+        return Verdict(lead, [(name, _standing(row)) for name, row in rows.items()])
+
+    reference = rows[centralized[0]]
+    lead = f"Centralized fusion ({reference.algorithm}) {_standing(reference)}"
+    if math.isnan(reference.median_error):
+        lead += " The recording has no truth for the scored steps, so only costs can be compared."
+    errors = scored(dataset["run_error"]).mean("step")
+    findings = []
+    for name in diffusion:
+        sentence = f"{_cost(rows[name], reference)}."
+        if not math.isnan(reference.median_error):
+            gaps = errors.sel(algorithm=name) - errors.sel(algorithm=reference.algorithm)
+            sentence = (
+                f"has a median error {_gap(rows[name].median_error, reference.median_error)} "
+                f"centralized fusion's, and {sentence} It is lost in "
+                f"{percent(rows[name].lost_share)} of samples{_mean_gap(gaps)}."
+            )
+        findings.append((name, sentence))
+    return Verdict(lead, findings)
+
+
+def _standing(row: Any) -> str:
+    cost = f"sends {figure(row.bytes_per_node_step)} bytes per node and step."
+    if math.isnan(row.median_error):
+        return cost
+    return (
+        f"has a median error of {figure(row.median_error)}, has lost the track in "
+        f"{percent(row.lost_share)} of samples, and {cost}"
+    )
+
+
+def _gap(error: float, reference: float) -> str:
+    ratio = error / max(reference, 1e-300)
+    if ratio >= 2:
+        return f"{ratio:,.1f} times"
+    if abs(ratio - 1) < 0.005:
+        return "level with"
+    return f"{abs(ratio - 1):.0%} {'above' if ratio > 1 else 'below'}"
+
+
+def _cost(row: Any, reference: Any) -> str:
+    if not reference.bytes_per_node_step:
+        return f"sends {figure(row.bytes_per_node_step)} bytes per node and step"
+    average = row.bytes_per_node_step / reference.bytes_per_node_step
+    peak = row.peak_node_bytes_per_step / reference.peak_node_bytes_per_step
+    return f"sends {average:.1f} times the bytes ({peak:.1f} times at the busiest node)"
+
+
+def _mean_gap(gaps: xr.DataArray) -> str:
+    """Both algorithms saw the same data in each run, so the runs' differences are paired."""
+    gap, half_width = float(gaps.mean()), float(interval_over_runs(gaps))
+    if math.isnan(half_width):
+        return ""
+    if abs(gap) <= half_width:
+        return "; the mean errors cannot be told apart"
+    direction = "higher" if gap > 0 else "lower"
+    return f"; its mean error is {direction} by {abs(gap):.2g} ± {half_width:.2g}"

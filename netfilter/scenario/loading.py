@@ -1,0 +1,133 @@
+"""From a scenario's name or file, and the user's changes, to a validated scenario."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from netfilter.errors import InputError, suggestion
+from netfilter.scenario.files import blaming, read_text
+from netfilter.scenario.schema import Scenario
+from netfilter.scenario.validation import validate
+
+_PACKAGE = Path(__file__).parents[1]
+_PATH_KEYS = (("data",), ("network", "topology"))
+
+
+def built_in_scenarios() -> dict[str, Path]:
+    """They lie inside an installed package, and beside it in a checkout."""
+    inside = _PACKAGE / "scenarios"
+    folder = inside if inside.is_dir() else _PACKAGE.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_scenario(
+    source: str | os.PathLike[str],
+    changes: Mapping[str, Any] | None = None,
+    only: Sequence[str] | None = None,
+) -> Scenario:
+    """Read a scenario, set the dotted keys in `changes`, and keep `only` these algorithms.
+
+    Paths in the file count from its folder, and paths in `changes` from the working folder.
+    """
+    changes = changes or {}
+    with blaming(source):
+        path = _locate(source)
+        document = _parse(read_text(path))
+        document.setdefault("name", path.stem)
+        _anchor_paths(document, path.parent)
+        if "network.topology" in changes and isinstance(document.get("network"), dict):
+            document["network"].pop("radius", None)  # it belonged to the topology being replaced
+        for key, value in changes.items():
+            _assign(document, key, _plain(value))
+        scenario = validate(document)
+        return scenario if only is None else _select(scenario, only)
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE pairs, where a value is TOML or else a bare word."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set: '{assignment}' should have the form KEY=VALUE")
+        try:
+            changes[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            changes[key] = text
+    return changes
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    path, built_in = Path(source), built_in_scenarios()
+    if source in built_in:
+        return built_in[str(source)]
+    if not path.exists() and not path.suffix and len(path.parts) <= 1:
+        choices = [*built_in, *(file.name for file in Path().glob("*.toml"))]
+        raise InputError(f"no such scenario or file. {suggestion(path.name, choices)}")
+    return path
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"is not valid TOML: {error}") from None
+
+
+def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
+    for *tables, key in _PATH_KEYS:
+        table = document.get(tables[0]) if tables else document
+        value = table.get(key) if isinstance(table, dict) else None
+        if isinstance(value, str) and (Path(value).suffix or (folder / value).is_file()):
+            _assign(document, ".".join([*tables, key]), str(folder / Path(value).expanduser()))
+
+
+def _plain(value: Any) -> Any:
+    """A Python caller's tuples, arrays and paths as the values that TOML would give."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _assign(document: dict[str, Any], key: str, value: Any) -> None:
+    *tables, last = _split(key)
+    table = document
+    for depth, name in enumerate(tables):
+        is_algorithm = tables[:depth] == ["algorithms"]
+        if is_algorithm and name not in table and last != "protocol":
+            raise InputError(
+                f"{key}: there is no algorithm '{name}', and a new one starts with its protocol. "
+                + suggestion(name, table)
+            )
+        table = table.setdefault(name, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{key}: {'.'.join(tables[: depth + 1])} is a value, not a table")
+    table[last] = value
+
+
+def _split(key: str) -> list[str]:
+    """The parts of a dotted key, which may be quoted as in TOML."""
+    try:
+        nested: Any = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError:
+        return key.split(".")
+    parts = []
+    while isinstance(nested, dict) and nested:
+        part, nested = next(iter(nested.items()))
+        parts.append(part)
+    return parts or [key]
+
+
+def _select(scenario: Scenario, only: Sequence[str]) -> Scenario:
+    for name in only or [""]:
+        if name not in scenario.algorithms:
+            choices = suggestion(name, scenario.algorithms)
+            raise InputError(f"--only: there is no algorithm '{name}'. {choices}")
+    kept = {name: entry for name, entry in scenario.algorithms.items() if name in only}
+    return scenario.model_copy(update={"algorithms": kept})

@@ -1,0 +1,110 @@
+"""Reads a recording (.npz or .mat) that stands in for the simulated world."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from netfilter.arrays import Array, transpose
+from netfilter.errors import InputError, nearest
+from netfilter.geometry.stiefel import Stiefel
+from netfilter.models.world import RecordedWorld
+from netfilter.scenario.files import require_file
+
+_ARRAYS = ("observations", "regressors", "truth")
+_ORTHONORMAL_WITHIN = 1e-2
+
+
+def read_recording(path: Path, manifold: Stiefel, nodes: int) -> tuple[RecordedWorld, list[str]]:
+    """The world, and notes on what was assumed."""
+    arrays, others = _read_arrays(path)
+    if "observations" not in arrays:
+        match = nearest("observations", others)
+        hint = f"Should '{match}' be called that?" if match else f"It holds: {', '.join(others)}"
+        raise InputError(f"has no array called 'observations'. {hint}")
+    notes = [f"left '{name}' unread: only {', '.join(_ARRAYS)} are used" for name in others]
+    k, m = manifold.shape
+
+    observations = _shaped(arrays, "observations", {"steps": None, "nodes": nodes, "k": k, "m": m})
+    runs, steps = observations.shape[:2]
+    if "regressors" not in arrays:
+        arrays["regressors"] = np.broadcast_to(np.eye(k), (steps, nodes, k, k))
+        notes.append("has no regressors, so H is the identity")
+    if "truth" not in arrays:
+        arrays["truth"] = np.full((steps, k, m), np.nan)
+        notes.append("has no truth, so errors are left empty")
+    sizes = {"steps": steps, "nodes": nodes, "k": k, "k ": k}
+    regressors = _shaped(arrays, "regressors", sizes, runs)
+    truth = _shaped(arrays, "truth", {"steps": steps, "k": k, "m": m}, runs)
+
+    if np.isnan(regressors).any():
+        # Row i of Y cannot be used without row i of H.
+        observations = np.where(np.isnan(regressors).any(-1, keepdims=True), np.nan, observations)
+        regressors = np.nan_to_num(regressors)
+    return RecordedWorld(_on_manifold(truth, manifold), observations, regressors), notes
+
+
+def _read_arrays(path: Path) -> tuple[dict[str, Array], list[str]]:
+    """The arrays that a recording may have, and the names of all others."""
+    require_file(path)
+    suffix = path.suffix.lower()
+    if suffix not in (".npz", ".mat"):
+        raise InputError("a recording is a .npz or a .mat file")
+    try:
+        if suffix == ".mat":
+            from scipy.io import loadmat
+
+            return _sorted_out(loadmat(path))
+        with path.open("rb") as file:
+            return _sorted_out(np.lib.npyio.NpzFile(file, allow_pickle=False))
+    except NotImplementedError:
+        raise InputError("is a MATLAB 7.3 file: save it with the option -v7") from None
+    except Exception as error:  # a damaged file fails in too many ways to list
+        raise InputError(f"cannot be read as a {suffix} file: {error}") from None
+
+
+def _sorted_out(contents: Mapping[str, Array]) -> tuple[dict[str, Array], list[str]]:
+    others = [name for name in contents if name not in _ARRAYS and not name.startswith("__")]
+    return {name: np.asarray(contents[name]) for name in _ARRAYS if name in contents}, others
+
+
+def _shaped(
+    arrays: dict[str, Array], name: str, sizes: dict[str, int | None], runs: int | None = None
+) -> Array:
+    """An array with a leading runs axis, checked against the sizes of its other axes."""
+    array = arrays[name]
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name}: should hold real numbers, not {array.dtype}")
+    if np.isinf(array).any():
+        place = [int(index) for index in np.argwhere(np.isinf(array))[0]]
+        raise InputError(f"{name}{place} is infinite: mark a missing value with NaN")
+    # MATLAB drops a last axis of length 1.
+    for candidate in (array[None], array, array[None, ..., None], array[..., None]):
+        wanted = (runs if candidate.shape[:1] != (1,) else None, *sizes.values())
+        if candidate.ndim == len(wanted) and candidate.size:
+            pairs = zip(wanted, candidate.shape, strict=True)
+            if all(size in (None, actual) for size, actual in pairs):
+                shape = (runs or len(candidate), *candidate.shape[1:])
+                return np.broadcast_to(candidate.astype(np.float64, copy=False), shape)
+    axes = ", ".join(f"{a.strip()} = {size}" if size else a for a, size in sizes.items())
+    raise InputError(
+        f"{name}: has the shape {array.shape}, but should be ({axes}), with or without a leading "
+        f"axis of {runs or 'any number of'} run(s). The topology sets the nodes, and state.shape "
+        "sets k and m"
+    )
+
+
+def _on_manifold(truth: Array, manifold: Stiefel) -> Array:
+    """Undo rounding in the known states, and refuse those that are no frames at all."""
+    known = ~np.isnan(truth).any(axis=(2, 3))
+    defects = np.abs(transpose(truth) @ truth - np.eye(manifold.m)).max(axis=(2, 3))
+    if (defects > _ORTHONORMAL_WITHIN).any():
+        run, step = np.argwhere(defects > _ORTHONORMAL_WITHIN)[0]
+        raise InputError(
+            f"truth: its columns are not orthonormal in run {run} at step {step} (counting from "
+            "0). Mark an unknown state with NaN"
+        )
+    cleaned = np.where(known[..., None, None], truth, np.nan)
+    rounded = defects > 1e-12
+    cleaned[rounded] = manifold.project(truth[rounded])
+    return cleaned
