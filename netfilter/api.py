@@ -60,8 +60,8 @@ def run(
         experiment = build_experiment(described)
 
     from netfilter.results.execution import execute
+    from netfilter.results.folders import check_vacant
     from netfilter.results.progress import Progress
-    from netfilter.results.storage import check_vacant
 
     if out is not None:
         check_vacant(Path(out))

@@ -53,8 +53,11 @@ def run(
     out: Annotated[Path | None, _option("DIR", "Default: a new folder in results/.")] = None,
 ) -> None:
     """Run a scenario, print the comparison, and write an output folder."""
+    from netfilter.results.folders import check_vacant, fresh_folder
     from netfilter.scenario.loading import parse_assignments
 
+    if out is None:
+        check_vacant(fresh_folder(Path(scenario).stem))
     actor_count: Any = int(actors) if actors and actors.isdecimal() else actors
     results = api.run(
         scenario,
@@ -73,9 +76,7 @@ def run(
     )
     _print_comparison(results)
     if out is None:
-        from netfilter.results.storage import fresh_folder
-
-        out = fresh_folder(results.scenario["name"])
+        out = fresh_folder(Path(scenario).stem)  # again: another run may have taken it since
         results.save(out)
     print(f"Report: {out / 'report.html'}")
 

@@ -29,6 +29,16 @@ def reduction(function: Function) -> Function:
     return _compile(function, {"contract", "reassoc", "nsz"})
 
 
+def inline(function: Function) -> Function:
+    """Compile a helper into the loops that call it, so that they can still vectorize."""
+    return _compile(function, {"contract"}, forceinline=True)
+
+
+def unrolled(size: int) -> tuple[int, ...]:
+    """A size for a kernel to read as `len(...)`: the compiler knows it, and unrolls the loop."""
+    return (0,) * size
+
+
 def cache_environment() -> dict[str, str]:
     """What another process needs in order to find this one's compiled kernels."""
     return {_CACHE_VARIABLE: str(_cache_root())}
@@ -41,11 +51,13 @@ def _cache_root() -> Path:
     return Path(shared or Path.home() / ".cache").absolute() / "netfilter"
 
 
-def _compile(function: Function, fastmath: set[str]) -> Function:
+def _compile(function: Function, fastmath: set[str], **options: bool) -> Function:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_root() / _fingerprint(function.__module__))
     try:
-        return numba.njit(function, cache=True, fastmath=fastmath, error_model="numpy", _nrt=False)
+        return numba.njit(
+            function, cache=True, fastmath=fastmath, error_model="numpy", _nrt=False, **options
+        )
     finally:
         numba.config.CACHE_DIR = users_folder
 

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, symmetric_part, transpose
+from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
 from netfilter.geometry.stiefel import Chart, Stiefel
 
@@ -66,7 +67,7 @@ class TangentGaussian:
 
     def sample_cloud(self, count: int, rng: np.random.Generator) -> tuple[Cloud, Mask]:
         """Draws, and the mask of those so far out that they needed the polar retraction."""
-        noise = rng.standard_normal((*self.covariance.shape[:2], count))
+        noise = standard_normals(rng, (*self.covariance.shape[:2], count))
         return self.chart.retract_cloud(clouds.transform(self._root, noise))
 
     @cached_property

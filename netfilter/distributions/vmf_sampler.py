@@ -8,14 +8,13 @@ from numpy.random import Generator
 from netfilter.arrays import Array, Cloud, for_kernel
 from netfilter.compiled import kernel
 from netfilter.distributions.bessel import sphere_normalizer
+from netfilter.distributions.variates import Source, normal, source_from, uniform
+from netfilter.distributions.vmf_quaternions import sample_by_quaternions
 
 _LEAST_ACCEPTANCE = 1 / 200
 """Column-wise rejection stays above this for every parameter with up to six columns."""
 
 GIBBS_SWEEPS = 16
-
-_HALF_LOG_SLOPE = math.log(2.0)
-"""1/√(1 − t) ≤ exp(t · this) for t ≤ 1/2."""
 
 
 def sample_diagonal(k: int, concentrations: Array, count: int, rng: Generator) -> Cloud:
@@ -27,14 +26,15 @@ def sample_diagonal(k: int, concentrations: Array, count: int, rng: Generator) -
     s = for_kernel(concentrations)
     runs, m = s.shape
     cloud = np.empty((runs, k, m, count))
+    source = source_from(rng)
     pending = np.ones(runs, dtype=np.bool_)
     if (k, m) == (3, 2):
-        _sample_by_quaternions(s, pending, cloud, rng)
+        sample_by_quaternions(s, pending, cloud, np.empty((4, count + count % 2)), source)
     elif m > 6:
         wide = _log_acceptance(k, s) < math.log(_LEAST_ACCEPTANCE)
         cloud[wide] = sample_by_gibbs(k, s[wide], count, rng)
         pending = ~wide
-    _sample_by_columns(s, pending, cloud, np.empty((m, k)), np.empty((5, k)), rng)
+    _sample_by_columns(s, pending, cloud, np.empty((m, k)), np.empty((5, k)), source)
     return cloud
 
 
@@ -48,7 +48,7 @@ def sample_by_gibbs(
     """
     runs, m = concentrations.shape
     cloud = np.tile(np.eye(k, m)[None, :, :, None], (runs, 1, 1, count))
-    _sweep_givens_angles(for_kernel(concentrations), cloud, sweeps, rng)
+    _sweep_givens_angles(for_kernel(concentrations), cloud, sweeps, source_from(rng))
     return cloud
 
 
@@ -60,55 +60,8 @@ def _log_acceptance(k: int, s: Array) -> Array:
 
 
 @kernel
-def _sample_by_quaternions(s: Array, pending: Array, cloud: Cloud, rng: Generator) -> None:
-    """On V(3, 2), the quaternion's vector part v has the density exp(−vᵀΛv)/√(1 − |v|²).
-
-    The envelope is a Gaussian for |v|² ≤ 1/2 and uniform on the sphere beyond. It accepts nearly
-    every draw when both concentrations are large; other runs are left pending.
-    """
-    for run in range(len(s)):
-        lx, ly, lz = 2.0 * s[run, 1], 2.0 * s[run, 0], 2.0 * (s[run, 0] + s[run, 1])
-        if lx < 4.0:
-            continue
-        sx = math.sqrt(0.5 / (lx - _HALF_LOG_SLOPE))
-        sy = math.sqrt(0.5 / (ly - _HALF_LOG_SLOPE))
-        sz = math.sqrt(0.5 / (lz - _HALF_LOG_SLOPE))
-        tail_odds = math.pi**2 * math.exp(-0.5 * lx) / ((2.0 * math.pi) ** 1.5 * sx * sy * sz)
-        if tail_odds > 4.0:
-            continue
-        pending[run] = False
-        n = 0
-        while n < cloud.shape[3]:
-            x, y, z = rng.standard_normal(), rng.standard_normal(), rng.standard_normal()
-            u = rng.random() * (1.0 + tail_odds)
-            if u < 1.0:
-                x, y, z = sx * x, sy * y, sz * z
-                t = x * x + y * y + z * z
-                if t > 0.5:
-                    continue
-                w = math.sqrt(1.0 - t)
-                surely_accepted = u < 1.0 - (_HALF_LOG_SLOPE - 0.5) * t
-                if not surely_accepted and u * w > math.exp(-_HALF_LOG_SLOPE * t):
-                    continue
-            else:
-                w = rng.standard_normal()
-                scale = 1.0 / math.sqrt(w * w + x * x + y * y + z * z)
-                w, x, y, z = scale * w, scale * x, scale * y, scale * z
-                excess = lx * x * x + ly * y * y + lz * z * z - 0.5 * lx
-                if w * w >= 0.5 or rng.random() > math.exp(-excess):
-                    continue
-            cloud[run, 0, 0, n] = 1.0 - 2.0 * (y * y + z * z)
-            cloud[run, 1, 0, n] = 2.0 * (x * y + w * z)
-            cloud[run, 2, 0, n] = 2.0 * (x * z - w * y)
-            cloud[run, 0, 1, n] = 2.0 * (x * y - w * z)
-            cloud[run, 1, 1, n] = 1.0 - 2.0 * (x * x + z * z)
-            cloud[run, 2, 1, n] = 2.0 * (y * z + w * x)
-            n += 1
-
-
-@kernel
 def _sample_by_columns(
-    s: Array, pending: Array, cloud: Cloud, columns: Array, scratch: Array, rng: Generator
+    s: Array, pending: Array, cloud: Cloud, columns: Array, scratch: Array, source: Source
 ) -> None:
     """Hoff, "Simulation of the matrix Bingham-von Mises-Fisher distribution".
 
@@ -126,7 +79,7 @@ def _sample_by_columns(
             slope[j] = 0.5 * s[run, j] * (1.0 - deficit)
         n = 0
         while n < count:
-            allowance = rng.standard_exponential() if m > 1 else 1.0
+            allowance = -math.log(uniform(source)) if m > 1 else 1.0
             for j in range(m):
                 taken[j] = 0.0  # 1 − r_j²
             for j in range(m):
@@ -136,7 +89,7 @@ def _sample_by_columns(
                     allowance -= s[run, j] * taken[j] / (1.0 + length)
                     if allowance < 0.0:
                         break
-                _draw_column(columns, j, s[run, j] * length, mode, side, rng)
+                _draw_column(columns, j, s[run, j] * length, mode, side, source)
                 # log c(s r) is concave in r², so later columns will cost at least this much.
                 committed = 0.0
                 for later in range(j + 1, m):
@@ -153,21 +106,21 @@ def _sample_by_columns(
 
 @kernel
 def _draw_column(
-    columns: Array, j: int, concentration: float, mode: Array, side: Array, rng: Generator
+    columns: Array, j: int, concentration: float, mode: Array, side: Array, source: Source
 ) -> None:
     k = len(mode)
     for i in range(k):
         mode[i] = 1.0 if i == j else 0.0
     while not _orthonormalize(mode, columns, j):
         for i in range(k):
-            mode[i] = rng.standard_normal()
+            mode[i] = normal(source)
     for i in range(k):
         columns[j, i] = mode[i]
         side[i] = 0.0
     while not _orthonormalize(side, columns, j + 1):
         for i in range(k):
-            side[i] = rng.standard_normal()
-    cos, sin = _draw_polar_angle(k - j, concentration, rng)
+            side[i] = normal(source)
+    cos, sin = _draw_polar_angle(k - j, concentration, source)
     for i in range(k):
         columns[j, i] = cos * mode[i] + sin * side[i]
 
@@ -197,33 +150,32 @@ def _orthonormalize(vector: Array, columns: Array, count: int) -> bool:
 
 
 @kernel
-def _draw_polar_angle(size: int, concentration: float, rng: Generator) -> tuple[float, float]:
+def _draw_polar_angle(size: int, concentration: float, source: Source) -> tuple[float, float]:
     """cos and sin of a spherical vMF draw's angle to the mode.
 
     Wood, "Simulation of the von Mises Fisher distribution", rewritten in 1 − cos so that no
     concentration is too large.
     """
     freedom = size - 1.0
-    b = freedom / (2.0 * concentration + math.hypot(2.0 * concentration, freedom))
+    b = freedom / (2.0 * concentration + math.sqrt(4.0 * concentration**2 + freedom**2))
     tangent_drop = 2.0 * b / (1.0 + b)
     while True:
-        if size == 2:
-            z = math.sin(0.5 * math.pi * rng.random()) ** 2
-        elif size == 3:
-            z = rng.random()
-        else:
-            z = rng.standard_gamma(0.5 * freedom)
-            z /= z + rng.standard_gamma(0.5 * freedom)
+        # One entry of a uniform unit vector, mapped to (0, 1), has the beta law that Wood needs.
+        first, squares = normal(source), 0.0
+        for _ in range(size - 1):
+            squares += normal(source) ** 2
+        z = 0.5 + 0.5 * first / math.sqrt(first * first + squares)
         denominator = 1.0 - z + b * z
         drop = 2.0 * b * z / denominator
         log_ratio = concentration * (tangent_drop - drop)
         log_ratio += freedom * math.log(0.5 * (1.0 + b) / denominator)
-        if log_ratio + rng.standard_exponential() >= 0.0:
+        u = uniform(source)
+        if u <= 1.0 + log_ratio or math.log(u) <= log_ratio:
             return 1.0 - drop, math.sqrt(max(0.0, drop * (2.0 - drop)))
 
 
 @kernel
-def _sweep_givens_angles(s: Array, cloud: Cloud, sweeps: int, rng: Generator) -> None:
+def _sweep_givens_angles(s: Array, cloud: Cloud, sweeps: int, source: Source) -> None:
     runs, k, m, count = cloud.shape
     for run in range(runs):
         for n in range(count):
@@ -235,8 +187,8 @@ def _sweep_givens_angles(s: Array, cloud: Cloud, sweeps: int, rng: Generator) ->
                         if q < m:
                             along += s[run, q] * frame[q, q]
                             across -= s[run, q] * frame[p, q]
-                        cos, sin = _draw_polar_angle(2, math.hypot(along, across), rng)
-                        offset = math.copysign(math.atan2(sin, cos), rng.random() - 0.5)
+                        cos, sin = _draw_polar_angle(2, math.hypot(along, across), source)
+                        offset = math.copysign(math.atan2(sin, cos), uniform(source) - 0.5)
                         angle = math.atan2(across, along) + offset
                         cos, sin = math.cos(angle), math.sin(angle)
                         for j in range(m):

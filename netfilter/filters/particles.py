@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import kernel
+from netfilter.compiled import kernel, reduction
+from netfilter.distributions.elementary import exp
 from netfilter.geometry import clouds
 from netfilter.geometry.stiefel import Stiefel
 
@@ -55,14 +56,21 @@ def _normalize(log_weights: Array, weights: Array) -> None:
         for n in range(count):
             if log_weights[run, n] > peak:
                 peak = log_weights[run, n]
-        total = 0.0
         for n in range(count):
             gap = log_weights[run, n] - peak if peak > -math.inf else 0.0
             # Smaller weights vanish in the sum, and near underflow they slow all arithmetic.
-            weights[run, n] = math.exp(gap) if gap > -60.0 else 0.0
-            total += weights[run, n]
+            weights[run, n] = exp(gap) if gap > -60.0 else 0.0
+        scale = 1.0 / _total(weights[run])
         for n in range(count):
-            weights[run, n] /= total
+            weights[run, n] *= scale
+
+
+@reduction
+def _total(values: Array) -> float:
+    total = 0.0
+    for n in range(len(values)):
+        total += values[n]
+    return total
 
 
 @kernel
@@ -74,17 +82,17 @@ def _resample(source: Array, weights: Array, offsets: Array, parents: Array, dra
     runs, size, available = source.shape
     count = drawn.shape[2]
     for run in range(runs):
-        total = 0.0
-        for particle in range(available):
-            total += weights[run, particle]
+        stretch = count / _total(weights[run])
         for n in range(count + 1):
             parents[n] = 0
         cumulative = 0.0
         for particle in range(available - 1):
             cumulative += weights[run, particle]
-            parents[min(count, math.ceil(cumulative / total * count - offsets[run]))] += 1
-        for n in range(1, count):
-            parents[n] += parents[n - 1]
+            parents[np.uint32(min(count, math.ceil(cumulative * stretch - offsets[run])))] += 1
+        ended = 0
+        for n in range(count):
+            ended += parents[n]
+            parents[n] = ended
         for i in range(size):
             for n in range(count):
                 drawn[run, i, n] = source[run, i, parents[n]]

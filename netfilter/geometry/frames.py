@@ -13,10 +13,13 @@ _JACOBI_SWEEPS = 30
 def from_own_basis(frames: Cloud, local: Cloud) -> Cloud:
     """Overwrite each Z in `local` with [S S⊥] Z, for its frame S in `frames`, and return it.
 
-    The basis is built from Householder reflections, so the result is as orthonormal as Z is, and
-    rounding errors do not pile up along a walk.
+    The basis is orthonormalized afresh, so rounding errors do not pile up along a walk.
     """
-    _reflect_into_basis(frames, local, np.empty(frames.shape[1:]), np.empty((2, frames.shape[3])))
+    _, k, m, count = frames.shape
+    if (k, m) == (3, 2):
+        _cross_into_basis(frames, local)
+    else:
+        _reflect_into_basis(frames, local, np.empty((k, m, count)), np.empty((2, count)))
     return local
 
 
@@ -52,6 +55,26 @@ def polar_factor(matrices: Array) -> Array:
     """The frame nearest to each matrix (..., k, m) in the Frobenius norm."""
     left, _, right = thin_svd(matrices)
     return left @ transpose(right)
+
+
+@kernel
+def _cross_into_basis(frames: Cloud, local: Cloud) -> None:
+    runs, _, columns, count = local.shape
+    for run in range(runs):
+        s, z = frames[run], local[run]
+        for j in range(columns):
+            for n in range(count):
+                ax, ay, az = s[0, 0, n], s[1, 0, n], s[2, 0, n]
+                bx, by, bz = s[0, 1, n], s[1, 1, n], s[2, 1, n]
+                # One Newton step of Gram-Schmidt, which is enough for an error near rounding.
+                shrink_a = 1.5 - 0.5 * (ax * ax + ay * ay + az * az)
+                shrink_b = 1.5 - 0.5 * (bx * bx + by * by + bz * bz)
+                overlap = ax * bx + ay * by + az * bz
+                p = shrink_a * z[0, j, n] - overlap * z[1, j, n]
+                q, r = shrink_b * z[1, j, n], shrink_a * shrink_b * z[2, j, n]
+                z[0, j, n] = p * ax + q * bx + r * (ay * bz - az * by)
+                z[1, j, n] = p * ay + q * by + r * (az * bx - ax * bz)
+                z[2, j, n] = p * az + q * bz + r * (ax * by - ay * bx)
 
 
 @kernel
@@ -130,8 +153,11 @@ def _orthogonalize_pair(left: Array, right: Array, p: int, q: int) -> bool:
         pq += left[i, p] * left[i, q]
     if pq * pq <= 1e-30 * pp * qq and pp >= qq:
         return True
-    angle = 0.5 * math.atan2(2.0 * pq, pp - qq)
-    cos, sin = math.cos(angle), math.sin(angle)
+    # The leading eigenvector of the pair's Gram matrix, in the form that does not cancel.
+    half_gap, pq = 0.5 * (pp - qq) / (pp + qq), pq / (pp + qq)
+    larger = abs(half_gap) + math.sqrt(half_gap * half_gap + pq * pq)
+    scale = 1.0 / math.sqrt(larger * larger + pq * pq)
+    cos, sin = (larger * scale, pq * scale) if pp >= qq else (pq * scale, larger * scale)
     for matrix in (left, right):
         for i in range(len(matrix)):
             a, b = matrix[i, p], matrix[i, q]

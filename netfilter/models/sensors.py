@@ -7,8 +7,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import kernel
+from netfilter.compiled import inline, kernel, unrolled
+from netfilter.distributions.elementary import horner
 from netfilter.distributions.matrix_normal import MatrixNormal
+from netfilter.distributions.variates import standard_normals
+
+_Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
+"""The particles, the regressors, the polynomial, and k as an unrolled size."""
 
 
 class Measurement(NamedTuple):
@@ -34,7 +39,7 @@ class PointwiseSensors:
         runs, k, _ = states.shape
         regressors = self._draw_regressors((len(self.noises), runs, k, k), rng)
         values = np.polynomial.polynomial.polyval(regressors @ states, self.polynomial)
-        white = rng.standard_normal(values.shape)
+        white = standard_normals(rng, values.shape)
         for sensor, noise in enumerate(self.noises):
             values[sensor] += noise.colour(white[sensor])
         return values, regressors
@@ -43,67 +48,52 @@ class PointwiseSensors:
         """log p(measurements | particle), (runs, count), less a constant for each run."""
         runs, k, m, count = cloud.shape
         total = np.zeros((runs, count))
-        residuals = np.empty((k * m + 1, count))
         for sensor, values, regressors in measurements:
             noise = self.noises[sensor]
             flat = values.reshape(runs, k * m)
             observed = ~np.isnan(flat)
             if not observed.any():
                 continue
-            model = cloud, for_kernel(regressors), self.polynomial, np.where(observed, flat, 0.0)
+            model = cloud, for_kernel(regressors), self.polynomial, unrolled(k)
+            flat = np.where(observed, flat, 0.0)
             if noise.independent:
-                _add_independent(*model, observed * noise.inverse_deviations, residuals, total)
+                _add_independent(model, flat, observed * noise.inverse_deviations, total)
             else:
-                _add_correlated(*model, for_kernel(noise.whitener(observed)), residuals, total)
+                whiteners = for_kernel(noise.whitener(observed))
+                _add_correlated(model, flat, whiteners, np.empty((k * m + 1, count)), total)
         return total
 
     def _draw_regressors(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         if self.regressors == "gaussian":
-            return rng.standard_normal(shape)
+            return standard_normals(rng, shape)
         if self.regressors == "bpsk":
             return rng.choice([-1.0, 1.0], shape)
         return np.broadcast_to(np.eye(shape[-1]), shape).copy()
 
 
 @kernel
-def _add_independent(
-    cloud: Cloud,
-    regressors: Array,
-    polynomial: tuple[float, ...],
-    values: Array,
-    scales: Array,
-    scratch: Array,
-    total: Array,
-) -> None:
-    runs, k, m, count = cloud.shape
+def _add_independent(model: _Model, values: Array, scales: Array, total: Array) -> None:
+    runs, k, m, count = model[0].shape
     for run in range(runs):
         for i in range(k):
             for j in range(m):
-                _regress(cloud, regressors, run, i, j, scratch, i)
                 value, scale = values[run, i * m + j], scales[run, i * m + j]
                 for n in range(count):
-                    residual = scale * (value - _evaluate(polynomial, scratch[i, n]))
+                    residual = scale * (value - _response(model, run, i, j, n))
                     total[run, n] -= 0.5 * residual * residual
 
 
 @kernel
 def _add_correlated(
-    cloud: Cloud,
-    regressors: Array,
-    polynomial: tuple[float, ...],
-    values: Array,
-    whiteners: Array,
-    residuals: Array,
-    total: Array,
+    model: _Model, values: Array, whiteners: Array, residuals: Array, total: Array
 ) -> None:
-    runs, k, m, count = cloud.shape
+    runs, k, m, count = model[0].shape
     whitened = residuals[k * m]
     for run in range(runs):
         for entry in range(k * m):
-            _regress(cloud, regressors, run, entry // m, entry % m, residuals, entry)
-            value = values[run, entry]
+            value, i, j = values[run, entry], entry // m, entry % m
             for n in range(count):
-                residuals[entry, n] = value - _evaluate(polynomial, residuals[entry, n])
+                residuals[entry, n] = value - _response(model, run, i, j, n)
                 whitened[n] = 0.0
             for earlier in range(entry + 1):
                 factor = whiteners[run, entry, earlier]
@@ -113,25 +103,11 @@ def _add_correlated(
                 total[run, n] -= 0.5 * whitened[n] * whitened[n]
 
 
-@kernel
-def _regress(
-    cloud: Cloud, regressors: Array, run: int, i: int, j: int, result: Array, row: int
-) -> None:
-    """Entry (i, j) of HS for every particle of a run, into a row of `result`."""
-    count = cloud.shape[3]
-    factor = regressors[run, i, 0]
-    for n in range(count):
-        result[row, n] = factor * cloud[run, 0, j, n]
-    for inner in range(1, cloud.shape[1]):
-        factor = regressors[run, i, inner]
-        for n in range(count):
-            result[row, n] += factor * cloud[run, inner, j, n]
-
-
-@kernel
-def _evaluate(polynomial: tuple[float, ...], x: float) -> float:
-    """Horner's rule. A tuple's length is known when compiling, so the loop unrolls."""
-    value = polynomial[-1]
-    for power in range(len(polynomial) - 2, -1, -1):
-        value = value * x + polynomial[power]
-    return value
+@inline
+def _response(model: _Model, run: int, i: int, j: int, n: int) -> float:
+    """Entry (i, j) of g(HS) for particle n."""
+    cloud, regressors, polynomial, rows = model
+    x = 0.0
+    for inner in range(len(rows)):
+        x += regressors[run, i, inner] * cloud[run, inner, j, n]
+    return horner(polynomial, x)

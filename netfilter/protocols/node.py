@@ -69,7 +69,7 @@ class Node:
 
     def send_measurement(self, to: tuple[int, ...]) -> list[Message]:
         """Nothing is sent in the runs where the whole measurement is missing."""
-        measured = ~np.isnan(self.observation).all(axis=(1, 2))
+        measured = np.count_nonzero(~np.isnan(self.observation), axis=(1, 2)) > 0
         return [Message(Kind.MEASUREMENT, self.observation, to, measured)]
 
     def absorb(self, belief: Belief, heard: Iterable[Received] = ()) -> Particles:

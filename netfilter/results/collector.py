@@ -39,10 +39,13 @@ class Collector:
         estimates = outcome.estimates.swapaxes(1, 2)
         known = ~np.isnan(outcome.truth[:, 0, 0])
         error = np.full(estimates.shape[:3], np.nan)
-        error[:, known], stood_in = self._experiment.manifold.error(
-            outcome.truth[known, None], estimates[:, known]
-        )
-        self._stand_ins += stood_in.sum(axis=(1, 2))
+        for algorithm, held in enumerate(estimates[:, known]):
+            # Under centralized fusion all nodes hold one estimate, so one logarithm serves them.
+            distinct = held[:, :1] if (held == held[:, :1]).all() else held
+            error[algorithm, known], stood_in = self._experiment.manifold.error(
+                outcome.truth[known, None], distinct
+            )
+            self._stand_ins[algorithm] += np.broadcast_to(stood_in, held.shape[:2]).sum()
         self._truth[at[1:]] = outcome.truth
         self._run_error[at] = error.mean(axis=2)
         self._run_lost[at] = np.where(known, (error > LOST_ABOVE).mean(axis=2), np.nan)

@@ -42,7 +42,9 @@ def error_by_node(dataset: xr.Dataset) -> Figure:
     errors = np.maximum(dataset["node_error"].to_numpy(), 1e-32)
     columns = min(len(errors), 4 if len(topology) <= 12 else 3)
     rows = math.ceil(len(errors) / columns)
-    figure = Figure(figsize=(7.2, rows * min(6.4 / columns, 3.2) + 0.2))
+    width, height = np.ptp(places, axis=0) + 1e-12
+    panel_height = min(6.4 / columns * np.clip(height / width, 0.5, 1), 3.2)
+    figure = Figure(figsize=(7.2, rows * (panel_height + 0.15) + 0.2))
     scale = LogNorm(errors.min() / 1.05, errors.max() * 1.05)
     for panel, name in enumerate(dataset["algorithm"].to_numpy()):
         axes = figure.add_subplot(rows, columns, panel + 1, title=style.short(name))
@@ -84,7 +86,7 @@ def _draw(
         LineCollection(list(segments), colors="#bbbbbb", lw=0.7, zorder=1, rasterized=crowded)
     )
     size = float(np.clip(area / len(topology), 1.5, 110))
-    nodes = axes.scatter(*places.T, s=size, lw=0, zorder=2, rasterized=crowded)
+    nodes = axes.scatter(places[:, 0], places[:, 1], s=size, lw=0, zorder=2, rasterized=crowded)
     if len(topology) <= named_up_to:
         for name, place in zip(topology.names, places, strict=True):
             offset = (0, 0.5 * math.sqrt(size) + 2)

@@ -12,9 +12,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from netfilter.results import figures, table
+from netfilter.results.folders import REPORT, atomically
 from netfilter.results.graph_figures import error_by_node
 from netfilter.results.metrics import first_scored_step, per_node_step, summarize
-from netfilter.results.storage import REPORT, atomically
 from netfilter.results.style import house_style
 from netfilter.results.verdict import judge
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from netfilter.results import storage
+from netfilter.results.folders import check_vacant
 from netfilter.results.metrics import summarize
 
 
@@ -35,7 +36,7 @@ class Results:
         from netfilter.results.report import write_report
 
         path = Path(folder)
-        storage.check_vacant(path)
+        check_vacant(path)
         storage.write_data(path, self.dataset, self.summary)
         write_report(path, self.dataset)
 

@@ -1,5 +1,6 @@
 """Builds the objects that a scenario describes. Every remaining input error surfaces here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,10 @@ from netfilter.scenario.files import blaming
 from netfilter.scenario.recordings import read_recording
 from netfilter.scenario.topologies import as_inline, load_topology
 
-_SUMMARIES = {"vmf": VmfSummary, "tangent-gaussian": TangentGaussianSummary}
+_SUMMARIES: dict[str, Callable[[Stiefel], Summary]] = {
+    "vmf": VmfSummary,
+    "tangent-gaussian": TangentGaussianSummary,
+}
 
 _LARGEST_BLOCK = 300
 _ENTRIES_PER_BLOCK = 120_000

@@ -96,7 +96,7 @@ def _shaped(
 
 def _on_manifold(truth: Array, manifold: Stiefel) -> Array:
     """Undo rounding in the known states, and refuse those that are no frames at all."""
-    known = ~np.isnan(truth).any(axis=(2, 3))
+    known = ~np.isnan(truth).any(axis=(2, 3), keepdims=True)
     defects = np.abs(transpose(truth) @ truth - np.eye(manifold.m)).max(axis=(2, 3))
     if (defects > _ORTHONORMAL_WITHIN).any():
         run, step = np.argwhere(defects > _ORTHONORMAL_WITHIN)[0]
@@ -104,7 +104,7 @@ def _on_manifold(truth: Array, manifold: Stiefel) -> Array:
             f"truth: its columns are not orthonormal in run {run} at step {step} (counting from "
             "0). Mark an unknown state with NaN"
         )
-    cleaned = np.where(known[..., None, None], truth, np.nan)
+    cleaned = np.where(known, truth, np.nan)
     rounded = defects > 1e-12
     cleaned[rounded] = manifold.project(truth[rounded])
     return cleaned

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmarks
+
+demo: $(VENV)/.installed
+	$(BIN)/netfilter run five-node
+
+test: $(VENV)/.dev-installed
+	$(BIN)/pytest
+
+lint: $(VENV)/.dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: $(VENV)/.installed .venv-particles/.installed
+	$(BIN)/python benchmarks/against_particles.py .venv-particles/bin/python
+	$(BIN)/python benchmarks/peak_memory.py make demo
+	$(BIN)/python benchmarks/wide_frames.py
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+$(VENV)/.dev-installed: $(VENV)/.installed
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@
+
+# `particles` needs an older NumPy than netfilter does.
+.venv-particles/.installed:
+	$(PYTHON) -m venv .venv-particles
+	.venv-particles/bin/pip install --quiet particles==0.4
+	touch $@
