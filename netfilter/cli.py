@@ -1,5 +1,6 @@
 """The `netfilter` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
+import io
 import json
 import math
 import signal
@@ -165,6 +166,8 @@ def _print_comparison(results: "Results") -> None:
 def main() -> None:
     # As an exception, termination unwinds through the code that stops Ray.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a plain terminal must not fail a finished run
     try:
         app(prog_name="netfilter")
     except InputError as error:

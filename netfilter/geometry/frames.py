@@ -151,7 +151,7 @@ def _orthogonalize_pair(left: Array, right: Array, p: int, q: int) -> bool:
         pp += left[i, p] * left[i, p]
         qq += left[i, q] * left[i, q]
         pq += left[i, p] * left[i, q]
-    if pq * pq <= 1e-30 * pp * qq and pp >= qq:
+    if abs(pq) <= 1e-15 * math.sqrt(pp) * math.sqrt(qq) and pp >= qq:
         return True
     # The leading eigenvector of the pair's Gram matrix, in the form that does not cancel.
     half_gap, pq = 0.5 * (pp - qq) / (pp + qq), pq / (pp + qq)

@@ -133,7 +133,7 @@ class Output(Section):
 
 
 class Scenario(Section):
-    format_version: Literal[1] = 1
+    format_version: Count = FORMAT_VERSION
     """The version of this file format."""
     name: str = "scenario"
     """The title of the report; the file's name if absent."""

@@ -11,7 +11,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _ATTRIBUTES = re.compile(r"\s+\{.*\}\s*$")
 """What `networkx.write_edgelist` puts after each edge."""
-_COMMENT = re.compile(r"^\s*(#|%|//).*|\s+#\s.*|^sep=.\s*$")
+_COMMENT = re.compile(r"^\s*(#|%|//|```).*|\s+#\s.*|^sep=.\s*$")
 
 
 class Row(NamedTuple):
@@ -33,6 +33,8 @@ def split_rows(text: str) -> list[Row]:
         if separator == " ":
             line = line.replace("\t", " ").strip()
         try:
+            if re.search(rf'(^|{re.escape(separator)}) *"[^"]*$', line) and line.count('"') % 2:
+                raise csv.Error("a quotation is not closed on this line")
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"line {number}: {error}") from None

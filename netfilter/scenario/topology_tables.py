@@ -26,6 +26,11 @@ def read_table(text: str, as_positions: bool) -> tuple[nx.MultiGraph, tuple[str,
     edge_columns = _find(header, _SOURCE, _TARGET)
     axes = _find(header, *_AXES) or _find(header, *_AXES[:2])
     notes = (f"took the text up to line {rows[start - 1].line} as a heading",) if start else ()
+    if not (edge_columns or axes) and any(_find(header, p) for p in (_SOURCE, _TARGET, *_AXES[:2])):
+        raise InputError(
+            f"line {rows[start - 1].line}: the header names just one of source and target, or of "
+            "x and y"
+        )
     if as_positions:
         if edge_columns and not axes:
             raise InputError("is an edge list, so it takes no radius")

@@ -1,0 +1,40 @@
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from netfilter import cli
+
+settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2026)
+
+
+@pytest.fixture
+def public_data():
+    folder = os.environ.get("NETFILTER_TEST_DATA")
+    if not folder:
+        pytest.skip("NETFILTER_TEST_DATA does not name the folder of public test data")
+    return Path(folder)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs the command line in this process and an empty folder; gives (status, out, err)."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def invoke(*arguments):
+        monkeypatch.setattr(sys, "argv", ["netfilter", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            cli.main()
+        return ending.value.code, *capsys.readouterr()
+
+    return invoke

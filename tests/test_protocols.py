@@ -1,0 +1,204 @@
+from types import SimpleNamespace
+
+import networkx as nx
+import numpy as np
+import pytest
+from support import orthonormality_defect, run, simulated_arrays, table
+
+from netfilter.engines.engine import LocalEngine, Stimulus
+from netfilter.engines.host import Deployment
+from netfilter.network.generators import generate
+from netfilter.network.links import Network
+from netfilter.protocols.atc import AdaptThenCombine
+from netfilter.protocols.centralized import Centralized
+from netfilter.protocols.node import Algorithm
+from netfilter.protocols.rndex import RandomExchange
+
+RUNS = 400
+
+
+class Tracer:
+    """A filter and summary whose beliefs are plain numbers, to follow where they go."""
+
+    def __init__(self, update):
+        self._update = update
+
+    def prior(self, runs):
+        return self.belief(np.zeros((runs, 1)))
+
+    def update(self, belief, measurements, rng, events):
+        values = np.stack([measurement.values[:, 0] for measurement in measurements])
+        return self.belief(self._update(belief.reals, values))
+
+    def fit(self, particles):
+        return particles.reals
+
+    def belief(self, reals):
+        return SimpleNamespace(reals=reals, estimate=lambda: reals[:, None])
+
+    def combine(self, summaries, weights):
+        return self.belief(np.einsum("sr,sri->ri", weights, np.array(summaries)))
+
+
+def trace(topology, make_protocol, update, signals, loss=0.0):
+    """Estimates (steps, nodes, runs) when node i measures signals[step][i]."""
+    tracer = Tracer(update)
+    algorithm = Algorithm("traced", make_protocol(topology, tracer), tracer, None)
+    engine = LocalEngine(Deployment((algorithm,), Network(topology, loss), seed=3))
+    shape = (len(topology), RUNS, 1, 1)
+    stimuli = [
+        Stimulus(0, step, np.ones(shape) * np.reshape(signal, (-1, 1, 1, 1)), np.ones(shape))
+        for step, signal in enumerate(signals)
+    ]
+    return np.array(list(engine.estimates(stimuli)))[:, 0, :, :, 0, 0]
+
+
+def add_own(belief, values):
+    return belief + values[0]
+
+
+def add_all(belief, values):
+    return belief + np.nansum(values, axis=0)
+
+
+@pytest.mark.parametrize("name", ["five-node", "line:9", "star:6", "geometric:40"])
+def test_random_exchange_permutes_beliefs_and_moves_some_several_hops(name):
+    topology = generate(name)
+    labels = np.arange(len(topology))
+    held = trace(topology, RandomExchange, add_own, [labels, 0 * labels])[1].astype(int)
+    assert (np.sort(held, axis=0) == labels[:, None]).all()
+    hops = nx.floyd_warshall_numpy(topology.graph())
+    assert hops[labels[:, None], held].max() >= 2
+
+
+def test_random_exchange_takes_rounds_by_degree_not_by_size():
+    assert RandomExchange(generate("ring:3000"), None).rounds <= 7
+
+
+@pytest.mark.parametrize(
+    ("weighting", "expected"),
+    [("uniform", [7 / 3, 3 / 2, 5 / 2]), ("metropolis", [7 / 3, 5 / 3, 3])],
+)
+def test_atc_weights_on_a_star(weighting, expected):
+    def protocol(topology, tracer):
+        return AdaptThenCombine(topology, tracer, weighting)
+
+    estimates = trace(generate("star:3"), protocol, add_own, [[1, 2, 4]])
+    np.testing.assert_allclose(estimates[0, :, 0], expected)
+
+
+def test_atc_renormalizes_over_what_arrived():
+    estimates = trace(generate("star:3"), AdaptThenCombine, add_own, [[1, 2, 4]], loss=0.5)
+    np.testing.assert_allclose(np.unique(estimates[0, 0].round(9)), [1, 3 / 2, 7 / 3, 5 / 2])
+
+
+@pytest.mark.parametrize("name", ["line:8", "grid:3x4", "geometric:30"])
+def test_every_measurement_reaches_the_centre_once_and_every_node_holds_its_estimate(name):
+    topology = generate(name)
+    estimates = trace(topology, Centralized, add_all, [2.0 ** np.arange(len(topology))])
+    assert (estimates == 2.0 ** len(topology) - 1).all()
+
+
+def test_a_node_that_misses_the_centres_estimate_keeps_the_last_or_filters_alone():
+    estimates = trace(generate("line:2"), Centralized, add_own, [[1, 100]] * 3, loss=0.5)
+    assert set(estimates[2, 1]) == {1, 2, 3, 300}
+
+
+def test_centralized_fusion_pays_for_every_hop():
+    results = run(topology="line:7", only="centralized")
+    per_step = results.dataset["node_messages"].sum("node")[0] / 24
+    assert (per_step.sel(kind="measurement"), per_step.sel(kind="estimate")) == (2 * (1 + 2 + 3), 6)
+    at_an_end = run(topology="line:7", only="centralized", set={"algorithms.centralized.centre": 1})
+    assert table(at_an_end)["messages_per_node_step"].item() == (21 + 6) / 7
+
+
+def test_a_changed_measurement_travels_no_faster_than_each_protocol_allows(tmp_path):
+    size, changed_step = 16, 2
+    arrays = simulated_arrays(runs=12, steps=8, **{"network.topology": f"line:{size}"})
+    np.savez(tmp_path / "before.npz", **arrays)
+    arrays["observations"][:, changed_step, 0] += 0.5
+    np.savez(tmp_path / "after.npz", **arrays)
+    before, after = (
+        run(topology=f"line:{size}", data=tmp_path / name).dataset["estimate"]
+        for name in ("before.npz", "after.npz")
+    )
+    differs = (before != after).any(["run", "row", "col"])
+
+    def reach(name):
+        """For each step from the change on, the farthest node that it has touched."""
+        touched = differs.sel(algorithm=name).to_numpy()
+        assert not touched[:changed_step].any()
+        return np.array([np.flatnonzero(nodes).max() for nodes in touched[changed_step:]])
+
+    steps = np.arange(6)
+    assert (reach("isolated") == 0).all()
+    assert reach("centralized")[0] == size - 1
+    for name in ("atc-vmf", "atc-gts"):  # a hop for the measurement, then one each step
+        assert (reach(name) == 2 + steps).all()
+    for name in ("rndex-vmf", "rndex-gts"):  # a line takes three turns, each worth a hop
+        assert (reach(name) <= 1 + 3 * steps).all()
+        assert reach(name)[-1] > 3
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"topology": "line:1"},
+        {"topology": nx.empty_graph(3)},
+        {"topology": "line:3", "set": {"network.loss": 1}},
+    ],
+    ids=["one node", "no links", "all lost"],
+)
+def test_a_node_that_hears_nothing_is_a_lone_filter(options):
+    changes = {"sensors.snr_db": 8, "sensors.polynomial": [0, 1]} | options.get("set", {})
+    results = run(**options | {"set": changes}, runs=40, steps=20)
+    medians = table(results)["median_error"]
+    np.testing.assert_allclose(medians, medians["isolated"], rtol=0.12)
+    assert results.dataset["link_delivered"].sum() == 0
+
+
+def test_an_isolated_node_beside_a_network_ignores_the_networks_measurements(tmp_path):
+    graph = nx.path_graph(4)
+    graph.add_node(4)
+    arrays = simulated_arrays(runs=3, steps=5)
+    np.savez(tmp_path / "a.npz", **arrays)
+    arrays["observations"][:, :, :4] *= -1
+    np.savez(tmp_path / "b.npz", **arrays)
+    a, b = (run(topology=graph, data=tmp_path / n).dataset["estimate"] for n in ("a.npz", "b.npz"))
+    assert (a == b).all(["algorithm", "run", "step", "row", "col"]).values.tolist() == [
+        0,
+        0,
+        0,
+        0,
+        1,
+    ]
+
+
+@pytest.mark.parametrize("fault", [1e6, 1e200, np.nan])
+def test_every_algorithm_goes_on_after_a_wild_or_missing_measurement(tmp_path, fault):
+    arrays = simulated_arrays(runs=12, steps=30, **{"sensors.polynomial": [0, 1]})
+    clean = table(run(runs=12, steps=30, set={"sensors.polynomial": [0, 1]}))["median_error"]
+    arrays["observations"][:, 5] = fault
+    arrays["observations"][:, 6, 4, 0, 0] = fault
+    np.savez(tmp_path / "faulty.npz", **arrays)
+    results = run(data=tmp_path / "faulty.npz", set={"sensors.polynomial": [0, 1]})
+    assert orthonormality_defect(results.dataset["estimate"].to_numpy()) < 1e-10
+    np.testing.assert_allclose(table(results)["median_error"], clean, rtol=0.2)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sensors.snr_db": 120},
+        {"motion.kappa": 0},
+        {"motion.kappa": 1e15, "sensors.snr_db": 120},
+        {f"algorithms.{name}.particles": 2 for name in ("rndex-vmf", "rndex-gts", "atc-gts")},
+        {f"algorithms.{name}.particles": 1 for name in ("centralized", "atc-vmf", "atc-gts")},
+        {"network.loss": 0.5},
+    ],
+    ids=str,
+)
+def test_extreme_settings_give_finite_errors(changes):
+    dataset = run(set=changes, steps=25).dataset
+    assert np.isfinite(dataset["error"]).all()
+    assert orthonormality_defect(dataset["estimate"].to_numpy()) < 1e-10

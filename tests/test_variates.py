@@ -1,0 +1,45 @@
+import numpy as np
+from scipy import stats
+
+from netfilter.distributions import elementary, variates
+from netfilter.randomness import stream
+
+
+def test_elementary_functions_match_the_c_library(rng):
+    for x in [0.0, -700.0, 700.0, *rng.uniform(-60, 5, 500)]:
+        assert abs(elementary.exp(x) / np.exp(x) - 1) < 1e-15
+    for x in [1.0, 1 - 2.0**-53, 2.0**-53, *rng.random(300), *np.exp(rng.uniform(-700, 700, 200))]:
+        assert abs(elementary.log(x) - np.log(x)) <= 1e-15 * abs(np.log(x))
+    for x in [-np.pi, 0.0, np.pi, *rng.uniform(-np.pi, np.pi, 500)]:
+        np.testing.assert_allclose(elementary.cos_sin(x), [np.cos(x), np.sin(x)], atol=2e-15)
+
+
+def test_each_lane_is_numpys_sfc64(rng):
+    source = variates.source_from(rng)
+    lanes = source[0].shape[1]
+    oracle = np.random.SFC64()
+    oracle.state = oracle.state | {"state": {"state": source[0][:, 5].copy()}}
+    values = np.empty(20 * lanes)
+    variates.fill_uniform(source, values)
+    np.testing.assert_array_equal(values[5::lanes], ((oracle.random_raw(20) >> 12) + 0.5) / 2**52)
+
+
+def test_normals_are_normal_and_uncorrelated_at_every_lag(rng):
+    values = variates.standard_normals(rng, (400_001,))
+    assert stats.kstest(values, "norm").pvalue > 1e-3
+    for series in (values, (values**2 - 1) / np.sqrt(2)):
+        correlations = np.fft.irfft(np.abs(np.fft.rfft(series[1:])) ** 2)[1:2000] / len(series)
+        assert np.abs(correlations).max() < 5 / np.sqrt(len(series))
+
+
+def test_a_stream_depends_on_its_whole_address_and_nothing_else():
+    addresses = [
+        (1, "a", 1, 23),
+        (1, "a", 12, 3),
+        (2, "a", 1, 23),
+        (1, "b", 1, 23),
+        (1, "a", 1, 23),
+    ]
+    draws = [stream(*address).random() for address in addresses]
+    assert len(set(draws)) == 4
+    assert draws[0] == draws[-1]
