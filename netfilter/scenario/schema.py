@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 FORMAT_VERSION = 1
 
 
-def _listed(depth: int) -> BeforeValidator:
+def _listed(item: Any, depth: int) -> BeforeValidator:
     """Accept one item, itself `depth` lists deep, in place of a list of them."""
 
     def wrap(value: Any) -> Any:
@@ -16,12 +16,15 @@ def _listed(depth: int) -> BeforeValidator:
             inner = inner[0] if isinstance(inner, list) and inner else None
         return value if isinstance(inner, list) else [value]
 
-    return BeforeValidator(wrap)
+    return BeforeValidator(wrap, json_schema_input_type=item | list[item])
 
 
 Count = Annotated[int, Field(ge=1)]
-NodeName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
-Matrices = Annotated[list[list[list[float]]], _listed(2), Field(min_length=1)]
+NodeName = Annotated[
+    str,
+    BeforeValidator(lambda n: str(n) if type(n) is int else n, json_schema_input_type=str | int),
+]
+Matrices = Annotated[list[list[list[float]]], _listed(list[list[float]], 2), Field(min_length=1)]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 
 
@@ -58,7 +61,7 @@ class Sensors(Section):
     """The coefficients of g, from the constant term up."""
     regressors: Literal["gaussian", "identity", "bpsk"] = "gaussian"
     """H is k × k: N(0, 1) or ±1 entries, new at each node and step, or the identity."""
-    snr_db: Annotated[list[Decibels], _listed(0), Field(min_length=1)] | None = None
+    snr_db: Annotated[list[Decibels], _listed(float, 0), Field(min_length=1)] | None = None
     """The noise variance is 10^(−SNR/10). Needed unless a covariance is given, which it scales."""
     row_covariance: Matrices | None = None
     """The k × k covariance between rows of the noise; the identity if absent."""
