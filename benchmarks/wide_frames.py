@@ -48,7 +48,7 @@ if __name__ == "__main__":
             reference, spread = log_normalizer_by_sampling(k, s, DRAWS // 10)
             exact = diagonal(sample_diagonal(k, s[None], DRAWS, rng)).mean(axis=0)
             bias = {
-                sweeps: diagonal(sample_by_gibbs(k, s[None], DRAWS, rng, sweeps)).mean()
+                sweeps: diagonal(sample_by_gibbs(k, s[None], DRAWS, rng, sweeps=sweeps)).mean()
                 for sweeps in (1, 2, 4, GIBBS_SWEEPS)
             }
             print(

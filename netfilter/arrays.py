@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -12,24 +12,40 @@ Cloud: TypeAlias = NDArray[Any]
 """Particles as (runs, k, m, count): with particles last, inner loops vectorize for any k and m."""
 
 
-def transpose(matrices: Array) -> Array:
-    return matrices.swapaxes(-1, -2)
+def adjoint(matrices: Array) -> Array:
+    """The transpose, conjugated if complex."""
+    return matrices.conj().swapaxes(-1, -2)
 
 
-def symmetric_part(matrices: Array) -> Array:
-    return (matrices + transpose(matrices)) / 2
+def hermitian_part(matrices: Array) -> Array:
+    return (matrices + adjoint(matrices)) / 2
 
 
 def squared_norm(matrices: Array) -> Array:
-    return np.einsum("...ij,...ij->...", matrices, matrices)
+    return np.einsum("...ij,...ij->...", matrices.conj(), matrices).real
+
+
+def field_size(values: Array) -> int:
+    """The reals in one entry: 1, or 2 if it is complex."""
+    return 2 if np.iscomplexobj(values) else 1
+
+
+def to_reals(values: Array) -> Array:
+    """(runs, ...) as (runs, reals), with real and imaginary parts side by side."""
+    return for_kernel(values).reshape(len(values), -1).view(np.float64)
+
+
+def from_reals(reals: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Undo `to_reals`, given the shape of one run."""
+    return for_kernel(reals).view(dtype).reshape(len(reals), *shape)
 
 
 def for_kernel(values: Array) -> Array:
     """Give every kernel call one memory layout, so that Numba compiles one signature."""
-    flags = values.flags
-    if flags.c_contiguous and flags.writeable and values.dtype == np.float64:
+    flags, dtype = values.flags, np.complex128 if values.dtype.kind == "c" else np.float64
+    if flags.c_contiguous and flags.writeable and values.dtype == dtype:
         return values
-    return np.array(values, dtype=np.float64, order="C")
+    return np.array(values, dtype=dtype, order="C")
 
 
 def stacked(matrices: Array) -> Array:

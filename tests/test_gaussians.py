@@ -41,7 +41,7 @@ def test_a_tangent_gaussian_is_recovered_from_its_draws(rng, shape):
 
 def ambient(law):
     """The covariance of the matrix entries, which does not depend on the chart."""
-    directions = law.chart.directions[0]
+    directions = law.chart.directions[0].reshape(law.manifold.dimension, -1)
     return directions.T @ law.covariance[0] @ directions
 
 

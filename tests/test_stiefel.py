@@ -7,10 +7,12 @@ from scipy import linalg, stats
 from scipy.spatial.transform import Rotation
 from support import assert_mean, orthonormality_defect
 
-from netfilter.arrays import from_cloud, to_cloud, transpose
-from netfilter.geometry import geodesics
-from netfilter.geometry.frames import complete, thin_svd
-from netfilter.geometry.stiefel import ConvergenceError, Stiefel
+from netfilter.arrays import adjoint, from_cloud, to_cloud
+from netfilter.geometry import stiefel_geodesics
+from netfilter.geometry.frames import complete
+from netfilter.geometry.manifold import ConvergenceError
+from netfilter.geometry.matrices import thin_svd
+from netfilter.geometry.stiefel import Stiefel
 
 SHAPES = [(2, 1), (3, 1), (3, 2), (4, 3), (5, 2), (5, 3), (8, 4), (11, 2)]
 
@@ -96,9 +98,9 @@ def test_long_tangents_fall_back_to_the_polar_retraction_and_are_marked(manifold
 def test_coordinates_are_an_isometry_for_the_canonical_metric(manifold, rng):
     points, tangents = points_and_tangents(manifold, rng, 1.0)
     chart = manifold.chart(points)
-    coordinates = chart.coordinates(tangents)
-    metric = np.eye(manifold.k) - points @ transpose(points) / 2
-    lengths = np.trace(transpose(tangents) @ metric @ tangents, axis1=1, axis2=2)
+    coordinates = chart.tangent_coordinates(tangents[..., None])[..., 0]
+    metric = np.eye(manifold.k) - points @ adjoint(points) / 2
+    lengths = np.trace(adjoint(tangents) @ metric @ tangents, axis1=1, axis2=2)
     np.testing.assert_allclose((coordinates**2).sum(axis=1), lengths)
     np.testing.assert_allclose(chart.tangent(coordinates), tangents, atol=1e-14)
 
@@ -106,9 +108,9 @@ def test_coordinates_are_an_isometry_for_the_canonical_metric(manifold, rng):
 @pytest.mark.parametrize("length", [1e-10, 0.5, 2.0])
 def test_exp_is_the_matrix_exponential_and_log_undoes_it(manifold, rng, length):
     points, tangents = points_and_tangents(manifold, rng, length)
-    half = (np.eye(manifold.k) - points @ transpose(points) / 2) @ tangents @ transpose(points)
+    half = (np.eye(manifold.k) - points @ adjoint(points) / 2) @ tangents @ adjoint(points)
     moved = manifold.exp(points, tangents)
-    np.testing.assert_allclose(moved, linalg.expm(half - transpose(half)) @ points, atol=1e-13)
+    np.testing.assert_allclose(moved, linalg.expm(half - adjoint(half)) @ points, atol=1e-13)
     np.testing.assert_allclose(manifold.log(points, moved), tangents, atol=1e-10 * length + 1e-14)
 
 
@@ -144,7 +146,7 @@ def test_an_unsettled_logarithm_raises_but_the_error_has_a_marked_stand_in(rng, 
     manifold = Stiefel(8, 4)
     a, b = manifold.random_point(rng, 2, 5)
     settled, _ = manifold.error(a, b)
-    monkeypatch.setattr(geodesics, "_ITERATIONS", 3)
+    monkeypatch.setattr(stiefel_geodesics, "_ITERATIONS", 3)
     with pytest.raises(ConvergenceError, match="did not converge"):
         manifold.log(a, b)
     error, stood_in = manifold.error(a, b)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 from support import assert_mean, orthonormality_defect
 
-from netfilter.arrays import from_cloud, transpose
+from netfilter.arrays import adjoint, from_cloud
 from netfilter.distributions.bessel import sphere_normalizer
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.distributions.vmf_normalizer import fit_concentrations, normalizer
@@ -192,7 +192,7 @@ def test_each_run_of_a_batch_has_its_own_law(rng):
     modes = Stiefel(3, 2).random_point(rng, 2, 3)
     kappas = np.array([1.0, 50.0, 0.0])
     draws = VonMisesFisher(kappas[:, None, None] * modes).sample(20_000, rng)
-    local = np.moveaxis(diagonals(transpose(modes)[:, :, None] @ draws), 2, 0)
+    local = np.moveaxis(diagonals(adjoint(modes)[:, :, None] @ draws), 2, 0)
     assert_mean(local, np.array([attitude_moments(kappa, kappa) for kappa in kappas]))
 
 

@@ -1,4 +1,4 @@
-"""A Gaussian on a tangent space, carried to the manifold by the orthographic retraction.
+"""A Gaussian on a tangent space, carried to the manifold by its chart.
 
 Bordin, de Figueredo and Bruno, "Distributed particle filters for state tracking on the Stiefel
 manifold using tangent space statistics", eqs. 6 to 9.
@@ -9,26 +9,26 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, Mask, symmetric_part, transpose
+from netfilter.arrays import Array, Cloud, Mask, adjoint, hermitian_part
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
-from netfilter.geometry.stiefel import Chart, Stiefel
+from netfilter.geometry.manifold import Chart, Manifold
 
 
 @dataclass(frozen=True)
 class TangentGaussian:
     """Zero-mean coordinates with a covariance (runs, d, d), around an anchor (runs, k, m)."""
 
-    manifold: Stiefel
+    manifold: Manifold
     anchor: Array
     covariance: Array
 
     @classmethod
     def fit(
-        cls, manifold: Stiefel, cloud: Cloud, weights: Array, added_variance: Array | float = 0.0
+        cls, manifold: Manifold, cloud: Cloud, weights: Array, added_variance: Array | float = 0.0
     ) -> "TangentGaussian":
-        """Match moments at the orthographic mean, where the coordinates' mean is zero."""
-        anchor = manifold.project(clouds.weighted_sum(cloud, weights))
+        """Match moments at the orthographic mean, taking the coordinates' mean there as zero."""
+        anchor = manifold.cloud_mean(cloud, weights)
         covariance = clouds.second_moment(manifold.chart(anchor).lift_cloud(cloud), weights)
         # The second term keeps the matrix positive definite through rounding.
         ridge = added_variance + 1e-12 * np.trace(covariance, axis1=1, axis2=2) + 1e-30
@@ -48,7 +48,7 @@ class TangentGaussian:
             pull += np.einsum("rij,rj->ri", share, chart.coordinates(law.anchor))
         covariance = np.linalg.inv(information)
         shift = np.einsum("rij,rj->ri", covariance, pull)
-        anchor = manifold.project(manifold.retract(laws[0].anchor, chart.tangent(shift)))
+        anchor = manifold.project(chart.point(shift))
         return cls(
             manifold,
             anchor,
@@ -76,5 +76,5 @@ class TangentGaussian:
 
 
 def _transported(information: Array, source: Chart, target: Chart) -> Array:
-    jacobian = source.reader @ transpose(target.directions)
-    return symmetric_part(transpose(jacobian) @ information @ jacobian)
+    jacobian = source.jacobian(target)
+    return hermitian_part(adjoint(jacobian) @ information @ jacobian)

@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, from_cloud, squared_norm, stacked, transpose
+from netfilter.arrays import Array, Cloud, adjoint, field_size, from_cloud, squared_norm, stacked
 from netfilter.distributions.vmf_normalizer import fit_concentrations, normalizer
 from netfilter.distributions.vmf_sampler import sample_diagonal
 from netfilter.geometry import clouds
-from netfilter.geometry.frames import complete, polar_factor, thin_svd
+from netfilter.geometry.frames import complete
+from netfilter.geometry.matrices import polar_factor, thin_svd
 
 
 @dataclass(frozen=True)
 class VonMisesFisher:
-    """The density exp(tr FᵀS)/c against the uniform law, for parameters F (..., k, m)."""
+    """The density exp(Re tr FᴴS)/c against the uniform law, for parameters F (..., k, m)."""
 
     parameter: Array
 
@@ -25,8 +26,8 @@ class VonMisesFisher:
     def fit(cls, mean_frame: Array) -> "VonMisesFisher":
         """The maximum-likelihood law for samples whose weighted average is `mean_frame`."""
         left, resultants, right = thin_svd(mean_frame)
-        concentrations = fit_concentrations(mean_frame.shape[-2], resultants)
-        return cls(left * concentrations[..., None, :] @ transpose(right))
+        concentrations = fit_concentrations(left.shape[-2], resultants, field_size(left))
+        return cls(left * concentrations[..., None, :] @ adjoint(right))
 
     @classmethod
     def combine(cls, laws: list["VonMisesFisher"], weights: Array) -> "VonMisesFisher":
@@ -40,13 +41,13 @@ class VonMisesFisher:
 
     def log_normalizer(self) -> Array:
         _, concentrations, _ = thin_svd(self.parameter)
-        scaled, _ = normalizer(self.parameter.shape[-2], concentrations)
+        scaled, _ = normalizer(self.parameter.shape[-2], concentrations, field_size(self.parameter))
         return scaled + concentrations.sum(axis=-1)
 
     def log_density(self, points: Array) -> Array:
         left, concentrations, right = thin_svd(self.parameter)
-        scaled, _ = normalizer(self.parameter.shape[-2], concentrations)
-        # tr FᵀS − Σs as a sum of squares, which does not cancel when s is huge.
+        scaled, _ = normalizer(self.parameter.shape[-2], concentrations, field_size(self.parameter))
+        # tr FᴴS − Σs as a sum of squares, which does not cancel when s is huge.
         offsets = (points @ right - left) * np.sqrt(concentrations)[..., None, :]
         return -0.5 * squared_norm(offsets) - scaled
 
@@ -57,5 +58,5 @@ class VonMisesFisher:
 
     def sample_cloud(self, count: int, rng: np.random.Generator) -> Cloud:
         left, concentrations, right = thin_svd(stacked(self.parameter))
-        cloud = sample_diagonal(left.shape[1], concentrations, count, rng)
-        return clouds.multiply_right(clouds.multiply_left(complete(left), cloud), transpose(right))
+        cloud = sample_diagonal(left.shape[1], concentrations, count, rng, field_size(left))
+        return clouds.multiply_right(clouds.multiply_left(complete(left), cloud), adjoint(right))

@@ -1,6 +1,6 @@
 """The normalizer c(s) of the matrix von Mises-Fisher law, and the s that fits given moments.
 
-With c_p the normalizer on the sphere in p dimensions and c_{p,2} the one on V(p, 2),
+`field` is 1 for real frames and 2 for complex ones. With c_p the normalizer on the sphere in p dimensions and c_{p,2} the one on V(p, 2),
 
     log c(s) ≈ Σᵢ log c_k(sᵢ) + Σ_{i<j} [log c_{p,2}(sᵢ, sⱼ) − log c_p(sᵢ) − log c_p(sⱼ)]
 
@@ -16,21 +16,22 @@ from netfilter.arrays import Array, for_kernel
 from netfilter.compiled import kernel
 from netfilter.distributions.bessel import sphere_normalizer
 
-# The integrand is even, so half of a Gauss-Legendre rule serves.
-_NODES, _WEIGHTS = (half[20:].copy() for half in np.polynomial.legendre.leggauss(40))
+# Rules on (0, 1). The real integrand is even, so half of a Gauss-Legendre rule serves it.
+_REAL_RULE = np.array(np.polynomial.legendre.leggauss(40))[:, 20:].copy()
+_COMPLEX_RULE = (np.array(np.polynomial.legendre.leggauss(28)) + np.array([[1], [0]])) / 2
 _SMALLEST_DEFICIT = 1e-15
 _LINEAR_BELOW = 1e-7
 
 
-def normalizer(k: int, concentrations: Array) -> tuple[Array, Array]:
+def normalizer(k: int, concentrations: Array, field: int = 1) -> tuple[Array, Array]:
     """log c(s) − Σs and 1 − ∂ log c/∂s, for concentrations s (..., m) on V(k, m)."""
     flat = for_kernel(concentrations.reshape(-1, concentrations.shape[-1]))
     deficits = np.empty_like(flat)
-    scaled = np.array([_normalizer(k, *row) for row in zip(flat, deficits, strict=True)])
+    scaled = np.array([_normalizer(k, field, *row) for row in zip(flat, deficits, strict=True)])
     return scaled.reshape(concentrations.shape[:-1]), deficits.reshape(concentrations.shape)
 
 
-def fit_concentrations(k: int, resultants: Array) -> Array:
+def fit_concentrations(k: int, resultants: Array, field: int = 1) -> Array:
     """The s (..., m) with ∂ log c/∂s equal to the singular values of a mean frame.
 
     A value of 1 would need an infinite s, and gets one near 10¹⁵.
@@ -38,15 +39,15 @@ def fit_concentrations(k: int, resultants: Array) -> Array:
     m = resultants.shape[-1]
     flat = for_kernel(np.clip(resultants.reshape(-1, m), 0, 1 - _SMALLEST_DEFICIT))
     concentrations = np.empty_like(flat)
-    _fit(k, flat, concentrations, np.empty(m), np.empty(m))
+    _fit(k, field, flat, concentrations, np.empty(m), np.empty(m))
     return concentrations.reshape(resultants.shape)
 
 
 @kernel
-def _normalizer(k: int, s: Array, deficits: Array) -> float:
+def _normalizer(k: int, field: int, s: Array, deficits: Array) -> float:
     scaled = 0.0
     for i in range(len(s)):
-        single, deficits[i] = sphere_normalizer(float(k), s[i])
+        single, deficits[i] = sphere_normalizer(float(field * k), s[i])
         scaled += single
     for i in range(len(s)):
         for j in range(i + 1, len(s)):
@@ -54,9 +55,9 @@ def _normalizer(k: int, s: Array, deficits: Array) -> float:
             for other in range(len(s)):
                 if other != i and other != j and s[other] > 0.0:
                     room -= s[other] / (s[i] + s[j] + s[other])
-            first, first_deficit = sphere_normalizer(room, s[i])
-            second, second_deficit = sphere_normalizer(room, s[j])
-            pair, pair_first, pair_second = _two_column_normalizer(room, s[i], s[j])
+            first, first_deficit = sphere_normalizer(field * room, s[i])
+            second, second_deficit = sphere_normalizer(field * room, s[j])
+            pair, pair_first, pair_second = _two_column_normalizer(room, field, s[i], s[j])
             scaled += pair - first - second
             deficits[i] += pair_first - first_deficit
             deficits[j] += pair_second - second_deficit
@@ -64,34 +65,42 @@ def _normalizer(k: int, s: Array, deficits: Array) -> float:
 
 
 @kernel
-def _two_column_normalizer(k: float, s1: float, s2: float) -> tuple[float, float, float]:
-    """Given the entry S₂₁ = sin φ, both columns integrate out over spheres of k − 1 dimensions.
+def _two_column_normalizer(
+    k: float, field: int, s1: float, s2: float
+) -> tuple[float, float, float]:
+    """Given |S₂₁| = sin φ, both columns integrate out over spheres of k − 1 dimensions.
 
-    So c = E[c_{k−1}(s₁ cos φ) c_{k−1}(s₂ cos φ)], where φ has a density ∝ cos^{k−2} φ.
+    So c = E[c_{k−1}(s₁ cos φ) c_{k−1}(s₂ cos φ)], where φ has a density ∝ cos^{k−2} φ, or
+    ∝ sin φ cos^{2k−3} φ for complex frames.
     """
-    peak1, deficit1 = sphere_normalizer(k - 1, s1)
-    peak2, deficit2 = sphere_normalizer(k - 1, s2)
+    size, rule = field * (k - 1), _REAL_RULE if field == 1 else _COMPLEX_RULE
+    peak1, deficit1 = sphere_normalizer(size, s1)
+    peak2, deficit2 = sphere_normalizer(size, s2)
     # The integrand falls at least as fast as exp(−curvature · sin²φ / 2).
-    curvature = s1 * (1.0 - deficit1) + s2 * (1.0 - deficit2) + k - 2
+    curvature = s1 * (1.0 - deficit1) + s2 * (1.0 - deficit2) + size - 1
     reach = math.asin(min(1.0, math.sqrt(64.0 / curvature)))
     total = first = second = 0.0
-    for node in range(len(_NODES)):
-        drop = 2.0 * math.sin(0.5 * reach * _NODES[node]) ** 2
+    for node in range(rule.shape[1]):
+        drop = 2.0 * math.sin(0.5 * reach * rule[0, node]) ** 2
         cos = 1.0 - drop
-        log1, deficit1 = sphere_normalizer(k - 1, s1 * cos)
-        log2, deficit2 = sphere_normalizer(k - 1, s2 * cos)
+        log1, deficit1 = sphere_normalizer(size, s1 * cos)
+        log2, deficit2 = sphere_normalizer(size, s2 * cos)
         exponent = log1 - peak1 + log2 - peak2 - (s1 + s2) * drop
-        mass = _WEIGHTS[node] * math.exp(exponent) * cos ** (k - 2)
+        mass = rule[1, node] * math.exp(exponent) * cos ** (size - 1)
+        if field == 2:
+            mass *= math.sqrt(drop * (2.0 - drop))
         total += mass
         first += mass * (drop + cos * deficit1)
         second += mass * (drop + cos * deficit2)
-    log_uniform = math.lgamma(0.5 * k) - math.lgamma(0.5 * (k - 1)) - 0.5 * math.log(math.pi)
+    log_uniform = math.lgamma(0.5 * field * k) - math.lgamma(0.5 * size) - math.lgamma(0.5 * field)
     scaled = peak1 + peak2 + log_uniform + math.log(2.0 * reach * total)
     return scaled, first / total, second / total
 
 
 @kernel
-def _fit(k: int, resultants: Array, result: Array, goal: Array, deficits: Array) -> None:
+def _fit(
+    k: int, field: int, resultants: Array, result: Array, goal: Array, deficits: Array
+) -> None:
     """Defect correction: solve Laplace's form, then move its goal by the true form's mismatch."""
     count, m = resultants.shape
     for n in range(count):
@@ -99,8 +108,8 @@ def _fit(k: int, resultants: Array, result: Array, goal: Array, deficits: Array)
         for i in range(m):
             s[i] = goal[i] = _sharpness(1.0 - g[i])
         for _ in range(100):
-            _solve_laplace_form(k, goal, s)
-            _normalizer(k, s, deficits)
+            _solve_laplace_form(k, field, goal, s)
+            _normalizer(k, field, s, deficits)
             mismatch = 0.0
             for i in range(m):
                 if g[i] > _LINEAR_BELOW:
@@ -109,10 +118,10 @@ def _fit(k: int, resultants: Array, result: Array, goal: Array, deficits: Array)
                     mismatch = max(mismatch, abs(ratio - 1.0))
             if mismatch < 1e-4:
                 break
-        _solve_laplace_form(k, goal, s)
+        _solve_laplace_form(k, field, goal, s)
         for i in range(m):
             if g[i] <= _LINEAR_BELOW:
-                s[i] = k * g[i]
+                s[i] = field * k * g[i]
 
 
 @kernel
@@ -122,15 +131,18 @@ def _sharpness(deficit: float) -> float:
 
 
 @kernel
-def _solve_laplace_form(k: int, sharpness: Array, s: Array) -> None:
-    """For large s, 2(1 − gᵢ) = (k − m)/sᵢ + Σ_{j≠i} 1/(sᵢ + sⱼ). Adding k tames small s."""
+def _solve_laplace_form(k: int, field: int, sharpness: Array, s: Array) -> None:
+    """For large s, 2(1 − gᵢ) = (β(k − m + 1) − 1)/sᵢ + β Σ_{j≠i} 1/(sᵢ + sⱼ), with β = `field`.
+
+    Adding k to each s in the last sum tames small s.
+    """
     m = len(s)
     for _ in range(100):
         change = 0.0
         for i in range(m):
-            factor = k - m - 0.5
+            factor = field * (k - m + 0.5) - 1.0
             for j in range(m):
-                factor += (s[i] + k) / (s[i] + s[j] + 2 * k)
+                factor += field * (s[i] + k) / (s[i] + s[j] + 2 * k)
             change = max(change, abs(factor * sharpness[i] - s[i]) / (s[i] + 1e-300))
             s[i] = factor * sharpness[i]
         if change < 1e-8:

@@ -16,36 +16,112 @@ def transform(matrices: Array, vectors: Array) -> Array:
 
     Unlike BLAS it never uses threads, so the bits do not depend on which process computes them.
     """
-    result = np.empty((*matrices.shape[:2], vectors.shape[-1]))
+    result = np.empty((*matrices.shape[:2], vectors.shape[-1]), np.result_type(matrices, vectors))
     _transform(for_kernel(matrices), for_kernel(vectors), result)
     return result
 
 
 def multiply_left(matrices: Array, cloud: Cloud) -> Cloud:
-    """Q @ S for each particle S, with one Q (runs, k, k) for each run."""
-    return transform(matrices, cloud.reshape(*cloud.shape[:2], -1)).reshape(cloud.shape)
+    """Q @ S for each particle S, with one Q (runs, rows, k) for each run."""
+    rows = transform(matrices, cloud.reshape(*cloud.shape[:2], -1))
+    return rows.reshape(*matrices.shape[:2], *cloud.shape[2:])
 
 
 def multiply_right(cloud: Cloud, matrices: Array) -> Cloud:
-    """S @ Q for each particle S, with one Q (runs, m, m) for each run."""
-    _, k, m, count = cloud.shape
+    """S @ Q for each particle S, with one Q (runs, m, columns) for each run."""
+    runs, k, m, count = cloud.shape
     for_each_row = np.repeat(matrices.swapaxes(1, 2), k, axis=0)
-    return transform(for_each_row, cloud.reshape(-1, m, count)).reshape(cloud.shape)
+    return transform(for_each_row, cloud.reshape(-1, m, count)).reshape(runs, k, -1, count)
 
 
 def weighted_sum(cloud: Cloud, weights: Array) -> Array:
     """Σ w S, (runs, k, m), for weights (runs, count)."""
-    total = np.empty(cloud.shape[:-1])
+    total = np.empty(cloud.shape[:-1], cloud.dtype)
     _weighted_sum(flatten(cloud), for_kernel(weights), total.reshape(len(cloud), -1))
     return total
 
 
 def second_moment(vectors: Array, weights: Array) -> Array:
-    """Σ w x xᵀ, (runs, d, d), for vectors (runs, d, count)."""
+    """Σ w x xᴴ, (runs, d, d), for vectors (runs, d, count)."""
     runs, size, _ = vectors.shape
-    moment = np.empty((runs, size, size))
+    moment = np.empty((runs, size, size), vectors.dtype)
     _second_moment(vectors, for_kernel(weights), moment)
     return moment
+
+
+def product(left: Cloud, right: Cloud) -> Cloud:
+    """A @ B for each pair of particles."""
+    runs, rows, _, count = left.shape
+    result = np.empty((runs, rows, right.shape[2], count), np.result_type(left, right))
+    _product(for_kernel(left), for_kernel(right), result)
+    return result
+
+
+def adjoints(cloud: Cloud) -> Cloud:
+    return cloud.conj().swapaxes(1, 2)
+
+
+def invert(cloud: Cloud) -> tuple[Cloud, Array]:
+    """Each particle's inverse and determinant, without pivoting.
+
+    That is stable for matrices whose Hermitian part is positive definite.
+    """
+    inverses = np.array(cloud, order="C")
+    determinants = np.ones((len(cloud), cloud.shape[-1]), cloud.dtype)
+    _invert(inverses, determinants, np.empty(cloud.shape[-1], cloud.dtype))
+    return inverses, determinants
+
+
+def gather(values: Array, parents: Array) -> Array:
+    """The particles of (runs, ..., count) that `parents` (runs, drawn) picks."""
+    picked = np.empty((*values.shape[:-1], parents.shape[1]), values.dtype)
+    _gather(flatten(for_kernel(values)), parents, flatten(picked))
+    return picked
+
+
+@kernel
+def _gather(source: Array, parents: Array, picked: Array) -> None:
+    runs, size, count = picked.shape
+    for run in range(runs):
+        for i in range(size):
+            for n in range(count):
+                picked[run, i, n] = source[run, i, parents[run, n]]
+
+
+@kernel
+def _product(left: Cloud, right: Cloud, result: Cloud) -> None:
+    runs, rows, columns, count = result.shape
+    for run in range(runs):
+        for i in range(rows):
+            for j in range(columns):
+                for n in range(count):
+                    result[run, i, j, n] = 0.0
+                for inner in range(right.shape[1]):
+                    for n in range(count):
+                        result[run, i, j, n] += left[run, i, inner, n] * right[run, inner, j, n]
+
+
+@kernel
+def _invert(cloud: Cloud, determinants: Array, factors: Array) -> None:
+    runs, size, _, count = cloud.shape
+    for run in range(runs):
+        a = cloud[run]
+        for pivot in range(size):
+            for n in range(count):
+                value = a[pivot, pivot, n]
+                determinants[run, n] *= value
+                factors[n] = value.conjugate() * (1.0 / (value * value.conjugate()).real)
+                a[pivot, pivot, n] = 1.0
+            for j in range(size):
+                for n in range(count):
+                    a[pivot, j, n] *= factors[n]
+            for i in range(size):
+                if i != pivot:
+                    for n in range(count):
+                        factors[n], a[i, pivot, n] = a[i, pivot, n], 0.0
+                    for j in range(size):
+                        for n in range(count):
+                            a[i, j, n] -= factors[n] * a[pivot, j, n]
 
 
 @kernel
@@ -81,5 +157,5 @@ def _second_moment(vectors: Array, weights: Array, moment: Array) -> None:
             for j in range(i + 1):
                 value = 0.0
                 for n in range(count):
-                    value += weights[run, n] * vectors[run, i, n] * vectors[run, j, n]
-                moment[run, i, j] = moment[run, j, i] = value
+                    value += weights[run, n] * vectors[run, i, n] * vectors[run, j, n].conjugate()
+                moment[run, i, j], moment[run, j, i] = value, value.conjugate()

@@ -1,6 +1,6 @@
 """The orthographic retraction at the frame I = [I; 0], on clouds of tangents [A; B].
 
-It adds to I + [A; B] the symmetric top block that makes the sum orthonormal (Kaneko, Fiori and
+It adds to I + [A; B] the Hermitian top block that makes the sum orthonormal (Kaneko, Fiori and
 Tanaka, "Empirical arithmetic averaging over the compact Stiefel manifold"). Long tangents have
 no such block.
 """
@@ -11,7 +11,7 @@ import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, from_cloud
 from netfilter.compiled import kernel
-from netfilter.geometry.frames import polar_factor
+from netfilter.geometry.matrices import polar_factor, squared
 
 _NEWTON_STEPS = 40
 
@@ -23,11 +23,15 @@ def retract_at_identity(tangents: Cloud) -> tuple[Cloud, Mask]:
     """
     runs, k, m, count = tangents.shape
     too_long = np.empty((runs, count), dtype=np.bool_)
-    if m == 2:
+    if m == 2 and not np.iscomplexobj(tangents):
         _retract_two_columns(tangents, too_long, np.empty((3, count)))
     else:
-        unknowns = m * (m + 1) // 2
-        _retract(tangents, too_long, np.empty((k, m)), np.empty((unknowns, unknowns + 1)))
+        # A real symmetric block has fewer unknowns than entries.
+        rows, columns = np.indices((m, m))
+        high, low = np.maximum(rows, columns), np.minimum(rows, columns)
+        slots = rows * m + columns if np.iscomplexobj(tangents) else high * (high + 1) // 2 + low
+        system = np.empty((slots.max() + 1, slots.max() + 2), tangents.dtype)
+        _retract(tangents, too_long, np.empty((k, m), tangents.dtype), slots, system)
     if too_long.any():
         points = from_cloud(tangents)
         points[too_long] = polar_factor(np.eye(k, m) + points[too_long])
@@ -62,14 +66,14 @@ def _retract_two_columns(tangents: Cloud, too_long: Mask, gram: Array) -> None:
 
 
 @kernel
-def _retract(tangents: Cloud, too_long: Mask, point: Array, system: Array) -> None:
+def _retract(tangents: Cloud, too_long: Mask, point: Array, slots: Array, system: Array) -> None:
     runs, k, m, count = tangents.shape
     for run in range(runs):
         for n in range(count):
             for i in range(k):
                 for j in range(m):
                     point[i, j] = tangents[run, i, j, n] + (1.0 if i == j else 0.0)
-            too_long[run, n] = not _solve_riccati(point, system)
+            too_long[run, n] = not _solve_riccati(point, slots, system)
             if not too_long[run, n]:
                 for i in range(m):
                     for j in range(m):
@@ -77,10 +81,10 @@ def _retract(tangents: Cloud, too_long: Mask, point: Array, system: Array) -> No
 
 
 @kernel
-def _solve_riccati(point: Array, system: Array) -> bool:
-    """Newton's method on YᵀY = I over symmetric changes Z of the top block T of Y = `point`.
+def _solve_riccati(point: Array, slots: Array, system: Array) -> bool:
+    """Newton's method on YᴴY = I over Hermitian changes Z of the top block T of Y = `point`.
 
-    Each step solves ZT + TᵀZ = YᵀY − I. Where a solution exists, every Z is positive
+    Each step solves ZT + TᴴZ = YᴴY − I. Where a solution exists, every Z is positive
     semidefinite (Kleinman), so a negative diagonal entry shows that there is none.
     """
     k, m = point.shape
@@ -88,33 +92,29 @@ def _solve_riccati(point: Array, system: Array) -> bool:
     for _ in range(_NEWTON_STEPS):
         worst = 0.0
         for i in range(m):
-            for j in range(i + 1):
-                row = _packed(i, j)
+            for j in range(m):
+                row = slots[i, j]
+                if j > i and row == slots[j, i]:
+                    continue
                 for column in range(unknowns):
                     system[row, column] = 0.0
                 for inner in range(m):
-                    system[row, _packed(i, inner)] += point[inner, j]
-                    system[row, _packed(inner, j)] += point[inner, i]
+                    system[row, slots[i, inner]] += point[inner, j]
+                    system[row, slots[inner, j]] += point[inner, i].conjugate()
                 residual = -1.0 if i == j else 0.0
                 for inner in range(k):
-                    residual += point[inner, i] * point[inner, j]
+                    residual += point[inner, i].conjugate() * point[inner, j]
                 system[row, unknowns] = residual
-                worst = max(worst, abs(residual))
+                worst = max(worst, squared(residual))
         _eliminate(system)
         for i in range(m):
-            if not system[_packed(i, i), unknowns] > -1e-9:
+            if not system[slots[i, i], unknowns].real > -1e-9:
                 return False
             for j in range(m):
-                point[i, j] -= system[_packed(i, j), unknowns]
-        if worst < 1e-8:  # the step just taken squared it
+                point[i, j] -= system[slots[i, j], unknowns]
+        if worst < 1e-16:  # the step just taken squared it
             return True
     return False
-
-
-@kernel
-def _packed(i: int, j: int) -> int:
-    high, low = max(i, j), min(i, j)
-    return high * (high + 1) // 2 + low
 
 
 @kernel
@@ -122,7 +122,8 @@ def _eliminate(system: Array) -> None:
     """Solve an augmented system in place. T's positive definite part makes pivoting needless."""
     size = len(system)
     for pivot in range(size):
-        inverse = 1.0 / system[pivot, pivot]
+        inverse = system[pivot, pivot].conjugate() * (1.0 / squared(system[pivot, pivot]))
+        system[pivot, pivot] = inverse
         for row in range(pivot + 1, size):
             factor = system[row, pivot] * inverse
             if factor != 0.0:
@@ -132,4 +133,4 @@ def _eliminate(system: Array) -> None:
         value = system[row, size]
         for column in range(row + 1, size):
             value -= system[row, column] * system[column, size]
-        system[row, size] = value / system[row, row]
+        system[row, size] = value * system[row, row]

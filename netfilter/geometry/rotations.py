@@ -1,35 +1,36 @@
-"""The exponential and the logarithm of batches of rotations."""
+"""The exponential and the logarithm of batches of rotations, real or unitary."""
 
 import math
 
 import numpy as np
 
-from netfilter.arrays import Array, stacked, symmetric_part, transpose
+from netfilter.arrays import Array, adjoint, hermitian_part, stacked
 from netfilter.compiled import kernel
 
 
 def exp_skew(generators: Array) -> Array:
-    """expm of skew-symmetric matrices (..., n, n)."""
+    """expm of skew-Hermitian matrices (..., n, n)."""
     angles, vectors = np.linalg.eigh(1j * generators)
-    return ((vectors * np.exp(-1j * angles)[..., None, :]) @ transpose(vectors).conj()).real
+    rotations = (vectors * np.exp(-1j * angles)[..., None, :]) @ adjoint(vectors)
+    return rotations if np.iscomplexobj(generators) else rotations.real
 
 
 def log_rotation(rotations: Array) -> Array:
-    """A real skew-symmetric logarithm of rotations (count, n, n), with angles up to π."""
-    if rotations.shape[-1] == 3:
+    """A skew-Hermitian logarithm of rotations (count, n, n), with angles up to π."""
+    if rotations.shape[-1] == 3 and not np.iscomplexobj(rotations):
         generators = np.zeros(rotations.shape)
         _log_in_three_dimensions(stacked(rotations), generators)
         return generators
     # On each invariant plane the symmetric part is cos θ and the skew part has size sin θ.
-    even = symmetric_part(rotations)
+    even = hermitian_part(rotations)
     cosines, vectors = np.linalg.eigh(even)
     near_half_turn = cosines[:, 0] < -0.999
     angles = np.arccos(np.clip(cosines, -0.999, 1))
-    stretch = (vectors / np.sinc(angles / np.pi)[:, None, :]) @ transpose(vectors)
+    stretch = (vectors / np.sinc(angles / np.pi)[:, None, :]) @ adjoint(vectors)
     generators = (rotations - even) @ stretch
     for index in np.flatnonzero(near_half_turn):
         generators[index] = _log_by_schur(rotations[index])
-    return (generators - transpose(generators)) / 2
+    return (generators - adjoint(generators)) / 2
 
 
 def _log_by_schur(rotation: Array) -> Array:
@@ -37,6 +38,8 @@ def _log_by_schur(rotation: Array) -> Array:
     from scipy.linalg import schur
 
     blocks, vectors = schur(rotation)
+    if np.iscomplexobj(rotation):
+        return vectors * (1j * np.angle(np.diag(blocks))) @ adjoint(vectors)
     generator = np.zeros_like(rotation)
     in_a_block = np.zeros(len(rotation), dtype=bool)
     for i in np.flatnonzero(np.diag(blocks, -1)):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from netfilter.arrays import Array, transpose
+from netfilter.arrays import Array, adjoint
 from netfilter.errors import InputError, nearest
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.world import RecordedWorld
@@ -97,7 +97,7 @@ def _shaped(
 def _on_manifold(truth: Array, manifold: Stiefel) -> Array:
     """Undo rounding in the known states, and refuse those that are no frames at all."""
     known = ~np.isnan(truth).any(axis=(2, 3), keepdims=True)
-    defects = np.abs(transpose(truth) @ truth - np.eye(manifold.m)).max(axis=(2, 3))
+    defects = np.abs(adjoint(truth) @ truth - np.eye(manifold.m)).max(axis=(2, 3))
     if (defects > _ORTHONORMAL_WITHIN).any():
         run, step = np.argwhere(defects > _ORTHONORMAL_WITHIN)[0]
         raise InputError(

@@ -1,12 +1,12 @@
 """Geodesics of the Stiefel manifold under the canonical metric, starting at the frame [I; 0].
 
-The geodesic with velocity [A; B] is the first m columns of expm([[A, −Bᵀ], [B, 0]]) (Edelman,
+The geodesic with velocity [A; B] is the first m columns of expm([[A, −Bᴴ], [B, 0]]) (Edelman,
 Arias and Smith, "The geometry of algorithms with orthogonality constraints").
 """
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, squared_norm, transpose
+from netfilter.arrays import Array, Mask, adjoint, squared_norm
 from netfilter.geometry.frames import complete
 from netfilter.geometry.rotations import exp_skew, log_rotation
 
@@ -16,8 +16,8 @@ _TOLERANCE = 1e-11
 
 def exp_at_identity(tangents: Array) -> Array:
     k, m = tangents.shape[-2:]
-    generators = np.zeros((*tangents.shape[:-1], k))
-    generators[..., :m, m:] = -transpose(tangents[..., m:, :])
+    generators = np.zeros((*tangents.shape[:-1], k), tangents.dtype)
+    generators[..., :m, m:] = -adjoint(tangents[..., m:, :])
     generators[..., :m] = tangents
     return exp_skew(generators)[..., :m]
 
@@ -54,23 +54,24 @@ def log_at_identity(points: Array) -> tuple[Array, Mask]:
 def _nearest_rotations(points: Array) -> Array:
     """Of the rotations that begin with each point's columns, the one nearest to the identity."""
     k, m = points.shape[-2:]
-    if (k, m) == (3, 2):
+    if (k, m) == (3, 2) and not np.iscomplexobj(points):
         return np.concatenate([points, np.cross(points[..., :1], points[..., 1:], axis=1)], axis=2)
     rotations = complete(points)
     left, _, right = np.linalg.svd(rotations[:, m:, m:])
-    rotations[..., m:] = rotations[..., m:] @ transpose(right)
-    left[..., -1] *= np.sign(np.linalg.det(rotations) * np.linalg.det(left))[:, None]
-    rotations[..., m:] = rotations[..., m:] @ transpose(left)
+    rotations[..., m:] = rotations[..., m:] @ adjoint(right)
+    if not np.iscomplexobj(points):  # a reflection has no real logarithm
+        left[..., -1] *= np.sign(np.linalg.det(rotations) * np.linalg.det(left))[:, None]
+    rotations[..., m:] = rotations[..., m:] @ adjoint(left)
     return rotations
 
 
 def _correction(generators: Array, m: int) -> Array:
-    """The turn Γ that cancels the block C to second order: SΓ + ΓS = C, S = BBᵀ/12 − I/2."""
+    """The turn Γ that cancels the block C to second order: SΓ + ΓS = C, S = BBᴴ/12 − I/2."""
     across, excess = generators[:, m:, :m], generators[:, m:, m:]
-    squares, vectors = np.linalg.eigh(across @ transpose(across))
+    squares, vectors = np.linalg.eigh(across @ adjoint(across))
     # The expansion fails for far pairs. The cap keeps their step a descent step.
     slopes = np.minimum(squares / 12 - 0.5, -0.27)
-    half_turn = transpose(vectors) @ excess @ vectors / (slopes[:, None] + slopes[..., None]) / 2
-    half_turn = vectors @ half_turn @ transpose(vectors)
+    half_turn = adjoint(vectors) @ excess @ vectors / (slopes[:, None] + slopes[..., None]) / 2
+    half_turn = vectors @ half_turn @ adjoint(vectors)
     identity = np.eye(half_turn.shape[-1])
     return np.linalg.solve(identity - half_turn, identity + half_turn)

@@ -1,0 +1,119 @@
+"""The Grassmann manifold G(k, m) of m-dimensional subspaces, each given by a frame that spans it.
+
+Geodesics and transport follow Edelman, Arias and Smith, "The geometry of algorithms with
+orthogonality constraints". They cost O(km²), where a matrix exponential costs O(k³).
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, Mask, adjoint, from_cloud, squared_norm, to_cloud
+from netfilter.geometry import clouds
+from netfilter.geometry.manifold import Axes, Manifold
+from netfilter.geometry.matrices import multiply, polar_factor, q_factor, thin_svd
+
+
+class Grassmann(Manifold):
+    """A tangent at X is any V with XᴴV = 0. Charts use the exponential map."""
+
+    @cached_property
+    def axes(self) -> Axes:
+        return Axes.of(self, turning=False)
+
+    def tangent_part(self, point: Array, matrix: Array) -> Array:
+        return matrix - multiply(point, multiply(adjoint(point), matrix))
+
+    def lift(self, point: Array, other: Array) -> Array:
+        """The inverse of the thin-QR map. It has no value for subspaces at a right angle."""
+        return other @ np.linalg.inv(adjoint(point) @ other) - point
+
+    def retract(self, point: Array, tangent: Array) -> Array:
+        """The thin-QR map."""
+        return q_factor(point + tangent)
+
+    def exp(self, point: Array, tangent: Array) -> Array:
+        return self.follow(point, tangent)[0]
+
+    def follow(self, point: Array, velocity: Array) -> tuple[Array, Array]:
+        """The end of a geodesic, and its velocity there."""
+        start, heading, angles, back = self._principal_planes(point, velocity)
+        cos, sin = np.cos(angles), np.sin(angles)
+        end = multiply(start * cos + heading * sin, back)
+        return end, multiply((heading * cos - start * sin) * angles, back)
+
+    def transport(self, point: Array, velocity: Array, tangent: Array) -> Array:
+        """Carry a tangent in parallel along a geodesic, to the frame that `exp` gives."""
+        start, heading, angles, _ = self._principal_planes(point, velocity)
+        change = heading * (np.cos(angles) - 1) - start * np.sin(angles)
+        return tangent + change @ (adjoint(heading) @ tangent)
+
+    def log(self, point: Array, other: Array) -> Array:
+        point, other = np.broadcast_arrays(point, other)
+        overlap = multiply(adjoint(point), other)
+        left, cosines, right = thin_svd(overlap)
+        across = multiply(other - multiply(point, overlap), right)
+        # Small angles come from their sines: their cosines would round to 1.
+        sines = np.sqrt(np.einsum("...ij,...ij->...j", across.conj(), across).real) + 1e-300
+        return multiply(across * (np.arctan2(sines, cosines) / sines)[..., None, :], adjoint(left))
+
+    def log_or_stand_in(self, point: Array, other: Array) -> tuple[Array, Mask]:
+        tangent = self.log(point, other)
+        return tangent, np.zeros(tangent.shape[:-2], dtype=np.bool_)
+
+    def fractional_energy(self, truth: Array, estimate: Array) -> Array:
+        """The share of a signal in one subspace that lies in the other."""
+        return squared_norm(adjoint(truth) @ estimate) / self.m
+
+    def dominant_subspace(self, gram: Array) -> Array:
+        """The span of the m leading eigenvectors of Hermitian matrices (..., k, k)."""
+        return np.linalg.eigh(gram)[1][..., : -self.m - 1 : -1].copy()
+
+    def cloud_mean(self, cloud: Cloud, weights: Array) -> Array:
+        return self.dominant_subspace(self._mean_projector(cloud, weights))
+
+    def cloud_variance(self, cloud: Cloud) -> Array:
+        runs, _, _, count = cloud.shape
+        projector = self._mean_projector(cloud, np.full((runs, count), 1 / count))
+        return np.maximum(self.m - squared_norm(projector), 0) / (2 * self.dimension)
+
+    def thin_qr_mean(self, cloud: Cloud, weights: Array) -> Array:
+        """The subspace at which the weighted liftings sum to zero, from the heaviest particle.
+
+        Bordin and Bruno, "Particle filtering on the complex Stiefel manifold with application to
+        subspace tracking". On a wide cloud it may not settle, and the 100th iterate is returned.
+        """
+        means = cloud[np.arange(len(cloud)), :, :, weights.argmax(axis=1)]
+        active = np.arange(len(cloud))
+        for _ in range(100):
+            particles, mean = cloud[active], means[active]
+            overlaps = clouds.multiply_left(adjoint(mean), particles)
+            with np.errstate(all="ignore"):
+                lifted = clouds.product(particles, clouds.invert(overlaps)[0])
+                step = clouds.weighted_sum(lifted, weights[active]) - mean
+            step[~np.isfinite(step).all(axis=(1, 2))] = 0
+            means[active] = self.project(mean + step)
+            active = active[squared_norm(step) > 1e-18]
+            if not len(active):
+                break
+        return means
+
+    def align(self, point: Array, other: Array) -> Array:
+        return polar_factor(adjoint(other) @ point)
+
+    def flatten_at_origin(self, cloud: Cloud) -> Cloud:
+        return to_cloud(self.log(self.origin, from_cloud(cloud)))
+
+    def unflatten_at_origin(self, tangents: Cloud) -> tuple[Cloud, Mask]:
+        points = self.exp(self.origin, from_cloud(tangents))
+        return to_cloud(points), np.zeros(points.shape[:2], dtype=np.bool_)
+
+    def _principal_planes(self, point: Array, velocity: Array) -> tuple[Array, Array, Array, Array]:
+        """XW, U, the angles Σ as a row, and Wᴴ, for the velocity UΣWᴴ at X."""
+        point, velocity = np.broadcast_arrays(point, velocity)
+        heading, angles, right = thin_svd(velocity, orthonormal=False)
+        return multiply(point, right), heading, angles[..., None, :], adjoint(right)
+
+    def _mean_projector(self, cloud: Cloud, weights: Array) -> Array:
+        columns = cloud.reshape(len(cloud), self.k, -1)
+        return clouds.second_moment(columns, np.tile(weights, self.m))

@@ -1,0 +1,144 @@
+"""Products and factorizations of many small matrices, real or complex."""
+
+import math
+
+import numpy as np
+
+from netfilter.arrays import Array, adjoint, stacked
+from netfilter.compiled import inline, kernel
+
+_JACOBI_SWEEPS = 30
+_WIDEST_FOR_KERNELS = 8
+
+
+def multiply(left: Array, right: Array) -> Array:
+    """left @ right, without the call to BLAS that NumPy makes for each small matrix."""
+    (rows, inner), columns = left.shape[-2:], right.shape[-1]
+    if rows * inner * columns > 256 or left.shape[:-2] != right.shape[:-2]:
+        return left @ right
+    dtype = np.result_type(left, right)
+    result = np.empty((*left.shape[:-1], columns), dtype)
+    _multiply(*(stacked(m.astype(dtype, copy=False)) for m in (left, right, result)))
+    return result
+
+
+def thin_svd(matrices: Array, orthonormal: bool = True) -> tuple[Array, Array, Array]:
+    """U (..., k, m), descending s (..., m) and V (..., m, m) with matrices = U diag(s) Vᴴ.
+
+    One-sided Jacobi: at small sizes, LAPACK's overhead for a call exceeds the work. Without
+    `orthonormal`, the columns of U that belong to negligible values may be anything finite.
+    """
+    flat = stacked(matrices)
+    count, _, m = flat.shape
+    if m > _WIDEST_FOR_KERNELS:
+        u, s, vt = np.linalg.svd(matrices, full_matrices=False)
+        return u, s, adjoint(vt)
+    left, values = flat.copy(), np.empty((count, m))
+    right = np.tile(np.eye(m, dtype=flat.dtype), (count, 1, 1))
+    _jacobi_svd(left, values, right)
+    deficient = ~(values[:, -1] > 1e-12 * values[:, 0])
+    if orthonormal and deficient.any():
+        u, s, vt = np.linalg.svd(flat[deficient], full_matrices=False)
+        left[deficient], values[deficient], right[deficient] = u, s, adjoint(vt)
+    batch = matrices.shape[:-2]
+    return left.reshape(matrices.shape), values.reshape(*batch, m), right.reshape(*batch, m, m)
+
+
+def polar_factor(matrices: Array) -> Array:
+    """The frame nearest to each matrix (..., k, m) in the Frobenius norm."""
+    left, _, right = thin_svd(matrices)
+    return multiply(left, adjoint(right))
+
+
+def q_factor(matrices: Array) -> Array:
+    """Q of the thin QR decomposition whose R has a positive diagonal. The rank must be full."""
+    if matrices.shape[-1] > _WIDEST_FOR_KERNELS:
+        q, r = np.linalg.qr(matrices)
+        return q * np.sign(np.diagonal(r, axis1=-2, axis2=-1))[..., None, :]
+    frames = stacked(matrices).copy()
+    _gram_schmidt(frames)
+    return frames.reshape(matrices.shape)
+
+
+@inline
+def squared(value: complex) -> float:
+    return (value * value.conjugate()).real
+
+
+@kernel
+def _multiply(left: Array, right: Array, result: Array) -> None:
+    count, rows, columns = result.shape
+    for n in range(count):
+        for i in range(rows):
+            for j in range(columns):
+                value = left[n, i, 0] * right[n, 0, j]
+                for inner in range(1, right.shape[1]):
+                    value += left[n, i, inner] * right[n, inner, j]
+                result[n, i, j] = value
+
+
+@kernel
+def _gram_schmidt(frames: Array) -> None:
+    count, k, m = frames.shape
+    for n in range(count):
+        for j in range(m):
+            for earlier in range(j):
+                overlap = 0.0
+                for i in range(k):
+                    overlap += frames[n, i, earlier].conjugate() * frames[n, i, j]
+                for i in range(k):
+                    frames[n, i, j] -= overlap * frames[n, i, earlier]
+            _normalize_column(frames[n], j)
+
+
+@inline
+def _normalize_column(matrix: Array, j: int) -> float:
+    squares = 0.0
+    for i in range(len(matrix)):
+        squares += squared(matrix[i, j])
+    length = math.sqrt(squares)
+    for i in range(len(matrix)):
+        matrix[i, j] *= 1.0 / (length + 1e-300)
+    return length
+
+
+@kernel
+def _jacobi_svd(left: Array, values: Array, right: Array) -> None:
+    count, _, m = left.shape
+    for n in range(count):
+        for _ in range(_JACOBI_SWEEPS):
+            settled = True
+            for p in range(m):
+                for q in range(p + 1, m):
+                    settled &= _orthogonalize_pair(left[n], right[n], p, q)
+            if settled:
+                break
+        for j in range(m):
+            values[n, j] = _normalize_column(left[n], j)
+
+
+@inline
+def _orthogonalize_pair(left: Array, right: Array, p: int, q: int) -> bool:
+    """Turn columns p and q orthogonal, the longer one first. Says whether they were already."""
+    pp = qq = pq = 0.0
+    for i in range(len(left)):
+        pp += squared(left[i, p])
+        qq += squared(left[i, q])
+        pq += left[i, p].conjugate() * left[i, q]
+    scale = 1.0 / (pp + qq + 1e-300)
+    pp, qq, pq = pp * scale, qq * scale, pq * scale
+    if squared(pq) <= 1e-30 * pp * qq and pp >= qq:
+        return True
+    # The leading eigenvector of the pair's Gram matrix, in the form that does not cancel.
+    larger = 0.5 * abs(pp - qq) + math.sqrt(0.25 * (pp - qq) ** 2 + squared(pq))
+    scale = 1.0 / math.sqrt(larger * larger + squared(pq))
+    if pp >= qq:
+        cos, sin = larger * scale, pq.conjugate() * scale
+    else:
+        cos, sin = pq * scale, larger * scale
+    for matrix in (left, right):
+        for i in range(len(matrix)):
+            a, b = matrix[i, p], matrix[i, q]
+            matrix[i, p] = cos * a + sin * b
+            matrix[i, q] = cos.conjugate() * b - sin.conjugate() * a
+    return False
