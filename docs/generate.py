@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic.fields import FieldInfo
 
 from netfilter.scenario.schema import Scenario, Section
-from netfilter.scenario.validation import subsections
+from netfilter.scenario.validation import kinds, subsections
 
 FOLDER = Path(__file__).parent
 MARK = "<!-- The rest is written by docs/generate.py. -->\n"
@@ -24,13 +24,15 @@ def row(key: str, field: FieldInfo) -> str:
     default = "needed" if field.is_required() else f"`{json.dumps(field.default)}`"
     options = choices(field.annotation)
     text = " ".join(str(field.description).split())
-    if len(options) > 1:
+    if len(options) > 1 and key != "kind":
         text += f" One of {', '.join(options)}."
     return f"| `{key}` | {'' if field.default is None else default} | {text} |"
 
 
 def tables(section: type[Section], path: str) -> Iterator[str]:
     heading = f"`[{path}]`" if path else "Top level"
+    if kinds(section):
+        heading += " of the kind " + " or ".join(f"`{kind}`" for kind in kinds(section))
     rows = [row(key, field) for key, field in section.model_fields.items() if field.description]
     yield "\n".join([f"### {heading}", "", "| Key | Default | Meaning |", "|---|---|---|", *rows])
     for key, inner in subsections(section):

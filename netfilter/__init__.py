@@ -5,13 +5,13 @@ The names below are the public interface. The subpackages are internal and may c
 
 from typing import TYPE_CHECKING, Any
 
-from netfilter.api import load, run
+from netfilter.api import load, run, sweep
 from netfilter.errors import InputError, SimulationError
 
 if TYPE_CHECKING:
     from netfilter.results.results import Results
 
-__all__ = ["InputError", "Results", "SimulationError", "load", "run"]
+__all__ = ["InputError", "Results", "SimulationError", "load", "run", "sweep"]
 
 
 def __getattr__(name: str) -> Any:

@@ -48,6 +48,13 @@ def for_kernel(values: Array) -> Array:
     return np.array(values, dtype=dtype, order="C")
 
 
+def broadcast(first: Array, second: Array) -> tuple[Array, Array]:
+    shape = np.broadcast_shapes(first.shape, second.shape)
+    if first.shape == second.shape:
+        return first, second
+    return for_kernel(np.broadcast_to(first, shape)), for_kernel(np.broadcast_to(second, shape))
+
+
 def stacked(matrices: Array) -> Array:
     """(..., k, m) as (n, k, m), ready for a kernel."""
     return for_kernel(matrices.reshape(-1, *matrices.shape[-2:]))

@@ -5,6 +5,7 @@ import json
 import math
 import signal
 import sys
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -12,9 +13,10 @@ import typer
 
 from netfilter import api
 from netfilter.errors import InputError, SimulationError
+from netfilter.results.folders import REPORT, SWEEP_PLAN, check_vacant, fresh_folder
 
 if TYPE_CHECKING:
-    from netfilter.results.results import Results
+    import pandas as pd
 
 _BAD_INPUT, _FAILED = 2, 1
 
@@ -32,54 +34,84 @@ def _option(metavar: str, text: str, *names: str) -> Any:
 
 
 Radius = Annotated[float | None, _option("R", "Link nodes whose positions are at most R apart.")]
+Scenario = Annotated[str, typer.Argument(help="A TOML file or a built-in name.")]
+Runs = Annotated[int | None, _option("N", "Monte Carlo runs.")]
+Steps = Annotated[int | None, _option("N", "Time steps in each run.")]
+Seed = Annotated[int | None, _option("N", "The root of all random streams.")]
+Only = Annotated[list[str] | None, _option("NAME,NAME", "Run just these algorithms.")]
+Assignments = Annotated[
+    list[str] | None, _option("KEY=VALUE", "Change a key; repeatable.", "--set")
+]
+Topology = Annotated[str | None, _option("NAME|FILE", "Replace the graph.")]
+Data = Annotated[Path | None, _option("FILE", "Filter a recording (.npz or .mat).")]
+Engine = Annotated[str, _option("ray|local", "Ray actors, or this process.")]
+Actors = Annotated[str | None, _option("N|per-node", "Default: per node up to 16, else per CPU.")]
+Out = Annotated[Path | None, _option("DIR", "Default: a new folder in results/.")]
+Vary = Annotated[list[str] | None, _option("KEY=V1,V2", "Repeatable. Default: the scenario's own.")]
 
 
 @app.command()
 def run(
-    scenario: Annotated[str, typer.Argument(help="A TOML file or a built-in name.")],
-    runs: Annotated[int | None, _option("N", "Monte Carlo runs.")] = None,
-    steps: Annotated[int | None, _option("N", "Time steps in each run.")] = None,
-    seed: Annotated[int | None, _option("N", "The root of all random streams.")] = None,
-    only: Annotated[list[str] | None, _option("NAME,NAME", "Run just these algorithms.")] = None,
-    assignments: Annotated[
-        list[str] | None, _option("KEY=VALUE", "Change a scenario key; repeatable.", "--set")
-    ] = None,
-    topology: Annotated[str | None, _option("NAME|FILE", "Replace the graph.")] = None,
+    context: typer.Context,
+    scenario: Scenario,
+    runs: Runs = None,
+    steps: Steps = None,
+    seed: Seed = None,
+    only: Only = None,
+    assignments: Assignments = None,
+    topology: Topology = None,
     radius: Radius = None,
-    data: Annotated[Path | None, _option("FILE", "Filter a recording (.npz or .mat).")] = None,
-    engine: Annotated[str, _option("ray|local", "Ray actors, or this process.")] = "ray",
-    actors: Annotated[
-        str | None, _option("N|per-node", "Default: one per node up to 16 nodes, else per CPU.")
-    ] = None,
-    out: Annotated[Path | None, _option("DIR", "Default: a new folder in results/.")] = None,
+    data: Data = None,
+    engine: Engine = "ray",
+    actors: Actors = None,
+    out: Out = None,
 ) -> None:
     """Run a scenario, print the comparison, and write an output folder."""
-    from netfilter.results.folders import check_vacant, fresh_folder
-    from netfilter.scenario.loading import parse_assignments
-
     if out is None:
         check_vacant(fresh_folder(Path(scenario).stem))
-    actor_count: Any = int(actors) if actors and actors.isdecimal() else actors
-    results = api.run(
-        scenario,
-        runs=runs,
-        steps=steps,
-        seed=seed,
-        only=",".join(only) if only else None,
-        set=parse_assignments(assignments or []),
-        topology=topology,
-        radius=radius,
-        data=data,
-        engine=engine,
-        actors=actor_count,
-        out=out,
-        progress=True,
-    )
-    _print_comparison(results)
+    results = api.run(scenario, out=out, **_keywords(context))
     if out is None:
         out = fresh_folder(Path(scenario).stem)  # again: another run may have taken it since
         results.save(out)
-    print(f"Report: {out / 'report.html'}")
+    _conclude(results.summary, out)
+
+
+@app.command()
+def sweep(
+    context: typer.Context,
+    scenario: Scenario,
+    vary: Vary = None,
+    runs: Runs = None,
+    steps: Steps = None,
+    seed: Seed = None,
+    only: Only = None,
+    assignments: Assignments = None,
+    topology: Topology = None,
+    radius: Radius = None,
+    data: Data = None,
+    engine: Engine = "ray",
+    actors: Actors = None,
+    out: Out = None,
+) -> None:
+    """Run a scenario at every combination of some values, with one table and one plot."""
+    from netfilter.scenario.loading import parse_variations
+
+    out = out or fresh_folder(f"{Path(scenario).stem}-sweep")
+    _conclude(api.sweep(scenario, parse_variations(vary or []), out=out, **_keywords(context)), out)
+
+
+def _keywords(context: typer.Context) -> dict[str, Any]:
+    """The options that `run` and `sweep` share, as the Python entry points take them."""
+    from netfilter.scenario.loading import parse_assignments
+
+    given = context.params
+    as_given = ("runs", "steps", "seed", "topology", "radius", "data", "engine")
+    return {name: given[name] for name in as_given} | {
+        "only": ",".join(given["only"]) if given["only"] else None,
+        "set": parse_assignments(given["assignments"] or []),
+        "actors": int(given["actors"]) if str(given["actors"]).isdecimal() else given["actors"],
+        "progress": True,
+    }
 
 
 @app.command("list")
@@ -91,12 +123,12 @@ def list_built_ins() -> None:
     print("Scenarios")
     for name in built_in_scenarios():
         scenario = load_scenario(name)
-        print(f"  {name:<14}{scenario.description}")
-        print(f"  {'':<14}algorithms: {', '.join(scenario.algorithms)}")
+        print(f"  {name:<22}{scenario.description}")
+        print(f"  {'':<22}algorithms: {', '.join(scenario.algorithms)}")
     print("\nTopologies")
     for generator in GENERATORS.values():
-        print(f"  {generator.usage:<14}{generator.description}")
-    print(f"  {'FILE':<14}an edge list, GraphML, or node positions with --radius")
+        print(f"  {generator.usage:<22}{generator.description}")
+    print(f"  {'FILE':<22}an edge list, GraphML, or node positions with --radius")
 
 
 @app.command("topology")
@@ -138,29 +170,42 @@ def describe_topology(
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
 ) -> None:
-    """Rebuild the report and the figures of an output folder from its results.nc."""
+    """Rebuild the report and the figures of an output folder from its stored data."""
     from netfilter.results.report import write_report
+    from netfilter.results.sweep import report_sweep
 
+    if (folder / SWEEP_PLAN).exists():
+        _conclude(report_sweep(folder), folder)
+        return
     results = api.load(folder)
-    _print_comparison(results)
-    print(f"Report: {write_report(folder if folder.is_dir() else folder.parent, results.dataset)}")
+    folder = folder if folder.is_dir() else folder.parent
+    write_report(folder, results.dataset)
+    _conclude(results.summary, folder)
 
 
-def _print_comparison(results: "Results") -> None:
+def _conclude(summary: "pd.DataFrame", folder: Path) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
 
-    from netfilter.results.table import CAPTION, HEADINGS, table_rows
+    from netfilter.results.table import CAPTION, comparison
 
-    first, *others = (heading.replace(" ", "\n") for heading in HEADINGS)
-    columns = [Column(first), *(Column(heading, justify="right") for heading in others)]
+    headings, rows = comparison(summary)
+    labels = headings.index("algorithm") + 1
+    columns = [
+        Column(
+            textwrap.fill(heading, 8, break_long_words=False),
+            justify="left" if place < labels else "right",
+        )
+        for place, heading in enumerate(headings)
+    ]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.caption, table.caption_justify = CAPTION, "left"
-    for row in table_rows(results.summary):
+    for row in rows:
         table.add_row(*row)
     # The width keeps figures whole in a narrow terminal, and names are never markup.
     Console(markup=False, emoji=False, highlight=False, width=1000).print(table)
+    print(f"Report: {folder / REPORT}")
 
 
 def main() -> None:

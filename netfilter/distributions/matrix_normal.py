@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from netfilter.arrays import Array, Mask
+from netfilter.geometry import clouds
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,12 @@ class MatrixNormal:
         both = observed[:, :, None] & observed[:, None, :]
         marginal = np.where(both, self.covariance, np.eye(observed.shape[1]))
         return np.linalg.inv(np.linalg.cholesky(marginal)) * both
+
+    def whiten(self, entries: Array, observed: Mask) -> Array:
+        """Apply `whitener` to the columns of (runs, km, columns)."""
+        if self.independent:
+            return (observed * self.inverse_deviations)[..., None] * entries
+        return clouds.transform(self.whitener(observed), entries)
 
     def log_density(self, values: Array) -> Array:
         whitened = values.reshape(*values.shape[:-2], -1) @ np.linalg.inv(self._root).T

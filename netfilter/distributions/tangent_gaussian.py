@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, adjoint, hermitian_part
+from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
 from netfilter.geometry.manifold import Chart, Manifold
@@ -30,9 +31,8 @@ class TangentGaussian:
         """Match moments at the orthographic mean, taking the coordinates' mean there as zero."""
         anchor = manifold.cloud_mean(cloud, weights)
         covariance = clouds.second_moment(manifold.chart(anchor).lift_cloud(cloud), weights)
-        # The second term keeps the matrix positive definite through rounding.
-        ridge = added_variance + 1e-12 * np.trace(covariance, axis1=1, axis2=2) + 1e-30
-        return cls(manifold, anchor, covariance + ridge[:, None, None] * np.eye(manifold.dimension))
+        added = np.multiply.outer(added_variance, np.eye(manifold.dimension))
+        return cls(manifold, anchor, conditioned(covariance + added))
 
     @classmethod
     def combine(cls, laws: list["TangentGaussian"], weights: Array) -> "TangentGaussian":
@@ -72,7 +72,7 @@ class TangentGaussian:
 
     @cached_property
     def _root(self) -> Array:
-        return np.linalg.cholesky(self.covariance)
+        return np.linalg.cholesky(conditioned(self.covariance))
 
 
 def _transported(information: Array, source: Chart, target: Chart) -> Array:

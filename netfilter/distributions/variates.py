@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from netfilter.arrays import Array
+from netfilter.arrays import Array, field_size
 from netfilter.compiled import inline, kernel
 from netfilter.distributions.elementary import cos_sin, log
 
@@ -29,6 +29,20 @@ def standard_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     values = np.empty(size + size % 2)
     fill_normal(source_from(rng), values)
     return values[:size].reshape(shape)
+
+
+def normal_matrices(rng: np.random.Generator, like: Array) -> Array:
+    """An array of the same shape and type, whose real and imaginary parts are standard normal."""
+    return (
+        standard_normals(rng, (like.size * field_size(like),)).view(like.dtype).reshape(like.shape)
+    )
+
+
+def unit_power_noise(rng: np.random.Generator, shape: tuple[int, ...], circular: bool) -> Array:
+    """N(0, 1), or circular complex noise with E|x|² = 1."""
+    if not circular:
+        return standard_normals(rng, shape)
+    return 0.5**0.5 * standard_normals(rng, (*shape, 2)).view(np.complex128)[..., 0]
 
 
 @kernel

@@ -1,11 +1,13 @@
 """The normalizer c(s) of the matrix von Mises-Fisher law, and the s that fits given moments.
 
-`field` is 1 for real frames and 2 for complex ones. With c_p the normalizer on the sphere in p dimensions and c_{p,2} the one on V(p, 2),
+With c_p the normalizer on the sphere in p dimensions and c_{p,2} the one on V(p, 2),
 
     log c(s) ≈ Σᵢ log c_k(sᵢ) + Σ_{i<j} [log c_{p,2}(sᵢ, sⱼ) − log c_p(sᵢ) − log c_p(sⱼ)]
 
 where p = k − Σ_{l≠i,j} s_l/(sᵢ + sⱼ + s_l) is the room that the other columns leave to the pair.
 This is exact for m ≤ 2. For wider frames docs/accuracy.md gives its measured error.
+
+Throughout, `field` is 1 for real frames and 2 for complex ones.
 """
 
 import math

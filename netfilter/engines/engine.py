@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 from netfilter.arrays import Array
-from netfilter.engines.host import Deployment, Host, Tally
+from netfilter.engines.host import Deployment, Host, Readout, Tally
 
 
 class Stimulus(NamedTuple):
@@ -17,8 +17,8 @@ class Stimulus(NamedTuple):
 
 
 class Engine(Protocol):
-    def estimates(self, stimuli: Iterable[Stimulus]) -> Iterator[Array]:
-        """For each stimulus in turn, the estimates (algorithms, nodes, runs, k, m)."""
+    def readouts(self, stimuli: Iterable[Stimulus]) -> Iterator[Readout]:
+        """One for each stimulus, in turn."""
 
     def tallies(self) -> list[Tally]:
         """One for each algorithm, over all nodes."""
@@ -33,7 +33,7 @@ class LocalEngine:
         self._nodes = len(deployment.network.topology)
         self._host = Host(deployment, [0] * self._nodes, 0)
 
-    def estimates(self, stimuli: Iterable[Stimulus]) -> Iterator[Array]:
+    def readouts(self, stimuli: Iterable[Stimulus]) -> Iterator[Readout]:
         for stimulus in stimuli:
             self._host.begin_step(*stimulus)
             for _ in range(self._rounds - 1):

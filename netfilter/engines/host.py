@@ -5,7 +5,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,10 +28,21 @@ class Deployment:
     algorithms: tuple[Algorithm, ...]
     network: Network
     seed: int
+    covariance_size: int = 0
+    """The manifold's dimension if nodes are to report their covariances, or else 0."""
 
     @property
     def rounds(self) -> int:
         return max(algorithm.protocol.rounds for algorithm in self.algorithms)
+
+
+class Readout(NamedTuple):
+    """What the nodes conclude from one step."""
+
+    estimates: Array
+    """(algorithms, nodes, runs, k, m)."""
+    covariances: Array
+    """(algorithms, nodes, runs, d, d), NaN where a node has none; d = 0 if none are wanted."""
 
 
 @dataclass
@@ -71,10 +82,11 @@ class Host:
                 packets[number].append(packet)
         return self._post(map(_Team.resume, self._teams, packets))
 
-    def finish_step(self, *mails: Mail) -> Array:
-        """Hand over the last round's mail. Returns estimates (algorithms, nodes, runs, k, m)."""
+    def finish_step(self, *mails: Mail) -> Readout:
+        """Hand over the last round's mail."""
         self.deliver(*mails)
-        return np.array([team.estimates(self._nodes) for team in self._teams])
+        readouts = [team.readout(self._nodes) for team in self._teams]
+        return Readout(*map(np.array, zip(*readouts, strict=True)))
 
     def tallies(self) -> list[Tally]:
         return [team.tally for team in self._teams]
@@ -107,6 +119,7 @@ class _Team:
         self._algorithm, self._deployment = algorithm, deployment
         self._memories: dict[int, object] = {}
         self._estimates: dict[int, Array] = {}
+        self._covariances: dict[int, Array | None] = {}
         self._running: dict[int, tuple[Rounds[Any], np.random.Generator | None]] = {}
 
     def begin(
@@ -121,6 +134,7 @@ class _Team:
                 regressors=regressors,
                 filter=algorithm.filter,
                 events=self.tally.events,
+                covariances=self._covariances if self._deployment.covariance_size else None,
                 seed=seed,
                 address=(algorithm.name, block, index, step),
             )
@@ -138,10 +152,16 @@ class _Team:
             inboxes[packet.receiver].append(packet)
         return self._advance(inboxes)
 
-    def estimates(self, nodes: list[int]) -> list[Array]:
+    def readout(self, nodes: list[int]) -> tuple[Array, Array]:
         if self._running:
             raise SimulationError(f"{self._algorithm.name} took more rounds than it declared")
-        return [self._estimates[node] for node in nodes]
+        estimates = np.array([self._estimates[node] for node in nodes])
+        size = self._deployment.covariance_size
+        covariances = np.full((*estimates.shape[:2], size, size), np.nan)
+        for place, node in enumerate(nodes):
+            if (covariance := self._covariances.pop(node, None)) is not None:
+                covariances[place] = covariance
+        return estimates, covariances
 
     def _advance(self, inboxes: dict[int, list[Packet]] | None) -> list[Packet]:
         started = time.thread_time()

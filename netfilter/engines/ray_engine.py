@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from netfilter.arrays import Array
 from netfilter.engines.engine import Stimulus
-from netfilter.engines.host import Deployment, Host, Tally
+from netfilter.engines.host import Deployment, Host, Readout, Tally
 from netfilter.engines.placement import Actors, place
 from netfilter.engines.ray_session import ray_session
 from netfilter.errors import SimulationError
@@ -62,7 +61,7 @@ class _RayEngine:
         ids = ray.get([host.process.remote() for host in hosts], timeout=deadline)
         self._processes: list[int] = [ids[host] for host in placement]
 
-    def estimates(self, stimuli: Iterable[Stimulus]) -> Iterator[Array]:
+    def readouts(self, stimuli: Iterable[Stimulus]) -> Iterator[Readout]:
         ahead: deque[tuple[list[Any], list[Any]]] = deque()
         for stimulus in stimuli:
             ahead.append(self._submit(stimulus))
@@ -82,7 +81,7 @@ class _RayEngine:
         return self._processes
 
     def _submit(self, stimulus: Stimulus) -> tuple[list[Any], list[Any]]:
-        """References to the step's estimates, and to the mail of all its rounds."""
+        """References to the step's readouts, and to the mail of all its rounds."""
         block, step, observations, regressors = stimulus
         shared = self._ray.put(regressors)
         mail = [
@@ -98,11 +97,12 @@ class _RayEngine:
             ]
         return mail, all_mail
 
-    def _collect(self, estimates: list[Any], all_mail: list[Any]) -> Array:
+    def _collect(self, readouts: list[Any], all_mail: list[Any]) -> Readout:
         try:
-            parts = self._ray.get(estimates)
+            parts = self._ray.get(readouts)
         except self._ray.exceptions.RayTaskError:
             # The first failure is the cause; those after it only follow from it.
             self._ray.get(all_mail)
             raise
-        return np.concatenate(parts, axis=1)[:, np.argsort(np.concatenate(self._nodes))]
+        order = np.argsort(np.concatenate(self._nodes))
+        return Readout(*(np.concatenate(f, axis=1)[:, order] for f in zip(*parts, strict=True)))

@@ -1,33 +1,108 @@
-"""What every belief about the state can do, and the belief that knows nothing."""
+"""Beliefs about the state that are given by a law, and what a filter does with a belief."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, to_cloud
-from netfilter.geometry.stiefel import Stiefel
+from netfilter.distributions.gaussian import Gaussian
+from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.distributions.vmf import VonMisesFisher
+from netfilter.geometry.manifold import Manifold
+from netfilter.models.sensors import Measurement
 
 
-class Belief(Protocol):
-    """A law of the state for each run of a block."""
+class Belief(ABC):
+    """What a node knows about the state, in each run of a block."""
 
+    @abstractmethod
     def estimate(self) -> Array:
         """The point estimates, (runs, k, m)."""
 
+    def covariance(self) -> Array | None:
+        """The covariance (runs, d, d) in the chart at the estimate, if the belief has one."""
+        return None
+
+
+class Law(Belief):
+    @abstractmethod
     def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
         """Equally weighted particles. Numerical fallbacks are tallied in `events`."""
 
 
+class Filter(Protocol):
+    def prior(self, runs: int) -> Belief: ...
+
+    def update(
+        self,
+        belief: Any,
+        measurements: Sequence[Measurement],
+        rng: np.random.Generator,
+        events: Counter[str],
+    ) -> Belief:
+        """The belief one step on, from the filter's own last one or from a summary's."""
+
+
 @dataclass(frozen=True)
-class UniformBelief:
-    manifold: Stiefel
+class UniformBelief(Law):
+    manifold: Manifold
     runs: int
 
     def estimate(self) -> Array:
         """Every point is as good as any other."""
-        return np.tile(np.eye(*self.manifold.shape), (self.runs, 1, 1))
+        return np.tile(self.manifold.origin, (self.runs, 1, 1))
 
     def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
         return to_cloud(self.manifold.random_point(rng, self.runs, count))
+
+
+@dataclass(frozen=True)
+class VmfBelief(Law):
+    law: VonMisesFisher
+
+    def estimate(self) -> Array:
+        return self.law.mode
+
+    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+        return self.law.sample_cloud(count, rng)
+
+
+@dataclass(frozen=True)
+class TangentGaussianBelief(Law):
+    law: TangentGaussian
+
+    def estimate(self) -> Array:
+        return self.law.anchor
+
+    def covariance(self) -> Array:
+        return self.law.covariance
+
+    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+        cloud, too_long = self.law.sample_cloud(count, rng)
+        events["polar_fallbacks"] += int(too_long.sum())
+        return cloud
+
+
+@dataclass(frozen=True)
+class EuclideanBelief(Law):
+    """A Gaussian on the k·m entries, which meets the manifold only in its estimate."""
+
+    manifold: Manifold
+    law: Gaussian
+
+    @classmethod
+    def vague(cls, manifold: Manifold, runs: int) -> "EuclideanBelief":
+        """With the mean and covariance of a uniform frame."""
+        size = manifold.k * manifold.m
+        covariance = np.tile(np.eye(size) / manifold.k, (runs, 1, 1))
+        return cls(manifold, Gaussian(np.zeros((runs, size)), covariance))
+
+    def estimate(self) -> Array:
+        return self.manifold.project(self.law.mean.reshape(-1, *self.manifold.shape))
+
+    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+        return self.law.sample(count, rng).reshape(-1, *self.manifold.shape, count)

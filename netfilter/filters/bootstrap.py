@@ -1,4 +1,4 @@
-"""The bootstrap particle filter."""
+"""The bootstrap particle filter, on the manifold or on the entries of the state."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,31 +6,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.filters.belief import Belief, UniformBelief
-from netfilter.filters.particles import Particles
-from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.motion import VmfWalk
-from netfilter.models.sensors import Measurement, PointwiseSensors
+from netfilter.arrays import Cloud
+from netfilter.filters.belief import EuclideanBelief, Law, UniformBelief
+from netfilter.filters.particles import Particles, Swarm
+from netfilter.models.motion import GaussianWalk, VmfWalk
+from netfilter.models.sensors import Measurement, SensorsWithLikelihood
 
 
 @dataclass(frozen=True)
 class BootstrapFilter:
-    manifold: Stiefel
-    motion: VmfWalk
-    sensors: PointwiseSensors
-    particles: int
+    swarm: Swarm
+    motion: VmfWalk | GaussianWalk
+    sensors: SensorsWithLikelihood
 
-    def prior(self, runs: int) -> Belief:
-        return UniformBelief(self.manifold, runs)
+    def prior(self, runs: int) -> Law:
+        if isinstance(self.motion, GaussianWalk):
+            return EuclideanBelief.vague(self.swarm.manifold, runs)
+        return UniformBelief(self.swarm.manifold, runs)
+
+    def predict(self, belief: Law, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+        return self.motion.move(belief.draw(self.swarm.count, rng, events), rng)
 
     def update(
         self,
-        belief: Belief,
+        belief: Law,
         measurements: Sequence[Measurement],
         rng: np.random.Generator,
         events: Counter[str],
     ) -> Particles:
-        """Redraw from the last step's belief, predict, and weight by the measurements."""
-        cloud = self.motion.move(belief.draw(self.particles, rng, events), rng)
-        log_weights = self.sensors.log_likelihood(cloud, measurements)
-        return Particles.from_log_weights(self.manifold, cloud, log_weights)
+        cloud = self.predict(belief, rng, events)
+        return self.swarm.weigh(cloud, self.sensors.log_likelihood(cloud, measurements))

@@ -4,48 +4,72 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, for_kernel
+from netfilter.arrays import Array, Cloud, for_kernel, from_cloud
 from netfilter.compiled import kernel, reduction
 from netfilter.distributions.elementary import exp
+from netfilter.filters.belief import Law
 from netfilter.geometry import clouds
-from netfilter.geometry.stiefel import Stiefel
+from netfilter.geometry.grassmann import Grassmann
+from netfilter.geometry.manifold import Manifold
+
+Mean = Literal["orthographic", "karcher", "thin-qr"]
 
 
 @dataclass(frozen=True)
-class Particles:
-    manifold: Stiefel
-    cloud: Cloud
-    weights: Array
-    """(runs, count); each row sums to one."""
+class Swarm:
+    """What every particle filter is given: where its particles live, how many, and their mean."""
 
-    @classmethod
-    def from_log_weights(cls, manifold: Stiefel, cloud: Cloud, log_weights: Array) -> "Particles":
+    manifold: Manifold
+    count: int
+    mean: Mean = "orthographic"
+
+    def weigh(self, cloud: Cloud, log_weights: Array, hidden: Any = None) -> "Particles":
         """A NaN counts as a weight of zero. A run with no weight left keeps equal weights."""
         weights = np.empty(log_weights.shape)
         _normalize(for_kernel(log_weights), weights)
-        return cls(manifold, cloud, weights)
+        return Particles(self.manifold, cloud, weights, self.mean, hidden)
 
-    @cached_property
-    def mean_frame(self) -> Array:
-        """Σ w S, (runs, k, m), which lies off the manifold."""
-        return clouds.weighted_sum(self.cloud, self.weights)
+
+@dataclass(frozen=True)
+class Particles(Law):
+    manifold: Manifold
+    cloud: Cloud
+    weights: Array
+    """(runs, count); each row sums to one."""
+    mean: Mean = "orthographic"
+    hidden: Any = None
+    """What else the filter keeps for each particle, such as a velocity."""
 
     def estimate(self) -> Array:
-        return self.manifold.project(self.mean_frame)
+        return self._estimate
+
+    def covariance(self) -> Array:
+        coordinates = self.manifold.chart(self._estimate).lift_cloud(self.cloud)
+        return clouds.second_moment(coordinates, self.weights)
+
+    def parents(self, count: int, rng: np.random.Generator) -> Array:
+        """The particle that each of `count` systematic draws takes, (runs, count)."""
+        parents = np.zeros((len(self.weights), count), dtype=np.uint32)
+        _resample(for_kernel(self.weights), rng.random(len(parents)), parents)
+        return parents
 
     def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
-        drawn = np.empty((*self.cloud.shape[:-1], count))
-        _resample(
-            clouds.flatten(self.cloud),
-            for_kernel(self.weights),
-            rng.random(len(drawn)),
-            np.empty(count + 1, dtype=np.uint32),
-            clouds.flatten(drawn),
-        )
-        return drawn
+        return clouds.gather(self.cloud, self.parents(count, rng))
+
+    @cached_property
+    def _estimate(self) -> Array:
+        if self.mean == "karcher":
+            # A wide cloud has no one mean, and then the last iterate serves.
+            return self.manifold.karcher_iteration(from_cloud(self.cloud), self.weights, 20, 1e-5)[
+                0
+            ]
+        if self.mean == "thin-qr" and isinstance(self.manifold, Grassmann):
+            return self.manifold.thin_qr_mean(self.cloud, self.weights)
+        return self.manifold.cloud_mean(self.cloud, self.weights)
 
 
 @kernel
@@ -74,25 +98,21 @@ def _total(values: Array) -> float:
 
 
 @kernel
-def _resample(source: Array, weights: Array, offsets: Array, parents: Array, drawn: Array) -> None:
+def _resample(weights: Array, offsets: Array, parents: Array) -> None:
     """Draw n takes the particle whose stretch of the cumulative weights holds (n + offset)/count.
 
     Counting the stretches that end before each draw avoids a search with unpredictable branches.
     """
-    runs, size, available = source.shape
-    count = drawn.shape[2]
+    runs, count = parents.shape
     for run in range(runs):
         stretch = count / _total(weights[run])
-        for n in range(count + 1):
-            parents[n] = 0
         cumulative = 0.0
-        for particle in range(available - 1):
+        for particle in range(weights.shape[1] - 1):
             cumulative += weights[run, particle]
-            parents[np.uint32(min(count, math.ceil(cumulative * stretch - offsets[run])))] += 1
+            first_after = math.ceil(cumulative * stretch - offsets[run])
+            if first_after < count:
+                parents[run, np.uint32(first_after)] += 1
         ended = 0
         for n in range(count):
-            ended += parents[n]
-            parents[n] = ended
-        for i in range(size):
-            for n in range(count):
-                drawn[run, i, n] = source[run, i, parents[n]]
+            ended += parents[run, n]
+            parents[run, n] = ended

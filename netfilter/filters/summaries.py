@@ -1,113 +1,138 @@
 """What a belief looks like on the wire: a few reals (runs, size) that stand for a law."""
 
-from collections import Counter
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, squared_norm
+from netfilter.arrays import Array, from_reals, to_reals
+from netfilter.distributions.gaussian import Gaussian
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.vmf import VonMisesFisher
-from netfilter.filters.belief import Belief
+from netfilter.filters.belief import Belief, EuclideanBelief, TangentGaussianBelief, VmfBelief
 from netfilter.filters.particles import Particles
-from netfilter.geometry.stiefel import Stiefel
+from netfilter.geometry import clouds
+from netfilter.geometry.manifold import Manifold
 
 
-class Summary(Protocol):
-    def fit(self, particles: Particles) -> Array:
-        """The reals that stand for these particles."""
+@dataclass(frozen=True)
+class Summary(ABC):
+    manifold: Manifold
 
+    @abstractmethod
+    def fit(self, belief: Any) -> Array:
+        """The reals that stand for a filter's belief."""
+
+    @abstractmethod
     def belief(self, reals: Array) -> Belief:
         """The belief that the reals stand for."""
 
-    def combine(self, summaries: list[Array], weights: Array) -> Belief:
-        """The geometric mean under weights (summaries, runs). The node's own summary is first."""
+    @abstractmethod
+    def combine(self, summaries: list[Array], weights: Array) -> Array:
+        """Average the node's own reals, which come first, with those that others shared.
+
+        The weights are (summaries, runs).
+        """
+
+    def shared(self, reals: Array) -> Array:
+        """The part of the reals that a neighbour needs in order to combine."""
+        return reals
+
+    @property
+    def _entries(self) -> int:
+        return self.manifold.k * self.manifold.m * self.manifold.field_size
 
 
-def resolution(particles: Particles) -> Array:
-    """The variance (runs,) below which the particles cannot tell how sharp their belief is.
+def resolution(particles: Particles, variance: Array) -> Array:
+    """The variance (runs,) below which particles of this spread cannot tell how sharp a belief is.
 
     When one particle holds all the weight, the fitted spread is zero, yet the state is known only
     to about the gap between neighbouring particles. This is that gap squared, over the effective
     sample size, so it fades when the weights are healthy.
     """
-    manifold, count = particles.manifold, particles.weights.shape[1]
-    centre = particles.cloud.mean(axis=-1)
-    variance = np.maximum(manifold.m - squared_norm(centre), 0) / manifold.dimension
-    gap_squared = variance * count ** (-2 / manifold.dimension)
+    gap_squared = variance * particles.weights.shape[1] ** (-2 / particles.manifold.dimension)
     return gap_squared * np.einsum("rn,rn->r", particles.weights, particles.weights)
 
 
-@dataclass(frozen=True)
-class VmfSummary:
-    """The k·m entries of a von Mises-Fisher parameter."""
+class VmfSummary(Summary):
+    """The entries of a von Mises-Fisher parameter."""
 
-    manifold: Stiefel
+    def fit(self, belief: Particles) -> Array:
+        # Each direction that a column can stray in shortens its mean by half the variance.
+        directions = self.manifold.field_size * self.manifold.k - 1
+        added = resolution(belief, self.manifold.cloud_variance(belief.cloud))
+        mean = clouds.weighted_sum(belief.cloud, belief.weights)
+        shrunk = mean * np.exp(-0.5 * directions * added)[:, None, None]
+        return to_reals(VonMisesFisher.fit(shrunk).parameter)
 
-    def fit(self, particles: Particles) -> Array:
-        # A column has k − 1 directions to stray in, and each shortens its mean by variance/2.
-        shrinkage = np.exp(-0.5 * (self.manifold.k - 1) * resolution(particles))
-        law = VonMisesFisher.fit(particles.mean_frame * shrinkage[:, None, None])
-        return law.parameter.reshape(len(shrinkage), -1)
-
-    def belief(self, reals: Array) -> Belief:
-        return _VmfBelief(self._law(reals))
-
-    def combine(self, summaries: list[Array], weights: Array) -> Belief:
-        return _VmfBelief(VonMisesFisher.combine(list(map(self._law, summaries)), weights))
-
-    def _law(self, reals: Array) -> VonMisesFisher:
-        return VonMisesFisher(reals.reshape(-1, *self.manifold.shape))
-
-
-@dataclass(frozen=True)
-class TangentGaussianSummary:
-    """The anchor's k·m entries, then the lower triangle of the covariance."""
-
-    manifold: Stiefel
-
-    def fit(self, particles: Particles) -> Array:
-        law = TangentGaussian.fit(
-            self.manifold, particles.cloud, particles.weights, resolution(particles)
+    def belief(self, reals: Array) -> VmfBelief:
+        return VmfBelief(
+            VonMisesFisher(from_reals(reals, self.manifold.shape, self.manifold.dtype))
         )
-        triangle = law.covariance[:, np.tri(self.manifold.dimension, dtype=bool)]
-        return np.concatenate([law.anchor.reshape(len(triangle), -1), triangle], axis=1)
 
-    def belief(self, reals: Array) -> Belief:
-        return _TangentGaussianBelief(self._law(reals))
-
-    def combine(self, summaries: list[Array], weights: Array) -> Belief:
-        laws = list(map(self._law, summaries))
-        return _TangentGaussianBelief(TangentGaussian.combine(laws, weights))
-
-    def _law(self, reals: Array) -> TangentGaussian:
-        (k, m), size = self.manifold.shape, self.manifold.dimension
-        lower = np.tri(size, dtype=bool)
-        covariance = np.empty((len(reals), size, size))
-        covariance[:, lower] = covariance.swapaxes(1, 2)[:, lower] = reals[:, k * m :]
-        return TangentGaussian(self.manifold, reals[:, : k * m].reshape(-1, k, m), covariance)
+    def combine(self, summaries: list[Array], weights: Array) -> Array:
+        laws = [self.belief(reals).law for reals in summaries]
+        return to_reals(VonMisesFisher.combine(laws, weights).parameter)
 
 
-@dataclass(frozen=True)
-class _VmfBelief:
-    law: VonMisesFisher
+class TangentGaussianSummary(Summary):
+    """The anchor's entries, then the lower triangle of the covariance."""
 
-    def estimate(self) -> Array:
-        return self.law.mode
+    def fit(self, belief: Particles | TangentGaussianBelief) -> Array:
+        if isinstance(belief, Particles):
+            added = resolution(belief, self.manifold.cloud_variance(belief.cloud))
+            law = TangentGaussian.fit(self.manifold, belief.cloud, belief.weights, added)
+        else:
+            law = belief.law
+        return _packed(law.anchor, law.covariance)
 
-    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
-        return self.law.sample_cloud(count, rng)
+    def belief(self, reals: Array) -> TangentGaussianBelief:
+        anchor = from_reals(reals[:, : self._entries], self.manifold.shape, self.manifold.dtype)
+        covariance = _symmetric(reals[:, self._entries :], self.manifold.dimension)
+        return TangentGaussianBelief(TangentGaussian(self.manifold, anchor, covariance))
+
+    def combine(self, summaries: list[Array], weights: Array) -> Array:
+        law = TangentGaussian.combine([self.belief(reals).law for reals in summaries], weights)
+        return _packed(law.anchor, law.covariance)
 
 
-@dataclass(frozen=True)
-class _TangentGaussianBelief:
-    law: TangentGaussian
+class GaussianSummary(Summary):
+    """The mean of the state's entries, then the lower triangle of their covariance."""
 
-    def estimate(self) -> Array:
-        return self.law.anchor
+    def fit(self, belief: Particles | EuclideanBelief) -> Array:
+        if isinstance(belief, EuclideanBelief):
+            return _packed(belief.law.mean, belief.law.covariance)
+        law = Gaussian.fit(clouds.flatten(belief.cloud), belief.weights)
+        added = resolution(belief, belief.cloud.var(axis=-1).mean(axis=(1, 2)))
+        return _packed(law.mean, law.covariance + added[:, None, None] * np.eye(self._entries))
 
-    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
-        cloud, too_long = self.law.sample_cloud(count, rng)
-        events["polar_fallbacks"] += int(too_long.sum())
-        return cloud
+    def belief(self, reals: Array) -> EuclideanBelief:
+        covariance = _symmetric(reals[:, self._entries :], self._entries)
+        return EuclideanBelief(self.manifold, Gaussian(reals[:, : self._entries], covariance))
+
+    def combine(self, summaries: list[Array], weights: Array) -> Array:
+        law = Gaussian.combine([self.belief(reals).law for reals in summaries], weights)
+        return _packed(law.mean, law.covariance)
+
+
+class MeanSummary(GaussianSummary):
+    """Only the mean is shared and averaged, as in a diffusion Kalman filter."""
+
+    def shared(self, reals: Array) -> Array:
+        return reals[:, : self._entries]
+
+    def combine(self, summaries: list[Array], weights: Array) -> Array:
+        mean = np.einsum("sr,sri->ri", weights, [self.shared(reals) for reals in summaries])
+        return np.concatenate([mean, summaries[0][:, self._entries :]], axis=1)
+
+
+def _packed(centre: Array, covariance: Array) -> Array:
+    triangle = covariance[:, np.tri(covariance.shape[-1], dtype=bool)]
+    return np.concatenate([to_reals(centre), triangle], axis=1)
+
+
+def _symmetric(triangle: Array, size: int) -> Array:
+    lower, matrices = np.tri(size, dtype=bool), np.empty((len(triangle), size, size))
+    matrices[:, lower] = matrices.swapaxes(1, 2)[:, lower] = triangle
+    return matrices

@@ -57,6 +57,13 @@ def product(left: Cloud, right: Cloud) -> Cloud:
     return result
 
 
+def real_inner(left: Cloud, right: Cloud) -> Array:
+    """Re tr AᴴB for each pair of particles, (runs, count)."""
+    total = np.zeros((len(left), left.shape[-1]))
+    _real_inner(flatten(for_kernel(left)), flatten(for_kernel(right)), total)
+    return total
+
+
 def adjoints(cloud: Cloud) -> Cloud:
     return cloud.conj().swapaxes(1, 2)
 
@@ -86,6 +93,15 @@ def _gather(source: Array, parents: Array, picked: Array) -> None:
         for i in range(size):
             for n in range(count):
                 picked[run, i, n] = source[run, i, parents[run, n]]
+
+
+@kernel
+def _real_inner(left: Array, right: Array, total: Array) -> None:
+    runs, size, count = left.shape
+    for run in range(runs):
+        for i in range(size):
+            for n in range(count):
+                total[run, n] += (left[run, i, n].conjugate() * right[run, i, n]).real
 
 
 @kernel

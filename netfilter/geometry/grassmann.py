@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, Mask, adjoint, from_cloud, squared_norm, to_cloud
+from netfilter.arrays import Array, Cloud, Mask, adjoint, broadcast, from_cloud, squared_norm, to_cloud
 from netfilter.geometry import clouds
 from netfilter.geometry.manifold import Axes, Manifold
 from netfilter.geometry.matrices import multiply, polar_factor, q_factor, thin_svd
@@ -49,7 +49,7 @@ class Grassmann(Manifold):
         return tangent + change @ (adjoint(heading) @ tangent)
 
     def log(self, point: Array, other: Array) -> Array:
-        point, other = np.broadcast_arrays(point, other)
+        point, other = broadcast(point, other)
         overlap = multiply(adjoint(point), other)
         left, cosines, right = thin_svd(overlap)
         across = multiply(other - multiply(point, overlap), right)
@@ -110,7 +110,7 @@ class Grassmann(Manifold):
 
     def _principal_planes(self, point: Array, velocity: Array) -> tuple[Array, Array, Array, Array]:
         """XW, U, the angles Σ as a row, and Wᴴ, for the velocity UΣWᴴ at X."""
-        point, velocity = np.broadcast_arrays(point, velocity)
+        point, velocity = broadcast(point, velocity)
         heading, angles, right = thin_svd(velocity, orthonormal=False)
         return multiply(point, right), heading, angles[..., None, :], adjoint(right)
 

@@ -246,7 +246,7 @@ class Chart:
         return clouds.multiply_left(self.basis, moved), fell_back
 
     def jacobian(self, other: "Chart") -> Array:
-        """How these coordinates change with those of a nearby chart, (runs, dimension, dimension)."""
+        """How these coordinates change with those of a nearby chart, (runs, d, d)."""
         turn = self.manifold.align(self.anchor, other.anchor)
         return self.tangent_coordinates(clouds.multiply_right(other._directions, turn))
 

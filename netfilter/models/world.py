@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from netfilter.arrays import Array, to_cloud
-from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.motion import VmfWalk
-from netfilter.models.sensors import PointwiseSensors
+from netfilter.arrays import Array
+from netfilter.models.antenna_array import SwingingSources, steering
+from netfilter.models.motion import Motion
+from netfilter.models.sensors import Sensors
 from netfilter.randomness import stream
 
 
@@ -17,28 +17,34 @@ class Scene(NamedTuple):
     truth: Array
     """(runs, k, m); NaN where it is unknown."""
     observations: Array
-    """(nodes, runs, k, m)."""
+    """(nodes, runs, k, columns)."""
     regressors: Array
-    """(nodes, runs, k, k)."""
+    """(nodes, runs, k, k), or empty."""
+    angles: Array | None = None
+    """The directions (runs, m) of the sources, if there are any."""
 
 
 @dataclass(frozen=True)
 class SimulatedWorld:
-    manifold: Stiefel
-    motion: VmfWalk
-    sensors: PointwiseSensors
+    motion: Motion
+    sensors: Sensors
     seed: int
     steps: int
+    sources: SwingingSources | None = None
+    """If given, they move the state, and `motion` is only what the filters assume."""
 
     def scenes(self, block: int, runs: range) -> Iterator[Scene]:
-        start = self.manifold.random_point(stream(self.seed, "start", block), len(runs), 1)
-        state = to_cloud(start)
-        for step in range(self.steps):
-            state = self.motion.move(state, stream(self.seed, "motion", block, step))
-            truth = state[..., 0]
-            yield Scene(
-                truth, *self.sensors.observe(truth, stream(self.seed, "sense", block, step))
-            )
+        manifold, observe = self.motion.manifold, self.sensors.observer()
+        start = stream(self.seed, "start", block)
+        moving = (stream(self.seed, "motion", block, step) for step in range(self.steps))
+        sensing = (stream(self.seed, "sense", block, step) for step in range(self.steps))
+        if self.sources is None:
+            for rng, truth in zip(sensing, self.motion.path(len(runs), start, moving), strict=True):
+                yield Scene(truth, *observe(truth, rng))
+            return
+        for rng, angles in zip(sensing, self.sources.angles(len(runs), start), strict=False):
+            vectors = steering(angles, manifold.k)
+            yield Scene(manifold.project(vectors), *observe(vectors, rng), angles)
 
 
 @dataclass(frozen=True)
@@ -46,9 +52,9 @@ class RecordedWorld:
     truth: Array
     """(runs, steps, k, m)."""
     observations: Array
-    """(runs, steps, nodes, k, m)."""
+    """(runs, steps, nodes, k, columns)."""
     regressors: Array
-    """(runs, steps, nodes, k, k)."""
+    """(runs, steps, nodes, k, k), or empty."""
 
     def scenes(self, block: int, runs: range) -> Iterator[Scene]:
         rows = slice(runs.start, runs.stop)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask
+from netfilter.arrays import Array, Mask, from_reals, to_reals
 
 
 class Kind(IntEnum):
@@ -19,7 +19,7 @@ class Kind(IntEnum):
 class Message(NamedTuple):
     kind: Kind
     values: Array
-    """Reals (runs, ...), which arrive flattened."""
+    """(runs, ...), real or complex. They arrive as flat reals."""
     to: tuple[int, ...]
     """The neighbours that one transmission is meant for."""
     runs: Mask | None = None
@@ -38,5 +38,5 @@ class Received(NamedTuple):
 
     def or_else(self, fallback: Array) -> Array:
         """The values in the shape of `fallback`, which fills the runs where nothing arrived."""
-        flat = np.where(self.arrived[:, None], self.values, fallback.reshape(self.values.shape))
-        return flat.reshape(fallback.shape)
+        reals = np.where(self.arrived[:, None], self.values, to_reals(fallback))
+        return from_reals(reals, fallback.shape[1:], fallback.dtype)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array
+from netfilter.arrays import Array, to_reals
 from netfilter.network.messages import Kind, Message, Received
 
 _RELAYED = 0x80
@@ -31,7 +31,7 @@ def encode(message: Message) -> Array:
         header = bytes([message.kind])
     else:
         header = bytes([message.kind | _RELAYED]) + message.origin.to_bytes(4, "little")
-    reals = np.ascontiguousarray(message.values.reshape(len(message.values), -1), dtype=_REAL)
+    reals = to_reals(message.values).astype(_REAL, copy=False)
     frames = np.empty((len(reals), len(header) + reals[0].nbytes), dtype=np.uint8)
     frames[:, : len(header)] = np.frombuffer(header, dtype=np.uint8)
     frames[:, len(header) :] = reals.view(np.uint8)

@@ -1,27 +1,27 @@
-"""Adapt then combine: filter the neighbourhood's measurements, then average its beliefs."""
+"""Adapt then combine: filter the neighbourhood's measurements, then average its beliefs.
+
+Combining more than once is consensus: the nodes approach one geometric mean of all their beliefs.
+"""
 
 from dataclasses import dataclass
-from typing import Literal
-
-import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.filters.belief import Belief
 from netfilter.filters.summaries import Summary
-from netfilter.network.messages import Kind, Received
-from netfilter.network.topology import Topology
+from netfilter.network.messages import Kind
 from netfilter.protocols.node import Node, Rounds
+from netfilter.protocols.weights import Weights
 
 
 @dataclass(frozen=True)
 class AdaptThenCombine:
-    topology: Topology
     summary: Summary
-    weighting: Literal["uniform", "metropolis"] = "uniform"
+    weights: Weights
+    combinations: int = 1
 
     @property
     def rounds(self) -> int:
-        return 2
+        return 1 + self.combinations
 
     def start(self, prior: Belief) -> Belief:
         return prior
@@ -29,20 +29,10 @@ class AdaptThenCombine:
     def step(self, node: Node, belief: Belief) -> Rounds[tuple[Belief, Array]]:
         heard = yield node.send_measurement(node.neighbours)
         own = self.summary.fit(node.absorb(belief, heard))
-        theirs = yield node.broadcast(Kind.SUMMARY, own)
-        summaries = [own, *(message.or_else(own) for message in theirs)]
-        belief = self.summary.combine(summaries, self._weights(node, theirs))
-        return belief, belief.estimate()
-
-    def _weights(self, node: Node, theirs: list[Received]) -> Array:
-        """The node's own weight and then its senders', renormalized over what arrived."""
-        shares = {other: self._share(node.index, other) for other in node.neighbours}
-        own = np.full(node.runs, 1 - sum(shares.values()))
-        weights = np.stack([own, *(shares[m.sender] * m.arrived for m in theirs)])
-        return weights / weights.sum(axis=0)
-
-    def _share(self, node: int, other: int) -> float:
-        degree = len(self.topology.neighbours[node])
-        if self.weighting == "metropolis":
-            degree = max(degree, len(self.topology.neighbours[other]))
-        return 1 / (1 + degree)
+        for _ in range(self.combinations):
+            shared = self.summary.shared(own)
+            inbox = yield node.broadcast(Kind.SUMMARY, shared)
+            theirs = [message.or_else(shared) for message in inbox]
+            own = self.summary.combine([own, *theirs], self.weights.over(node, inbox))
+        belief = self.summary.belief(own)
+        return belief, node.conclude(belief)

@@ -29,7 +29,7 @@ class Isolated:
     def filter_alone(
         self, node: Node, belief: Belief, heard: Iterable[Received] = ()
     ) -> tuple[Belief, Array]:
-        particles = node.absorb(belief, heard)
+        posterior = node.absorb(belief, heard)
         if self.summary is None:
-            return particles, particles.estimate()
-        return self.summary.belief(self.summary.fit(particles)), particles.estimate()
+            return posterior, node.conclude(posterior)
+        return self.summary.belief(self.summary.fit(posterior)), node.conclude(posterior)

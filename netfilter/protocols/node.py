@@ -8,11 +8,8 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from netfilter.arrays import Array
-from netfilter.filters.belief import Belief
-from netfilter.filters.bootstrap import BootstrapFilter
-from netfilter.filters.particles import Particles
-from netfilter.filters.summaries import Summary
+from netfilter.arrays import Array, from_reals
+from netfilter.filters.belief import Belief, Filter
 from netfilter.models.sensors import Measurement
 from netfilter.network.messages import Kind, Message, Received
 from netfilter.randomness import stream
@@ -38,8 +35,7 @@ class NodeProtocol(Protocol):
 class Algorithm:
     name: str
     protocol: NodeProtocol
-    filter: BootstrapFilter
-    summary: Summary | None
+    filter: Filter
 
 
 @dataclass(frozen=True)
@@ -47,11 +43,13 @@ class Node:
     index: int
     neighbours: tuple[int, ...]
     observation: Array
-    """This node's own Y, (runs, k, m)."""
+    """This node's own Y, (runs, k, columns)."""
     regressors: Array
     """Every sensor's H, (nodes, runs, k, k): the model takes them as common knowledge."""
-    filter: BootstrapFilter
+    filter: Filter
     events: Counter[str]
+    covariances: dict[int, Array | None] | None
+    """Where each node records its covariance, if the run wants them."""
     seed: int
     address: tuple[str, int, int, int]
     """(algorithm, block, node, step), which keys this node's random streams."""
@@ -64,6 +62,10 @@ class Node:
     def runs(self) -> int:
         return len(self.observation)
 
+    @property
+    def measurement(self) -> Measurement:
+        return Measurement(self.index, self.observation, self.regressors[self.index])
+
     def broadcast(self, kind: Kind, values: Array) -> list[Message]:
         return [Message(kind, values, self.neighbours)]
 
@@ -72,11 +74,17 @@ class Node:
         measured = np.count_nonzero(~np.isnan(self.observation), axis=(1, 2)) > 0
         return [Message(Kind.MEASUREMENT, self.observation, to, measured)]
 
-    def absorb(self, belief: Belief, heard: Iterable[Received] = ()) -> Particles:
+    def absorb(self, belief: Belief, heard: Iterable[Received] = ()) -> Belief:
         """Run the filter on this node's measurement and on those that it heard."""
-        seen = [(self.index, self.observation), *((m.origin, m.values) for m in heard)]
-        measurements = [
-            Measurement(sensor, values.reshape(self.observation.shape), self.regressors[sensor])
-            for sensor, values in seen
+        form = self.observation.shape[1:], self.observation.dtype
+        others = [
+            Measurement(m.origin, from_reals(m.values, *form), self.regressors[m.origin])
+            for m in heard
         ]
-        return self.filter.update(belief, measurements, self.rng, self.events)
+        return self.filter.update(belief, [self.measurement, *others], self.rng, self.events)
+
+    def conclude(self, belief: Belief) -> Array:
+        """The estimate from the belief that this node stands by, whose covariance is recorded."""
+        if self.covariances is not None:
+            self.covariances[self.index] = belief.covariance()
+        return belief.estimate()

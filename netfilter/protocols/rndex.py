@@ -36,8 +36,8 @@ class RandomExchange:
         return self._summary.belief(held), estimate
 
     def _adapt(self, node: Node, belief: Belief, heard: list[Received]) -> tuple[Array, Array]:
-        particles = node.absorb(belief, heard)
-        return self._summary.fit(particles), particles.estimate()
+        posterior = node.absorb(belief, heard)
+        return self._summary.fit(posterior), node.conclude(posterior)
 
     def _exchange(self, node: Node, held: Array) -> Rounds[Array]:
         """Each round carries one turn's offers, and the replies to the turn before."""

@@ -8,9 +8,11 @@ import xarray as xr
 from netfilter.arrays import Array, squared_norm
 from netfilter.engines.coordinator import Outcome
 from netfilter.engines.host import Tally
+from netfilter.geometry.grassmann import Grassmann
 from netfilter.network.ledger import LINK_COUNTERS, RADIO_COUNTERS
 from netfilter.network.messages import Kind
 from netfilter.network.topology import Topology
+from netfilter.results.measures import Measures, mean_over_nodes
 from netfilter.results.metrics import LOST_ABOVE, RunningMedian, first_scored_step
 from netfilter.scenario.experiment import Experiment
 
@@ -22,37 +24,52 @@ class Collector:
         self._experiment = experiment
         algorithms, nodes = len(experiment.algorithms), len(experiment.network.topology)
         runs, steps = experiment.scenario.runs, experiment.scenario.steps
+        manifold = experiment.manifold
         self._first_scored = first_scored_step(steps)
-        self._truth = np.empty((runs, steps, *experiment.manifold.shape))
+        self._truth = np.empty((runs, steps, *manifold.shape), manifold.dtype)
         self._run_error, self._run_lost, self._disagreement = np.empty((3, algorithms, runs, steps))
         self._node_error_sum = np.zeros((algorithms, nodes))
         self._stand_ins = np.zeros(algorithms, dtype=np.int64)
+        self._measures = {name: np.empty_like(self._run_error) for name in experiment.measures}
         self._keeps_everything = experiment.scenario.output.keep == "everything"
         if self._keeps_everything:
             self._error = np.empty((algorithms, runs, steps, nodes))
-            self._estimate = np.empty((*self._error.shape, *experiment.manifold.shape))
+            self._estimate = np.empty((*self._error.shape, *manifold.shape), manifold.dtype)
         else:
             self._medians = [RunningMedian() for _ in range(algorithms)]
+        self._keeps_angles = self._keeps_everything and "angle_error" in self._measures
+        if self._keeps_angles:
+            self._angle = np.empty((*self._error.shape, manifold.m))
+            self._true_angle = np.empty((runs, steps, manifold.m))
 
     def add(self, outcome: Outcome) -> None:
         at = np.s_[:, outcome.runs.start : outcome.runs.stop, outcome.step]
-        estimates = outcome.estimates.swapaxes(1, 2)
-        known = ~np.isnan(outcome.truth[:, 0, 0])
+        estimates = outcome.readout.estimates.swapaxes(1, 2)
+        known = ~np.isnan(outcome.scene.truth[:, 0, 0])
         error = np.full(estimates.shape[:3], np.nan)
         for algorithm, held in enumerate(estimates[:, known]):
             # Under centralized fusion all nodes hold one estimate, so one logarithm serves them.
             distinct = held[:, :1] if (held == held[:, :1]).all() else held
             error[algorithm, known], stood_in = self._experiment.manifold.error(
-                outcome.truth[known, None], distinct
+                outcome.scene.truth[known, None], distinct
             )
             self._stand_ins[algorithm] += np.broadcast_to(stood_in, held.shape[:2]).sum()
-        self._truth[at[1:]] = outcome.truth
+        self._truth[at[1:]] = outcome.scene.truth
         self._run_error[at] = error.mean(axis=2)
         self._run_lost[at] = np.where(known, (error > LOST_ABOVE).mean(axis=2), np.nan)
-        offsets = estimates - estimates[:, :, :1]
+        first = estimates[:, :, :1]
+        aligned = estimates
+        if isinstance(manifold := self._experiment.manifold, Grassmann) and estimates.shape[2] > 1:
+            aligned = estimates @ manifold.align(first, estimates)
+        offsets = aligned - aligned[:, :, :1]
         self._disagreement[at] = squared_norm(offsets - offsets.mean(2, keepdims=True)).mean(2)
         if self._keeps_everything:
             self._estimate[at], self._error[at] = estimates, error
+        measures = Measures(self._experiment.manifold, outcome, error)
+        for name, values in self._measures.items():
+            values[at] = mean_over_nodes(getattr(measures, name)())
+        if self._keeps_angles:
+            self._angle[at], self._true_angle[at[1:]] = measures.angles, outcome.scene.angles
         if outcome.step >= self._first_scored:
             self._node_error_sum += error[:, known].sum(axis=1)
             if not self._keeps_everything:
@@ -90,6 +107,10 @@ class Collector:
             "node_error": (("algorithm", "node"), self._node_error_sum / (scored.sum() or np.nan)),
             "log_stand_ins": ("algorithm", self._stand_ins),
         }
+        variables |= {f"run_{name}": (by_step, values) for name, values in self._measures.items()}
+        if self._keeps_angles:
+            variables["angle"] = (*by_step, "node", "source"), self._angle
+            variables["true_angle"] = ("run", "step", "source"), self._true_angle
         if self._keeps_everything:
             variables["estimate"] = (*by_step, "node", "row", "col"), self._estimate
             variables["error"] = (*by_step, "node"), self._error

@@ -18,8 +18,7 @@ def execute(
     for note in experiment.notes:
         progress.say(f"Note: {note}")
     with progress.announcing_compilation():
-        for algorithm in experiment.algorithms:
-            warm_up(algorithm)
+        warm_up(experiment)
     if engine_name == "ray":
         progress.say("Starting Ray actors")
     with open_engine(experiment, engine_name, actors) as engine:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from netfilter.arrays import Array
 from netfilter.results import style
+from netfilter.results.measures import TITLES
 from netfilter.results.metrics import first_scored_step, interval_over_runs, scored
 from netfilter.results.table import percent
 
@@ -32,7 +33,7 @@ def error_by_step(dataset: xr.Dataset) -> Figure:
     lowest = max(min(np.nanmin(medians[0]), np.nanmin(mean)), _SMALLEST)
     left.set_ylim(0.6 * lowest, 1.6 * max(np.nanmax(mean), np.nanmax(medians[0]), lowest))
     style.plain_log_ticks(left.yaxis)
-    _add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
+    add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
     return figure
 
 
@@ -41,7 +42,59 @@ def disagreement_by_step(dataset: xr.Dataset) -> Figure:
     axes = figure.subplots()
     _draw_curves(axes, *_median_with_interval(dataset["disagreement"].to_numpy()))
     axes.set(ylabel="disagreement, median over runs")
-    _add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
+    add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
+    return figure
+
+
+def measure_by_step(dataset: xr.Dataset, name: str) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 3.3))
+    axes, values = figure.subplots(), dataset[f"run_{name}"]
+    mean, half_width = values.mean("run").to_numpy(), interval_over_runs(values).to_numpy()
+    _draw_curves(axes, mean, mean - half_width, mean + half_width)
+    axes.set(ylabel=TITLES[name])
+    add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
+    return figure
+
+
+def variance_by_step(dataset: xr.Dataset) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 3.3))
+    axes = figure.subplots()
+    for series in range(dataset.sizes["algorithm"]):
+        draw_variance_check(axes, dataset.isel(algorithm=series), series)
+    axes.set(ylabel="per dimension")
+    axes.grid(axis="y")
+    style.plain_log_ticks(axes.xaxis)
+    style.plain_log_ticks(axes.yaxis)
+    add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
+    return figure
+
+
+def draw_variance_check(axes: Axes, dataset: xr.Dataset, series: int) -> None:
+    """One algorithm's error per dimension as a solid line, and its own variance dashed."""
+    steps, colour, error = dataset["step"], style.colour(series), dataset["run_error_per_dimension"]
+    mean, half_width = error.mean("run").clip(_SMALLEST), interval_over_runs(error)
+    axes.plot(steps, mean, color=colour, lw=1.1)
+    low = np.maximum(mean - half_width, mean / 3)
+    axes.fill_between(steps, low, mean + half_width, color=colour, alpha=0.15, lw=0)
+    axes.plot(steps, dataset["run_own_variance"].mean("run"), color=colour, lw=1.1, ls="--")
+    axes.set(xlabel="step", xscale="log", yscale="log")
+
+
+def angles_by_step(dataset: xr.Dataset) -> Figure:
+    names = dataset["algorithm"].to_numpy()
+    figure = Figure(figsize=(_WIDTH, 0.6 + 1.5 * len(names)))
+    panels = figure.subplots(len(names), sharex=True, sharey=True, squeeze=False)[:, 0]
+    for series, (axes, name) in enumerate(zip(panels, names, strict=True)):
+        axes.plot(dataset["step"], dataset["true_angle"][0], color="#999999", lw=2.5, alpha=0.6)
+        axes.plot(
+            dataset["step"],
+            dataset["angle"][series, 0, :, 0],
+            ".",
+            color=style.colour(series),
+            ms=3,
+        )
+        axes.set(title=style.short(name), ylabel="degrees")
+    panels[-1].set_xlabel("step")
     return figure
 
 
@@ -56,10 +109,14 @@ def error_by_bytes(summary: pd.DataFrame) -> Figure:
     left.set(ylabel="median error", yscale="log")
     right.set(ylabel="mean error", ylim=(0, None))
     style.plain_log_ticks(left.yaxis)
+    costs = summary["bytes_per_node_step"]
+    if costs.max() > 20 * costs.min() > 0:
+        left.set_xscale("log")
+        style.plain_log_ticks(left.xaxis)
     for axes in (left, right):
         axes.set_xlabel("bytes per node and step")
         axes.grid()
-    _add_legend(figure, summary["algorithm"].to_numpy(), lines=False)
+    add_legend(figure, summary["algorithm"].to_numpy(), lines=False)
     return figure
 
 
@@ -110,7 +167,7 @@ def _draw_curves(axes: Axes, centres: Array, lows: Array, highs: Array) -> None:
     axes.grid(axis="y")
 
 
-def _add_legend(figure: Figure, names: Array, lines: bool) -> None:
+def add_legend(figure: Figure, names: Array, lines: bool) -> None:
     handles = [
         Line2D([], [], color=style.colour(series), ls=style.dashes(series))
         if lines

@@ -10,6 +10,7 @@ from pathlib import Path
 from netfilter.errors import InputError
 
 DATASET, SUMMARY, SCENARIO, REPORT = "results.nc", "summary.csv", "scenario.toml", "report.html"
+SWEEP_PLAN, SWEEP_TABLE = "sweep.json", "sweep.csv"
 
 
 def check_vacant(folder: Path) -> None:
@@ -19,7 +20,7 @@ def check_vacant(folder: Path) -> None:
         raise InputError(f"{folder}: cannot hold results, because {existing} is not a folder")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{folder}: cannot hold results, because {existing} is not writable")
-    for name in (DATASET, SUMMARY, SCENARIO, REPORT):
+    for name in (DATASET, SUMMARY, SCENARIO, REPORT, SWEEP_PLAN, SWEEP_TABLE, "point-1"):
         if (folder / name).exists():
             raise InputError(
                 f"{folder}: already holds {name}, which is never overwritten. Choose another "

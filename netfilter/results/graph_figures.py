@@ -28,7 +28,7 @@ def save_topology_plot(topology: Topology, path: Path) -> None:
         figure = Figure(figsize=(7.2, 5.4))
         axes = figure.subplots()
         nodes = _draw(axes, topology, _layout(topology), area=6000, named_up_to=100)
-        nodes.set_facecolor(style.colour(5))
+        nodes.set_facecolor(style.colour(0))
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             figure.savefig(path)

@@ -6,9 +6,21 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from netfilter.arrays import Array
+from netfilter.results.measures import TITLES
 
 LOST_ABOVE = 1.0
 """A node whose error exceeds this has lost the track."""
+
+PLOTTABLE = (
+    "mean_error",
+    "median_error",
+    "lost_share",
+    "reals_per_node_step",
+    "bytes_per_node_step",
+    "messages_per_node_step",
+    "peak_node_bytes_per_step",
+    "seconds",
+)
 
 
 def first_scored_step(steps: int) -> int:
@@ -33,6 +45,10 @@ def per_node_step(dataset: xr.Dataset, counter: str) -> xr.DataArray:
     return dataset[counter].sum("node") / _node_steps(dataset)
 
 
+def measures_in(dataset: xr.Dataset) -> list[str]:
+    return [name for name in TITLES if f"run_{name}" in dataset]
+
+
 def summarize(dataset: xr.Dataset) -> pd.DataFrame:
     """One row for each algorithm: the columns of summary.csv."""
     error, lost = scored(dataset["run_error"]), scored(dataset["run_lost"])
@@ -51,6 +67,13 @@ def summarize(dataset: xr.Dataset) -> pd.DataFrame:
         "peak_node_bytes_per_step": busiest / (dataset.sizes["run"] * dataset.sizes["step"]),
         "seconds": dataset["seconds"],
     }
+    for name in measures_in(dataset):
+        by_step = dataset[f"run_{name}"]
+        for column, by_run in (
+            (name, scored(by_step).mean("step")),
+            (f"final_{name}", by_step[..., -1]),
+        ):
+            columns |= {column: by_run.mean("run"), f"{column}_ci95": interval_over_runs(by_run)}
     return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
 
 

@@ -14,9 +14,16 @@ from matplotlib.figure import Figure
 from netfilter.results import figures, table
 from netfilter.results.folders import REPORT, atomically
 from netfilter.results.graph_figures import error_by_node
-from netfilter.results.metrics import first_scored_step, per_node_step, summarize
+from netfilter.results.measures import TITLES
+from netfilter.results.metrics import first_scored_step, measures_in, per_node_step, summarize
 from netfilter.results.style import house_style
+from netfilter.results.sweep_figures import sweep_figure
 from netfilter.results.verdict import judge
+
+_VARIANCE_CAPTION = (
+    "Solid lines are the mean squared distance to the truth over the dimension, with 95% bands. "
+    "Dashed lines are the filter's own variance."
+)
 
 
 class _Chart(NamedTuple):
@@ -26,17 +33,21 @@ class _Chart(NamedTuple):
     figure: Figure
 
 
-def write_report(folder: Path, dataset: xr.Dataset) -> Path:
+def write_report(folder: Path, dataset: xr.Dataset) -> None:
     scenario = tomllib.loads(dataset.attrs["scenario"])
     summary = summarize(dataset)
     with house_style():
         charts = [(chart, _save(chart, folder)) for chart in _charts(dataset, summary)]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("netfilter.results", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    page = environment.get_template("report.html.jinja").render(
+    published = [
+        (row.algorithm, f"{row.reals_per_node_step:,.1f}", cost)
+        for row in summary.itertuples()
+        if (cost := scenario["algorithms"][row.algorithm].get("published_cost"))
+    ]
+    _write_page(
+        folder,
+        "report.html.jinja",
+        summary,
+        published=published,
         scenario=scenario,
         scenario_text=dataset.attrs["scenario"],
         nodes=dataset.sizes["node"],
@@ -44,14 +55,36 @@ def write_report(folder: Path, dataset: xr.Dataset) -> Path:
         first_scored=first_scored_step(dataset.sizes["step"]) + 1,
         notes=dataset.attrs["notes"].splitlines() + _numerical_notes(dataset),
         verdict=judge(dataset, summary, scenario["algorithms"]),
-        comparison=(table.HEADINGS, table.table_rows(summary)),
-        comparison_caption=table.CAPTION,
         traffic=_traffic(dataset),
         charts=charts,
     )
+
+
+def write_sweep_report(
+    folder: Path, rows: pd.DataFrame, keys: list[str], plot: str, datasets: list[xr.Dataset]
+) -> None:
+    caption = (
+        _VARIANCE_CAPTION if plot == "own_variance" else "Any bars are 95% intervals over runs."
+    )
+    with house_style():
+        figure = sweep_figure(rows, keys, plot, datasets)
+        chart = _Chart("sweep", f"Across {', '.join(keys)}", caption, figure)
+        picture = _save(chart, folder)
+    scenario = tomllib.loads(datasets[0].attrs["scenario"])
+    _write_page(folder, "sweep.html.jinja", rows, scenario=scenario, chart=(chart, picture))
+
+
+def _write_page(folder: Path, template: str, summary: pd.DataFrame, **content: object) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("netfilter.results", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    page = environment.get_template(template).render(
+        comparison=table.comparison(summary), comparison_caption=table.CAPTION, **content
+    )
     with atomically(folder / REPORT) as path:
         path.write_text(page, encoding="utf-8")
-    return folder / REPORT
 
 
 def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
@@ -70,6 +103,16 @@ def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
         "shows a typical run, while a few lost runs can dominate the mean.",
         figures.error_by_step(dataset),
     )
+    yield from _measure_charts(dataset)
+    yield _Chart(
+        "lost-share",
+        "Lost share",
+        "How often a node's estimate is far from the truth. A nonlinear sensor can have mirror "
+        "solutions, and a filter that locks onto one may stay there for many steps.",
+        figures.lost_share(dataset),
+    )
+    if dataset.sizes["node"] == 1:
+        return
     yield _Chart(
         "error-by-bytes",
         "Error against bytes",
@@ -77,18 +120,27 @@ def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
         figures.error_by_bytes(summary),
     )
     yield _Chart(
-        "lost-share",
-        "Lost share",
-        "How often a node's estimate is far from the truth. A nonlinear sensor can have mirror "
-        "solutions, and a bootstrap filter that locks onto one stays there for many steps.",
-        figures.lost_share(dataset),
-    )
-    yield _Chart(
         "error-by-node",
         "Error by node",
         "Each node's mean error over the scored steps, on one scale for all algorithms.",
         error_by_node(dataset),
     )
+
+
+def _measure_charts(dataset: xr.Dataset) -> Iterator[_Chart]:
+    if "angle" in dataset:
+        caption = (
+            "The first run, at the first node. Lines are the truth, and dots come from ESPRIT."
+        )
+        yield _Chart("angles", "Directions of arrival", caption, figures.angles_by_step(dataset))
+    names = measures_in(dataset)
+    if "own_variance" in names:
+        title = "Error and the filter's own variance"
+        yield _Chart("own-variance", title, _VARIANCE_CAPTION, figures.variance_by_step(dataset))
+        names = [name for name in names if name not in ("own_variance", "error_per_dimension")]
+    for name in names:
+        figure, caption = figures.measure_by_step(dataset, name), "Means over runs, with 95% bands."
+        yield _Chart(name.replace("_", "-"), TITLES[name].capitalize(), caption, figure)
 
 
 def _save(chart: _Chart, folder: Path) -> str:

@@ -1,5 +1,6 @@
 """How every figure looks, and how it is saved."""
 
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-_COLOURS = ["#7f7f7f", "#000000", "#cc79a7", "#e69f00", "#d55e00", "#56b4e9", "#0072b2", "#009e73"]
+_COLOURS = ["#0072b2", "#000000", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#7f7f7f"]
 _MARKERS = "osD^v<>P"
 _DASHES = ["-", "--", ":", "-."]
 
@@ -54,10 +55,14 @@ def short(name: str) -> str:
     return name if len(name) <= 28 else name[:27] + "…"
 
 
+def wrapped(text: str, width: int) -> str:
+    return textwrap.fill(text, width, max_lines=3, placeholder="…")
+
+
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers, more of them when its range is narrow."""
     low, high = sorted(axis.get_view_interval())
-    steps = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0) if high > 5 * low else range(1, 10)
+    steps = (1.0,) if high > 30 * low else (1.0, 2.0, 5.0) if high > 5 * low else range(1, 10)
     axis.set_major_locator(LogLocator(subs=tuple(steps)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

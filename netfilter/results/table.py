@@ -4,16 +4,8 @@ import math
 
 import pandas as pd
 
-HEADINGS = (
-    "algorithm",
-    "median error",
-    "mean error",
-    "lost",
-    "reals",
-    "bytes",
-    "peak bytes",
-    "seconds",
-)
+from netfilter.results.measures import TITLES
+
 CAPTION = (
     "Errors cover the second half of the steps, with a 95% interval over runs. Reals and bytes "
     "are per node and step; the peak is the busiest node's."
@@ -30,24 +22,39 @@ def figure(value: float) -> str:
 
 
 def with_interval(value: float, half_width: float) -> str:
-    return figure(value) + ("" if math.isnan(half_width) else f" ± {half_width:.2g}")
+    if not half_width > 1e-9 * abs(value):
+        return figure(value)
+    digits = max(0, 1 - math.floor(math.log10(half_width)))
+    return f"{value:,.{digits}f} ± {half_width:,.{digits}f}"
 
 
 def percent(share: float) -> str:
     return "–" if math.isnan(share) else f"{share:.2%}" if 0 < share < 0.001 else f"{share:.1%}"
 
 
-def table_rows(summary: pd.DataFrame) -> list[tuple[str, ...]]:
-    return [
-        (
-            row.algorithm,
-            figure(row.median_error),
-            with_interval(row.mean_error, row.ci95),
-            percent(row.lost_share),
-            f"{row.reals_per_node_step:,.1f}",
-            figure(row.bytes_per_node_step),
-            figure(row.peak_node_bytes_per_step),
-            f"{row.seconds:.1f}",
-        )
-        for row in summary.itertuples()
-    ]
+def setting(value: object) -> str:
+    """A scenario value, written briefly."""
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {setting(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return f"[{', '.join(map(setting, value))}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def comparison(summary: pd.DataFrame) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The headings and rows for a run's summary, or for a sweep's with its keys in front."""
+    labels = summary.loc[:, :"algorithm"]
+    columns = {name: labels[name].map(str) for name in labels} | {
+        "median error": map(figure, summary["median_error"]),
+        "mean error": map(with_interval, summary["mean_error"], summary["ci95"]),
+        "lost": map(percent, summary["lost_share"]),
+    }
+    for name, title in TITLES.items():
+        if name in summary:
+            columns[title] = map(with_interval, summary[name], summary[f"{name}_ci95"])
+    if summary["bytes_per_node_step"].any():
+        columns["reals"] = map("{:,.1f}".format, summary["reals_per_node_step"])
+        columns["bytes"] = map(figure, summary["bytes_per_node_step"])
+        columns["peak bytes"] = map(figure, summary["peak_node_bytes_per_step"])
+    columns["seconds"] = map("{:.1f}".format, summary["seconds"])
+    return list(columns), list(zip(*columns.values(), strict=True))

@@ -13,6 +13,7 @@ _NOT_DIFFUSION = ("isolated", "centralized")
 
 
 class Verdict(NamedTuple):
+    question: str
     lead: str
     findings: list[tuple[str, str]]
     """An algorithm's name, and the rest of the sentence about it."""
@@ -24,8 +25,9 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
     centralized = [name for name in rows if algorithms[name]["protocol"] == "centralized"]
     if not (diffusion and centralized):
         missing = "diffusion" if centralized else "centralized"
-        lead = f"This run has no {missing} algorithm, so each algorithm stands on its own."
-        return Verdict(lead, [(name, _standing(row)) for name, row in rows.items()])
+        lead = f"This run has no {missing} algorithm to compare with." * (dataset.sizes["node"] > 1)
+        findings = [(name, _standing(row)) for name, row in rows.items()]
+        return Verdict("How does each algorithm do?", lead, findings)
 
     reference = rows[centralized[0]]
     lead = f"Centralized fusion ({reference.algorithm}) {_standing(reference)}"
@@ -43,11 +45,13 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
                 f"{percent(rows[name].lost_share)} of samples{_mean_gap(gaps)}."
             )
         findings.append((name, sentence))
-    return Verdict(lead, findings)
+    return Verdict("How far is diffusion from centralized fusion?", lead, findings)
 
 
 def _standing(row: Any) -> str:
     cost = f"sends {figure(row.bytes_per_node_step)} bytes per node and step."
+    if not row.bytes_per_node_step:
+        cost = "sends nothing."
     if math.isnan(row.median_error):
         return cost
     return (

@@ -1,38 +1,21 @@
 """Builds the objects that a scenario describes. Every remaining input error surfaces here."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from netfilter.arrays import Array
-from netfilter.distributions.matrix_normal import MatrixNormal
-from netfilter.errors import InputError, suggestion
-from netfilter.filters.bootstrap import BootstrapFilter
-from netfilter.filters.summaries import Summary, TangentGaussianSummary, VmfSummary
-from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.motion import VmfWalk
-from netfilter.models.sensors import PointwiseSensors
+from netfilter.geometry.manifold import Manifold
+from netfilter.models.antenna_array import SwingingSources
 from netfilter.models.world import SimulatedWorld, World
 from netfilter.network.generators import is_generator
 from netfilter.network.links import Network
-from netfilter.network.topology import Topology
-from netfilter.protocols.atc import AdaptThenCombine
-from netfilter.protocols.centralized import Centralized
-from netfilter.protocols.isolated import Isolated
-from netfilter.protocols.node import Algorithm, NodeProtocol
-from netfilter.protocols.rndex import RandomExchange
+from netfilter.protocols.node import Algorithm
 from netfilter.scenario import schema
+from netfilter.scenario.algorithms import build_algorithm
 from netfilter.scenario.files import blaming
+from netfilter.scenario.models import build_model
 from netfilter.scenario.recordings import read_recording
 from netfilter.scenario.topologies import as_inline, load_topology
-
-_SUMMARIES: dict[str, Callable[[Stiefel], Summary]] = {
-    "vmf": VmfSummary,
-    "tangent-gaussian": TangentGaussianSummary,
-}
 
 _LARGEST_BLOCK = 300
 _ENTRIES_PER_BLOCK = 120_000
@@ -43,7 +26,7 @@ _ENTRIES_PER_BLOCK = 120_000
 class Experiment:
     scenario: schema.Scenario
     """Resolved: it needs no topology file, and states the runs and steps of a recording."""
-    manifold: Stiefel
+    manifold: Manifold
     world: World
     network: Network
     algorithms: tuple[Algorithm, ...]
@@ -62,6 +45,38 @@ class Experiment:
         runs = range(self.scenario.runs)
         return [runs[start : start + size] for start in runs[::size]]
 
+    @property
+    def measures(self) -> list[str]:
+        """What is recorded beside the error."""
+        automatic = {
+            "fractional_energy": self.scenario.state.manifold == "grassmann",
+            "angle_error": self.scenario.sources is not None and self.scenario.data is None,
+            "error_per_dimension": "own_variance" in self.scenario.output.measures,
+        }
+        chosen = [name for name, applies in automatic.items() if applies]
+        return list(dict.fromkeys([*chosen, *self.scenario.output.measures]))
+
+    @property
+    def wants_covariances(self) -> bool:
+        return "own_variance" in self.measures
+
+    def miniature(self) -> "Experiment":
+        """The same models and algorithms on a few nodes, particles and steps."""
+        scenario = self.scenario
+        lists = (
+            getattr(scenario.sensors, f"{side}_covariance", None) for side in ("row", "column")
+        )
+        nodes = min(len(self.network.topology), max(2, *(len(each or ()) for each in lists)))
+        small = {"particles": 3, "centre": None}
+        changes = {
+            "runs": 2,
+            "steps": 2,
+            "data": None,
+            "network": schema.Network(topology=f"line:{nodes}"),
+            "algorithms": {n: a.model_copy(update=small) for n, a in scenario.algorithms.items()},
+        }
+        return build_experiment(scenario.model_copy(update=changes))
+
 
 def build_experiment(scenario: schema.Scenario) -> Experiment:
     source = scenario.network.topology
@@ -77,74 +92,28 @@ def build_experiment(scenario: schema.Scenario) -> Experiment:
         inline = {"topology": as_inline(topology), "radius": None}
         resolved["network"] = scenario.network.model_copy(update=inline)
 
-    manifold = Stiefel(*scenario.state.shape)
-    motion = VmfWalk(float(scenario.motion.kappa))
-    sensors = _build_sensors(scenario.sensors, manifold, len(topology))
-    world: World = SimulatedWorld(manifold, motion, sensors, scenario.seed, scenario.steps)
-    if scenario.data is not None:
+    model = build_model(scenario, len(topology))
+    world: World
+    if scenario.data is None:
+        given = scenario.sources
+        sources = SwingingSources(tuple(given.angles), given.swing, given.period) if given else None
+        world = SimulatedWorld(model.motion, model.sensors, scenario.seed, scenario.steps, sources)
+    else:
         path = Path(scenario.data)
+        columns = getattr(scenario.sensors, "snapshots", model.manifold.m)
+        has_regressors = scenario.sensors.kind == "pointwise"
         with blaming(f"data: {path}"):
-            world, remarks = read_recording(path, manifold, len(topology))
+            world, remarks = read_recording(
+                path, model.manifold, len(topology), columns, has_regressors
+            )
         runs, steps = world.truth.shape[:2]
         resolved |= {"data": str(path.resolve()), "runs": runs, "steps": steps}
         remarks.append(f"sets {runs} run(s) of {steps} step(s)")
         notes += [f"{path.name}: {remark}" for remark in remarks]
 
-    algorithms = []
-    for name, entry in scenario.algorithms.items():
-        summary = _SUMMARIES[entry.summary](manifold) if entry.summary else None
-        with blaming(f"algorithms.{name}.centre"):
-            protocol = _build_protocol(entry, topology, summary)
-        particle_filter = BootstrapFilter(manifold, motion, sensors, entry.particles)
-        algorithms.append(Algorithm(name, protocol, particle_filter, summary))
+    algorithms = tuple(
+        build_algorithm(name, entry, model, topology) for name, entry in scenario.algorithms.items()
+    )
     network = Network(topology, scenario.network.loss)
     scenario = scenario.model_copy(update=resolved)
-    return Experiment(scenario, manifold, world, network, tuple(algorithms), tuple(notes))
-
-
-def _build_protocol(
-    entry: schema.Algorithm, topology: Topology, summary: Summary | None
-) -> NodeProtocol:
-    if entry.protocol == "isolated":
-        return Isolated(summary)
-    if entry.protocol == "centralized":
-        if entry.centre is None:
-            return Centralized(topology, summary)
-        if entry.centre not in topology.names:
-            choices = suggestion(entry.centre, topology.names)
-            raise InputError(f"there is no node '{entry.centre}'. {choices}")
-        return Centralized(topology, summary, topology.names.index(entry.centre))
-    assert summary is not None  # the schema has seen to it
-    if entry.protocol == "rndex":
-        return RandomExchange(topology, summary)
-    return AdaptThenCombine(topology, summary, entry.weights or "uniform")
-
-
-def _build_sensors(entry: schema.Sensors, manifold: Stiefel, nodes: int) -> PointwiseSensors:
-    with blaming("sensors.row_covariance"):
-        rows = _covariances(entry.row_covariance, manifold.k)
-    with blaming("sensors.column_covariance"):
-        columns = _covariances(entry.column_covariance, manifold.m)
-    variances = [10 ** (-snr / 10) for snr in entry.snr_db or [0.0]]
-    noises = tuple(
-        MatrixNormal(variances[i % len(variances)] * rows[i % len(rows)], columns[i % len(columns)])
-        for i in range(nodes)
-    )
-    return PointwiseSensors(tuple(map(float, entry.polynomial)), entry.regressors, noises)
-
-
-def _covariances(entries: list[list[list[float]]] | None, size: int) -> list[Array]:
-    if entries is None:
-        return [np.eye(size)]
-    matrices = []
-    for number, entry in enumerate(entries, start=1):
-        if [len(row) for row in entry] != [size] * size:
-            raise InputError(f"matrix {number} should be {size} × {size}, to fit state.shape")
-        matrix = np.array(entry, dtype=float)
-        if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
-            raise InputError(f"matrix {number} is not symmetric")
-        eigenvalues = np.linalg.eigvalsh(matrix)
-        if eigenvalues[0] <= 1e-14 * eigenvalues[-1]:
-            raise InputError(f"matrix {number} is not positive definite")
-        matrices.append(matrix)
-    return matrices
+    return Experiment(scenario, model.manifold, world, network, algorithms, tuple(notes))

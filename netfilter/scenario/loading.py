@@ -40,23 +40,42 @@ def load_scenario(
         if "network.topology" in changes and isinstance(document.get("network"), dict):
             document["network"].pop("radius", None)  # it belonged to the topology being replaced
         for key, value in changes.items():
-            _assign(document, key, _plain(value))
+            _assign(document, key, plain(value))
         scenario = validate(document)
         return scenario if only is None else _select(scenario, only)
 
 
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE pairs, where a value is TOML or else a bare word."""
+def _pairs(assignments: Iterable[str], option: str, form: str) -> dict[str, str]:
     changes = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals):
-            raise InputError(f"--set: '{assignment}' should have the form KEY=VALUE")
-        try:
-            changes[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            changes[key] = text
+            raise InputError(f"{option}: '{assignment}' should have the form KEY={form}")
+        changes[key] = text
     return changes
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE pairs, where a value is TOML or else a bare word."""
+    return {key: _value(text) for key, text in _pairs(assignments, "--set", "VALUE").items()}
+
+
+def parse_variations(variations: Iterable[str]) -> dict[str, list[Any]]:
+    """KEY=V1,V2 pairs, where the values are all TOML, or else hold no commas of their own."""
+    grid = {}
+    for key, text in _pairs(variations, "--vary", "V1,V2").items():
+        values = _value(f"[{text}]")
+        grid[key] = (
+            values if isinstance(values, list) else [_value(v.strip()) for v in text.split(",")]
+        )
+    return grid
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
@@ -84,14 +103,14 @@ def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
             _assign(document, ".".join([*tables, key]), str(folder / Path(value).expanduser()))
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A Python caller's tuples, arrays and paths as the values that TOML would give."""
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from netfilter.arrays import Array, adjoint
 from netfilter.errors import InputError, nearest
-from netfilter.geometry.stiefel import Stiefel
+from netfilter.geometry.manifold import Manifold
 from netfilter.models.world import RecordedWorld
 from netfilter.scenario.files import require_file
 
@@ -15,8 +15,10 @@ _ARRAYS = ("observations", "regressors", "truth")
 _ORTHONORMAL_WITHIN = 1e-2
 
 
-def read_recording(path: Path, manifold: Stiefel, nodes: int) -> tuple[RecordedWorld, list[str]]:
-    """The world, and notes on what was assumed."""
+def read_recording(
+    path: Path, manifold: Manifold, nodes: int, columns: int, has_regressors: bool
+) -> tuple[RecordedWorld, list[str]]:
+    """The world, and notes on what was assumed. An observation is k × `columns`."""
     arrays, others = _read_arrays(path)
     if "observations" not in arrays:
         match = nearest("observations", others)
@@ -25,16 +27,28 @@ def read_recording(path: Path, manifold: Stiefel, nodes: int) -> tuple[RecordedW
     notes = [f"left '{name}' unread: only {', '.join(_ARRAYS)} are used" for name in others]
     k, m = manifold.shape
 
-    observations = _shaped(arrays, "observations", {"steps": None, "nodes": nodes, "k": k, "m": m})
+    for name, array in arrays.items():
+        if array.dtype.kind not in ("biufc" if manifold.complex else "biuf"):
+            hint = ". For a complex state, set state.complex" if array.dtype.kind == "c" else ""
+            raise InputError(f"{name}: should hold real numbers, not {array.dtype}{hint}")
+        arrays[name] = array.astype(manifold.dtype, copy=False)
+    last_axis = "m" if columns == m else "snapshots"
+    observations = _shaped(
+        arrays, "observations", {"steps": None, "nodes": nodes, "k": k, last_axis: columns}
+    )
     runs, steps = observations.shape[:2]
-    if "regressors" not in arrays:
+    if not has_regressors and "regressors" in arrays:
+        raise InputError("has regressors, which only sensors of the kind 'pointwise' use")
+    if has_regressors and "regressors" not in arrays:
         arrays["regressors"] = np.broadcast_to(np.eye(k), (steps, nodes, k, k))
         notes.append("has no regressors, so H is the identity")
     if "truth" not in arrays:
-        arrays["truth"] = np.full((steps, k, m), np.nan)
+        arrays["truth"] = np.full((steps, k, m), np.nan, manifold.dtype)
         notes.append("has no truth, so errors are left empty")
     sizes = {"steps": steps, "nodes": nodes, "k": k, "k ": k}
-    regressors = _shaped(arrays, "regressors", sizes, runs)
+    regressors = np.empty((runs, steps, nodes, 0, 0))
+    if has_regressors:
+        regressors = _shaped(arrays, "regressors", sizes, runs)
     truth = _shaped(arrays, "truth", {"steps": steps, "k": k, "m": m}, runs)
 
     if np.isnan(regressors).any():
@@ -73,8 +87,6 @@ def _shaped(
 ) -> Array:
     """An array with a leading runs axis, checked against the sizes of its other axes."""
     array = arrays[name]
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name}: should hold real numbers, not {array.dtype}")
     if np.isinf(array).any():
         place = [int(index) for index in np.argwhere(np.isinf(array))[0]]
         raise InputError(f"{name}{place} is infinite: mark a missing value with NaN")
@@ -85,7 +97,7 @@ def _shaped(
             pairs = zip(wanted, candidate.shape, strict=True)
             if all(size in (None, actual) for size, actual in pairs):
                 shape = (runs or len(candidate), *candidate.shape[1:])
-                return np.broadcast_to(candidate.astype(np.float64, copy=False), shape)
+                return np.broadcast_to(candidate, shape)
     axes = ", ".join(f"{a.strip()} = {size}" if size else a for a, size in sizes.items())
     raise InputError(
         f"{name}: has the shape {array.shape}, but should be ({axes}), with or without a leading "
@@ -94,7 +106,7 @@ def _shaped(
     )
 
 
-def _on_manifold(truth: Array, manifold: Stiefel) -> Array:
+def _on_manifold(truth: Array, manifold: Manifold) -> Array:
     """Undo rounding in the known states, and refuse those that are no frames at all."""
     known = ~np.isnan(truth).any(axis=(2, 3), keepdims=True)
     defects = np.abs(adjoint(truth) @ truth - np.eye(manifold.m)).max(axis=(2, 3))

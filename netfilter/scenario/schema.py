@@ -26,6 +26,7 @@ NodeName = Annotated[
 ]
 Matrices = Annotated[list[list[list[float]]], _listed(list[list[float]], 2), Field(min_length=1)]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
+Snr = Annotated[list[Decibels], _listed(float, 0), Field(min_length=1)]
 
 
 class Section(BaseModel):
@@ -35,33 +36,55 @@ class Section(BaseModel):
 
 
 class State(Section):
-    manifold: Literal["stiefel"] = "stiefel"
-    """The manifold that the state lives on."""
+    manifold: Literal["stiefel", "grassmann"] = "stiefel"
+    """The state is a frame, or the subspace that a frame spans."""
+    complex: bool = False
+    """Whether its entries are complex."""
     shape: list[Count] = Field(min_length=2, max_length=2)
     """`[k, m]` with k > m: the state is a k × m matrix with orthonormal columns."""
 
     @model_validator(mode="after")
     def _is_tall(self) -> Self:
         if self.shape[0] <= self.shape[1]:
-            raise ValueError(f"shape: V(k, m) needs k > m, got {self.shape}")
+            raise ValueError(f"shape: a frame needs k > m, got {self.shape}")
         return self
 
 
-class Motion(Section):
+class VmfWalk(Section):
     kind: Literal["vmf-walk"] = "vmf-walk"
-    """The next state is drawn from vMF(κS)."""
+    """From a uniform start, each state is drawn from vMF(κS). This is the default kind."""
     kappa: float = Field(ge=0, le=1e100)
     """κ. Larger is slower, and 0 draws each state uniformly."""
 
 
-class Sensors(Section):
+class GeodesicMotion(Section):
+    kind: Literal["geodesic"]
+    """In each step a subspace follows a geodesic, whose velocity is disturbed between steps."""
+    speed: float = Field(ge=0, le=1e3)
+    """The length of the first velocity, in radians per step."""
+    jitter: float = Field(default=0.05, ge=0, le=1e3)
+    """The deviation of each coordinate of the disturbance, as a share of `speed`."""
+
+
+class Rotation(Section):
+    kind: Literal["rotation"]
+    """The polar factor of X, where dX = AX dt + ν dB and a step takes unit time."""
+    rate: float = 0.0
+    """A has this below its diagonal and its negative above. With 0 the state does not turn."""
+    diffusion: float = Field(default=0.0, ge=0, le=1e3)
+    """ν."""
+    start_variance: float = Field(default=0.1, ge=0, le=1e6)
+    """The variance of each real coordinate of the first X around [I; 0]."""
+
+
+class PointwiseSensors(Section):
     kind: Literal["pointwise"] = "pointwise"
-    """Y = g(HS) + noise, with g applied to each entry."""
+    """Y = g(HS) + noise, with g applied to each entry. This is the default kind."""
     polynomial: list[float] = Field(default=[0.0, 1.0], min_length=1)
     """The coefficients of g, from the constant term up."""
     regressors: Literal["gaussian", "identity", "bpsk"] = "gaussian"
     """H is k × k: N(0, 1) or ±1 entries, new at each node and step, or the identity."""
-    snr_db: Annotated[list[Decibels], _listed(float, 0), Field(min_length=1)] | None = None
+    snr_db: Snr | None = None
     """The noise variance is 10^(−SNR/10). Needed unless a covariance is given, which it scales."""
     row_covariance: Matrices | None = None
     """The k × k covariance between rows of the noise; the identity if absent."""
@@ -73,6 +96,43 @@ class Sensors(Section):
         if not (self.snr_db or self.row_covariance or self.column_covariance):
             raise ValueError("snr_db: this key is needed, unless a noise covariance is given")
         return self
+
+
+class SubspaceSensors(Section):
+    kind: Literal["subspace"]
+    """Y = US + noise, where each node has its own unknown waveforms S, at first of unit power."""
+    snr_db: Snr
+    """The noise variance is 10^(−SNR/10)."""
+    snapshots: Count
+    """The columns of Y."""
+    waveform_memory: float = Field(default=0.0, ge=-1, le=1)
+    """The share of S that is left at the next step."""
+    waveform_innovation: float | None = Field(default=None, ge=0, le=1e6)
+    """The variance added to S at each step; if absent, what keeps its power at 1."""
+
+
+class FrameSensors(Section):
+    kind: Literal["geodesic", "projected"]
+    """The measurement is a point: exp_S(noise) for a subspace, or polar(S + noise) for a frame."""
+    snr_db: Snr
+    """Each real coordinate of the noise has the variance 10^(−SNR/10)."""
+
+
+Motion = VmfWalk | GeodesicMotion | Rotation
+Sensors = PointwiseSensors | SubspaceSensors | FrameSensors
+
+
+def _with_kind(default: str) -> BeforeValidator:
+    return BeforeValidator(lambda t: {"kind": default} | t if isinstance(t, dict) else t)
+
+
+class Sources(Section):
+    angles: list[Annotated[float, Field(gt=-90, lt=90)]]
+    """The mean direction of each of the m sources, in degrees from the array's broadside."""
+    swing: float = Field(default=0.0, ge=0)
+    """How many degrees each source swings to either side."""
+    period: float = Field(default=100.0, gt=0)
+    """The steps that one swing takes."""
 
 
 class Graph(Section):
@@ -104,35 +164,59 @@ class Network(Section):
 
 
 class Algorithm(Section):
-    protocol: Literal["isolated", "centralized", "rndex", "atc"]
+    protocol: Literal[
+        "isolated", "centralized", "rndex", "atc", "consensus", "likelihood-consensus"
+    ]
     """Who says what to whom."""
-    filter: Literal["bootstrap"] = "bootstrap"
+    filter: Literal[
+        "bootstrap",
+        "fisher-bingham",
+        "rao-blackwell",
+        "svd",
+        "geodesic",
+        "geodesic-retraction",
+        "euclid-pf",
+        "ekf",
+        "stiefel-ekf",
+    ] = "bootstrap"
     """How a node absorbs measurements."""
-    summary: Literal["vmf", "tangent-gaussian"] | None = None
-    """The belief on the wire, for `rndex` and `atc`. It makes the other two density-assisted."""
+    summary: Literal["vmf", "tangent-gaussian", "gaussian", "mean"] | None = None
+    """The belief on the wire. It makes `isolated` and `centralized` density-assisted."""
     particles: Count = 200
-    """Particles in each filter."""
+    """Particles in each particle filter."""
+    mean: Literal["orthographic", "karcher", "thin-qr"] | None = None
+    """How particles give an estimate; `orthographic` if absent."""
     weights: Literal["uniform", "metropolis"] | None = None
-    """For `atc`: the combination weights; `uniform` if absent."""
+    """The combination weights; if absent, `uniform` for `atc` and `metropolis` for consensus."""
+    rounds: Count | None = None
+    """For the two consensus protocols: the rounds of averaging in a step; 8 if absent."""
     centre: NodeName | None = None
     """For `centralized`: the fusion node; if absent, the one with the fewest hops to the rest."""
+    walk_variance: float | None = Field(default=None, gt=0, le=1e6)
+    """Needed by `euclid-pf` and `ekf`: the variance of the step that they assume for each entry."""
+    proposal: Literal["laplace", "gibbs-laplace", "gibbs-qmc"] | None = None
+    """For `fisher-bingham`: its Laplace form, the default, or Gibbs draws with a normalizer."""
+    window: Count | None = None
+    """For `svd`: the steps whose snapshots it pools; 1 if absent."""
+    published_cost: str | None = None
+    """A paper's figure for the reals per node and step, which the report shows beside ours."""
 
-    @model_validator(mode="after")
-    def _makes_sense(self) -> Self:
-        if self.protocol in ("rndex", "atc") and self.summary is None:
-            raise ValueError(
-                f"summary: {self.protocol} sends beliefs, so it needs 'vmf' or 'tangent-gaussian'"
-            )
-        if self.weights is not None and self.protocol != "atc":
-            raise ValueError(f"weights: only atc combines beliefs, and this is {self.protocol}")
-        if self.centre is not None and self.protocol != "centralized":
-            raise ValueError(f"centre: only centralized has one, and this is {self.protocol}")
-        return self
+
+Measure = Literal["distance", "data_distance", "error_per_dimension", "own_variance"]
 
 
 class Output(Section):
     keep: Literal["everything", "aggregates"] = "everything"
     """`aggregates` leaves each node's estimates and errors out of the results, for large runs."""
+    measures: list[Measure] = []
+    """[Further measures](results.md#further-measures) to record."""
+
+
+class Sweep(Section):
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    """The values of each dotted key, for a `netfilter sweep` without `--vary`."""
+    plot: str = "median_error"
+    """The column that the sweep plots, or `own_variance` for that and the error against step."""
 
 
 class Scenario(Section):
@@ -153,10 +237,12 @@ class Scenario(Section):
     data: str | None = None
     """A recording that replaces the simulated world, and sets `runs` and `steps`."""
     state: State
-    motion: Motion
-    sensors: Sensors
+    motion: Annotated[Motion, Field(discriminator="kind"), _with_kind("vmf-walk")]
+    sensors: Annotated[Sensors, Field(discriminator="kind"), _with_kind("pointwise")]
+    sources: Sources | None = None
     network: Network
     algorithms: dict[str, Algorithm] = Field(min_length=1)
     output: Output = Output()
+    sweep: Sweep | None = None
     versions: dict[str, str] = {}
     """The libraries that made a result. A run records them and never reads them."""

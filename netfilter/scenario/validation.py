@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from netfilter.errors import InputError, suggestion
+from netfilter.scenario.combinations import check_combination
 from netfilter.scenario.schema import FORMAT_VERSION, Scenario, Section
 
 
@@ -19,9 +20,11 @@ def validate(document: dict[str, Any]) -> Scenario:
             f"{FORMAT_VERSION}"
         )
     try:
-        return Scenario.model_validate(document)
+        scenario = Scenario.model_validate(document)
     except ValidationError as failure:
         raise InputError(_describe(min(failure.errors(), key=_rank))) from None
+    check_combination(scenario)
+    return scenario
 
 
 def _rank(fault: ErrorDetails) -> tuple[bool, bool]:
@@ -32,37 +35,54 @@ def _rank(fault: ErrorDetails) -> tuple[bool, bool]:
 
 def _describe(fault: ErrorDetails) -> str:
     path = list(fault["loc"])
+    # Pydantic's path also names the member of a union that it tried.
+    kind = path.pop(1) if path[0] in ("motion", "sensors") and path[1:] else None
     if path[:2] == ["network", "topology"]:
-        del path[2:3]  # the member of the union that pydantic tried
+        del path[2:3]
     key = ".".join(part for part in path if isinstance(part, str))
     value = fault["input"]
     match fault["type"]:
         case "extra_forbidden":
-            return f"{key}: unknown key. {_key_suggestion(path)}"
+            return f"{key}: unknown key. {_key_suggestion(path, kind)}"
         case "missing":
             return f"{key}: this key is needed"
         case "literal_error":
             choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             return f"{key}: {value!r} is not known. {suggestion(str(value), choices)}"
+        case "union_tag_invalid":
+            tag, choices = (
+                fault["ctx"]["tag"],
+                fault["ctx"]["expected_tags"].replace("'", "").split(", "),
+            )
+            return f"{key}.kind: {tag!r} is not known. {suggestion(tag, choices)}"
         case "value_error":
             return f"{key}.{fault['ctx']['error']}"
-        case "model_type" | "dict_type":
+        case "model_type" | "dict_type" | "model_attributes_type":
             return f"{key}: should be a table, got {value!r}"
     reason = fault["msg"].removeprefix("Input ").replace(" after validation", "")
     return f"{key}: {reason[0].lower()}{reason[1:]}, got {value!r}"
 
 
-def _key_suggestion(path: list[str | int]) -> str:
-    section: type[Section] = Scenario
+def _key_suggestion(path: list[str | int], kind: object) -> str:
+    sections: list[type[Section]] = [Scenario]
     for part in path[:-1]:
-        section = dict(subsections(section)).get(str(part), section)
+        sections = [inner for key, inner in subsections(sections[0]) if key == part] or sections
+    section = next((s for s in sections if kind in kinds(s)), sections[0])
     word = str(path[-1])
+    if owner := next((s for s in sections if word in s.model_fields), None):
+        return f"It belongs to the kind '{kinds(owner)[0]}'."
     if word in Scenario.model_fields:
         return f"Did you mean '{word}' at the top, before any table?"
     for table, other in subsections(Scenario):
         if word in other.model_fields:
             return f"Did you mean '{table}{'.NAME' * (table == 'algorithms')}.{word}'?"
     return suggestion(word, section.model_fields)
+
+
+def kinds(section: type[Section]) -> tuple[str, ...]:
+    """The values of `kind` that select a section."""
+    field = section.model_fields.get("kind")
+    return typing.get_args(field.annotation) if field else ()
 
 
 def subsections(section: type[Section]) -> Iterator[tuple[str, type[Section]]]:

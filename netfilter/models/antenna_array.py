@@ -1,0 +1,40 @@
+"""Sources in front of a uniform linear array with half-wavelength spacing. Angles are degrees."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from netfilter.arrays import Array
+
+
+@dataclass(frozen=True)
+class SwingingSources:
+    """Each source swings about its own direction, with a random phase in each run."""
+
+    centres: tuple[float, ...]
+    swing: float
+    period: float
+
+    def angles(self, runs: int, rng: np.random.Generator) -> Iterator[Array]:
+        """The ascending angles (runs, sources) of each step."""
+        phases = rng.random((runs, len(self.centres)))
+        for step in count():
+            offsets = self.swing * np.sin(2 * np.pi * (phases + step / self.period))
+            yield np.sort(np.array(self.centres) + offsets)
+
+
+def steering(angles: Array, antennas: int) -> Array:
+    """Unit steering vectors (..., antennas, sources)."""
+    delays = np.arange(antennas)[:, None] * np.sin(np.radians(angles))[..., None, :]
+    return np.exp(1j * np.pi * delays) / np.sqrt(antennas)
+
+
+def esprit(subspaces: Array) -> Array:
+    """The ascending angles (..., sources) whose steering vectors span (..., antennas, sources).
+
+    Least-squares ESPRIT: moving along by one antenna multiplies each source by its own phase.
+    """
+    shift = np.linalg.pinv(subspaces[..., :-1, :]) @ subspaces[..., 1:, :]
+    return np.sort(np.degrees(np.arcsin(np.angle(np.linalg.eigvals(shift)) / np.pi)))

@@ -1,0 +1,69 @@
+"""Sensors whose measurement is itself a point of the manifold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, from_cloud
+from netfilter.geometry.grassmann import Grassmann
+from netfilter.geometry.manifold import Manifold
+from netfilter.models.sensors import (
+    Measurement,
+    Observer,
+    Sensors,
+    SensorsWithLikelihood,
+    whole_frames,
+    without_regressors,
+)
+
+
+@dataclass(frozen=True)
+class ProjectedSensors(Sensors):
+    """Z = polar(S + ε), where each real coordinate of ε has the sensor's variance."""
+
+    manifold: Manifold
+    variances: tuple[float, ...]
+
+    def observer(self) -> Observer:
+        return self._observe
+
+    def _observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        noise = _noise(self.manifold, self.variances, len(states), rng)
+        return without_regressors(self.manifold.project(states + noise))
+
+
+@dataclass(frozen=True)
+class GeodesicSensors(SensorsWithLikelihood):
+    """Y = exp_X(U), where each coordinate of the tangent U has the sensor's variance."""
+
+    manifold: Grassmann
+    variances: tuple[float, ...]
+
+    def observer(self) -> Observer:
+        return self._observe
+
+    def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
+        """−d²/2σ², which leaves out the curvature's effect on the volume, of the order of d²."""
+        total = np.zeros((len(cloud), cloud.shape[-1]))
+        for measurement in measurements:
+            seen, _, whole = self.rough_fix(measurement)
+            distances, _ = self.manifold.error(seen[:, None], from_cloud(cloud))
+            total -= distances * whole[:, None] / (2 * self.variances[measurement.sensor])
+        return total
+
+    def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Array]:
+        """Where one measurement puts the state, with what deviation, and in which runs."""
+        seen, whole = whole_frames(measurement.values, self.manifold.origin)
+        return self.manifold.project(seen), self.variances[measurement.sensor] ** 0.5, whole
+
+    def _observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        noise = _noise(self.manifold, self.variances, len(states), rng)
+        tangents = self.manifold.tangent_part(states, noise)
+        return without_regressors(self.manifold.exp(states, tangents))
+
+
+def _noise(
+    manifold: Manifold, variances: tuple[float, ...], runs: int, rng: np.random.Generator
+) -> Array:
+    return np.sqrt(variances)[:, None, None, None] * manifold.gaussian(rng, len(variances), runs)

@@ -1,0 +1,81 @@
+"""Arrays that see a signal subspace: Y = US + noise, with unknown waveforms S.
+
+Bordin and Bruno, "Particle filtering on the complex Stiefel manifold with application to subspace
+tracking". Each sensor has its own waveforms, which start with unit power.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, adjoint
+from netfilter.distributions.variates import unit_power_noise
+from netfilter.geometry import clouds
+from netfilter.geometry.grassmann import Grassmann
+from netfilter.models.sensors import (
+    Measurement,
+    Observer,
+    SensorsWithLikelihood,
+    without_regressors,
+)
+
+
+@dataclass(frozen=True)
+class SubspaceSensors(SensorsWithLikelihood):
+    manifold: Grassmann
+    variances: tuple[float, ...]
+    snapshots: int
+    """The columns of Y."""
+    memory: float
+    innovation: float
+    """S' = memory · S + noise of this variance."""
+
+    def observer(self) -> Observer:
+        waveforms: Array | None = None
+
+        def observe(states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+            nonlocal waveforms
+            shape = (len(self.variances), len(states), self.manifold.m, self.snapshots)
+            fresh = unit_power_noise(rng, shape, self.manifold.complex)
+            if waveforms is not None:
+                fresh = self.memory * waveforms + self.innovation**0.5 * fresh
+            waveforms = fresh
+            signal = states @ waveforms
+            noise = unit_power_noise(rng, signal.shape, self.manifold.complex)
+            return without_regressors(signal + np.sqrt(self.variances)[:, None, None, None] * noise)
+
+        return observe
+
+    def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
+        """With unit-power waveforms integrated out afresh: exact if they have no memory."""
+        energy = clouds.multiply_left(self.weighted_gram(measurements), cloud)
+        return clouds.real_inner(cloud, energy)
+
+    def weighted_gram(self, measurements: Sequence[Measurement]) -> Array:
+        """The matrix R (runs, k, k) for which the log-likelihood is tr UᴴRU."""
+        variances = (self.variances[measurement.sensor] for measurement in measurements)
+        gains = [self.manifold.field_size / (2 * v * (1 + v)) for v in variances]
+        return np.sum(
+            [g * gram(m.values) for g, m in zip(gains, measurements, strict=True)], axis=0
+        )
+
+    def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Array]:
+        """Where one measurement puts the state, with what deviation, and in which runs."""
+        noise = self.variances[measurement.sensor]
+        variance = noise * (1 + noise) / (self.manifold.field_size * self.snapshots)
+        enough = whole_snapshots(measurement.values)[1].sum(axis=1) >= self.manifold.m
+        return self.manifold.dominant_subspace(gram(measurement.values)), variance**0.5, enough
+
+
+def whole_snapshots(values: Array) -> tuple[Array, Array]:
+    """Y with zeros for the columns that miss an entry, and which columns (runs, K) were whole."""
+    # Values whose squares would overflow count as missing.
+    whole = np.count_nonzero(~(np.abs(values) < 1e100), axis=1) == 0
+    return np.where(whole[:, None], values, 0), whole
+
+
+def gram(values: Array) -> Array:
+    """YYᴴ over the whole snapshots."""
+    snapshots, _ = whole_snapshots(values)
+    return snapshots @ adjoint(snapshots)

@@ -1,0 +1,95 @@
+"""From a scenario's table for one algorithm to its filter, summary and protocol."""
+
+from collections.abc import Callable
+from typing import Any
+
+from netfilter.errors import InputError, suggestion
+from netfilter.filters import summaries
+from netfilter.filters.belief import Filter
+from netfilter.filters.bootstrap import BootstrapFilter
+from netfilter.filters.euclidean_ekf import EuclideanEkf
+from netfilter.filters.fisher_bingham import FisherBinghamFilter
+from netfilter.filters.geodesic import GeodesicFilter
+from netfilter.filters.particles import Swarm
+from netfilter.filters.rao_blackwell import RaoBlackwellFilter
+from netfilter.filters.stiefel_ekf import StiefelEkf
+from netfilter.filters.svd import SvdEstimator
+from netfilter.geometry.manifold import Manifold
+from netfilter.models.motion import GaussianWalk
+from netfilter.models.quartic_likelihood import QuarticLikelihood
+from netfilter.network.topology import Topology
+from netfilter.protocols.atc import AdaptThenCombine
+from netfilter.protocols.centralized import Centralized
+from netfilter.protocols.isolated import Isolated
+from netfilter.protocols.likelihood_consensus import LikelihoodConsensus
+from netfilter.protocols.node import Algorithm, NodeProtocol
+from netfilter.protocols.rndex import RandomExchange
+from netfilter.protocols.weights import Weights
+from netfilter.scenario import schema
+from netfilter.scenario.models import Model
+
+_SUMMARIES: dict[str, Callable[[Manifold], summaries.Summary]] = {
+    "vmf": summaries.VmfSummary,
+    "tangent-gaussian": summaries.TangentGaussianSummary,
+    "gaussian": summaries.GaussianSummary,
+    "mean": summaries.MeanSummary,
+}
+_CONSENSUS_ROUNDS = 8
+
+
+def build_algorithm(
+    name: str, entry: schema.Algorithm, model: Model, topology: Topology
+) -> Algorithm:
+    """The parts are passed on as `Any`, because check_combination has matched them already."""
+    if entry.centre is not None and entry.centre not in topology.names:
+        choices = suggestion(entry.centre, topology.names)
+        raise InputError(f"algorithms.{name}.centre: there is no node '{entry.centre}'. {choices}")
+    node_filter = _filter(entry, *model)
+    summary = _SUMMARIES[entry.summary](model.manifold) if entry.summary else None
+    return Algorithm(name, _protocol(entry, topology, node_filter, summary), node_filter)
+
+
+def _filter(entry: schema.Algorithm, manifold: Any, motion: Any, sensors: Any) -> Filter:
+    swarm = Swarm(manifold, entry.particles, entry.mean or "orthographic")
+    if entry.walk_variance is not None:
+        motion = GaussianWalk(entry.walk_variance)
+    match entry.filter:
+        case "bootstrap" | "euclid-pf":
+            return BootstrapFilter(swarm, motion, sensors)
+        case "fisher-bingham":
+            return FisherBinghamFilter(swarm, motion, sensors, entry.proposal or "laplace")
+        case "rao-blackwell":
+            return RaoBlackwellFilter(swarm, motion, sensors)
+        case "svd":
+            return SvdEstimator(manifold, sensors.variances, entry.window or 1)
+        case "geodesic" | "geodesic-retraction":
+            return GeodesicFilter(swarm, motion, sensors, by_retraction=entry.filter != "geodesic")
+        case "ekf":
+            return EuclideanEkf(manifold, motion, sensors)
+        case "stiefel-ekf":
+            return StiefelEkf(motion, sensors)
+
+
+def _protocol(
+    entry: schema.Algorithm, topology: Topology, node_filter: Any, summary: Any
+) -> NodeProtocol:
+    weights = Weights(
+        topology, entry.weights or ("uniform" if entry.protocol == "atc" else "metropolis")
+    )
+    rounds = entry.rounds or _CONSENSUS_ROUNDS
+    match entry.protocol:
+        case "isolated":
+            return Isolated(summary)
+        case "centralized":
+            centre = None if entry.centre is None else topology.names.index(entry.centre)
+            return Centralized(topology, summary, centre)
+        case "rndex":
+            return RandomExchange(topology, summary)
+        case "atc":
+            return AdaptThenCombine(summary, weights)
+        case "consensus":
+            return AdaptThenCombine(summary, weights, rounds)
+        case "likelihood-consensus":
+            k, m = node_filter.swarm.manifold.shape
+            likelihood = QuarticLikelihood(node_filter.sensors, k * m)
+            return LikelihoodConsensus(node_filter, likelihood, weights, rounds)
