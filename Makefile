@@ -19,6 +19,9 @@ lint: $(VENV)/.dev-installed
 benchmarks: $(VENV)/.installed .venv-particles/.installed
 	$(BIN)/python benchmarks/against_particles.py .venv-particles/bin/python
 	$(BIN)/python benchmarks/peak_memory.py make demo
+	$(BIN)/python benchmarks/scenarios.py
+	$(BIN)/python benchmarks/fisher_bingham.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/grassmann_step.py
 	$(BIN)/python benchmarks/wide_frames.py
 
 $(VENV)/.installed: pyproject.toml constraints.txt

@@ -6,7 +6,6 @@ Both filter the same recording. Our time is the whole of `netfilter.run`, with i
 messages and scoring; the peer's is its filtering alone.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -14,6 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from timing import pin_to_one_core
 
 import netfilter
 from netfilter.scenario.experiment import Experiment, build_experiment
@@ -25,7 +25,7 @@ REPEATS = 3
 def record(experiment: Experiment, path: Path) -> np.ndarray:
     """Save the experiment's world, and return its truth."""
     scenes = experiment.world.scenes(0, range(experiment.scenario.runs))
-    truth, observations, regressors = map(np.array, zip(*scenes, strict=True))
+    truth, observations, regressors, _ = map(np.array, zip(*scenes, strict=True))
     np.savez(
         path,
         truth=truth.swapaxes(0, 1),
@@ -36,8 +36,7 @@ def record(experiment: Experiment, path: Path) -> np.ndarray:
 
 
 def main(peer_python: str, folder: Path) -> None:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    pin_to_one_core()
     experiment = build_experiment(load_scenario("five-node"))
     recording, estimates = folder / "world.npz", folder / "peer.npy"
     truth = record(experiment, recording)

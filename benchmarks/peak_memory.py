@@ -22,12 +22,20 @@ def sizes(root: psutil.Process) -> tuple[int, int]:
     return resident, proportional
 
 
-if __name__ == "__main__":
-    command = psutil.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
-    samples = []
+def measure(arguments: list[str], quiet: bool = False) -> tuple[float, float, float]:
+    """Wall seconds, and the peak resident and proportional sizes in GB."""
+    started, samples = time.perf_counter(), []
+    errors = subprocess.DEVNULL if quiet else None
+    command = psutil.Popen(arguments, stdout=subprocess.DEVNULL, stderr=errors)
     while command.poll() is None:
         samples.append(sizes(command))
-        time.sleep(0.2)
+        time.sleep(0.5)
+    if command.returncode:
+        raise subprocess.CalledProcessError(command.returncode, arguments)
     resident, proportional = (max(column) / 1e9 for column in zip(*samples, strict=True))
+    return time.perf_counter() - started, resident, proportional
+
+
+if __name__ == "__main__":
+    _, resident, proportional = measure(sys.argv[1:])
     print(f"peak memory: {proportional:.2f} GB proportional, {resident:.2f} GB resident")
-    sys.exit(command.returncode)

@@ -131,7 +131,7 @@ def _changes(
         from netfilter.scenario.topologies import as_inline
 
         topology = as_inline(Topology.from_graph(topology)).model_dump(exclude_none=True)
-    options = {"runs": runs, "steps": steps, "seed": seed, "data": data}
+    options: dict[str, Any] = {"runs": runs, "steps": steps, "seed": seed, "data": data}
     options |= {"network.topology": topology, "network.radius": radius}
     return {**(assignments or {}), **{k: v for k, v in options.items() if v is not None}}
 

@@ -35,7 +35,7 @@ def simulated_arrays(**changes):
     """The five-node world as the arrays of a recording, with a runs axis."""
     experiment = build_experiment(load_scenario("five-node", changes))
     scenes = experiment.world.scenes(0, range(experiment.scenario.runs))
-    truth, observations, regressors = map(np.array, zip(*scenes, strict=True))
+    truth, observations, regressors, _ = map(np.array, zip(*scenes, strict=True))
     return {
         "truth": truth.swapaxes(0, 1),
         "observations": np.moveaxis(observations, 2, 0),

@@ -8,6 +8,7 @@ from support import run
 from netfilter.engines.placement import place
 from netfilter.engines.ray_session import ray_session
 from netfilter.network.generators import generate
+from netfilter.scenario.loading import built_in_scenarios
 
 
 @pytest.fixture(scope="module")
@@ -70,3 +71,10 @@ def test_placement_gives_small_graphs_an_actor_a_node_and_cuts_large_ones_little
     placement = place(grid, 4, cpus=2)
     assert np.bincount(placement).tolist() == [100] * 4
     assert sum(placement[a] != placement[b] for a, b in grid.edges) < 0.15 * len(grid.edges)
+
+
+@pytest.mark.usefixtures("shared_ray")
+@pytest.mark.parametrize("name", sorted(set(built_in_scenarios()) - {"five-node"}))
+def test_every_built_in_scenario_gives_the_same_numbers_on_ray(name):
+    options = {"topology": "line:2", "runs": 2, "steps": 3}
+    assert_same_numbers(run(name, engine="ray", **options), run(name, **options))

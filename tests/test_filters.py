@@ -1,4 +1,5 @@
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,20 +11,22 @@ from netfilter.arrays import from_cloud, to_cloud
 from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.filters.bootstrap import BootstrapFilter
-from netfilter.filters.particles import Particles
+from netfilter.filters.fisher_bingham import FisherBinghamFilter
+from netfilter.filters.particles import Particles, Swarm
 from netfilter.filters.summaries import TangentGaussianSummary, VmfSummary
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.motion import VmfWalk
-from netfilter.models.sensors import Measurement, PointwiseSensors
+from netfilter.models.pointwise import PointwiseSensors
+from netfilter.models.sensors import Measurement
 
 ATTITUDE = Stiefel(3, 2)
 SUMMARIES = [VmfSummary, TangentGaussianSummary]
 
 
-def make_filter(manifold, kappa, polynomial, variance, particles):
+def make_filter(manifold, kappa, polynomial, variance, particles, kind=BootstrapFilter):
     noise = MatrixNormal(variance * np.eye(manifold.k), np.eye(manifold.m))
     sensors = PointwiseSensors(polynomial, "gaussian", (noise,))
-    return BootstrapFilter(manifold, VmfWalk(kappa), sensors, particles)
+    return kind(Swarm(manifold, particles), VmfWalk(manifold, kappa), sensors)
 
 
 def track(particle_filter, belief, state, steps, rng):
@@ -38,9 +41,18 @@ def track(particle_filter, belief, state, steps, rng):
         yield values[0], regressors[0], belief
 
 
-def test_on_the_circle_the_filter_matches_a_grid_filter(rng):
+@pytest.mark.parametrize(
+    ("kind", "count"),
+    [
+        (BootstrapFilter, 100_000),
+        (FisherBinghamFilter, 100_000),
+        (partial(FisherBinghamFilter, proposal="gibbs-qmc"), 3000),
+    ],
+    ids=["bootstrap", "laplace", "gibbs"],
+)
+def test_on_the_circle_the_filter_matches_a_grid_filter(rng, kind, count):
     circle = Stiefel(2, 1)
-    particle_filter = make_filter(circle, 6.0, (0.0, 0.5, 0.5), 0.3, 100_000)
+    particle_filter = make_filter(circle, 6.0, (0.0, 0.5, 0.5), 0.3, count, kind)
     angles = np.linspace(0, 2 * np.pi, 400, endpoint=False)
     grid = np.stack([np.cos(angles), np.sin(angles)])
     transition, density = np.exp(6.0 * grid.T @ grid), np.ones(400)
@@ -48,7 +60,8 @@ def test_on_the_circle_the_filter_matches_a_grid_filter(rng):
         x = h @ grid
         density = transition @ density * np.exp(-((y - 0.5 * x - 0.5 * x**2) ** 2).sum(0) / 0.6)
         density /= density.sum()
-        np.testing.assert_allclose(belief.mean_frame[0, :, 0], grid @ density, atol=0.015)
+        mean = belief.cloud[0, :, 0] @ belief.weights[0]
+        np.testing.assert_allclose(mean, grid @ density, atol=4.75 / count**0.5)
 
 
 @pytest.mark.parametrize("summary", [None, *SUMMARIES])
@@ -103,7 +116,7 @@ def test_log_weights_survive_huge_and_undefined_values():
     log_weights = np.array(
         [[-1e13, -1e13 - 1, -2e13], [np.nan, 3, -np.inf], [-np.inf, np.nan, -np.inf]]
     )
-    weights = Particles.from_log_weights(ATTITUDE, np.zeros((3, 3, 2, 3)), log_weights).weights
+    weights = Swarm(ATTITUDE, 3).weigh(np.zeros((3, 3, 2, 3)), log_weights).weights
     expected = [[np.e / (1 + np.e), 1 / (1 + np.e), 0], [0, 1, 0], [1 / 3] * 3]
     np.testing.assert_allclose(weights, expected)
 
@@ -122,7 +135,10 @@ def test_degenerate_particles_fit_combine_and_redraw(rng, summary, shape, case):
     summary = summary(manifold)
     reals = summary.fit(Particles(manifold, to_cloud(points), weights))
     reals.flags.writeable = False
-    for belief in (summary.belief(reals), summary.combine([reals, reals], np.full((2, 1), 0.5))):
+    for belief in (
+        summary.belief(reals),
+        summary.belief(summary.combine([reals, reals], np.full((2, 1), 0.5))),
+    ):
         drawn = from_cloud(belief.draw(30, rng, Counter()))
         assert orthonormality_defect(drawn) < 1e-10
         if case in ("identical", "one weight"):

@@ -8,7 +8,8 @@ from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.motion import VmfWalk
-from netfilter.models.sensors import Measurement, PointwiseSensors
+from netfilter.models.pointwise import PointwiseSensors
+from netfilter.models.sensors import Measurement
 
 ROWS = np.array([[1.0, 0.6, 0.1], [0.6, 2.0, -0.3], [0.1, -0.3, 0.5]])
 COLUMNS = np.array([[0.4, -0.2], [-0.2, 0.9]])
@@ -18,7 +19,9 @@ NOISES = (MatrixNormal(ROWS, COLUMNS), MatrixNormal(np.diag([0.1, 0.2, 0.3]), np
 @pytest.mark.parametrize("shape", [(2, 1), (3, 2), (5, 3)], ids=str)
 def test_the_walk_draws_from_the_law_around_each_state(rng, shape):
     state = Stiefel(*shape).random_point(rng)
-    moved = from_cloud(VmfWalk(8.0).move(to_cloud(np.tile(state, (30_000, 1, 1))), rng))[0]
+    moved = from_cloud(
+        VmfWalk(Stiefel(*shape), 8.0).move(to_cloud(np.tile(state, (30_000, 1, 1))), rng)
+    )[0]
     direct = VonMisesFisher(8 * state).sample(30_000, rng)
     for probe in (state, *rng.standard_normal((2, *shape))):
         assert stats.ks_2samp((moved * probe).sum((1, 2)), (direct * probe).sum((1, 2)))[1] > 1e-3
@@ -26,7 +29,7 @@ def test_the_walk_draws_from_the_law_around_each_state(rng, shape):
 
 @pytest.mark.parametrize("shape", [(3, 2), (4, 2)], ids=str)
 def test_a_walk_of_a_hundred_thousand_steps_stays_orthonormal(rng, shape):
-    cloud, walk = to_cloud(Stiefel(*shape).random_point(rng, 2)), VmfWalk(5.0)
+    cloud, walk = to_cloud(Stiefel(*shape).random_point(rng, 2)), VmfWalk(Stiefel(*shape), 5.0)
     for _ in range(100_000):
         cloud = walk.move(cloud, rng)
     assert orthonormality_defect(from_cloud(cloud)) < 1e-10

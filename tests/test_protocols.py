@@ -13,6 +13,7 @@ from netfilter.protocols.atc import AdaptThenCombine
 from netfilter.protocols.centralized import Centralized
 from netfilter.protocols.node import Algorithm
 from netfilter.protocols.rndex import RandomExchange
+from netfilter.protocols.weights import Weights
 
 RUNS = 400
 
@@ -37,20 +38,27 @@ class Tracer:
         return SimpleNamespace(reals=reals, estimate=lambda: reals[:, None])
 
     def combine(self, summaries, weights):
-        return self.belief(np.einsum("sr,sri->ri", weights, np.array(summaries)))
+        return np.einsum("sr,sri->ri", weights, np.array(summaries))
+
+    def shared(self, reals):
+        return reals
+
+
+def atc(rule="uniform", combinations=1):
+    return lambda topology, tracer: AdaptThenCombine(tracer, Weights(topology, rule), combinations)
 
 
 def trace(topology, make_protocol, update, signals, loss=0.0):
     """Estimates (steps, nodes, runs) when node i measures signals[step][i]."""
     tracer = Tracer(update)
-    algorithm = Algorithm("traced", make_protocol(topology, tracer), tracer, None)
+    algorithm = Algorithm("traced", make_protocol(topology, tracer), tracer)
     engine = LocalEngine(Deployment((algorithm,), Network(topology, loss), seed=3))
     shape = (len(topology), RUNS, 1, 1)
     stimuli = [
         Stimulus(0, step, np.ones(shape) * np.reshape(signal, (-1, 1, 1, 1)), np.ones(shape))
         for step, signal in enumerate(signals)
     ]
-    return np.array(list(engine.estimates(stimuli)))[:, 0, :, :, 0, 0]
+    return np.array([readout.estimates for readout in engine.readouts(stimuli)])[:, 0, :, :, 0, 0]
 
 
 def add_own(belief, values):
@@ -80,15 +88,21 @@ def test_random_exchange_takes_rounds_by_degree_not_by_size():
     [("uniform", [7 / 3, 3 / 2, 5 / 2]), ("metropolis", [7 / 3, 5 / 3, 3])],
 )
 def test_atc_weights_on_a_star(weighting, expected):
-    def protocol(topology, tracer):
-        return AdaptThenCombine(topology, tracer, weighting)
-
-    estimates = trace(generate("star:3"), protocol, add_own, [[1, 2, 4]])
+    estimates = trace(generate("star:3"), atc(weighting), add_own, [[1, 2, 4]])
     np.testing.assert_allclose(estimates[0, :, 0], expected)
 
 
+def test_consensus_approaches_the_average_of_all_nodes_round_by_round():
+    signal = [[1, 2, 4, 8, 16]]
+    spreads = [
+        np.abs(trace(generate("line:5"), atc("metropolis", rounds), add_own, signal) - 6.2).max()
+        for rounds in (1, 10, 100)
+    ]
+    assert spreads[0] > spreads[1] > 1e-4 > spreads[2]
+
+
 def test_atc_renormalizes_over_what_arrived():
-    estimates = trace(generate("star:3"), AdaptThenCombine, add_own, [[1, 2, 4]], loss=0.5)
+    estimates = trace(generate("star:3"), atc(), add_own, [[1, 2, 4]], loss=0.5)
     np.testing.assert_allclose(np.unique(estimates[0, 0].round(9)), [1, 3 / 2, 7 / 3, 5 / 2])
 
 

@@ -76,7 +76,7 @@ def test_aggregates_give_the_same_summary_and_a_report(tmp_path):
 def test_the_smallest_run_still_gets_a_folder(tmp_path):
     run(runs=1, steps=1, topology="line:1", only="rndex-vmf", out=tmp_path)
     assert netfilter.load(tmp_path).summary["ci95"].isna().all()
-    assert "no centralized algorithm" in (tmp_path / "report.html").read_text()
+    assert "How does each algorithm do?" in (tmp_path / "report.html").read_text()
 
 
 class Page(HTMLParser):

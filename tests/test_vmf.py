@@ -196,6 +196,48 @@ def test_each_run_of_a_batch_has_its_own_law(rng):
     assert_mean(local, np.array([attitude_moments(kappa, kappa) for kappa in kappas]))
 
 
+def complex_log_normalizer(k, s):
+    """The determinant formula for the hypergeometric function of a complex matrix."""
+    with mpmath.workdps(80):
+        x, m = [mpmath.mpf(value) ** 2 / 4 for value in s], len(s)
+        powers = mpmath.matrix([[xi ** (m - 1 - j) for j in range(m)] for xi in x])
+        scaled = [[powers[i, j] * mpmath.hyp0f1(k - j, x[i]) for j in range(m)] for i in range(m)]
+        return float(mpmath.log(mpmath.det(mpmath.matrix(scaled)) / mpmath.det(powers)))
+
+
+@pytest.mark.parametrize(
+    ("k", "s"),
+    [
+        (2, [7]),
+        (3, (2, 1)),
+        (3, (40, 9)),
+        (6, (200, 199)),
+        (5, (12, 8, 3)),
+        (6, (90, 80, 70, 60, 50)),
+    ],
+)
+def test_the_complex_law_matches_the_determinant_formula(rng, k, s):
+    m, s = len(s), np.array(s, dtype=float)
+    frame = Stiefel(k, m, True).random_point(rng)
+    law = VonMisesFisher(frame * s)
+    expected = complex_log_normalizer(k, s)
+    assert law.log_normalizer() == pytest.approx(expected, abs=1e-9 if m < 3 else 0.01 * expected)
+    moments = [(complex_log_normalizer(k, s + 1e-6 * e) - expected) / 1e-6 for e in np.eye(m)]
+    draws = law.sample(2000 if m > 4 else 30_000, rng)
+    assert orthonormality_defect(draws) < 1e-12
+    assert_mean(draws, frame * moments)
+    fitted = VonMisesFisher.fit(frame * moments).parameter
+    np.testing.assert_allclose(fitted, law.parameter, rtol=1e-3 if m < 3 else 0.05, atol=1e-9)
+
+
+@pytest.mark.parametrize("kappa", [0, 1e-12, 720, 1e6, 1e15])
+def test_extreme_complex_concentrations_give_the_right_spread(rng, kappa):
+    mode = -1j * np.eye(4, 2)
+    draws = VonMisesFisher(kappa * mode).sample(3000, rng)
+    distances = (np.abs(draws - mode) ** 2).sum((1, 2))
+    assert_mean(distances * max(kappa, 1), 4 if kappa < 1 else 12, slack=0.02)
+
+
 def test_a_parameter_must_be_finite():
     with pytest.raises(ValueError, match="finite"):
         VonMisesFisher(np.full((3, 2), np.nan))

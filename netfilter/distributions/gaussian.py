@@ -11,6 +11,8 @@ from netfilter.compiled import kernel
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
 
+_FREEDOM = 8
+
 
 @dataclass(frozen=True)
 class Gaussian:
@@ -60,19 +62,21 @@ def conditioned(matrices: Array) -> Array:
     return matrices + ridge[..., None, None] * np.eye(matrices.shape[-1])
 
 
-def draw_in_information_form(
+def draw_student(
     gradient: Array, information: Cloud, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """For each particle, one draw from the density ∝ exp(gᵀx − xᵀJx/2).
+    """For each particle, one draw from a heavy-tailed stand-in for exp(gᵀx − xᵀJx/2).
 
     Takes g (runs, n, count) and J (runs, n, n, count), and overwrites both. Returns the draws and
     their log densities (runs, count), less a constant.
     """
-    noise = standard_normals(rng, gradient.shape)
+    runs, size, count = gradient.shape
+    chi_squared = -2 * np.log((1 - rng.random((_FREEDOM // 2, runs, count))).prod(axis=0))
+    noise = standard_normals(rng, gradient.shape) * np.sqrt(_FREEDOM / chi_squared)[:, None]
     draws, factors = for_kernel(gradient), for_kernel(information)
     _solve_with_noise(factors, draws, noise)
-    diagonal = np.einsum("riin->rin", factors)
-    return draws, -np.sum(0.5 * noise**2 + np.log(diagonal), axis=1)
+    log_kernel = -0.5 * (_FREEDOM + size) * np.log1p(clouds.real_inner(noise, noise) / _FREEDOM)
+    return draws, log_kernel - np.log(np.einsum("riin->rin", factors)).sum(axis=1)
 
 
 @kernel

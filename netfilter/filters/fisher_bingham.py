@@ -13,7 +13,7 @@ import numpy as np
 
 from netfilter.arrays import Array, Cloud, from_cloud, squared_norm, stacked, to_cloud
 from netfilter.distributions.fisher_bingham import FisherBingham
-from netfilter.distributions.gaussian import draw_in_information_form
+from netfilter.distributions.gaussian import draw_student
 from netfilter.filters.belief import Law, UniformBelief
 from netfilter.filters.particles import Particles, Swarm
 from netfilter.geometry import clouds
@@ -62,9 +62,10 @@ class FisherBinghamFilter:
     def _by_laplace(
         self, previous: Cloud, measurements: list[Measurement], rng: np.random.Generator
     ) -> tuple[Cloud, Array]:
-        """Draw from the law's Gauss-Newton Gaussian in the Cayley chart at each particle.
+        """Draw from the law's Gauss-Newton form in the Cayley chart at each particle.
 
-        Its density is known exactly, so the approximation costs variance but no bias.
+        Its density is known exactly, so the approximation costs variance but no bias. It has
+        Student's tails, because the chart stretches the far side of the manifold.
         """
         manifold = self.swarm.manifold
         (runs, k, _, count), tangents = previous.shape, manifold.axes.tangents
@@ -76,7 +77,7 @@ class FisherBinghamFilter:
         stiffness = self.motion.kappa * squared_norm(tangents) + (k - 1) / 2
         np.einsum("riin->rin", information)[...] *= 1 + 1e-12
         np.einsum("riin->rin", information)[...] += stiffness[:, None]
-        coordinates, log_density = draw_in_information_form(gradient, information, rng)
+        coordinates, log_density = draw_student(gradient, information, rng)
         # A wild measurement must not push a step to where the chart loses its precision.
         increments, log_volume = cayley(manifold, np.clip(coordinates, -1e2, 1e2))
         return from_own_basis(previous, increments), log_density - log_volume

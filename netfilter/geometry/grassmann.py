@@ -8,7 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, Mask, adjoint, broadcast, from_cloud, squared_norm, to_cloud
+from netfilter.arrays import (
+    Array,
+    Cloud,
+    Mask,
+    adjoint,
+    broadcast,
+    from_cloud,
+    squared_norm,
+    to_cloud,
+)
 from netfilter.geometry import clouds
 from netfilter.geometry.manifold import Axes, Manifold
 from netfilter.geometry.matrices import multiply, polar_factor, q_factor, thin_svd

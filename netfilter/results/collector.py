@@ -26,7 +26,7 @@ class Collector:
         runs, steps = experiment.scenario.runs, experiment.scenario.steps
         manifold = experiment.manifold
         self._first_scored = first_scored_step(steps)
-        self._truth = np.empty((runs, steps, *manifold.shape), manifold.dtype)
+        self._truth: Array = np.empty((runs, steps, *manifold.shape), manifold.dtype)
         self._run_error, self._run_lost, self._disagreement = np.empty((3, algorithms, runs, steps))
         self._node_error_sum = np.zeros((algorithms, nodes))
         self._stand_ins = np.zeros(algorithms, dtype=np.int64)
@@ -34,7 +34,7 @@ class Collector:
         self._keeps_everything = experiment.scenario.output.keep == "everything"
         if self._keeps_everything:
             self._error = np.empty((algorithms, runs, steps, nodes))
-            self._estimate = np.empty((*self._error.shape, *manifold.shape), manifold.dtype)
+            self._estimate: Array = np.empty((*self._error.shape, *manifold.shape), manifold.dtype)
         else:
             self._medians = [RunningMedian() for _ in range(algorithms)]
         self._keeps_angles = self._keeps_everything and "angle_error" in self._measures

@@ -50,7 +50,7 @@ class Measures:
         return np.trace(self._covariances, axis1=-2, axis2=-1) / self._manifold.dimension
 
     def _squared_distance_from(self, points: Array) -> Array:
-        unknown = np.isnan(points).any(axis=(-2, -1), keepdims=True)
+        unknown = np.isnan(points.sum(axis=(-2, -1), keepdims=True))
         known = self._manifold.project(np.where(unknown, self._manifold.origin, points))
         distances = self._manifold.squared_distance(known, self._estimates)
         return np.where(unknown[..., 0, 0], np.nan, distances)

@@ -29,13 +29,8 @@ def sweep_figure(
             own = own.sort_values(keys[0]) if numeric else own
             x = own[keys[0]] if numeric else pd.Index(places).get_indexer(own[keys[0]])
             bars = None if interval is None else interval[own.index]
-            look = {
-                "color": style.colour(series),
-                "marker": style.marker(series),
-                "ms": 4,
-                "lw": 1.1,
-            }
-            axes.errorbar(x, own[plot], bars, **look)
+            colour, marker = style.colour(series), style.marker(series)
+            axes.errorbar(x, own[plot], bars, color=colour, marker=marker, ms=4, lw=1.1)
         axes.set_xlabel(keys[0])
         if not numeric:
             axes.set_xticks(range(len(places)), [style.short(str(place)) for place in places])

@@ -1,0 +1,58 @@
+import pandas as pd
+import pytest
+from support import run
+
+import netfilter
+
+QUICK = ("--engine", "local", "--runs", 3, "--steps", 4)
+
+
+def test_a_sweep_is_one_run_for_each_combination(command, tmp_path):
+    vary = ("--vary", "sensors.snr_db=0,[10, 20]", "--vary", "network.topology=line:2,ring:3")
+    status, out, _ = command("sweep", "five-node", *QUICK, *vary, "--only", "atc-vmf", "--out", "s")
+    table = pd.read_csv(tmp_path / "s" / "sweep.csv")
+    assert status == 0
+    assert "ring:3" in out
+    assert table.iloc[:, :2].values.tolist() == [
+        [s, t] for s in ("0", "[10, 20]") for t in ("line:2", "ring:3")
+    ]
+    last = run(runs=3, steps=4, only="atc-vmf", topology="ring:3", set={"sensors.snr_db": [10, 20]})
+    assert table["mean_error"][3] == pytest.approx(last.summary["mean_error"][0], rel=1e-12)
+    assert netfilter.load("s/point-4").scenario["sensors"]["snr_db"] == [10, 20]
+
+    (tmp_path / "s" / "figures" / "sweep.png").unlink()
+    assert command("report", "s")[1] == out
+    assert (tmp_path / "s" / "figures" / "sweep.png").exists()
+    assert command("sweep", "five-node", *QUICK, *vary, "--out", "s")[0] == 2
+
+
+def test_without_vary_the_scenarios_own_sweep_runs():
+    table = netfilter.sweep("complex-subspace", runs=4, steps=2, only="svd", engine="local")
+    energies = table.pivot(
+        index="sensors.snr_db", columns="sensors.snapshots", values="fractional_energy"
+    )
+    assert energies.shape == (4, 3)
+    assert energies[10].is_monotonic_increasing
+
+
+def test_the_variance_sweep_draws_its_curves(tmp_path):
+    vary = {"sensors.snr_db": (20, 3), "state.complex": [False, True]}
+    netfilter.sweep("stiefel-ekf", vary, runs=2, steps=3, engine="local", out=tmp_path)
+    assert "own variance" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("", "say what to --vary"),
+        ("--vary motion.kappa", "KEY=V1,V2"),
+        ("--vary motion.kappa=", "list of values"),
+        ("--vary motion.kapa=1,2", "'kappa'"),
+        ("--vary motion.kappa=1,-2", "-2"),
+        ("--vary seed=1 --set sweep.plot=lost", "'lost_share'"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_any_point_runs(command, tmp_path, arguments, words):
+    status, _, err = command("sweep", "five-node", *QUICK, *arguments.split())
+    assert (status, list(tmp_path.iterdir())) == (2, [])
+    assert words in err
