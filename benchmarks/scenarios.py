@@ -15,6 +15,5 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             seconds[name], resident, proportional = measure([*command, "--out", folder], quiet=True)
         ratio = seconds[name] / seconds["five-node"]
-        print(
-            f"{name:<22} {seconds[name]:4.0f} s, {ratio:.2f} of five-node, {proportional:.2f} GB proportional, {resident:.2f} GB resident"
-        )
+        memory = f"{proportional:.2f} GB proportional, {resident:.2f} GB resident"
+        print(f"{name:<22} {seconds[name]:4.0f} s, {ratio:.2f} of five-node, {memory}")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import orthonormality_defect
+from support import assert_mean, orthonormality_defect
 
 from netfilter.arrays import from_cloud, to_cloud
 from netfilter.distributions.matrix_normal import MatrixNormal
@@ -29,39 +29,32 @@ def make_filter(manifold, kappa, polynomial, variance, particles, kind=Bootstrap
     return kind(Swarm(manifold, particles), VmfWalk(manifold, kappa), sensors)
 
 
-def track(particle_filter, belief, state, steps, rng):
-    """Yields each step's Y and H, and the filter's particles."""
-    state = to_cloud(state[None])
-    for _ in range(steps):
-        state = particle_filter.motion.move(state, rng)
-        (values,), (regressors,) = particle_filter.sensors.observe(state[..., 0], rng)
-        belief = particle_filter.update(
-            belief, [Measurement(0, values, regressors)], rng, Counter()
-        )
-        yield values[0], regressors[0], belief
-
-
 @pytest.mark.parametrize(
     ("kind", "count"),
     [
-        (BootstrapFilter, 100_000),
-        (FisherBinghamFilter, 100_000),
-        (partial(FisherBinghamFilter, proposal="gibbs-qmc"), 3000),
+        (BootstrapFilter, 20_000),
+        (FisherBinghamFilter, 20_000),
+        (partial(FisherBinghamFilter, proposal="gibbs-qmc"), 400),
     ],
     ids=["bootstrap", "laplace", "gibbs"],
 )
 def test_on_the_circle_the_filter_matches_a_grid_filter(rng, kind, count):
-    circle = Stiefel(2, 1)
-    particle_filter = make_filter(circle, 6.0, (0.0, 0.5, 0.5), 0.3, count, kind)
+    """Sixteen copies of the filter see the same data, and their scatter sets the tolerance."""
+    particle_filter = make_filter(Stiefel(2, 1), 6.0, (0.0, 0.5, 0.5), 0.3, count, kind)
     angles = np.linspace(0, 2 * np.pi, 400, endpoint=False)
     grid = np.stack([np.cos(angles), np.sin(angles)])
     transition, density = np.exp(6.0 * grid.T @ grid), np.ones(400)
-    for y, h, belief in track(particle_filter, particle_filter.prior(1), grid[:, :1], 12, rng):
-        x = h @ grid
-        density = transition @ density * np.exp(-((y - 0.5 * x - 0.5 * x**2) ** 2).sum(0) / 0.6)
+    world, belief = np.random.default_rng(0), particle_filter.prior(16)
+    for state in particle_filter.motion.path(1, world, [world] * 10):
+        (y,), (h,) = particle_filter.sensors.observe(state, world)
+        copies = Measurement(0, y.repeat(16, axis=0), h.repeat(16, axis=0))
+        belief = particle_filter.update(belief, [copies], rng, Counter())
+        x = h[0] @ grid
+        density = transition @ density * np.exp(-((y[0] - 0.5 * x - 0.5 * x**2) ** 2).sum(0) / 0.6)
         density /= density.sum()
-        mean = belief.cloud[0, :, 0] @ belief.weights[0]
-        np.testing.assert_allclose(mean, grid @ density, atol=4.75 / count**0.5)
+        means = np.einsum("rin,rn->ri", belief.cloud[:, :, 0], belief.weights)
+        assert_mean(means, grid @ density, slack=0.1 / count**0.5)
+        assert means.std(axis=0).max() < 8 / count**0.5
 
 
 @pytest.mark.parametrize("summary", [None, *SUMMARIES])

@@ -8,7 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 _COLOURS = ["#0072b2", "#000000", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#7f7f7f"]
@@ -62,7 +62,7 @@ def wrapped(text: str, width: int) -> str:
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers, more of them when its range is narrow."""
     low, high = sorted(axis.get_view_interval())
-    steps = (1.0,) if high > 30 * low else (1.0, 2.0, 5.0) if high > 5 * low else range(1, 10)
-    axis.set_major_locator(LogLocator(subs=tuple(steps)))
+    steps = (1.0,) if high > 30 * low else (1.0, 2.0, 5.0)
+    axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(5))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -35,7 +35,8 @@ def percent(share: float) -> str:
 def setting(value: object) -> str:
     """A scenario value, written briefly."""
     if isinstance(value, dict):
-        return ", ".join(f"{key} {setting(item)}" for key, item in value.items())
+        told = {key: item for key, item in value.items() if key != "kind"} or value
+        return ", ".join(f"{key} {setting(item)}" for key, item in told.items())
     if isinstance(value, list):
         return f"[{', '.join(map(setting, value))}]"
     return str(value).lower() if isinstance(value, bool) else str(value)
