@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint, for_kernel
+from netfilter.arrays import Array, Cloud, adjoint, for_kernel, from_cloud, to_cloud
 from netfilter.compiled import kernel
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
 
-_FREEDOM = 8
+_FREEDOM = 4
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,16 @@ def conditioned(matrices: Array) -> Array:
     """Positive semidefinite matrices, with the ridge that keeps them definite through rounding."""
     ridge = 1e-13 * np.trace(matrices, axis1=-2, axis2=-1) + 1e-30
     return matrices + ridge[..., None, None] * np.eye(matrices.shape[-1])
+
+
+def inverse_and_log_determinant(matrices: Array) -> tuple[Array, Array]:
+    """Of positive definite matrices (count, n, n)."""
+    # Scaling to a unit diagonal keeps the product of many small pivots from underflowing.
+    scales = np.einsum("nii->ni", matrices) ** -0.5
+    outer = scales[:, :, None] * scales[:, None, :]
+    inverses, determinants = clouds.invert(to_cloud(matrices * outer))
+    log_determinants = np.log(np.maximum(determinants[0], 1e-300)) - 2 * np.log(scales).sum(axis=1)
+    return for_kernel(from_cloud(inverses)[0] * outer), log_determinants
 
 
 def draw_student(

@@ -41,6 +41,8 @@ class TangentGaussian:
         information = np.zeros_like(laws[0].covariance)
         pull = np.zeros(information.shape[:2])
         for law, weight in zip(laws, weights, strict=True):
+            if not weight.any():
+                continue
             share = weight[:, None, None] * _transported(
                 np.linalg.inv(law.covariance), law.chart, chart
             )
@@ -54,6 +56,9 @@ class TangentGaussian:
             anchor,
             np.linalg.inv(_transported(information, chart, manifold.chart(anchor))),
         )
+
+    def select(self, rows: Array) -> "TangentGaussian":
+        return TangentGaussian(self.manifold, self.anchor[rows], self.covariance[rows])
 
     @cached_property
     def chart(self) -> Chart:

@@ -1,6 +1,7 @@
 """The matrix von Mises-Fisher law on the Stiefel manifold."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class VonMisesFisher:
         parameters = np.stack([law.parameter for law in laws])
         return cls(np.sum(weights[..., None, None] * parameters, axis=0))
 
-    @property
+    @cached_property
     def mode(self) -> Array:
         return polar_factor(self.parameter)
 

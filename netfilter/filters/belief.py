@@ -8,10 +8,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, to_cloud
-from netfilter.distributions.gaussian import Gaussian
+from netfilter.arrays import Array, Cloud, adjoint, to_cloud
+from netfilter.distributions.gaussian import Gaussian, conditioned, inverse_and_log_determinant
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.vmf import VonMisesFisher
+from netfilter.geometry import clouds
+from netfilter.geometry.cayley import volume_curvature
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.sensors import Measurement
 
@@ -62,10 +64,20 @@ class UniformBelief(Law):
 
 @dataclass(frozen=True)
 class VmfBelief(Law):
+    manifold: Manifold
     law: VonMisesFisher
 
     def estimate(self) -> Array:
         return self.law.mode
+
+    def covariance(self) -> Array:
+        """Laplace's form, which a small added curvature keeps within the manifold's size."""
+        chart = self.manifold.chart(self.law.mode)
+        directions = to_cloud(chart.directions)
+        bent = clouds.multiply_right(directions, adjoint(chart.anchor) @ self.law.parameter)
+        curvature = (adjoint(clouds.flatten(directions)) @ clouds.flatten(bent)).real
+        curvature += volume_curvature(self.manifold) * np.eye(self.manifold.dimension)
+        return inverse_and_log_determinant(conditioned(curvature))[0]
 
     def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
         return self.law.sample_cloud(count, rng)
@@ -103,6 +115,13 @@ class EuclideanBelief(Law):
 
     def estimate(self) -> Array:
         return self.manifold.project(self.law.mean.reshape(-1, *self.manifold.shape))
+
+    def covariance(self) -> Array:
+        """The part of the covariance that lies along the manifold."""
+        runs, size = self.law.mean.shape
+        entries = np.tile(np.eye(size).reshape(*self.manifold.shape, size), (runs, 1, 1, 1))
+        reader = self.manifold.chart(self.estimate()).tangent_coordinates(entries)
+        return reader @ self.law.covariance @ adjoint(reader)
 
     def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
         return self.law.sample(count, rng).reshape(-1, *self.manifold.shape, count)

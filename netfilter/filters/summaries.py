@@ -1,7 +1,8 @@
 """What a belief looks like on the wire: a few reals (runs, size) that stand for a law."""
 
+import itertools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from netfilter.distributions.gaussian import Gaussian
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.filters.belief import Belief, EuclideanBelief, TangentGaussianBelief, VmfBelief
+from netfilter.filters.mixture import Mixture
 from netfilter.filters.particles import Particles
 from netfilter.geometry import clouds
 from netfilter.geometry.manifold import Manifold
@@ -35,6 +37,10 @@ class Summary(ABC):
         The weights are (summaries, runs).
         """
 
+    def fuse(self, summaries: list[Array], weights: Array) -> Belief:
+        """The last combination of a step, whose result need not fit on the wire."""
+        return self.belief(self.combine(summaries, weights))
+
     def shared(self, reals: Array) -> Array:
         """The part of the reals that a neighbour needs in order to combine."""
         return reals
@@ -58,7 +64,10 @@ def resolution(particles: Particles, variance: Array) -> Array:
 class VmfSummary(Summary):
     """The entries of a von Mises-Fisher parameter."""
 
-    def fit(self, belief: Particles) -> Array:
+    def fit(self, belief: Particles | Mixture) -> Array:
+        if isinstance(belief, Mixture):
+            assert belief.particles is not None
+            belief = belief.particles
         # Each direction that a column can stray in shortens its mean by half the variance.
         directions = self.manifold.field_size * self.manifold.k - 1
         added = resolution(belief, self.manifold.cloud_variance(belief.cloud))
@@ -68,7 +77,8 @@ class VmfSummary(Summary):
 
     def belief(self, reals: Array) -> VmfBelief:
         return VmfBelief(
-            VonMisesFisher(from_reals(reals, self.manifold.shape, self.manifold.dtype))
+            self.manifold,
+            VonMisesFisher(from_reals(reals, self.manifold.shape, self.manifold.dtype)),
         )
 
     def combine(self, summaries: list[Array], weights: Array) -> Array:
@@ -79,12 +89,12 @@ class VmfSummary(Summary):
 class TangentGaussianSummary(Summary):
     """The anchor's entries, then the lower triangle of the covariance."""
 
-    def fit(self, belief: Particles | TangentGaussianBelief) -> Array:
+    def fit(self, belief: Particles | Mixture | TangentGaussianBelief) -> Array:
         if isinstance(belief, Particles):
             added = resolution(belief, self.manifold.cloud_variance(belief.cloud))
             law = TangentGaussian.fit(self.manifold, belief.cloud, belief.weights, added)
         else:
-            law = belief.law
+            law = belief.heaviest() if isinstance(belief, Mixture) else belief.law
         return _packed(law.anchor, law.covariance)
 
     def belief(self, reals: Array) -> TangentGaussianBelief:
@@ -95,6 +105,59 @@ class TangentGaussianSummary(Summary):
     def combine(self, summaries: list[Array], weights: Array) -> Array:
         law = TangentGaussian.combine([self.belief(reals).law for reals in summaries], weights)
         return _packed(law.anchor, law.covariance)
+
+
+class RobustSummary(TangentGaussianSummary):
+    """Tangent Gaussians that are combined only with those that they agree with.
+
+    A geometric mean follows whoever is most confident, even if wrong. Here confidence buys no say
+    in who is right: the group with the most weight wins, and the node's own group on a tie. The
+    strongest dissent is kept as a second mode, for the next measurements to judge.
+    """
+
+    def combine(self, summaries: list[Array], weights: Array) -> Array:
+        majority, _ = self._groups([self.belief(reals).law for reals in summaries], weights)
+        return _packed(majority[0].anchor, majority[0].covariance)
+
+    def fuse(self, summaries: list[Array], weights: Array) -> Mixture:
+        groups = self._groups([self.belief(reals).law for reals in summaries], weights)
+        laws, runs, votes = zip(*groups, strict=True)
+        anchors, covariances = zip(*((law.anchor, law.covariance) for law in laws), strict=True)
+        modes = TangentGaussian(self.manifold, np.concatenate(anchors), np.concatenate(covariances))
+        mixture = Mixture.ordered(modes, np.concatenate(runs), np.concatenate(votes))
+        return replace(mixture, estimate_by_mode=True)
+
+    def _groups(
+        self, laws: list[TangentGaussian], weights: Array
+    ) -> list[tuple[TangentGaussian, Array, Array]]:
+        """The majority and the dissent: each one's mean, the runs that have it, and its weight."""
+        anchors = np.array([law.anchor for law in laws])
+        covariances = np.array([law.covariance for law in laws])
+        variances = np.einsum("lrii->lr", covariances)
+        # Right beliefs differ by about the sum of their variances, the more surely the larger d is.
+        slack = 3 + 24 / self.manifold.dimension
+        agree = np.ones((len(laws), *variances.shape), dtype=np.bool_)
+        for a, b in itertools.combinations(range(len(laws)), 2):
+            chords = self.manifold.squared_chord(anchors[a], anchors[b])
+            agree[a, b] = agree[b, a] = chords <= slack * (variances[a] + variances[b])
+        groups, runs = [], np.arange(weights.shape[1])
+        for _ in range(2):
+            support = np.einsum("abr,br->ar", agree[..., runs], weights) * (weights > 0)
+            leaders = np.argmax(support.round(9), axis=0)
+            members = weights * agree[leaders, :, runs].T
+            leader = TangentGaussian(
+                self.manifold, anchors[leaders, runs], covariances[leaders, runs]
+            )
+            shares = np.concatenate([np.zeros((1, len(runs))), members / members.sum(axis=0)])
+            mean = (
+                TangentGaussian.combine([leader, *(law.select(runs) for law in laws)], shares)
+                if len(runs)
+                else leader
+            )
+            groups.append((mean, runs, members.sum(axis=0).round(9)))
+            left = (weights - members).any(axis=0)
+            runs, weights = runs[left], (weights - members)[:, left]
+        return groups
 
 
 class GaussianSummary(Summary):

@@ -1,4 +1,4 @@
-"""The Cayley chart of a Stiefel manifold at its origin, on clouds.
+"""The Cayley chart at the origin.
 
 Unlike the orthographic chart it covers almost all of the manifold, and its volume element has a
 closed form. So a proposal drawn in it has an exact density.
@@ -8,13 +8,22 @@ import math
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud
+from netfilter.arrays import Array, Cloud, for_kernel
+from netfilter.compiled import kernel, unrolled
 from netfilter.geometry import clouds
+from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.matrices import squared
 
 
 def cayley(manifold: Manifold, coordinates: Array) -> tuple[Cloud, Array]:
-    """The frames at coordinates (runs, dimension, count), and the log volume element at each.
+    """The frames at coordinates (runs, dimension, count), and the log volume element at each."""
+    frames, determinants = cayley_frames(manifold, coordinates)
+    return frames, -_power(manifold) * np.log(np.abs(determinants))
+
+
+def cayley_frames(manifold: Manifold, coordinates: Array) -> tuple[Cloud, Array]:
+    """The frames, and det C⁻¹. Unlike the volume element, they serve the Grassmannian too.
 
     For the tangent [A; B] and C = (I + BᴴB/4 − A/2)⁻¹, the frame is [2C − I; BC].
     """
@@ -24,7 +33,28 @@ def cayley(manifold: Manifold, coordinates: Array) -> tuple[Cloud, Array]:
     gram = clouds.product(clouds.adjoints(across), across)
     inverse, determinant = clouds.invert(identity + gram / 4 - tangents[:, :m] / 2)
     frames = np.concatenate([2 * inverse - identity, clouds.product(across, inverse)], axis=1)
-    return frames, -_power(manifold) * np.log(np.abs(determinant))
+    return frames, determinant
+
+
+def cayley_differential(
+    manifold: Manifold, bases: Array, coordinates: Array
+) -> tuple[Array, Array]:
+    """One point (n, k, m) in each chart with the basis [M M⊥], and its derivatives (n, k, m, d)."""
+    count, size = coordinates.shape
+    points = np.empty((count, *manifold.shape), bases.dtype)
+    directions = np.empty((*points.shape, size), bases.dtype)
+    axes = manifold.axes.rows, manifold.axes.columns, manifold.axes.units
+    scratch = np.empty((2, manifold.k, manifold.k), bases.dtype)
+    _differential(
+        for_kernel(bases),
+        for_kernel(coordinates),
+        axes,
+        unrolled(manifold.k),
+        scratch,
+        points,
+        directions,
+    )
+    return points, directions
 
 
 def cayley_coordinates(manifold: Manifold, frames: Cloud) -> tuple[Array, Array]:
@@ -37,8 +67,20 @@ def cayley_coordinates(manifold: Manifold, frames: Cloud) -> tuple[Array, Array]
 
 
 def log_volume(manifold: Manifold) -> float:
-    """The log volume of the whole manifold in the canonical metric: a product of spheres."""
-    halves = [manifold.field_size * (manifold.k - j) / 2 for j in range(manifold.m)]
+    """The log volume of the whole manifold in the canonical metric."""
+    frames = _log_volume_of_frames(manifold, manifold.k)
+    if isinstance(manifold, Grassmann):
+        return frames - _log_volume_of_frames(manifold, manifold.m)
+    return frames
+
+
+def volume_curvature(manifold: Manifold) -> float:
+    """Near the origin, the log volume element is about −|x|²/2 times this."""
+    return _power(manifold) / 2
+
+
+def _log_volume_of_frames(manifold: Manifold, k: int) -> float:
+    halves = [manifold.field_size * (k - j) / 2 for j in range(manifold.m)]
     spheres = sum(math.log(2) + half * math.log(math.pi) - math.lgamma(half) for half in halves)
     # The metric shortens each column's change of phase by √2.
     return spheres - manifold.complex * manifold.m * math.log(2) / 2
@@ -46,3 +88,52 @@ def log_volume(manifold: Manifold) -> float:
 
 def _power(manifold: Manifold) -> int:
     return 2 * manifold.k if manifold.complex else manifold.k - 1
+
+
+@kernel
+def _differential(
+    bases: Array,
+    coordinates: Array,
+    axes: tuple[Array, Array, Array],
+    size: tuple[int, ...],
+    scratch: Array,
+    points: Array,
+    directions: Array,
+) -> None:
+    """With the generator W and R = (I − W/2)⁻¹, the rotation is 2R − I and its change R dW R."""
+    rows, columns, units = axes
+    k, m = len(size), points.shape[2]
+    r, turned = scratch[0], scratch[1]
+    for n in range(len(points)):
+        for i in range(k):
+            for j in range(k):
+                r[i, j] = 1.0 if i == j else 0.0
+        for a in range(len(rows)):
+            r[rows[a], columns[a]] -= 0.5 * coordinates[n, a] * units[a]
+            if rows[a] != columns[a]:
+                r[columns[a], rows[a]] += 0.5 * coordinates[n, a] * units[a].conjugate()
+        for pivot in range(k):
+            inverse = r[pivot, pivot].conjugate() * (1.0 / squared(r[pivot, pivot]))
+            r[pivot, pivot] = 1.0
+            for j in range(k):
+                r[pivot, j] *= inverse
+            for i in range(k):
+                if i != pivot:
+                    factor, r[i, pivot] = r[i, pivot], 0.0
+                    for j in range(k):
+                        r[i, j] -= factor * r[pivot, j]
+        for i in range(k):
+            for j in range(k):
+                value = 0.0
+                for inner in range(k):
+                    value += bases[n, i, inner] * r[inner, j]
+                turned[i, j] = value
+            for j in range(m):
+                points[n, i, j] = 2.0 * turned[i, j] - bases[n, i, j]
+        for a in range(len(rows)):
+            p, q, unit = rows[a], columns[a], units[a]
+            mirror = unit.conjugate() if p != q else 0.0
+            for j in range(m):
+                for i in range(k):
+                    change = unit * turned[i, p] * r[q, j] - mirror * turned[i, q] * r[p, j]
+                    directions[n, i, j, a] = change

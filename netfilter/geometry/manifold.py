@@ -9,7 +9,7 @@ import numpy as np
 from netfilter.arrays import Array, Cloud, Mask, adjoint, squared_norm, to_cloud
 from netfilter.geometry import clouds
 from netfilter.geometry.frames import complete
-from netfilter.geometry.matrices import polar_factor
+from netfilter.geometry.matrices import multiply, polar_factor
 
 
 class ConvergenceError(ArithmeticError):
@@ -114,6 +114,10 @@ class Manifold(ABC):
         """In the canonical metric, which counts turning a frame within its span by half."""
         tangent, _ = self.log_or_stand_in(point, other)
         return squared_norm(tangent) - squared_norm(adjoint(point) @ tangent) / 2
+
+    def squared_chord(self, point: Array, other: Array) -> Array:
+        """The squared Frobenius distance between the nearest frames for the two points."""
+        return squared_norm(point - multiply(other, self.align(point, other)))
 
     def orthographic_mean(self, points: Array, weights: Array) -> Array:
         """`cloud_mean` for points (..., count, k, m) and weights (..., count)."""

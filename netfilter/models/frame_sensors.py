@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, from_cloud
+from netfilter.arrays import Array, Cloud, adjoint, from_cloud, squared_norm
+from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.sensors import (
+    Expansion,
     Measurement,
     Observer,
     Sensors,
@@ -51,6 +53,22 @@ class GeodesicSensors(SensorsWithLikelihood):
             distances, _ = self.manifold.error(seen[:, None], from_cloud(cloud))
             total -= distances * whole[:, None] / (2 * self.variances[measurement.sensor])
         return total
+
+    def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
+        fixes = [self.rough_fix(measurement) for measurement in measurements]
+
+        def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
+            across = directions - clouds.multiply_left(points @ adjoint(points), directions)
+            value, gradient, precision = np.zeros(len(points)), 0.0, np.zeros(len(points))
+            for seen, deviation, whole in fixes:
+                way, weight = self.manifold.log(points, seen[owners]), whole[owners] / deviation**2
+                value -= weight * squared_norm(way) / 2
+                gradient += np.einsum("n,nij,nijd->nd", weight, way.conj(), across).real
+                precision += weight
+            metric = (adjoint(clouds.flatten(across)) @ clouds.flatten(across)).real
+            return value, np.asarray(gradient), precision[:, None, None] * metric
+
+        return expand
 
     def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Array]:
         """Where one measurement puts the state, with what deviation, and in which runs."""

@@ -22,6 +22,8 @@ class VmfWalk:
 
     manifold: Manifold
     kappa: float
+    jumps: tuple[int, ...] = ()
+    """The steps, from 1, at which `path` draws the state afresh. `move` knows nothing of them."""
 
     def move(self, cloud: Cloud, rng: Generator) -> Cloud:
         runs, k, m, count = cloud.shape
@@ -32,8 +34,10 @@ class VmfWalk:
 
     def path(self, runs: int, start: Generator, steps: Iterable[Generator]) -> Iterator[Array]:
         state = to_cloud(self.manifold.random_point(start, runs, 1))
-        for rng in steps:
+        for step, rng in enumerate(steps, start=1):
             state = self.move(state, rng)
+            if step in self.jumps:
+                state = to_cloud(self.manifold.random_point(rng, runs, 1))
             yield state[..., 0]
 
 

@@ -14,7 +14,8 @@ from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.distributions.variates import unit_power_noise
 from netfilter.geometry import clouds
 from netfilter.geometry.matrices import squared
-from netfilter.models.sensors import Measurement, Observer, SensorsWithLikelihood
+from netfilter.models.pointwise_expansion import pointwise_expansion
+from netfilter.models.sensors import Expansion, Measurement, Observer, SensorsWithLikelihood
 
 _Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
 """The particles, the regressors, the polynomial, and k as an unrolled size."""
@@ -47,7 +48,7 @@ class PointwiseSensors(SensorsWithLikelihood):
         for sensor, values, regressors in measurements:
             noise = self.noises[sensor]
             flat = values.reshape(runs, k * m)
-            observed = ~np.isnan(flat)
+            observed = np.abs(flat) < 1e100
             if not observed.any():
                 continue
             model = cloud, for_kernel(regressors), self.polynomial, unrolled(k)
@@ -61,6 +62,9 @@ class PointwiseSensors(SensorsWithLikelihood):
                 )
         # Each part of circular complex noise has half the variance.
         return 2 * total if np.iscomplexobj(cloud) else total
+
+    def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
+        return pointwise_expansion(self.polynomial, self.noises, measurements)
 
     def linearize(
         self, cloud: Cloud, directions: Array, measurements: Sequence[Measurement]

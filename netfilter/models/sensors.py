@@ -8,8 +8,14 @@ import numpy as np
 
 from netfilter.arrays import Array, Cloud
 
+_DIFFERENCE = 1e-3
+
 Observer = Callable[[Array, np.random.Generator], tuple[Array, Array]]
 """From one step's states (runs, k, m) to every sensor's Y and H, each (sensors, runs, ...)."""
+
+Expansion = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
+"""From points (n, k, m), directions (n, k, m, d) and the run of each point, to the log-likelihood
+(n,), its gradient (n, d), and a positive semidefinite stand-in (n, d, d) for its curvature."""
 
 
 class Measurement(NamedTuple):
@@ -34,6 +40,27 @@ class SensorsWithLikelihood(Sensors):
     @abstractmethod
     def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
         """log p(measurements | particle), (runs, count), less a constant for each run."""
+
+    def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
+        """By central differences, which serves any smooth likelihood. Its constant is the same."""
+
+        def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
+            count, _, _, size = directions.shape
+            first, second = np.tril_indices(size)
+            pairs = _DIFFERENCE / 2 * (np.eye(size)[first] + np.eye(size)[second]).T
+            stencil = np.concatenate([np.zeros((size, 1)), pairs, -pairs], axis=1)
+            seen = [Measurement(i, y[owners], h[owners]) for i, y, h in measurements]
+            values = self.log_likelihood(points[..., None] + directions @ stencil, seen)
+            centre, (ahead, behind) = values[:, :1], np.split(values[:, 1:], 2, axis=1)
+            bends = np.empty((count, size, size))
+            bends[:, first, second] = bends[:, second, first] = 2 * centre - ahead - behind
+            own = np.einsum("nii->ni", bends)
+            curvature = (2 * bends - (own[:, :, None] + own[:, None, :]) / 2) / _DIFFERENCE**2
+            sizes, axes = np.linalg.eigh(np.nan_to_num(curvature))
+            gradient = (ahead - behind)[:, first == second] / (2 * _DIFFERENCE)
+            return centre[:, 0], gradient, axes * np.abs(sizes)[:, None] @ axes.swapaxes(1, 2)
+
+        return expand
 
 
 def without_regressors(values: Array) -> tuple[Array, Array]:

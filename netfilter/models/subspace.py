@@ -13,7 +13,9 @@ from netfilter.arrays import Array, Cloud, adjoint
 from netfilter.distributions.variates import unit_power_noise
 from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
+from netfilter.geometry.matrices import multiply
 from netfilter.models.sensors import (
+    Expansion,
     Measurement,
     Observer,
     SensorsWithLikelihood,
@@ -51,6 +53,23 @@ class SubspaceSensors(SensorsWithLikelihood):
         """With unit-power waveforms integrated out afresh: exact if they have no memory."""
         energy = clouds.multiply_left(self.weighted_gram(measurements), cloud)
         return clouds.real_inner(cloud, energy)
+
+    def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
+        """The curvature compares the energy inside the subspace with the average outside it."""
+        grams, (k, m) = self.weighted_gram(measurements), self.manifold.shape
+
+        def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
+            pull = multiply(grams[owners], points)
+            energies, axes = np.linalg.eigh(multiply(adjoint(points), pull))
+            inside = energies.sum(axis=1)
+            outside = (np.einsum("nii->n", grams).real[owners] - inside) / (k - m)
+            root = axes * np.sqrt(2 * np.maximum(energies - outside[:, None], 0))[:, None]
+            across = directions - clouds.multiply_left(points @ adjoint(points), directions)
+            jacobian = clouds.flatten(clouds.multiply_right(across, root))
+            gradient = 2 * np.einsum("nij,nijd->nd", pull.conj(), across).real
+            return inside, gradient, (adjoint(jacobian) @ jacobian).real
+
+        return expand
 
     def weighted_gram(self, measurements: Sequence[Measurement]) -> Array:
         """The matrix R (runs, k, k) for which the log-likelihood is tr UᴴRU."""

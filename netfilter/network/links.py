@@ -27,6 +27,7 @@ class Network:
         if not sent or not message.to:
             return []
         frames = encode(message)
+        whole = frames.tobytes()  # one object for all receivers, which is serialized once
         packets, delivered = [], {}
         for receiver in message.to:
             arrived = sending
@@ -34,8 +35,8 @@ class Network:
                 arrived = sending & (losses.random(len(sending)) >= self.loss)
             delivered[receiver] = int(np.count_nonzero(arrived))
             if delivered[receiver]:
-                payload = frames if delivered[receiver] == len(frames) else frames[arrived]
-                packets.append(Packet(sender, receiver, arrived.tobytes(), payload.tobytes()))
+                payload = whole if arrived.all() else frames[arrived].tobytes()
+                packets.append(Packet(sender, receiver, arrived.tobytes(), payload))
         ledger.record(sender, message.kind, sent, count_reals(frames), frames.shape[1], delivered)
         return packets
 

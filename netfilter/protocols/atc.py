@@ -5,7 +5,9 @@ Combining more than once is consensus: the nodes approach one geometric mean of 
 
 from dataclasses import dataclass
 
-from netfilter.arrays import Array
+import numpy as np
+
+from netfilter.arrays import Array, Mask
 from netfilter.filters.belief import Belief
 from netfilter.filters.summaries import Summary
 from netfilter.network.messages import Kind
@@ -18,21 +20,38 @@ class AdaptThenCombine:
     summary: Summary
     weights: Weights
     combinations: int = 1
+    shares_measurements: bool = True
+    trigger: float | None = None
+    """Send only once the estimate has moved by this many of its own standard deviations."""
 
     @property
     def rounds(self) -> int:
-        return 1 + self.combinations
+        return self.shares_measurements + self.combinations
 
     def start(self, prior: Belief) -> Belief:
         return prior
 
     def step(self, node: Node, belief: Belief) -> Rounds[tuple[Belief, Array]]:
-        heard = yield node.send_measurement(node.neighbours)
+        heard = (yield node.send_measurement(node.neighbours)) if self.shares_measurements else []
         own = self.summary.fit(node.absorb(belief, heard))
-        for _ in range(self.combinations):
-            shared = self.summary.shared(own)
-            inbox = yield node.broadcast(Kind.SUMMARY, shared)
-            theirs = [message.or_else(shared) for message in inbox]
-            own = self.summary.combine([own, *theirs], self.weights.over(node, inbox))
-        belief = self.summary.belief(own)
+        news = self._has_news(belief, own)
+        for _ in range(self.combinations - 1):
+            own = self.summary.combine(*(yield from self._trade(node, own, news)))
+        belief = self.summary.fuse(*(yield from self._trade(node, own, news)))
         return belief, node.conclude(belief)
+
+    def _trade(
+        self, node: Node, own: Array, runs: Mask | None
+    ) -> Rounds[tuple[list[Array], Array]]:
+        shared = self.summary.shared(own)
+        inbox = yield node.broadcast(Kind.SUMMARY, shared, runs)
+        return [own, *(message.or_else(shared) for message in inbox)], self.weights.over(
+            node, inbox
+        )
+
+    def _has_news(self, before: Belief, own: Array) -> Mask | None:
+        if self.trigger is None:
+            return None
+        now = self.summary.belief(own)
+        moved = self.summary.manifold.squared_chord(before.estimate(), now.estimate())
+        return moved >= self.trigger**2 * np.einsum("rii->r", np.asarray(now.covariance()))

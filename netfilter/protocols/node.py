@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from netfilter.arrays import Array, from_reals
+from netfilter.arrays import Array, Mask, from_reals
 from netfilter.filters.belief import Belief, Filter
 from netfilter.models.sensors import Measurement
 from netfilter.network.messages import Kind, Message, Received
@@ -66,8 +66,8 @@ class Node:
     def measurement(self) -> Measurement:
         return Measurement(self.index, self.observation, self.regressors[self.index])
 
-    def broadcast(self, kind: Kind, values: Array) -> list[Message]:
-        return [Message(kind, values, self.neighbours)]
+    def broadcast(self, kind: Kind, values: Array, runs: Mask | None = None) -> list[Message]:
+        return [Message(kind, values, self.neighbours, runs)]
 
     def send_measurement(self, to: tuple[int, ...]) -> list[Message]:
         """Nothing is sent in the runs where the whole measurement is missing."""

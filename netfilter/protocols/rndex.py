@@ -16,21 +16,21 @@ from netfilter.protocols.node import Node, Rounds
 
 
 class RandomExchange:
-    def __init__(self, topology: Topology, summary: Summary):
-        self._summary = summary
+    def __init__(self, topology: Topology, summary: Summary, shares_measurements: bool = True):
+        self._summary, self._shares_measurements = summary, shares_measurements
         # Nodes three or more hops apart cannot pick the same partner, so they share a turn.
         self._turn: dict[int, int] = nx.greedy_color(nx.power(topology.graph(), 2))
         self._turns = max(self._turn.values()) + 1
 
     @property
     def rounds(self) -> int:
-        return self._turns + 2
+        return self._shares_measurements + self._turns + 1
 
     def start(self, prior: Belief) -> Belief:
         return prior
 
     def step(self, node: Node, belief: Belief) -> Rounds[tuple[Belief, Array]]:
-        heard = yield node.send_measurement(node.neighbours)
+        heard = (yield node.send_measurement(node.neighbours)) if self._shares_measurements else []
         held, estimate = self._adapt(node, belief, heard)
         held = yield from self._exchange(node, held)
         return self._summary.belief(held), estimate

@@ -10,6 +10,7 @@ from netfilter.filters.bootstrap import BootstrapFilter
 from netfilter.filters.euclidean_ekf import EuclideanEkf
 from netfilter.filters.fisher_bingham import FisherBinghamFilter
 from netfilter.filters.geodesic import GeodesicFilter
+from netfilter.filters.guided import GuidedFilter
 from netfilter.filters.particles import Swarm
 from netfilter.filters.rao_blackwell import RaoBlackwellFilter
 from netfilter.filters.stiefel_ekf import StiefelEkf
@@ -45,8 +46,15 @@ def build_algorithm(
         choices = suggestion(entry.centre, topology.names)
         raise InputError(f"algorithms.{name}.centre: there is no node '{entry.centre}'. {choices}")
     node_filter = _filter(entry, *model)
-    summary = _SUMMARIES[entry.summary](model.manifold) if entry.summary else None
+    summary = _summary(entry, model.manifold)
     return Algorithm(name, _protocol(entry, topology, node_filter, summary), node_filter)
+
+
+def _summary(entry: schema.Algorithm, manifold: Manifold) -> summaries.Summary | None:
+    combine = entry.combine or ("robust" if entry.filter == "guided" else "geometric")
+    if entry.summary == "tangent-gaussian" and combine == "robust":
+        return summaries.RobustSummary(manifold)
+    return _SUMMARIES[entry.summary](manifold) if entry.summary else None
 
 
 def _filter(entry: schema.Algorithm, manifold: Any, motion: Any, sensors: Any) -> Filter:
@@ -56,6 +64,8 @@ def _filter(entry: schema.Algorithm, manifold: Any, motion: Any, sensors: Any) -
     match entry.filter:
         case "bootstrap" | "euclid-pf":
             return BootstrapFilter(swarm, motion, sensors)
+        case "guided":
+            return GuidedFilter(swarm, motion, sensors)
         case "fisher-bingham":
             return FisherBinghamFilter(swarm, motion, sensors, entry.proposal or "laplace")
         case "rao-blackwell":
@@ -77,6 +87,7 @@ def _protocol(
         topology, entry.weights or ("uniform" if entry.protocol == "atc" else "metropolis")
     )
     rounds = entry.rounds or _CONSENSUS_ROUNDS
+    shares = entry.share_measurements is not False
     match entry.protocol:
         case "isolated":
             return Isolated(summary)
@@ -84,11 +95,11 @@ def _protocol(
             centre = None if entry.centre is None else topology.names.index(entry.centre)
             return Centralized(topology, summary, centre)
         case "rndex":
-            return RandomExchange(topology, summary)
+            return RandomExchange(topology, summary, shares)
         case "atc":
-            return AdaptThenCombine(summary, weights)
+            return AdaptThenCombine(summary, weights, 1, shares, entry.trigger)
         case "consensus":
-            return AdaptThenCombine(summary, weights, rounds)
+            return AdaptThenCombine(summary, weights, rounds, shares, entry.trigger)
         case "likelihood-consensus":
             k, m = node_filter.swarm.manifold.shape
             likelihood = QuarticLikelihood(node_filter.sensors, k * m)

@@ -13,21 +13,26 @@ class _Needs(NamedTuple):
     sensors: tuple[str, ...]
     summaries: tuple[str, ...]
     real: bool = False
-    particles: bool = True
+    averages_particles: bool = True
 
 
 _ON_MANIFOLD = ("vmf", "tangent-gaussian")
 _OF_SUBSPACES = ("subspace", "geodesic")
 _FILTERS = {
     "bootstrap": _Needs(("vmf-walk",), ("pointwise", *_OF_SUBSPACES), _ON_MANIFOLD),
+    "guided": _Needs(
+        ("vmf-walk",), ("pointwise", *_OF_SUBSPACES), _ON_MANIFOLD, averages_particles=False
+    ),
     "fisher-bingham": _Needs(("vmf-walk",), ("pointwise",), _ON_MANIFOLD, real=True),
     "rao-blackwell": _Needs(("vmf-walk",), ("subspace",), ("tangent-gaussian",)),
-    "svd": _Needs((), _OF_SUBSPACES, (), particles=False),
+    "svd": _Needs((), _OF_SUBSPACES, (), averages_particles=False),
     "geodesic": _Needs(("geodesic",), _OF_SUBSPACES, ("tangent-gaussian",)),
     "geodesic-retraction": _Needs(("geodesic",), _OF_SUBSPACES, ("tangent-gaussian",)),
     "euclid-pf": _Needs((), ("pointwise",), ("gaussian", "mean"), real=True),
-    "ekf": _Needs((), ("pointwise",), ("gaussian", "mean"), real=True, particles=False),
-    "stiefel-ekf": _Needs(("rotation",), ("projected",), ("tangent-gaussian",), particles=False),
+    "ekf": _Needs((), ("pointwise",), ("gaussian", "mean"), real=True, averages_particles=False),
+    "stiefel-ekf": _Needs(
+        ("rotation",), ("projected",), ("tangent-gaussian",), averages_particles=False
+    ),
 }
 _MANIFOLD_OF_KIND = {
     "motion": {"geodesic": "grassmann", "rotation": "stiefel"},
@@ -41,11 +46,16 @@ _MANIFOLD_OF_KIND = {
 _USERS_OF_KEY = {
     "weights": ("atc", "consensus", "likelihood-consensus"),
     "rounds": ("consensus", "likelihood-consensus"),
+    "combine": ("atc", "consensus"),
+    "trigger": ("atc", "consensus"),
+    "share_measurements": ("rndex", "atc", "consensus"),
+    "summary_bits": ("rndex", "atc", "consensus"),
+    "measurement_bits": ("centralized", "rndex", "atc", "consensus"),
     "centre": ("centralized",),
     "walk_variance": ("euclid-pf", "ekf"),
     "proposal": ("fisher-bingham",),
     "window": ("svd",),
-    "mean": tuple(name for name, needs in _FILTERS.items() if needs.particles),
+    "mean": tuple(name for name, needs in _FILTERS.items() if needs.averages_particles),
 }
 _MOST_COEFFICIENTS = 20_000
 
@@ -139,6 +149,16 @@ def _check_protocol(algorithm: Algorithm, scenario: Scenario) -> None:
             summary in summaries,
             f"summary: {protocol} with the filter {algorithm.filter} needs {_either(summaries)}",
         )
+    _require(
+        algorithm.combine != "robust"
+        or (summary == "tangent-gaussian"
+        and algorithm.filter != "stiefel-ekf"),
+        "combine: robust needs the summary 'tangent-gaussian' and a particle filter",
+    )
+    _require(
+        algorithm.summary_bits is None or summary != "gaussian",
+        "summary_bits: rounding would not keep the summary 'gaussian' positive definite",
+    )
     _require(
         summary != "mean" or protocol != "rndex",
         "summary: rndex hands over whole beliefs, and a mean has no covariance",

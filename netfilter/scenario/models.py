@@ -40,7 +40,7 @@ def _motion(entry: schema.Motion, manifold: Any) -> Motion:
         return GeodesicMotion(manifold, entry.speed, entry.jitter)
     if isinstance(entry, schema.Rotation):
         return RotatingMotion(manifold, entry.rate, entry.diffusion, entry.start_variance)
-    return VmfWalk(manifold, float(entry.kappa))
+    return VmfWalk(manifold, float(entry.kappa), tuple(entry.jumps))
 
 
 def _sensors(entry: schema.Sensors, manifold: Any, nodes: int) -> Sensors:

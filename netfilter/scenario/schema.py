@@ -55,6 +55,8 @@ class VmfWalk(Section):
     """From a uniform start, each state is drawn from vMF(κS). This is the default kind."""
     kappa: float = Field(ge=0, le=1e100)
     """κ. Larger is slower, and 0 draws each state uniformly."""
+    jumps: list[Count] = []
+    """Steps at which the state jumps to a uniform draw. No filter is told of them."""
 
 
 class GeodesicMotion(Section):
@@ -170,6 +172,7 @@ class Algorithm(Section):
     """Who says what to whom."""
     filter: Literal[
         "bootstrap",
+        "guided",
         "fisher-bingham",
         "rao-blackwell",
         "svd",
@@ -190,6 +193,16 @@ class Algorithm(Section):
     """The combination weights; if absent, `uniform` for `atc` and `metropolis` for consensus."""
     rounds: Count | None = None
     """For the two consensus protocols: the rounds of averaging in a step; 8 if absent."""
+    combine: Literal["geometric", "robust"] | None = None
+    """For `atc` and `consensus`. If absent: `robust` for guided tangent Gaussians, else `geometric`."""
+    share_measurements: bool | None = None
+    """For `rndex`, `atc` and `consensus`: false diffuses summaries alone."""
+    trigger: float | None = Field(default=None, ge=0)
+    """For `atc` and `consensus`: send only when the estimate has moved this many deviations."""
+    summary_bits: int | None = Field(default=None, ge=2, le=32)
+    """Send each number of a summary in this many bits, and a tangent Gaussian in the fewest."""
+    measurement_bits: int | None = Field(default=None, ge=2, le=32)
+    """Send each number of a measurement in this many bits."""
     centre: NodeName | None = None
     """For `centralized`: the fusion node; if absent, the one with the fewest hops to the rest."""
     walk_variance: float | None = Field(default=None, gt=0, le=1e6)
@@ -210,6 +223,8 @@ class Output(Section):
     """`aggregates` leaves each node's estimates and errors out of the results, for large runs."""
     measures: list[Measure] = []
     """[Further measures](results.md#further-measures) to record."""
+    diagnostics: bool = True
+    """Whether to record [consistency and the Cramér-Rao bound](results.md#diagnostics)."""
 
 
 class Sweep(Section):

@@ -1,0 +1,139 @@
+"""Importance sampling around the peaks of a Gaussian sum. Each mode owns a range of the particles."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, adjoint, for_kernel
+from netfilter.compiled import kernel, reduction
+from netfilter.distributions.variates import standard_normals
+from netfilter.filters.climbing import Peaks
+from netfilter.filters.mixture import Mixture
+from netfilter.filters.particles import Particles, Swarm
+from netfilter.geometry import clouds
+from netfilter.geometry.cayley import cayley_frames
+from netfilter.geometry.matrices import multiply
+
+_LEAST_SAMPLED_SHARE = 3e-3
+"""Lighter modes keep Laplace's mass and moments, until the data makes them matter."""
+
+
+class Posterior(NamedTuple):
+    """For each mode, in the chart of its prediction."""
+
+    weights: Array
+    means: Array
+    covariances: Array
+    particles: Particles
+
+
+def refine(
+    swarm: Swarm,
+    prediction: Mixture,
+    precisions: Array,
+    log_heights: Array,
+    peaks: Peaks,
+    log_likelihood: Callable[[Cloud], Array],
+    rng: np.random.Generator,
+) -> Posterior:
+    """Mode j of the prediction is exp(log_heights[j] − xᵀΛⱼx/2) in its own chart."""
+    owners, firsts, size = prediction.owners, prediction.firsts, swarm.manifold.dimension
+    log_masses = np.nan_to_num(log_heights + peaks.log_masses, nan=-1e300, neginf=-1e300)
+    reference = np.maximum.reduceat(log_masses, firsts)[owners]
+    masses = np.exp(log_masses - reference)
+    ranges = _allot(masses, owners, firsts, swarm.count)
+    counts = ranges[:, 2] - ranges[:, 1]
+
+    # Somewhat wide proposals keep the weights even; in many dimensions only a little is safe.
+    widening = 1 + 0.3 / size
+    noise = _antithetic(len(firsts), size, swarm.count, rng)
+    affine = np.concatenate([widening * peaks.roots, peaks.places[..., None]], axis=2)
+    coordinates = _by_range(affine, ranges, noise[:, :, None])
+    frames = cayley_frames(swarm.manifold, coordinates[:, :, 0])[0]
+    cloud = _by_range(prediction.modes.chart.basis, ranges, frames)
+
+    log_roots = np.log(widening * np.einsum("nii->ni", peaks.roots)).sum(axis=1)
+    constants = log_heights + log_roots - reference - np.log(np.maximum(counts, 1))
+    log_weights = log_likelihood(cloud) + np.repeat(constants, counts).reshape(-1, swarm.count)
+    log_weights += (clouds.real_inner(noise, noise) - 1) / 2
+    log_weights -= clouds.real_inner(coordinates, _by_range(precisions, ranges, coordinates)) / 2
+    particles = swarm.weigh(cloud, log_weights)
+
+    moments, squares = np.zeros((len(owners), size + 1, size + 1)), np.zeros(len(owners))
+    _moments(noise, particles.weights, ranges, moments, squares)
+    shares = moments[:, size, size] + 1e-300
+    effective = shares**2 / (squares + 1e-300)
+    # The weights were normalized, and the heaviest tells by how much.
+    log_scale = np.fmax.reduce(log_weights, axis=1) - np.log(particles.weights.max(axis=1))
+    log_sampled = np.log(shares) + np.clip(np.nan_to_num(log_scale), -50, 50)[owners]
+
+    # Few effective particles say less than Laplace's form does, the more so for a covariance.
+    trust = effective / (effective + size)
+    weights = np.exp(trust * log_sampled + (1 - trust) * np.maximum(log_masses - reference, -700))
+    mean = moments[:, :size, size] / shares[:, None]
+    spread = moments[:, :size, :size] / shares[:, None, None] - mean[:, :, None] * mean[:, None, :]
+    trust_spread = (effective / (effective + size * (size + 1)))[:, None, None]
+    spread = trust_spread * widening**2 * spread + (1 - trust_spread) * np.eye(size)
+    means = peaks.places + np.einsum("nij,nj->ni", peaks.roots, widening * trust[:, None] * mean)
+    covariances = multiply(multiply(peaks.roots, spread), adjoint(peaks.roots))
+    return Posterior(weights, means, covariances, particles)
+
+
+def _allot(masses: Array, owners: Array, firsts: Array, count: int) -> Array:
+    """(run, first, end) for each mode: pairs of particles, by the square root of its mass."""
+    claims = np.sqrt(masses) * (masses >= _LEAST_SAMPLED_SHARE)
+    before = np.cumsum(claims) - claims
+    shares_before = (before - before[firsts][owners]) / np.bincount(owners, claims)[owners]
+    starts = np.where(shares_before > 1 - 1e-9, count, 2 * np.round(shares_before * (count // 2)))
+    ends = np.append(starts[1:], count)
+    ends[firsts[1:] - 1] = count
+    return np.stack([owners, starts, ends], axis=1).astype(np.int64)
+
+
+def _antithetic(runs: int, size: int, count: int, rng: np.random.Generator) -> Array:
+    """Normals (runs, size, count) in opposite pairs, above a row of ones."""
+    noise = np.ones((runs, size + 1, count))
+    noise[:, :size, ::2] = half = standard_normals(rng, (runs, size, (count + 1) // 2))
+    np.negative(half[..., : count // 2], out=noise[:, :size, 1::2])
+    return noise
+
+
+def _by_range(matrices: Array, ranges: Array, cloud: Cloud) -> Cloud:
+    """Multiply each mode's particles by that mode's matrix, on the left."""
+    result = np.zeros((len(cloud), matrices.shape[1], *cloud.shape[2:]), cloud.dtype)
+    _multiply_ranges(for_kernel(matrices), ranges, for_kernel(cloud), result)
+    return result
+
+
+@kernel
+def _multiply_ranges(matrices: Array, ranges: Array, cloud: Cloud, result: Cloud) -> None:
+    for mode in range(len(matrices)):
+        run, first, end = ranges[mode, 0], ranges[mode, 1], ranges[mode, 2]
+        if first == end:
+            continue
+        for i in range(matrices.shape[1]):
+            for column in range(cloud.shape[2]):
+                target = result[run, i, column, first:end]
+                for j in range(matrices.shape[2]):
+                    factor, source = matrices[mode, i, j], cloud[run, j, column, first:end]
+                    for n in range(len(target)):
+                        target[n] += factor * source[n]
+
+
+@reduction
+def _moments(vectors: Array, weights: Array, ranges: Array, moments: Array, squares: Array) -> None:
+    """Σ w x xᵀ and Σ w² over each mode's particles."""
+    for mode in range(len(ranges)):
+        run, first, end = ranges[mode, 0], ranges[mode, 1], ranges[mode, 2]
+        if first == end:
+            continue
+        w = weights[run, first:end]
+        for n in range(len(w)):
+            squares[mode] += w[n] * w[n]
+        for i in range(vectors.shape[1]):
+            for j in range(i + 1):
+                a, b, value = vectors[run, i, first:end], vectors[run, j, first:end], 0.0
+                for n in range(len(w)):
+                    value += w[n] * a[n] * b[n]
+                moments[mode, i, j] = moments[mode, j, i] = value

@@ -1,0 +1,93 @@
+"""The Gauss-Newton expansion of pointwise sensors' log-likelihood, one point at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder
+
+from netfilter.arrays import Array, field_size, for_kernel
+from netfilter.compiled import kernel, unrolled
+from netfilter.distributions.elementary import horner
+from netfilter.distributions.matrix_normal import MatrixNormal
+from netfilter.models.sensors import Expansion, Measurement
+
+
+def pointwise_expansion(
+    polynomial: tuple[float, ...],
+    noises: Sequence[MatrixNormal],
+    measurements: Sequence[Measurement],
+) -> Expansion:
+    values = np.array([m.values.reshape(len(m.values), -1) for m in measurements])
+    observed = np.abs(values) < 1e100
+    used = [noises[m.sensor] for m in measurements]
+    if all(noise.independent for noise in used):
+        deviations = np.array([noise.inverse_deviations for noise in used])
+        whiteners = (observed * deviations[:, None])[..., None]
+    else:
+        whiteners = np.array(
+            [noise.whitener(seen) for noise, seen in zip(used, observed, strict=True)]
+        )
+    regressors = for_kernel(np.array([m.regressors for m in measurements]))
+    data = (
+        np.where(observed, values, 0),
+        regressors,
+        for_kernel(whiteners * field_size(values) ** 0.5),
+    )
+    functions = polynomial, tuple(map(float, polyder(polynomial)))
+
+    def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
+        count, k, m, size = directions.shape
+        gram = np.zeros((count, size + 1, size + 1))
+        system = np.empty((k * m, size + 1), points.dtype)
+        _accumulate(
+            points, directions, owners, data, functions, unrolled(k), unrolled(size), system, gram
+        )
+        return -0.5 * gram[:, size, size], gram[:, size, :size], gram[:, :size, :size]
+
+    return expand
+
+
+@kernel
+def _accumulate(
+    points: Array,
+    directions: Array,
+    owners: Array,
+    data: tuple[Array, Array, Array],
+    functions: tuple[tuple[float, ...], tuple[float, ...]],
+    rows: tuple[int, ...],
+    axes: tuple[int, ...],
+    system: Array,
+    gram: Array,
+) -> None:
+    """The Gram matrix of the whitened [Jacobian, residual], summed over the sensors."""
+    values, regressors, whiteners = data
+    k, size, m = len(rows), len(axes), points.shape[2]
+    for n in range(len(points)):
+        run = owners[n]
+        for sensor in range(len(values)):
+            for i in range(k):
+                for j in range(m):
+                    entry, z = i * m + j, 0.0
+                    for inner in range(k):
+                        z += regressors[sensor, run, i, inner] * points[n, inner, j]
+                    slope = horner(functions[1], z)
+                    for a in range(size):
+                        moved = 0.0
+                        for inner in range(k):
+                            moved += regressors[sensor, run, i, inner] * directions[n, inner, j, a]
+                        system[entry, a] = slope * moved
+                    system[entry, size] = values[sensor, run, entry] - horner(functions[0], z)
+            for entry in range(k * m - 1, -1, -1):
+                # Independent noise has a whitener of one column: its diagonal.
+                own = min(entry, whiteners.shape[3] - 1)
+                for a in range(size + 1):
+                    system[entry, a] *= whiteners[sensor, run, entry, own]
+                for earlier in range(own):
+                    for a in range(size + 1):
+                        system[entry, a] += (
+                            whiteners[sensor, run, entry, earlier] * system[earlier, a]
+                        )
+                for a in range(size + 1):
+                    factor = system[entry, a].conjugate()
+                    for b in range(size + 1):
+                        gram[n, a, b] += (factor * system[entry, b]).real
