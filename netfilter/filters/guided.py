@@ -23,17 +23,21 @@ from netfilter.distributions.gaussian import conditioned, inverse_and_log_determ
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.belief import Belief, TangentGaussianBelief, UniformBelief, VmfBelief
 from netfilter.filters.climbing import climb
+from netfilter.filters.merging import merged
 from netfilter.filters.mixture import Mixture
-from netfilter.filters.mode_sampling import refine
+from netfilter.filters.mode_sampling import Posterior, refine
 from netfilter.filters.particles import Swarm
 from netfilter.geometry.cayley import cayley_differential, log_volume, volume_curvature
-from netfilter.geometry.manifold import Chart
 from netfilter.geometry.matrices import multiply, q_factor
 from netfilter.models.motion import VmfWalk
 from netfilter.models.sensors import Expansion, Measurement, SensorsWithLikelihood
 
 _FLOOR = 1e-4
-_MOST_MODES = 6
+_MOST_MODES = 64
+_WIDEST = 0.05
+_LEAST_SPLIT = 1e-3
+_COVER = 1024
+_FIRST_EXPLORERS = 8
 _LEAST_WEIGHT = 1e-7
 _STARTS_PER_EXPLORER = 12
 _CLIMBING_STEPS = 8
@@ -69,11 +73,13 @@ class GuidedFilter:
             lambda cloud: self.sensors.log_likelihood(cloud, measurements),
             rng,
         )
-        modes = self._recentred(chart, posterior.means, posterior.covariances)
-        mixture = replace(
-            Mixture.ordered(modes, owners, posterior.weights), particles=posterior.particles
+        parents, weights, means, covariances = self._split(posterior, prediction)
+        modes = self._recentred(chart.basis[parents], means, covariances)
+        mixture = Mixture.ordered(modes, owners[parents], weights)
+        mixture = merged(mixture, _WIDEST if self._splits else math.inf)
+        return replace(
+            mixture.only(mixture.ranks < self._most_modes), particles=posterior.particles
         )
-        return mixture.reduced(_MOST_MODES, _LEAST_WEIGHT)
 
     def _predict(
         self,
@@ -84,14 +90,15 @@ class GuidedFilter:
     ) -> tuple[Mixture, Array]:
         """The known modes one step on and the explorers' finds, with their log weights."""
         manifold, known = self.swarm.manifold, _as_mixture(belief)
-        explorers = 1 if known else 2 * _MOST_MODES
-        anchors, owners = self._explore(explorers, measurements, expand, rng)
+        anchors, owners = self._explore(1 if known else _FIRST_EXPLORERS, measurements, expand, rng)
         # Around a point, the uniform law is a Gaussian that curves like the chart's volume element.
         variance = 1 / volume_curvature(manifold)
         covariances = np.tile(variance * np.eye(manifold.dimension), (len(owners), 1, 1))
         log_bump = manifold.dimension / 2 * math.log(math.tau * variance) - log_volume(manifold)
         floor = max(_FLOOR, math.exp(-self.motion.kappa))
         log_weights = np.full(len(owners), math.log(floor) + log_bump)
+        if known is None and self._splits:
+            known = self._cover(measurements, rng)
         if known:
             anchors = np.concatenate([known.modes.anchor, anchors])
             covariances = np.concatenate(
@@ -102,6 +109,26 @@ class GuidedFilter:
         order = np.argsort(owners, kind="stable")
         modes = TangentGaussian(manifold, anchors[order], covariances[order])
         return Mixture(modes, owners[order], np.exp(log_weights[order])), log_weights[order]
+
+    def _cover(self, measurements: Sequence[Measurement], rng: np.random.Generator) -> Mixture:
+        """The uniform prior as many narrow modes, thinned at random where the likelihood is low.
+
+        Each survivor's weight is divided by its chance of surviving, which keeps the sum unbiased.
+        """
+        manifold, runs, count = (
+            self.swarm.manifold,
+            len(measurements[0].values),
+            2 * self._most_modes,
+        )
+        points = q_factor(manifold.gaussian(rng, runs, _COVER))
+        cloud = to_cloud(points)
+        promise = self.swarm.weigh(cloud, self.sensors.log_likelihood(cloud, measurements) / 2)
+        picks = np.arange(runs)[:, None] * _COVER + promise.parents(count, rng)
+        picks, copies = np.unique(picks, return_counts=True)
+        weights = copies / (count * _COVER * promise.weights.ravel()[picks])
+        covariances = np.tile(_WIDEST / 2 * np.eye(manifold.dimension), (len(picks), 1, 1))
+        modes = TangentGaussian(manifold, points.reshape(-1, *manifold.shape)[picks], covariances)
+        return Mixture(modes, picks // _COVER, weights)
 
     def _explore(
         self,
@@ -125,13 +152,45 @@ class GuidedFilter:
         peaks = climb(chart, damping, owners, expand, max(3, manifold.dimension))
         return cayley_differential(manifold, chart.basis, peaks.places)[0], owners
 
-    def _recentred(self, chart: Chart, means: Array, covariances: Array) -> TangentGaussian:
+    def _split(
+        self, posterior: Posterior, prediction: Mixture
+    ) -> tuple[Array, Array, Array, Array]:
+        """Drop the lightest modes, and halve the wide ones along their widest axis.
+
+        A wide mode can part into two over the steps, and one Gaussian would follow only one of them.
+        Returns each new mode's parent, weight, mean and covariance.
+        """
+        weights, means, covariances, _ = posterior
+        weights = weights / np.add.reduceat(weights, prediction.firsts)[prediction.owners]
+        kept = np.flatnonzero(weights >= _LEAST_WEIGHT)
+        traces = np.einsum("nii->n", covariances)
+        wide = np.flatnonzero((weights >= _LEAST_SPLIT) & (traces > _WIDEST) & self._splits)
+        variances, axes = np.linalg.eigh(covariances[wide])
+        reaches = (np.sqrt(variances[:, -1:] / 2) * axes[..., -1])[variances[:, -1] > _WIDEST]
+        wide = wide[variances[:, -1] > _WIDEST]
+        weights[wide] /= 2
+        covariances[wide] -= reaches[:, :, None] * reaches[:, None, :]
+        means[wide] += reaches
+        parents = np.concatenate([kept, wide])
+        means = np.concatenate([means[kept], means[wide] - 2 * reaches])
+        return parents, weights[parents], means, covariances[parents]
+
+    def _recentred(self, bases: Array, means: Array, covariances: Array) -> TangentGaussian:
         manifold = self.swarm.manifold
-        points, directions = cayley_differential(manifold, chart.basis, means)
+        points, directions = cayley_differential(manifold, bases, means)
         anchors = q_factor(points)  # only removes rounding
         jacobians = manifold.chart(anchors).tangent_coordinates(directions)
         moved = multiply(multiply(jacobians, covariances), adjoint(jacobians))
         return TangentGaussian(manifold, anchors, conditioned(moved))
+
+    @cached_property
+    def _most_modes(self) -> int:
+        return min(max(self.swarm.count // self.swarm.manifold.dimension, 4), _MOST_MODES)
+
+    @property
+    def _splits(self) -> bool:
+        """Narrow modes can tile a wide belief only if there are enough for its dimension."""
+        return self._most_modes >= 3**self.swarm.manifold.dimension
 
     @cached_property
     def _walk_covariance(self) -> Array:

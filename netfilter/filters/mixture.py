@@ -1,20 +1,15 @@
 """A belief with several modes: a weighted sum of tangent Gaussians in each run."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask
-from netfilter.distributions.gaussian import inverse_and_log_determinant
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.belief import Law
 from netfilter.filters.particles import Particles
-from netfilter.geometry.manifold import Chart
-
-_COVERED_WITHIN = 0.5
-"""Of two equal modes, one absorbs the other when they are within one deviation."""
 
 
 @dataclass(frozen=True)
@@ -75,24 +70,10 @@ class Mixture(Law):
         events["polar_fallbacks"] += int(too_long[picks, np.arange(count)].sum())
         return np.moveaxis(clouds[picks, :, :, np.arange(count)], 1, -1).copy()
 
-    def reduced(self, most: int, least_weight: float) -> "Mixture":
-        """Give each mode that a heavier one covers to that one, and keep the `most` heaviest."""
-        mixture = self._only(self.weights >= least_weight, self.weights)
-        lighter = np.repeat(np.arange(len(mixture.owners)), mixture.ranks)
-        heavier = lighter - 1 - (np.arange(len(lighter)) - np.searchsorted(lighter, lighter))
-        weights, kept = mixture.weights.copy(), np.ones(len(mixture.owners), dtype=np.bool_)
-        if len(lighter):
-            covered = mixture._covers(heavier, lighter)
-            hosts = np.arange(len(weights))
-            np.minimum.at(hosts, lighter[covered], heavier[covered])
-            for _ in range(3):  # a host may have a host of its own
-                hosts = hosts[hosts]
-            weights = np.bincount(hosts, weights, minlength=len(weights))
-            kept = weights > 0
-        mixture = mixture._only(kept, weights)
-        return replace(
-            mixture._only(mixture.ranks < most, mixture.weights), particles=self.particles
-        )
+    def only(self, kept: Mask) -> "Mixture":
+        if kept.all():
+            return self
+        return Mixture.ordered(self.modes.select(kept), self.owners[kept], self.weights[kept])
 
     @cached_property
     def _mean(self) -> Array:
@@ -104,24 +85,3 @@ class Mixture(Law):
         )
         cloud[places], weights[self.owners, self.ranks] = self.modes.anchor, self.weights
         return manifold.cloud_mean(cloud, weights)
-
-    def _only(self, kept: Mask, weights: Array) -> "Mixture":
-        if kept.all() and weights is self.weights:
-            return self
-        return Mixture.ordered(self.modes.select(kept), self.owners[kept], weights[kept])
-
-    def _covers(self, heavier: Array, lighter: Array) -> Mask:
-        """Whether the heavier mode's density rivals the lighter one's, at that one's own centre."""
-        manifold, anchors, covariances = (
-            self.modes.manifold,
-            self.modes.anchor,
-            self.modes.covariance,
-        )
-        precisions, log_determinants = inverse_and_log_determinant(covariances)
-        offsets = Chart(manifold, self.modes.chart.basis[heavier]).coordinates(anchors[lighter])
-        distances = np.einsum("pi,pij,pj->p", offsets, precisions[heavier], offsets)
-        # A chart folds the far side of the manifold back onto its centre.
-        chords = manifold.squared_chord(anchors[heavier], anchors[lighter])
-        distances = np.maximum(distances, chords / (2 * np.einsum("nii->n", covariances)[heavier]))
-        peaks = np.log(self.weights) - log_determinants / 2
-        return peaks[heavier] - distances / 2 + _COVERED_WITHIN > peaks[lighter]

@@ -17,6 +17,7 @@ from netfilter.arrays import (
     from_cloud,
     squared_norm,
     to_cloud,
+    to_reals,
 )
 from netfilter.geometry import clouds
 from netfilter.geometry.manifold import Axes, Manifold
@@ -106,6 +107,9 @@ class Grassmann(Manifold):
             if not len(active):
                 break
         return means
+
+    def embed(self, points: Array) -> Array:
+        return 0.5**0.5 * to_reals(multiply(points, adjoint(points)))
 
     def align(self, point: Array, other: Array) -> Array:
         return polar_factor(adjoint(other) @ point)

@@ -9,7 +9,7 @@ import numpy as np
 from netfilter.arrays import Array, Cloud, Mask, adjoint, squared_norm, to_cloud
 from netfilter.geometry import clouds
 from netfilter.geometry.frames import complete
-from netfilter.geometry.matrices import multiply, polar_factor
+from netfilter.geometry.matrices import polar_factor
 
 
 class ConvergenceError(ArithmeticError):
@@ -82,6 +82,10 @@ class Manifold(ABC):
         """About the variance (runs,) of one coordinate of equally weighted particles."""
 
     @abstractmethod
+    def embed(self, points: Array) -> Array:
+        """Real vectors (n, size) that depend only on the points (n, k, m), not on their frames."""
+
+    @abstractmethod
     def align(self, point: Array, other: Array) -> Array:
         """The m × m turn Q for which `other` Q is the same point, and nearest to `point`."""
 
@@ -116,8 +120,8 @@ class Manifold(ABC):
         return squared_norm(tangent) - squared_norm(adjoint(point) @ tangent) / 2
 
     def squared_chord(self, point: Array, other: Array) -> Array:
-        """The squared Frobenius distance between the nearest frames for the two points."""
-        return squared_norm(point - multiply(other, self.align(point, other)))
+        """A cheap distance, near the error for close points (n, k, m)."""
+        return np.sum((self.embed(point) - self.embed(other)) ** 2, axis=1)
 
     def orthographic_mean(self, points: Array, weights: Array) -> Array:
         """`cloud_mean` for points (..., count, k, m) and weights (..., count)."""

@@ -14,6 +14,7 @@ from netfilter.arrays import (
     squared_norm,
     stacked,
     to_cloud,
+    to_reals,
 )
 from netfilter.geometry import clouds
 from netfilter.geometry.frames import complete
@@ -68,6 +69,9 @@ class Stiefel(Manifold):
 
     def cloud_variance(self, cloud: Cloud) -> Array:
         return np.maximum(self.m - squared_norm(cloud.mean(axis=-1)), 0) / self.dimension
+
+    def embed(self, points: Array) -> Array:
+        return to_reals(points)
 
     def align(self, point: Array, other: Array) -> Array:
         return np.tile(np.eye(self.m, dtype=self.dtype), (*other.shape[:-2], 1, 1))

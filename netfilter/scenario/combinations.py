@@ -151,8 +151,7 @@ def _check_protocol(algorithm: Algorithm, scenario: Scenario) -> None:
         )
     _require(
         algorithm.combine != "robust"
-        or (summary == "tangent-gaussian"
-        and algorithm.filter != "stiefel-ekf"),
+        or (summary == "tangent-gaussian" and algorithm.filter != "stiefel-ekf"),
         "combine: robust needs the summary 'tangent-gaussian' and a particle filter",
     )
     _require(

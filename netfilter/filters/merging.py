@@ -1,0 +1,81 @@
+"""Keeps a mixture small: neighbouring modes become one, with their joint mean and covariance."""
+
+import numpy as np
+
+from netfilter.arrays import Array, adjoint
+from netfilter.compiled import kernel
+from netfilter.distributions.gaussian import conditioned, inverse_and_log_determinant
+from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.filters.mixture import Mixture
+from netfilter.geometry.matrices import multiply
+
+_SAME_WITHIN = 0.6
+"""Of the squared Mahalanobis distance per dimension, under the sum of the two covariances."""
+_NEGLIGIBLE = 1e-3
+"""A mode this much lighter than its host would hardly move it, and only hands over its weight."""
+
+
+def merged(mixture: Mixture, widest: float) -> Mixture:
+    """Merge modes into their nearest heavier ones, unless the variance would pass `widest`."""
+    modes, weights = mixture.modes, mixture.weights
+    hosts, chords = np.empty(len(weights), dtype=np.int64), np.empty(len(weights))
+    _find_hosts(modes.manifold.embed(modes.anchor), mixture.ranks, hosts, chords)
+    variances = np.einsum("nii->n", modes.covariance)
+    limit = _SAME_WITHIN * modes.manifold.dimension
+    guests = np.flatnonzero(chords < 2 * limit * (variances + variances[hosts]))
+    if not len(guests):
+        return mixture
+    hosts = hosts[guests]
+    host, guest = modes.select(hosts), modes.select(guests)
+    offsets = host.chart.coordinates(guest.anchor)
+    jacobians = host.chart.jacobian(guest.chart)
+    moved = multiply(multiply(jacobians, guest.covariance), adjoint(jacobians))
+    precisions, _ = inverse_and_log_determinant(conditioned(host.covariance + moved))
+    shares = (weights[guests] / (weights[guests] + weights[hosts]))[:, None, None]
+    outer = offsets[:, :, None] * offsets[:, None, :]
+    joint = host.covariance + shares * (moved - host.covariance + (1 - shares) * outer)
+    along = np.einsum("nij,nij->n", joint, outer) / (np.einsum("nii->n", outer) + 1e-300)
+    # A chart folds the far side of the manifold back onto its centre, and the chord tells.
+    unfolded = chords[guests] <= 3 * np.einsum("nii->n", outer) + 1e-20
+    close = unfolded & (np.einsum("nij,nij->n", precisions, outer) < limit)
+    negligible = close & (shares[:, 0, 0] < _NEGLIGIBLE)
+    chosen = np.flatnonzero(close & ~negligible & (along <= widest))
+    chosen = chosen[_disjoint(hosts[chosen], guests[chosen])]
+
+    weights, anchors, covariances = weights.copy(), modes.anchor.copy(), modes.covariance.copy()
+    if len(chosen):
+        chart = host.select(chosen).chart
+        centres = modes.manifold.project(chart.point(shares[chosen, 0] * offsets[chosen]))
+        jacobians = modes.manifold.chart(centres).jacobian(chart)
+        anchors[hosts[chosen]] = centres
+        covariances[hosts[chosen]] = conditioned(
+            multiply(multiply(jacobians, joint[chosen]), adjoint(jacobians))
+        )
+    leaving = np.concatenate([chosen, np.flatnonzero(negligible)])
+    np.add.at(weights, hosts[leaving], weights[guests[leaving]])
+    kept = np.ones(len(weights), dtype=np.bool_)
+    kept[guests[leaving]] = False
+    modes = TangentGaussian(modes.manifold, anchors[kept], covariances[kept])
+    return Mixture.ordered(modes, mixture.owners[kept], weights[kept])
+
+
+def _disjoint(hosts: Array, guests: Array) -> Array:
+    """The pairs that are the first to name both of their modes."""
+    places = np.arange(len(hosts))
+    first = np.full(guests.max(initial=0) + 1, len(hosts))
+    np.minimum.at(first, hosts, places)
+    np.minimum.at(first, guests, places)
+    return (first[hosts] == places) & (first[guests] == places)
+
+
+@kernel
+def _find_hosts(vectors: Array, ranks: Array, hosts: Array, chords: Array) -> None:
+    """For each mode, the nearest heavier one of its run, and their squared distance."""
+    for n in range(len(vectors)):
+        hosts[n], chords[n] = n, np.inf
+        for other in range(n - ranks[n], n):
+            chord = 0.0
+            for i in range(vectors.shape[1]):
+                chord += (vectors[n, i] - vectors[other, i]) ** 2
+            if chord < chords[n]:
+                hosts[n], chords[n] = other, chord
