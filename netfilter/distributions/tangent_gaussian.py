@@ -4,6 +4,7 @@ Bordin, de Figueredo and Bruno, "Distributed particle filters for state tracking
 manifold using tangent space statistics", eqs. 6 to 9.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,6 +57,12 @@ class TangentGaussian:
             anchor,
             np.linalg.inv(_transported(information, chart, manifold.chart(anchor))),
         )
+
+    @classmethod
+    def joined(cls, laws: Sequence["TangentGaussian"]) -> "TangentGaussian":
+        """The rows of all the laws, one after another."""
+        anchors = np.concatenate([law.anchor for law in laws])
+        return cls(laws[0].manifold, anchors, np.concatenate([law.covariance for law in laws]))
 
     def select(self, rows: Array) -> "TangentGaussian":
         return TangentGaussian(self.manifold, self.anchor[rows], self.covariance[rows])

@@ -29,6 +29,10 @@ class Belief(ABC):
         """The covariance (runs, d, d) in the chart at the estimate, if the belief has one."""
         return None
 
+    def succeeded_by(self, belief: "Belief") -> "Belief":
+        """What a node goes on from, when this was its posterior and the network hands it `belief`."""
+        return belief
+
 
 class Law(Belief):
     @abstractmethod

@@ -8,7 +8,7 @@ import numpy as np
 from netfilter.arrays import Array, Mask, for_kernel
 from netfilter.compiled import inline, kernel
 from netfilter.geometry.cayley import cayley_differential
-from netfilter.geometry.manifold import Chart
+from netfilter.geometry.manifold import Manifold
 from netfilter.models.sensors import Expansion
 
 _NEGLIGIBLE_GAIN = 0.25
@@ -26,18 +26,24 @@ class Peaks(NamedTuple):
     """Laplace's value for log ∫ exp(−xᵀΛx/2) · likelihood dx, less d/2 · log 2π."""
 
 
-def climb(chart: Chart, precisions: Array, owners: Array, expand: Expansion, steps: int) -> Peaks:
-    """Start each mode at its chart's centre, under a Gaussian prior with the precision Λ there."""
+def climb(
+    manifold: Manifold,
+    bases: Array,
+    precisions: Array,
+    starts: Array,
+    owners: Array,
+    expand: Expansion,
+    steps: int,
+) -> Peaks:
+    """Each mode has a chart, a Gaussian prior with the precision Λ at its centre, and a start."""
     count, size, _ = precisions.shape
-    trials, bests = np.zeros((2, count, size))
+    trials, bests = np.array([starts, starts])
     heights, roots = np.full(count, -np.inf), np.zeros((count, size, size))
     state = for_kernel(precisions), trials, bests, heights, roots
-    longest = _LONGEST_STEP * chart.manifold.m**0.5
+    longest = _LONGEST_STEP * manifold.m**0.5
     active = np.arange(count)
     for _ in range(steps):
-        points, directions = cayley_differential(
-            chart.manifold, chart.basis[active], trials[active]
-        )
+        points, directions = cayley_differential(manifold, bases[active], trials[active])
         values, gradients, curvatures = map(for_kernel, expand(points, directions, owners[active]))
         going = np.empty(len(active), dtype=np.bool_)
         _step(active, values, gradients, curvatures, state, longest, going)

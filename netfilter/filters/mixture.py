@@ -6,10 +6,25 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, Mask
+from netfilter.arrays import Array, Cloud, Mask, adjoint
+from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.tangent_gaussian import TangentGaussian
-from netfilter.filters.belief import Law
+from netfilter.filters.belief import Belief, Law
 from netfilter.filters.particles import Particles
+from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.matrices import multiply
+
+
+def agree(first: TangentGaussian, second: TangentGaussian) -> Mask:
+    """Whether two beliefs could both be right.
+
+    Their squared distance is then about the sum of their variances, the more surely the more
+    dimensions there are.
+    """
+    manifold = first.manifold
+    variances = np.einsum("nii->n", first.covariance) + np.einsum("nii->n", second.covariance)
+    reach = np.minimum((3 + 24 / manifold.dimension) * variances, 1 + variances)
+    return manifold.squared_chord(first.anchor, second.anchor) <= reach
 
 
 @dataclass(frozen=True)
@@ -26,7 +41,11 @@ class Mixture(Law):
     """For weights that are votes, between which an average would mean nothing."""
 
     @classmethod
-    def single(cls, law: TangentGaussian) -> "Mixture":
+    def of(cls, manifold: Manifold, belief: Belief) -> "Mixture":
+        """Any belief that has a covariance, as one mode for each run if it is not a mixture."""
+        if isinstance(belief, Mixture):
+            return belief
+        law = TangentGaussian(manifold, belief.estimate(), np.asarray(belief.covariance()))
         return cls(law, np.arange(len(law.anchor)), np.ones(len(law.anchor)))
 
     @classmethod
@@ -45,20 +64,35 @@ class Mixture(Law):
     def ranks(self) -> Array:
         return np.arange(len(self.owners)) - self.firsts[self.owners]
 
-    def heaviest(self) -> TangentGaussian:
-        return self.modes.select(self.firsts)
+    def main_mode(self) -> TangentGaussian:
+        """The heaviest mode of each run, together with those that agree with it."""
+        leaders = self.modes.select(self.firsts[self.owners])
+        main = self.only(agree(leaders, self.modes))
+        return TangentGaussian(self.modes.manifold, main.estimate(), main.covariance())
 
     def estimate(self) -> Array:
-        return self.modes.anchor[self.firsts] if self.estimate_by_mode else self._mean
+        if self.estimate_by_mode or len(self.owners) == len(self.firsts):
+            return self.modes.anchor[self.firsts]
+        return self._mean
 
     def covariance(self) -> Array:
-        if self.estimate_by_mode:
+        if self.estimate_by_mode or len(self.owners) == len(self.firsts):
             return self.modes.covariance[self.firsts]
         chart = self.modes.manifold.chart(self._mean[self.owners])
         offsets, jacobians = chart.coordinates(self.modes.anchor), chart.jacobian(self.modes.chart)
-        spreads = jacobians @ self.modes.covariance @ jacobians.swapaxes(1, 2)
+        spreads = multiply(multiply(jacobians, self.modes.covariance), adjoint(jacobians))
         spreads += offsets[:, :, None] * offsets[:, None, :]
-        return np.add.reduceat(self.weights[:, None, None] * spreads, self.firsts)
+        return conditioned(np.add.reduceat(self.weights[:, None, None] * spreads, self.firsts))
+
+    def succeeded_by(self, belief: Belief) -> "Mixture":
+        """Summaries carry one mode, so a node keeps its own other ones to gather evidence."""
+        given = Mixture.of(self.modes.manifold, belief)
+        lasts = np.append(given.firsts[1:], len(given.owners)) - 1
+        kept = ~agree(given.modes.select(given.firsts[self.owners]), self.modes)
+        kept &= ~agree(given.modes.select(lasts[self.owners]), self.modes)
+        modes = TangentGaussian.joined([given.modes, self.modes.select(kept)])
+        owners = np.concatenate([given.owners, self.owners[kept]])
+        return Mixture.ordered(modes, owners, np.concatenate([given.weights, self.weights[kept]]))
 
     def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
         clouds, too_long = self.modes.sample_cloud(count, rng)

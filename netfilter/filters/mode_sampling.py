@@ -1,4 +1,4 @@
-"""Importance sampling around the peaks of a Gaussian sum. Each mode owns a range of the particles."""
+"""Importance sampling around the peaks of a Gaussian sum, each with its range of particles."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,9 +8,8 @@ import numpy as np
 from netfilter.arrays import Array, Cloud, adjoint, for_kernel
 from netfilter.compiled import kernel, reduction
 from netfilter.distributions.variates import standard_normals
-from netfilter.filters.climbing import Peaks
-from netfilter.filters.mixture import Mixture
 from netfilter.filters.particles import Particles, Swarm
+from netfilter.filters.searching import Candidates
 from netfilter.geometry import clouds
 from netfilter.geometry.cayley import cayley_frames
 from netfilter.geometry.matrices import multiply
@@ -30,16 +29,12 @@ class Posterior(NamedTuple):
 
 def refine(
     swarm: Swarm,
-    prediction: Mixture,
-    precisions: Array,
-    log_heights: Array,
-    peaks: Peaks,
+    candidates: Candidates,
     log_likelihood: Callable[[Cloud], Array],
     rng: np.random.Generator,
 ) -> Posterior:
-    """Mode j of the prediction is exp(log_heights[j] − xᵀΛⱼx/2) in its own chart."""
-    owners, firsts, size = prediction.owners, prediction.firsts, swarm.manifold.dimension
-    log_masses = np.nan_to_num(log_heights + peaks.log_masses, nan=-1e300, neginf=-1e300)
+    owners, bases, precisions, log_heights, places, roots, log_masses = candidates
+    firsts, size = np.searchsorted(owners, np.arange(owners[-1] + 1)), swarm.manifold.dimension
     reference = np.maximum.reduceat(log_masses, firsts)[owners]
     masses = np.exp(log_masses - reference)
     ranges = _allot(masses, owners, firsts, swarm.count)
@@ -48,12 +43,12 @@ def refine(
     # Somewhat wide proposals keep the weights even; in many dimensions only a little is safe.
     widening = 1 + 0.3 / size
     noise = _antithetic(len(firsts), size, swarm.count, rng)
-    affine = np.concatenate([widening * peaks.roots, peaks.places[..., None]], axis=2)
+    affine = np.concatenate([widening * roots, places[..., None]], axis=2)
     coordinates = _by_range(affine, ranges, noise[:, :, None])
     frames = cayley_frames(swarm.manifold, coordinates[:, :, 0])[0]
-    cloud = _by_range(prediction.modes.chart.basis, ranges, frames)
+    cloud = _by_range(bases, ranges, frames)
 
-    log_roots = np.log(widening * np.einsum("nii->ni", peaks.roots)).sum(axis=1)
+    log_roots = np.log(widening * np.einsum("nii->ni", roots)).sum(axis=1)
     constants = log_heights + log_roots - reference - np.log(np.maximum(counts, 1))
     log_weights = log_likelihood(cloud) + np.repeat(constants, counts).reshape(-1, swarm.count)
     log_weights += (clouds.real_inner(noise, noise) - 1) / 2
@@ -75,8 +70,8 @@ def refine(
     spread = moments[:, :size, :size] / shares[:, None, None] - mean[:, :, None] * mean[:, None, :]
     trust_spread = (effective / (effective + size * (size + 1)))[:, None, None]
     spread = trust_spread * widening**2 * spread + (1 - trust_spread) * np.eye(size)
-    means = peaks.places + np.einsum("nij,nj->ni", peaks.roots, widening * trust[:, None] * mean)
-    covariances = multiply(multiply(peaks.roots, spread), adjoint(peaks.roots))
+    means = places + np.einsum("nij,nj->ni", roots, widening * trust[:, None] * mean)
+    covariances = multiply(multiply(roots, spread), adjoint(roots))
     return Posterior(weights, means, covariances, particles)
 
 

@@ -1,8 +1,7 @@
 """What a belief looks like on the wire: a few reals (runs, size) that stand for a law."""
 
-import itertools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -94,8 +93,8 @@ class TangentGaussianSummary(Summary):
             added = resolution(belief, self.manifold.cloud_variance(belief.cloud))
             law = TangentGaussian.fit(self.manifold, belief.cloud, belief.weights, added)
         else:
-            law = belief.heaviest() if isinstance(belief, Mixture) else belief.law
-        return _packed(law.anchor, law.covariance)
+            law = belief.main_mode() if isinstance(belief, Mixture) else belief.law
+        return packed(law.anchor, law.covariance)
 
     def belief(self, reals: Array) -> TangentGaussianBelief:
         anchor = from_reals(reals[:, : self._entries], self.manifold.shape, self.manifold.dtype)
@@ -104,60 +103,7 @@ class TangentGaussianSummary(Summary):
 
     def combine(self, summaries: list[Array], weights: Array) -> Array:
         law = TangentGaussian.combine([self.belief(reals).law for reals in summaries], weights)
-        return _packed(law.anchor, law.covariance)
-
-
-class RobustSummary(TangentGaussianSummary):
-    """Tangent Gaussians that are combined only with those that they agree with.
-
-    A geometric mean follows whoever is most confident, even if wrong. Here confidence buys no say
-    in who is right: the group with the most weight wins, and the node's own group on a tie. The
-    strongest dissent is kept as a second mode, for the next measurements to judge.
-    """
-
-    def combine(self, summaries: list[Array], weights: Array) -> Array:
-        majority, _ = self._groups([self.belief(reals).law for reals in summaries], weights)
-        return _packed(majority[0].anchor, majority[0].covariance)
-
-    def fuse(self, summaries: list[Array], weights: Array) -> Mixture:
-        groups = self._groups([self.belief(reals).law for reals in summaries], weights)
-        laws, runs, votes = zip(*groups, strict=True)
-        anchors, covariances = zip(*((law.anchor, law.covariance) for law in laws), strict=True)
-        modes = TangentGaussian(self.manifold, np.concatenate(anchors), np.concatenate(covariances))
-        mixture = Mixture.ordered(modes, np.concatenate(runs), np.concatenate(votes))
-        return replace(mixture, estimate_by_mode=True)
-
-    def _groups(
-        self, laws: list[TangentGaussian], weights: Array
-    ) -> list[tuple[TangentGaussian, Array, Array]]:
-        """The majority and the dissent: each one's mean, the runs that have it, and its weight."""
-        anchors = np.array([law.anchor for law in laws])
-        covariances = np.array([law.covariance for law in laws])
-        variances = np.einsum("lrii->lr", covariances)
-        # Right beliefs differ by about the sum of their variances, the more surely the larger d is.
-        slack = 3 + 24 / self.manifold.dimension
-        agree = np.ones((len(laws), *variances.shape), dtype=np.bool_)
-        for a, b in itertools.combinations(range(len(laws)), 2):
-            chords = self.manifold.squared_chord(anchors[a], anchors[b])
-            agree[a, b] = agree[b, a] = chords <= slack * (variances[a] + variances[b])
-        groups, runs = [], np.arange(weights.shape[1])
-        for _ in range(2):
-            support = np.einsum("abr,br->ar", agree[..., runs], weights) * (weights > 0)
-            leaders = np.argmax(support.round(9), axis=0)
-            members = weights * agree[leaders, :, runs].T
-            leader = TangentGaussian(
-                self.manifold, anchors[leaders, runs], covariances[leaders, runs]
-            )
-            shares = np.concatenate([np.zeros((1, len(runs))), members / members.sum(axis=0)])
-            mean = (
-                TangentGaussian.combine([leader, *(law.select(runs) for law in laws)], shares)
-                if len(runs)
-                else leader
-            )
-            groups.append((mean, runs, members.sum(axis=0).round(9)))
-            left = (weights - members).any(axis=0)
-            runs, weights = runs[left], (weights - members)[:, left]
-        return groups
+        return packed(law.anchor, law.covariance)
 
 
 class GaussianSummary(Summary):
@@ -165,10 +111,10 @@ class GaussianSummary(Summary):
 
     def fit(self, belief: Particles | EuclideanBelief) -> Array:
         if isinstance(belief, EuclideanBelief):
-            return _packed(belief.law.mean, belief.law.covariance)
+            return packed(belief.law.mean, belief.law.covariance)
         law = Gaussian.fit(clouds.flatten(belief.cloud), belief.weights)
         added = resolution(belief, belief.cloud.var(axis=-1).mean(axis=(1, 2)))
-        return _packed(law.mean, law.covariance + added[:, None, None] * np.eye(self._entries))
+        return packed(law.mean, law.covariance + added[:, None, None] * np.eye(self._entries))
 
     def belief(self, reals: Array) -> EuclideanBelief:
         covariance = _symmetric(reals[:, self._entries :], self._entries)
@@ -176,7 +122,7 @@ class GaussianSummary(Summary):
 
     def combine(self, summaries: list[Array], weights: Array) -> Array:
         law = Gaussian.combine([self.belief(reals).law for reals in summaries], weights)
-        return _packed(law.mean, law.covariance)
+        return packed(law.mean, law.covariance)
 
 
 class MeanSummary(GaussianSummary):
@@ -190,7 +136,7 @@ class MeanSummary(GaussianSummary):
         return np.concatenate([mean, summaries[0][:, self._entries :]], axis=1)
 
 
-def _packed(centre: Array, covariance: Array) -> Array:
+def packed(centre: Array, covariance: Array) -> Array:
     triangle = covariance[:, np.tri(covariance.shape[-1], dtype=bool)]
     return np.concatenate([to_reals(centre), triangle], axis=1)
 

@@ -63,6 +63,12 @@ class PointwiseSensors(SensorsWithLikelihood):
         # Each part of circular complex noise has half the variance.
         return 2 * total if np.iscomplexobj(cloud) else total
 
+    def least_plausible(self, measurements: Sequence[Measurement]) -> Array:
+        """Two deviations above the mean of the squared residuals' χ² law."""
+        freedom = sum(np.count_nonzero(~np.isnan(m.values), axis=(1, 2)) for m in measurements)
+        freedom *= field_size(measurements[0].values)
+        return -0.5 * (freedom + 2 * np.sqrt(2 * freedom))
+
     def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
         return pointwise_expansion(self.polynomial, self.noises, measurements)
 

@@ -41,6 +41,10 @@ class SensorsWithLikelihood(Sensors):
     def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
         """log p(measurements | particle), (runs, count), less a constant for each run."""
 
+    def least_plausible(self, measurements: Sequence[Measurement]) -> Array:
+        """A value (runs,) that the log-likelihood of the true state seldom falls below."""
+        return np.full(len(measurements[0].values), -np.inf)
+
     def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
         """By central differences, which serves any smooth likelihood. Its constant is the same."""
 

@@ -33,12 +33,13 @@ class AdaptThenCombine:
 
     def step(self, node: Node, belief: Belief) -> Rounds[tuple[Belief, Array]]:
         heard = (yield node.send_measurement(node.neighbours)) if self.shares_measurements else []
-        own = self.summary.fit(node.absorb(belief, heard))
+        posterior = node.absorb(belief, heard)
+        own = self.summary.fit(posterior)
         news = self._has_news(belief, own)
         for _ in range(self.combinations - 1):
             own = self.summary.combine(*(yield from self._trade(node, own, news)))
         belief = self.summary.fuse(*(yield from self._trade(node, own, news)))
-        return belief, node.conclude(belief)
+        return posterior.succeeded_by(belief), node.conclude(belief)
 
     def _trade(
         self, node: Node, own: Array, runs: Mask | None

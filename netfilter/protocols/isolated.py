@@ -32,4 +32,5 @@ class Isolated:
         posterior = node.absorb(belief, heard)
         if self.summary is None:
             return posterior, node.conclude(posterior)
-        return self.summary.belief(self.summary.fit(posterior)), node.conclude(posterior)
+        refitted = self.summary.belief(self.summary.fit(posterior))
+        return posterior.succeeded_by(refitted), node.conclude(posterior)

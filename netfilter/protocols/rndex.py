@@ -10,7 +10,7 @@ import networkx as nx
 from netfilter.arrays import Array
 from netfilter.filters.belief import Belief
 from netfilter.filters.summaries import Summary
-from netfilter.network.messages import Kind, Message, Received
+from netfilter.network.messages import Kind, Message
 from netfilter.network.topology import Topology
 from netfilter.protocols.node import Node, Rounds
 
@@ -31,13 +31,9 @@ class RandomExchange:
 
     def step(self, node: Node, belief: Belief) -> Rounds[tuple[Belief, Array]]:
         heard = (yield node.send_measurement(node.neighbours)) if self._shares_measurements else []
-        held, estimate = self._adapt(node, belief, heard)
-        held = yield from self._exchange(node, held)
-        return self._summary.belief(held), estimate
-
-    def _adapt(self, node: Node, belief: Belief, heard: list[Received]) -> tuple[Array, Array]:
         posterior = node.absorb(belief, heard)
-        return self._summary.fit(posterior), node.conclude(posterior)
+        held = yield from self._exchange(node, self._summary.fit(posterior))
+        return posterior.succeeded_by(self._summary.belief(held)), node.conclude(posterior)
 
     def _exchange(self, node: Node, held: Array) -> Rounds[Array]:
         """Each round carries one turn's offers, and the replies to the turn before."""

@@ -13,6 +13,7 @@ from netfilter.filters.geodesic import GeodesicFilter
 from netfilter.filters.guided import GuidedFilter
 from netfilter.filters.particles import Swarm
 from netfilter.filters.rao_blackwell import RaoBlackwellFilter
+from netfilter.filters.robust import RobustSummary
 from netfilter.filters.stiefel_ekf import StiefelEkf
 from netfilter.filters.svd import SvdEstimator
 from netfilter.geometry.manifold import Manifold
@@ -53,7 +54,7 @@ def build_algorithm(
 def _summary(entry: schema.Algorithm, manifold: Manifold) -> summaries.Summary | None:
     combine = entry.combine or ("robust" if entry.filter == "guided" else "geometric")
     if entry.summary == "tangent-gaussian" and combine == "robust":
-        return summaries.RobustSummary(manifold)
+        return RobustSummary(manifold)
     return _SUMMARIES[entry.summary](manifold) if entry.summary else None
 
 
