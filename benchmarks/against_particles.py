@@ -20,6 +20,7 @@ from netfilter.scenario.experiment import Experiment, build_experiment
 from netfilter.scenario.loading import load_scenario
 
 REPEATS = 3
+PLAIN = {"output.diagnostics": False}  # the peer computes no covariances or bounds either
 
 
 def record(experiment: Experiment, path: Path) -> np.ndarray:
@@ -46,7 +47,9 @@ def main(peer_python: str, folder: Path) -> None:
     ours, theirs = [], []
     for _ in range(REPEATS):
         started = time.thread_time()
-        results = netfilter.run("five-node", only="centralized", engine="local", data=recording)
+        results = netfilter.run(
+            "five-node", only="centralized", engine="local", data=recording, set=PLAIN
+        )
         ours.append(time.thread_time() - started)
         theirs.append(float(subprocess.check_output(peer)))
 

@@ -59,9 +59,11 @@ def test_nodes_are_ordered_by_name_and_numbers_by_value():
 def test_a_message_arrives_bit_for_bit_in_the_runs_that_sent_it(rng):
     values, runs, ledger = rng.standard_normal((4, 3, 2)), np.array([1, 0, 1, 1], bool), Ledger()
     values.flags.writeable = runs.flags.writeable = False
-    packets = LINE.carry(1, Message(Kind.SUMMARY, values, (0, 2), runs, origin=70000), ledger, None)
+    packets = LINE.carry(
+        1, Message(Kind.SUMMARY, values, (0, 2), runs, origin=70000), {}, ledger, None
+    )
     for packet in packets:
-        message = decode(packet)
+        message = decode(packet, {})
         assert (message.kind, message.sender, message.origin) == (Kind.SUMMARY, 1, 70000)
         np.testing.assert_array_equal(message.values[runs], values[runs].reshape(3, 6))
         assert np.isnan(message.values[~runs]).all()
@@ -73,13 +75,13 @@ def test_a_message_arrives_bit_for_bit_in_the_runs_that_sent_it(rng):
 
 def test_a_message_to_a_stranger_is_refused():
     with pytest.raises(SimulationError, match="node 1 sent a message to node 3"):
-        LINE.carry(0, Message(Kind.SUMMARY, np.ones((1, 2)), (2,)), Ledger(), None)
+        LINE.carry(0, Message(Kind.SUMMARY, np.ones((1, 2)), (2,)), {}, Ledger(), None)
 
 
 def test_each_link_loses_its_own_share_and_the_sender_still_pays(rng):
     ledger, message = Ledger(), Message(Kind.MEASUREMENT, np.ones((20_000, 1)), (0, 2))
-    packets = Network(LINE.topology, 0.3).carry(1, message, ledger, rng)
-    left, right = (decode(packet).arrived for packet in packets)
+    packets = Network(LINE.topology, 0.3).carry(1, message, {}, ledger, rng)
+    left, right = (decode(packet, {}).arrived for packet in packets)
     assert (left.mean(), (left & right).mean()) == pytest.approx((0.7, 0.49), abs=0.015)
     assert ledger.links["messages", 1, 0, Kind.MEASUREMENT] == 20_000
     assert ledger.links["delivered", 1, 0, Kind.MEASUREMENT] == left.sum()

@@ -35,7 +35,12 @@ class Tracer:
         return particles.reals
 
     def belief(self, reals):
-        return SimpleNamespace(reals=reals, estimate=lambda: reals[:, None])
+        return SimpleNamespace(
+            reals=reals, estimate=lambda: reals[:, None], succeeded_by=lambda b: b
+        )
+
+    def fuse(self, summaries, weights):
+        return self.belief(self.combine(summaries, weights))
 
     def combine(self, summaries, weights):
         return np.einsum("sr,sri->ri", weights, np.array(summaries))

@@ -166,19 +166,20 @@ class _Team:
     def _advance(self, inboxes: dict[int, list[Packet]] | None) -> list[Packet]:
         started = time.thread_time()
         outgoing: list[Packet] = []
+        codecs = self._algorithm.codecs
         for index, (rounds, losses) in list(self._running.items()):
             try:
                 if inboxes is None:
                     messages = next(rounds)
                 else:
-                    messages = rounds.send([decode(packet) for packet in inboxes[index]])
+                    messages = rounds.send([decode(packet, codecs) for packet in inboxes[index]])
             except StopIteration as finished:
                 self._memories[index], self._estimates[index] = finished.value
                 del self._running[index]
                 continue
             for message in messages:
                 outgoing += self._deployment.network.carry(
-                    index, message, self.tally.ledger, losses
+                    index, message, codecs, self.tally.ledger, losses
                 )
         self.tally.seconds += time.thread_time() - started
         return outgoing

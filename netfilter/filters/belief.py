@@ -30,7 +30,7 @@ class Belief(ABC):
         return None
 
     def succeeded_by(self, belief: "Belief") -> "Belief":
-        """What a node goes on from, when this was its posterior and the network hands it `belief`."""
+        """What a node goes on from, if this was its posterior and it is handed `belief`."""
         return belief
 
 

@@ -16,11 +16,10 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint, squared_norm
+from netfilter.arrays import Array, adjoint
 from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.belief import Belief, UniformBelief
@@ -29,7 +28,7 @@ from netfilter.filters.mixture import Mixture
 from netfilter.filters.mode_sampling import Posterior, refine
 from netfilter.filters.particles import Swarm
 from netfilter.filters.searching import Candidates, Search
-from netfilter.geometry.cayley import cayley_differential, volume_curvature
+from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.matrices import multiply, q_factor
 from netfilter.models.motion import VmfWalk
 from netfilter.models.sensors import Measurement, SensorsWithLikelihood
@@ -38,8 +37,9 @@ _FLOOR = 1e-4
 _MOST_MODES = 64
 _LEAST_WEIGHT = 1e-7
 _LEAST_SPLIT_WEIGHT = 1e-3
-_WIDEST = 0.05
+_WIDEST = 0.04
 """The variance, in radians squared, over which a smooth sensor is taken to be nearly linear."""
+_WIDE_WALK = 0.025
 _SEARCH_PARTY = 6
 
 
@@ -87,7 +87,7 @@ class GuidedFilter:
         return Candidates.gathered(groups)
 
     def _track(self, known: Mixture, search: Search, least_plausible: Array) -> Candidates:
-        predicted = replace(known.modes, covariance=known.modes.covariance + self._walk_covariance)
+        predicted = replace(known.modes, covariance=known.modes.covariance + self.motion.covariance)
         followed = search.follow(predicted, known.owners, np.log(known.weights + 1e-300))
         groups = [followed, search.explore(np.arange(len(known.firsts)), 1, self._floor)]
 
@@ -97,7 +97,7 @@ class GuidedFilter:
         if surprised.any():
             groups.append(search.explore(np.flatnonzero(surprised), _SEARCH_PARTY, self._floor))
         # A step of a wide walk may hold several peaks, even when one of them fits.
-        doubtful = surprised | (self._walk_covariance.max() > _WIDEST / 2)
+        doubtful = surprised | (self.motion.covariance.max() > _WIDE_WALK)
         if doubtful.any():
             groups.append(search.scout(followed.select(known.firsts[doubtful]), _SEARCH_PARTY))
         return Candidates.gathered(groups)
@@ -144,9 +144,3 @@ class GuidedFilter:
     def _splits(self) -> bool:
         """Narrow modes can tile a wide belief only if there are enough for its dimension."""
         return self._most_modes >= 3**self.swarm.manifold.dimension
-
-    @cached_property
-    def _walk_covariance(self) -> Array:
-        manifold = self.swarm.manifold
-        stiffness = self.motion.kappa * squared_norm(manifold.axes.tangents)
-        return np.diag(1 / (stiffness + volume_curvature(manifold)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint, for_kernel
+from netfilter.arrays import Array, Cloud, adjoint, for_kernel, squared_norm
 from netfilter.compiled import kernel, reduction
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.particles import Particles, Swarm
@@ -40,38 +40,38 @@ def refine(
     ranges = _allot(masses, owners, firsts, swarm.count)
     counts = ranges[:, 2] - ranges[:, 1]
 
-    # Somewhat wide proposals keep the weights even; in many dimensions only a little is safe.
-    widening = 1 + 0.3 / size
     noise = _antithetic(len(firsts), size, swarm.count, rng)
-    affine = np.concatenate([widening * roots, places[..., None]], axis=2)
+    affine = np.concatenate([roots, places[..., None]], axis=2)
     coordinates = _by_range(affine, ranges, noise[:, :, None])
     frames = cayley_frames(swarm.manifold, coordinates[:, :, 0])[0]
     cloud = _by_range(bases, ranges, frames)
 
-    log_roots = np.log(widening * np.einsum("nii->ni", roots)).sum(axis=1)
+    log_roots = np.log(np.einsum("nii->ni", roots)).sum(axis=1)
     constants = log_heights + log_roots - reference - np.log(np.maximum(counts, 1))
     log_weights = log_likelihood(cloud) + np.repeat(constants, counts).reshape(-1, swarm.count)
     log_weights += (clouds.real_inner(noise, noise) - 1) / 2
     log_weights -= clouds.real_inner(coordinates, _by_range(precisions, ranges, coordinates)) / 2
     particles = swarm.weigh(cloud, log_weights)
 
-    moments, squares = np.zeros((len(owners), size + 1, size + 1)), np.zeros(len(owners))
+    moments, squares = np.zeros((2, len(owners), size + 1, size + 1)), np.zeros(len(owners))
     _moments(noise, particles.weights, ranges, moments, squares)
+    moments, unweighted = moments
     shares = moments[:, size, size] + 1e-300
     effective = shares**2 / (squares + 1e-300)
     # The weights were normalized, and the heaviest tells by how much.
     log_scale = np.fmax.reduce(log_weights, axis=1) - np.log(particles.weights.max(axis=1))
     log_sampled = np.log(shares) + np.clip(np.nan_to_num(log_scale), -50, 50)[owners]
 
-    # Few effective particles say less than Laplace's form does, the more so for a covariance.
+    # Few effective particles say less than Laplace's form does.
     trust = effective / (effective + size)
     weights = np.exp(trust * log_sampled + (1 - trust) * np.maximum(log_masses - reference, -700))
     mean = moments[:, :size, size] / shares[:, None]
     spread = moments[:, :size, :size] / shares[:, None, None] - mean[:, :, None] * mean[:, None, :]
-    trust_spread = (effective / (effective + size * (size + 1)))[:, None, None]
-    spread = trust_spread * widening**2 * spread + (1 - trust_spread) * np.eye(size)
-    means = places + np.einsum("nij,nj->ni", roots, widening * trust[:, None] * mean)
-    covariances = multiply(multiply(roots, spread), adjoint(roots))
+    # Only what the weights change is news: the draws' own covariance is known to be I.
+    change = trust[:, None, None] * (spread - unweighted[:, :size, :size])
+    change /= np.maximum(1, 1.5 * np.sqrt(squared_norm(change)))[:, None, None]
+    means = places + np.einsum("nij,nj->ni", roots, trust[:, None] * mean)
+    covariances = multiply(multiply(roots, np.eye(size) + change), adjoint(roots))
     return Posterior(weights, means, covariances, particles)
 
 
@@ -118,7 +118,7 @@ def _multiply_ranges(matrices: Array, ranges: Array, cloud: Cloud, result: Cloud
 
 @reduction
 def _moments(vectors: Array, weights: Array, ranges: Array, moments: Array, squares: Array) -> None:
-    """Σ w x xᵀ and Σ w² over each mode's particles."""
+    """Σ w x xᵀ, the plain mean of x xᵀ, and Σ w² over each mode's particles."""
     for mode in range(len(ranges)):
         run, first, end = ranges[mode, 0], ranges[mode, 1], ranges[mode, 2]
         if first == end:
@@ -128,7 +128,10 @@ def _moments(vectors: Array, weights: Array, ranges: Array, moments: Array, squa
             squares[mode] += w[n] * w[n]
         for i in range(vectors.shape[1]):
             for j in range(i + 1):
-                a, b, value = vectors[run, i, first:end], vectors[run, j, first:end], 0.0
+                a, b = vectors[run, i, first:end], vectors[run, j, first:end]
+                weighted = plain = 0.0
                 for n in range(len(w)):
-                    value += w[n] * a[n] * b[n]
-                moments[mode, i, j] = moments[mode, j, i] = value
+                    weighted += w[n] * a[n] * b[n]
+                    plain += a[n] * b[n]
+                moments[0, mode, i, j] = moments[0, mode, j, i] = weighted
+                moments[1, mode, i, j] = moments[1, mode, j, i] = plain / len(w)

@@ -14,6 +14,7 @@ from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import squared
+from netfilter.geometry.stiefel import Stiefel
 
 
 def cayley(manifold: Manifold, coordinates: Array) -> tuple[Cloud, Array]:
@@ -27,6 +28,11 @@ def cayley_frames(manifold: Manifold, coordinates: Array) -> tuple[Cloud, Array]
 
     For the tangent [A; B] and C = (I + BᴴB/4 − A/2)⁻¹, the frame is [2C − I; BC].
     """
+    if manifold == Stiefel(3, 2):
+        frames = np.empty((len(coordinates), 3, 2, coordinates.shape[2]))
+        determinant = np.empty(frames.shape[::3])
+        _attitudes(for_kernel(coordinates), frames, determinant)
+        return frames, determinant
     m, identity = manifold.m, np.eye(manifold.m)[..., None]
     tangents = manifold.axes.write(coordinates)
     across = np.ascontiguousarray(tangents[:, m:])
@@ -88,6 +94,21 @@ def _log_volume_of_frames(manifold: Manifold, k: int) -> float:
 
 def _power(manifold: Manifold) -> int:
     return 2 * manifold.k if manifold.complex else manifold.k - 1
+
+
+@kernel
+def _attitudes(coordinates: Array, frames: Cloud, determinants: Array) -> None:
+    """Half the coordinates are the vector part of a quaternion whose real part is 1."""
+    runs, _, count = coordinates.shape
+    for run in range(runs):
+        v, frame = coordinates[run], frames[run]
+        for n in range(count):
+            x, y, z = 0.5 * v[2, n], -0.5 * v[1, n], 0.5 * v[0, n]
+            determinants[run, n] = 1.0 + x * x + y * y + z * z
+            s = 2.0 / determinants[run, n]
+            frame[0, 0, n], frame[0, 1, n] = 1.0 - s * (y * y + z * z), s * (x * y - z)
+            frame[1, 0, n], frame[1, 1, n] = s * (x * y + z), 1.0 - s * (x * x + z * z)
+            frame[2, 0, n], frame[2, 1, n] = s * (x * z - y), s * (y * z + x)
 
 
 @kernel

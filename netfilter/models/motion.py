@@ -10,6 +10,7 @@ from numpy.random import Generator
 from netfilter.arrays import Array, Cloud, field_size, squared_norm, to_cloud
 from netfilter.distributions.variates import normal_matrices, standard_normals
 from netfilter.distributions.vmf_sampler import sample_diagonal
+from netfilter.geometry.cayley import volume_curvature
 from netfilter.geometry.frames import from_own_basis
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.manifold import Manifold
@@ -24,6 +25,12 @@ class VmfWalk:
     kappa: float
     jumps: tuple[int, ...] = ()
     """The steps, from 1, at which `path` draws the state afresh. `move` knows nothing of them."""
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Laplace's form of one step, in Cayley coordinates."""
+        stiffness = self.kappa * squared_norm(self.manifold.axes.tangents)
+        return np.diag(1 / (stiffness + volume_curvature(self.manifold)))
 
     def move(self, cloud: Cloud, rng: Generator) -> Cloud:
         runs, k, m, count = cloud.shape

@@ -8,7 +8,7 @@ from netfilter.errors import SimulationError
 from netfilter.network.ledger import Ledger
 from netfilter.network.messages import Message
 from netfilter.network.topology import Topology
-from netfilter.network.wire import Packet, count_reals, encode
+from netfilter.network.wire import Codecs, Packet, encode
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,12 @@ class Network:
     """The chance that a link drops a message, independently of all others."""
 
     def carry(
-        self, sender: int, message: Message, ledger: Ledger, losses: np.random.Generator | None
+        self,
+        sender: int,
+        message: Message,
+        codecs: Codecs,
+        ledger: Ledger,
+        losses: np.random.Generator | None,
     ) -> list[Packet]:
         """The packets that reach their receivers. Lossless links need no `losses` stream."""
         self._check_receivers(sender, message.to)
@@ -26,7 +31,7 @@ class Network:
         sent = int(np.count_nonzero(sending))
         if not sent or not message.to:
             return []
-        frames = encode(message)
+        frames, numbers = encode(message, sending, codecs)
         whole = frames.tobytes()  # one object for all receivers, which is serialized once
         packets, delivered = [], {}
         for receiver in message.to:
@@ -35,9 +40,11 @@ class Network:
                 arrived = sending & (losses.random(len(sending)) >= self.loss)
             delivered[receiver] = int(np.count_nonzero(arrived))
             if delivered[receiver]:
-                payload = whole if arrived.all() else frames[arrived].tobytes()
+                payload = (
+                    whole if delivered[receiver] == sent else frames[arrived[sending]].tobytes()
+                )
                 packets.append(Packet(sender, receiver, arrived.tobytes(), payload))
-        ledger.record(sender, message.kind, sent, count_reals(frames), frames.shape[1], delivered)
+        ledger.record(sender, message.kind, sent, numbers, frames.shape[1], delivered)
         return packets
 
     def _check_receivers(self, sender: int, receivers: tuple[int, ...]) -> None:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Generator, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol, TypeAlias, TypeVar
 
@@ -12,6 +12,7 @@ from netfilter.arrays import Array, Mask, from_reals
 from netfilter.filters.belief import Belief, Filter
 from netfilter.models.sensors import Measurement
 from netfilter.network.messages import Kind, Message, Received
+from netfilter.network.wire import Codecs
 from netfilter.randomness import stream
 
 Result = TypeVar("Result")
@@ -36,6 +37,8 @@ class Algorithm:
     name: str
     protocol: NodeProtocol
     filter: Filter
+    codecs: Codecs = field(default_factory=dict)
+    """For the kinds of message that are not sent as doubles."""
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,12 @@ from netfilter.arrays import Array, squared_norm
 from netfilter.engines.coordinator import Outcome
 from netfilter.engines.host import Tally
 from netfilter.geometry.grassmann import Grassmann
+from netfilter.models.motion import VmfWalk
+from netfilter.models.pointwise import PointwiseSensors
 from netfilter.network.ledger import LINK_COUNTERS, RADIO_COUNTERS
 from netfilter.network.messages import Kind
 from netfilter.network.topology import Topology
+from netfilter.results.diagnostics import CramerRaoBound, consistency
 from netfilter.results.measures import Measures, mean_over_nodes
 from netfilter.results.metrics import LOST_ABOVE, RunningMedian, first_scored_step
 from netfilter.scenario.experiment import Experiment
@@ -31,6 +34,12 @@ class Collector:
         self._node_error_sum = np.zeros((algorithms, nodes))
         self._stand_ins = np.zeros(algorithms, dtype=np.int64)
         self._measures = {name: np.empty_like(self._run_error) for name in experiment.measures}
+        self._consistency, self._bound = None, None
+        if experiment.scenario.output.diagnostics:
+            self._consistency = np.empty((2, *self._run_error.shape))
+            _, motion, sensors, _ = experiment.model
+            if isinstance(motion, VmfWalk) and isinstance(sensors, PointwiseSensors):
+                self._bound, self._bounds = CramerRaoBound(motion, sensors), np.empty((runs, steps))
         self._keeps_everything = experiment.scenario.output.keep == "everything"
         if self._keeps_everything:
             self._error = np.empty((algorithms, runs, steps, nodes))
@@ -65,6 +74,12 @@ class Collector:
         self._disagreement[at] = squared_norm(offsets - offsets.mean(2, keepdims=True)).mean(2)
         if self._keeps_everything:
             self._estimate[at], self._error[at] = estimates, error
+        if self._consistency is not None:
+            self._consistency[:, *at] = mean_over_nodes(
+                np.array(consistency(manifold, outcome, error))
+            )
+        if self._bound:
+            self._bounds[at[1:]] = self._bound.advance(outcome)
         measures = Measures(self._experiment.manifold, outcome, error)
         for name, values in self._measures.items():
             values[at] = mean_over_nodes(getattr(measures, name)())
@@ -108,6 +123,13 @@ class Collector:
             "log_stand_ins": ("algorithm", self._stand_ins),
         }
         variables |= {f"run_{name}": (by_step, values) for name, values in self._measures.items()}
+        if self._consistency is not None:
+            variables |= {
+                "run_nees": (by_step, self._consistency[0]),
+                "run_covered": (by_step, self._consistency[1]),
+            }
+        if self._bound:
+            variables["bound"] = ("run", "step"), self._bounds
         if self._keeps_angles:
             variables["angle"] = (*by_step, "node", "source"), self._angle
             variables["true_angle"] = ("run", "step", "source"), self._true_angle

@@ -1,5 +1,7 @@
 """The charts of the report."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,12 +17,13 @@ from netfilter.results.metrics import first_scored_step, interval_over_runs, sco
 from netfilter.results.table import percent
 
 _WIDTH = 7.2
+_BOUND: dict[str, Any] = {"color": "#555555", "ls": (0, (1, 1)), "lw": 1.5}
 _SMALLEST = 1e-32
 """Keeps an exact zero on a logarithmic axis."""
 
 
 def error_by_step(dataset: xr.Dataset) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 3.5))
+    figure = Figure(figsize=(_WIDTH, 3.7))
     left, right = figure.subplots(1, 2, sharey=True)
     error = dataset["run_error"]
     mean, half_width = error.mean("run").to_numpy(), interval_over_runs(error).to_numpy()
@@ -31,6 +34,13 @@ def error_by_step(dataset: xr.Dataset) -> Figure:
     right.set(title="Mean over runs")
     # A mean's interval can reach below zero, so the curves set the lower limit.
     lowest = max(min(np.nanmin(medians[0]), np.nanmin(mean)), _SMALLEST)
+    if "bound" in dataset and dataset["bound"].notnull().any():
+        for axes, bound in (
+            (left, dataset["bound"].median("run")),
+            (right, dataset["bound"].mean("run")),
+        ):
+            axes.plot(dataset["step"], bound, **_BOUND)
+            lowest = min(lowest, float(bound.min()))
     left.set_ylim(0.6 * lowest, 1.6 * max(np.nanmax(mean), np.nanmax(medians[0]), lowest))
     style.plain_log_ticks(left.yaxis)
     add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
@@ -39,9 +49,12 @@ def error_by_step(dataset: xr.Dataset) -> Figure:
 
 def disagreement_by_step(dataset: xr.Dataset) -> Figure:
     figure = Figure(figsize=(_WIDTH, 3.3))
-    axes = figure.subplots()
-    _draw_curves(axes, *_median_with_interval(dataset["disagreement"].to_numpy()))
+    axes, curves = figure.subplots(), _median_with_interval(dataset["disagreement"].to_numpy())
+    _draw_curves(axes, *curves)
     axes.set(ylabel="disagreement, median over runs")
+    if (apart := curves[0][curves[0] > 1e-20]).size:
+        axes.set(yscale="log", ylim=(0.6 * apart.min(), 1.6 * apart.max()))
+        style.plain_log_ticks(axes.yaxis)
     add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
     return figure
 
@@ -98,7 +111,7 @@ def angles_by_step(dataset: xr.Dataset) -> Figure:
     return figure
 
 
-def error_by_bytes(summary: pd.DataFrame) -> Figure:
+def error_by_bytes(summary: pd.DataFrame, bound: float) -> Figure:
     figure = Figure(figsize=(_WIDTH, 3.3))
     left, right = figure.subplots(1, 2, sharex=True)
     for series, row in enumerate(summary.itertuples()):
@@ -106,8 +119,23 @@ def error_by_bytes(summary: pd.DataFrame) -> Figure:
         median, mean = max(row.median_error, _SMALLEST), max(row.mean_error, _SMALLEST)
         left.plot(row.bytes_per_node_step, median, color=colour, marker=marker, alpha=0.85)
         right.errorbar(row.bytes_per_node_step, mean, row.ci95, color=colour, marker=marker)
+    for axes, column in ((left, "median_error"), (right, "mean_error")):
+        frontier = summary.sort_values(["bytes_per_node_step", column])
+        axes.step(
+            frontier["bytes_per_node_step"],
+            frontier[column].cummin(),
+            where="post",
+            color="#bbbbbb",
+            lw=1,
+            zorder=1,
+        )
+    if not np.isnan(bound):
+        right.axhline(bound, **_BOUND)
+    lowest = max(np.nanmin([bound, summary["mean_error"].min()]), _SMALLEST)
+    highest = max((summary["mean_error"] + summary["ci95"].fillna(0)).max(), lowest)
     left.set(ylabel="median error", yscale="log")
-    right.set(ylabel="mean error", ylim=(0, None))
+    right.set(ylabel="mean error", yscale="log", ylim=(0.85 * lowest, 1.15 * highest))
+    style.plain_log_ticks(right.yaxis)
     style.plain_log_ticks(left.yaxis)
     costs = summary["bytes_per_node_step"]
     if costs.max() > 20 * costs.min() > 0:

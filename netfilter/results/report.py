@@ -1,6 +1,7 @@
 """The self-contained report page, and its figures as files."""
 
 import base64
+import math
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,11 +16,22 @@ from netfilter.results import figures, table
 from netfilter.results.folders import REPORT, atomically
 from netfilter.results.graph_figures import error_by_node
 from netfilter.results.measures import TITLES
-from netfilter.results.metrics import first_scored_step, measures_in, per_node_step, summarize
+from netfilter.results.metrics import (
+    first_scored_step,
+    measures_in,
+    per_node_step,
+    scored,
+    summarize,
+)
+from netfilter.results.quality import quality_table
 from netfilter.results.style import house_style
 from netfilter.results.sweep_figures import sweep_figure
 from netfilter.results.verdict import judge
 
+_BOUND_CAPTION = (
+    " The dark dotted line is the posterior Cramér-Rao bound for all measurements together. It is"
+    " approximate while beliefs are wide, and blind to ambiguity between modes."
+)
 _VARIANCE_CAPTION = (
     "Solid lines are the mean squared distance to the truth over the dimension, with 95% bands. "
     "Dashed lines are the filter's own variance."
@@ -55,6 +67,7 @@ def write_report(folder: Path, dataset: xr.Dataset) -> None:
         first_scored=first_scored_step(dataset.sizes["step"]) + 1,
         notes=dataset.attrs["notes"].splitlines() + _numerical_notes(dataset),
         verdict=judge(dataset, summary, scenario["algorithms"]),
+        quality=None if summary["median_error"].isna().any() else quality_table(dataset, scenario),
         traffic=_traffic(dataset),
         charts=charts,
     )
@@ -88,19 +101,23 @@ def _write_page(folder: Path, template: str, summary: pd.DataFrame, **content: o
 
 
 def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
+    disagreement = _Chart(
+        "disagreement",
+        "Disagreement between nodes",
+        "The mean squared Frobenius distance of the nodes' estimates from their average. An "
+        "algorithm whose nodes all hold one estimate has none.",
+        figures.disagreement_by_step(dataset),
+    )
     if summary["median_error"].isna().any():
-        yield _Chart(
-            "disagreement",
-            "Disagreement between nodes",
-            "The mean squared Frobenius distance of the nodes' estimates from their average.",
-            figures.disagreement_by_step(dataset),
-        )
+        yield disagreement
         return
+    bound = float(scored(dataset["bound"]).mean()) if "bound" in dataset else math.nan
+    about_bound = "" if math.isnan(bound) else _BOUND_CAPTION
     yield _Chart(
         "error-by-step",
         "Error against step",
-        "Bands are 95% intervals over runs, and scoring begins at the dotted line. The median "
-        "shows a typical run, while a few lost runs can dominate the mean.",
+        "Bands are 95% intervals over runs, and scoring begins at the vertical line. The median "
+        "shows a typical run, while a few lost runs can dominate the mean." + about_bound,
         figures.error_by_step(dataset),
     )
     yield from _measure_charts(dataset)
@@ -116,8 +133,9 @@ def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
     yield _Chart(
         "error-by-bytes",
         "Error against bytes",
-        "Lower left is better. Bars are 95% intervals over runs.",
-        figures.error_by_bytes(summary),
+        "Lower left is better, and the grey steps are the frontier. Bars are 95% intervals over "
+        "runs." + about_bound,
+        figures.error_by_bytes(summary, bound),
     )
     yield _Chart(
         "error-by-node",
@@ -125,6 +143,7 @@ def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
         "Each node's mean error over the scored steps, on one scale for all algorithms.",
         error_by_node(dataset),
     )
+    yield disagreement
 
 
 def _measure_charts(dataset: xr.Dataset) -> Iterator[_Chart]:

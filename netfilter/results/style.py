@@ -10,9 +10,12 @@ import matplotlib as mpl
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-_COLOURS = ["#0072b2", "#000000", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#7f7f7f"]
-_MARKERS = "osD^v<>P"
+# Okabe and Ito's colours, which suit any common colour blindness, and then four of Paul Tol's.
+_COLOURS = [
+    *("#0072b2", "#000000", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#7f7f7f"),
+    *("#882255", "#999933", "#332288", "#44aa99"),
+]
+_MARKERS = "osD^v<>PXph*"
 _DASHES = ["-", "--", ":", "-."]
 
 _SETTINGS: dict[Any, Any] = {

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from netfilter.results.metrics import interval_over_runs, scored
-from netfilter.results.table import figure, percent
+from netfilter.results.quality import paired_gap, reference_for
+from netfilter.results.table import figure, percent, with_interval
 
 _NOT_DIFFUSION = ("isolated", "centralized")
 
@@ -29,20 +29,20 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
         findings = [(name, _standing(row)) for name, row in rows.items()]
         return Verdict("How does each algorithm do?", lead, findings)
 
-    reference = rows[centralized[0]]
-    lead = f"Centralized fusion ({reference.algorithm}) {_standing(reference)}"
-    if math.isnan(reference.median_error):
+    references = {name: rows[reference_for(name, algorithms)] for name in diffusion}
+    used = dict.fromkeys(row.algorithm for row in references.values())
+    lead = " ".join(f"Centralized fusion ({name}) {_standing(rows[name])}" for name in used)
+    if summary["median_error"].isna().any():
         lead += " The recording has no truth for the scored steps, so only costs can be compared."
-    errors = scored(dataset["run_error"]).mean("step")
     findings = []
-    for name in diffusion:
+    for name, reference in references.items():
         sentence = f"{_cost(rows[name], reference)}."
         if not math.isnan(reference.median_error):
-            gaps = errors.sel(algorithm=name) - errors.sel(algorithm=reference.algorithm)
             sentence = (
                 f"has a median error {_gap(rows[name].median_error, reference.median_error)} "
-                f"centralized fusion's, and {sentence} It is lost in "
-                f"{percent(rows[name].lost_share)} of samples{_mean_gap(gaps)}."
+                f"that of {reference.algorithm}, and {sentence} It is lost in "
+                f"{percent(rows[name].lost_share)} of samples"
+                f"{_mean_gap(*paired_gap(dataset, name, reference.algorithm))}."
             )
         findings.append((name, sentence))
     return Verdict("How far is diffusion from centralized fusion?", lead, findings)
@@ -77,12 +77,10 @@ def _cost(row: Any, reference: Any) -> str:
     return f"sends {average:.1f} times the bytes ({peak:.1f} times at the busiest node)"
 
 
-def _mean_gap(gaps: xr.DataArray) -> str:
-    """Both algorithms saw the same data in each run, so the runs' differences are paired."""
-    gap, half_width = float(gaps.mean()), float(interval_over_runs(gaps))
+def _mean_gap(gap: float, half_width: float) -> str:
     if math.isnan(half_width):
         return ""
     if abs(gap) <= half_width:
         return "; the mean errors cannot be told apart"
     direction = "higher" if gap > 0 else "lower"
-    return f"; its mean error is {direction} by {abs(gap):.2g} ± {half_width:.2g}"
+    return f"; its mean error is {direction} by {with_interval(abs(gap), half_width)}"

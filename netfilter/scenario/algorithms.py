@@ -19,9 +19,13 @@ from netfilter.filters.svd import SvdEstimator
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.motion import GaussianWalk
 from netfilter.models.quartic_likelihood import QuarticLikelihood
+from netfilter.network.codecs import BlockFloat, Codec
+from netfilter.network.messages import Kind
 from netfilter.network.topology import Topology
+from netfilter.network.wire import Codecs
 from netfilter.protocols.atc import AdaptThenCombine
 from netfilter.protocols.centralized import Centralized
+from netfilter.protocols.compact import CompactTangentGaussian
 from netfilter.protocols.isolated import Isolated
 from netfilter.protocols.likelihood_consensus import LikelihoodConsensus
 from netfilter.protocols.node import Algorithm, NodeProtocol
@@ -46,9 +50,14 @@ def build_algorithm(
     if entry.centre is not None and entry.centre not in topology.names:
         choices = suggestion(entry.centre, topology.names)
         raise InputError(f"algorithms.{name}.centre: there is no node '{entry.centre}'. {choices}")
-    node_filter = _filter(entry, *model)
+    node_filter = _filter(entry, model.manifold, model.motion, model.sensors)
     summary = _summary(entry, model.manifold)
-    return Algorithm(name, _protocol(entry, topology, node_filter, summary), node_filter)
+    return Algorithm(
+        name,
+        _protocol(entry, topology, node_filter, summary),
+        node_filter,
+        _codecs(entry, model, summary),
+    )
 
 
 def _summary(entry: schema.Algorithm, manifold: Manifold) -> summaries.Summary | None:
@@ -56,6 +65,20 @@ def _summary(entry: schema.Algorithm, manifold: Manifold) -> summaries.Summary |
     if entry.summary == "tangent-gaussian" and combine == "robust":
         return RobustSummary(manifold)
     return _SUMMARIES[entry.summary](manifold) if entry.summary else None
+
+
+def _codecs(entry: schema.Algorithm, model: Model, summary: Any) -> Codecs:
+    codecs: dict[Kind, Codec] = {}
+    per_column = model.manifold.field_size * model.manifold.k
+    if entry.measurement_bits:
+        codecs[Kind.MEASUREMENT] = BlockFloat(per_column * model.columns, entry.measurement_bits)
+    if entry.summary_bits:
+        codecs[Kind.SUMMARY] = codecs[Kind.REPLY] = (
+            CompactTangentGaussian(summary, entry.summary_bits)
+            if entry.summary == "tangent-gaussian"
+            else BlockFloat(per_column * model.manifold.m, entry.summary_bits)
+        )
+    return codecs
 
 
 def _filter(entry: schema.Algorithm, manifold: Any, motion: Any, sensors: Any) -> Filter:

@@ -13,7 +13,7 @@ from netfilter.protocols.node import Algorithm
 from netfilter.scenario import schema
 from netfilter.scenario.algorithms import build_algorithm
 from netfilter.scenario.files import blaming
-from netfilter.scenario.models import build_model
+from netfilter.scenario.models import Model, build_model
 from netfilter.scenario.recordings import read_recording
 from netfilter.scenario.topologies import as_inline, load_topology
 
@@ -26,12 +26,16 @@ _ENTRIES_PER_BLOCK = 120_000
 class Experiment:
     scenario: schema.Scenario
     """Resolved: it needs no topology file, and states the runs and steps of a recording."""
-    manifold: Manifold
+    model: Model
     world: World
     network: Network
     algorithms: tuple[Algorithm, ...]
     notes: tuple[str, ...]
     """What was assumed about the user's files."""
+
+    @property
+    def manifold(self) -> Manifold:
+        return self.model.manifold
 
     @property
     def seed(self) -> int:
@@ -58,7 +62,7 @@ class Experiment:
 
     @property
     def wants_covariances(self) -> bool:
-        return "own_variance" in self.measures
+        return self.scenario.output.diagnostics or "own_variance" in self.measures
 
     def miniature(self) -> "Experiment":
         """The same models and algorithms on a few nodes, particles and steps."""
@@ -100,11 +104,10 @@ def build_experiment(scenario: schema.Scenario) -> Experiment:
         world = SimulatedWorld(model.motion, model.sensors, scenario.seed, scenario.steps, sources)
     else:
         path = Path(scenario.data)
-        columns = getattr(scenario.sensors, "snapshots", model.manifold.m)
         has_regressors = scenario.sensors.kind == "pointwise"
         with blaming(f"data: {path}"):
             world, remarks = read_recording(
-                path, model.manifold, len(topology), columns, has_regressors
+                path, model.manifold, len(topology), model.columns, has_regressors
             )
         runs, steps = world.truth.shape[:2]
         resolved |= {"data": str(path.resolve()), "runs": runs, "steps": steps}
@@ -116,4 +119,4 @@ def build_experiment(scenario: schema.Scenario) -> Experiment:
     )
     network = Network(topology, scenario.network.loss)
     scenario = scenario.model_copy(update=resolved)
-    return Experiment(scenario, model.manifold, world, network, algorithms, tuple(notes))
+    return Experiment(scenario, model, world, network, algorithms, tuple(notes))

@@ -23,15 +23,17 @@ class Model(NamedTuple):
     manifold: Manifold
     motion: Motion
     sensors: Sensors
+    columns: int
+    """Of one measurement."""
 
 
 def build_model(scenario: schema.Scenario, nodes: int) -> Model:
     family = Stiefel if scenario.state.manifold == "stiefel" else Grassmann
     k, m = scenario.state.shape
     manifold = family(k, m, scenario.state.complex)
-    return Model(
-        manifold, _motion(scenario.motion, manifold), _sensors(scenario.sensors, manifold, nodes)
-    )
+    sensors = _sensors(scenario.sensors, manifold, nodes)
+    columns = sensors.snapshots if isinstance(sensors, SubspaceSensors) else m
+    return Model(manifold, _motion(scenario.motion, manifold), sensors, columns)
 
 
 # The manifolds below are `Any` because check_combination has matched them to the kinds.

@@ -194,7 +194,7 @@ class Algorithm(Section):
     rounds: Count | None = None
     """For the two consensus protocols: the rounds of averaging in a step; 8 if absent."""
     combine: Literal["geometric", "robust"] | None = None
-    """For `atc` and `consensus`. If absent: `robust` for guided tangent Gaussians, else `geometric`."""
+    """For `atc` and `consensus`; by default `robust` for guided tangent Gaussians."""
     share_measurements: bool | None = None
     """For `rndex`, `atc` and `consensus`: false diffuses summaries alone."""
     trigger: float | None = Field(default=None, ge=0)

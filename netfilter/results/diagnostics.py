@@ -1,0 +1,70 @@
+"""How good an estimate could be, and whether a filter knows how good its own is."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from netfilter.arrays import Array, adjoint, squared_norm, to_cloud
+from netfilter.distributions.gaussian import conditioned, inverse_and_log_determinant
+from netfilter.engines.coordinator import Outcome
+from netfilter.geometry.cayley import volume_curvature
+from netfilter.geometry.manifold import Chart, Manifold
+from netfilter.geometry.matrices import multiply
+from netfilter.models.motion import VmfWalk
+from netfilter.models.pointwise import PointwiseSensors
+from netfilter.models.sensors import Measurement
+from netfilter.results.metrics import LOST_ABOVE
+
+
+def consistency(manifold: Manifold, outcome: Outcome, error: Array) -> tuple[Array, Array]:
+    """NEES per dimension, and whether the truth is in the 95% region, each like `error`.
+
+    Both are NaN without a covariance or a truth. A lost sample is outside, and has no NEES.
+    """
+    estimates, covariances = (part.swapaxes(1, 2) for part in outcome.readout)
+    judged = ~np.isnan(covariances[..., 0, 0] + error)
+    near = judged & (error <= LOST_ABOVE)
+    squares = np.full(error.shape, np.nan)
+    if near.any():
+        offsets = manifold.chart(estimates[near]).coordinates(
+            outcome.scene.truth[np.nonzero(near)[1]]
+        )
+        precisions, _ = inverse_and_log_determinant(conditioned(covariances[near]))
+        squares[near] = np.einsum("ni,nij,nj->n", offsets, precisions, offsets)
+    covered = np.where(judged, squares <= chdtri(manifold.dimension, 0.05), np.nan)
+    return squares / manifold.dimension, covered
+
+
+class CramerRaoBound:
+    """The posterior bound on the error of any estimator that sees all the measurements.
+
+    The information recursion runs along each run's true states and regressors, and takes the walk
+    as a Gaussian step in flat space. So it is approximate for wide beliefs, and it cannot see the
+    ambiguity between modes.
+    """
+
+    def __init__(self, walk: VmfWalk, sensors: PointwiseSensors):
+        self._walk, self._sensors = walk, sensors
+        self._last: tuple[Chart, Array] | None = None
+
+    def advance(self, outcome: Outcome) -> Array:
+        """The bound (runs,) at this step. From a step with an unknown truth on, it is NaN."""
+        manifold, (truth, observations, regressors, _) = self._walk.manifold, outcome.scene
+        if np.isnan(truth).any() or (outcome.step and self._last is None):
+            self._last = None
+            return np.full(len(truth), np.nan)
+        chart = manifold.chart(truth)
+        measurements = [
+            Measurement(i, y, h)
+            for i, (y, h) in enumerate(zip(observations, regressors, strict=True))
+        ]
+        *_, information = self._sensors.expansion(measurements)(
+            truth, to_cloud(chart.directions), np.arange(len(truth))
+        )
+        if self._last and outcome.step and outcome.step + 1 not in self._walk.jumps:
+            jacobian = chart.jacobian(self._last[0])
+            carried = multiply(multiply(jacobian, self._last[1]), adjoint(jacobian))
+            information = information + np.linalg.inv(carried + self._walk.covariance)
+        else:
+            information = information + volume_curvature(manifold) * np.eye(manifold.dimension)
+        self._last = chart, inverse_and_log_determinant(conditioned(information))[0]
+        return np.einsum("rii,i->r", self._last[1], squared_norm(manifold.axes.tangents))
