@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/netfilter run five-node
 
 test: $(VENV)/.dev-installed
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .
@@ -20,6 +20,8 @@ benchmarks: $(VENV)/.installed .venv-particles/.installed
 	$(BIN)/python benchmarks/against_particles.py .venv-particles/bin/python
 	$(BIN)/python benchmarks/peak_memory.py make demo
 	$(BIN)/python benchmarks/scenarios.py
+	$(BIN)/python benchmarks/guided.py docs/figures/error-by-time.png
+	$(BIN)/python benchmarks/robustness.py
 	$(BIN)/python benchmarks/fisher_bingham.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/grassmann_step.py
 	$(BIN)/python benchmarks/wide_frames.py

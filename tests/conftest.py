@@ -8,6 +8,10 @@ from hypothesis import settings
 
 from netfilter import cli
 
+# Numba's cache has no lock, so parallel test processes each get their own.
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    os.environ["NETFILTER_CACHE_DIR"] = str(Path(__file__).parents[1] / ".kernel_cache" / worker)
+
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -38,6 +38,7 @@ def test_five_nodes_run_in_five_processes_and_match_the_local_engine():
 @pytest.mark.parametrize(("actors", "count"), [(1, 1), (2, 2), (4, 4), ("per-node", 6)])
 def test_any_actor_count_gives_the_same_numbers_with_losses_and_several_blocks(actors, count):
     changes = {"network.loss": 0.2, "block_runs": 3, "state.shape": [4, 2]}
+    changes |= {"algorithms.atc-guided.summary_bits": 9, "algorithms.atc-guided.trigger": 1}
     options = {"topology": "grid:2x3", "set": changes, "steps": 4}
     on_ray = run(engine="ray", actors=actors, **options)
     assert len(processes(on_ray)) == count

@@ -108,13 +108,19 @@ def test_summed_quartics_are_the_joint_log_likelihood(rng, polynomial, within):
     measurements[1].values[0, 2, 0] = np.nan
     quartic = QuarticLikelihood(sensors, 6)
     coefficients = sum(quartic.fit(cloud, measurement) for measurement in measurements)
-    gaps = quartic.evaluate(coefficients, cloud) - sensors.log_likelihood(cloud, measurements)
+    gaps = quartic.log_likelihood(
+        cloud, [Measurement(0, coefficients, None)]
+    ) - sensors.log_likelihood(cloud, measurements)
     assert coefficients.shape == (2, 209)
     assert np.ptp(gaps, axis=1).max() < within
 
 
-def test_likelihood_consensus_matches_centralized_fusion_and_pays_for_each_round():
-    algorithms = {"lc": {"protocol": "likelihood-consensus"}, "centre": {"protocol": "centralized"}}
+@pytest.mark.parametrize("name", ["bootstrap", "guided"])
+def test_likelihood_consensus_matches_centralized_fusion_and_pays_for_each_round(name):
+    algorithms = {
+        "lc": {"protocol": "likelihood-consensus", "filter": name},
+        "centre": {"protocol": "centralized", "filter": name},
+    }
     summary = table(run(set={"algorithms": algorithms}, runs=60, steps=30))
     assert summary.loc["lc", "median_error"] == pytest.approx(
         summary.loc["centre", "median_error"], rel=0.1

@@ -17,7 +17,7 @@ REFERENCE = {
 
 @pytest.fixture(scope="module")
 def summary():
-    return table(run(runs=300, steps=100))
+    return table(run(runs=300, steps=100, only=list(REFERENCE), set={"output.diagnostics": False}))
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -36,7 +36,12 @@ def test_the_published_filters_sometimes_lock_onto_a_mirror_solution(summary):
 @pytest.mark.parametrize(("k", "m"), [(3, 1), (5, 2), (8, 4)])
 def test_other_manifolds_track_and_cooperation_helps(k, m):
     changes = {"state.shape": [k, m], "sensors.polynomial": [0, 1], "sensors.snr_db": 0}
-    results = run(set=changes | {"motion.kappa": 100 * m}, runs=2 if m > 2 else 20, steps=50)
+    results = run(
+        set=changes | {"motion.kappa": 100 * m},
+        runs=2 if m > 2 else 20,
+        steps=50,
+        only=list(REFERENCE),
+    )
     summary, dimension = table(results), k * m - m * (m + 1) // 2
     assert orthonormality_defect(results.dataset["estimate"].to_numpy()) < 1e-10
     assert (summary["median_error"].drop("isolated") < summary["median_error"]["isolated"]).all()
@@ -47,7 +52,15 @@ def test_other_manifolds_track_and_cooperation_helps(k, m):
 
 def test_the_intel_lab_runs_on_ray_and_writes_its_report(public_data, tmp_path):
     motes = public_data / "topologies" / "intel_mote_locs.txt"
-    results = run(topology=motes, radius=6.5, engine="ray", runs=3, steps=30, out=tmp_path)
+    results = run(
+        topology=motes,
+        radius=6.5,
+        engine="ray",
+        runs=3,
+        steps=30,
+        only=list(REFERENCE),
+        out=tmp_path,
+    )
     medians = table(results)["median_error"]
     assert results.dataset.sizes["node"] == 54
     assert medians["centralized"] < medians["atc-gts"] < medians["rndex-gts"] < medians["isolated"]

@@ -172,7 +172,9 @@ def test_a_node_that_hears_nothing_is_a_lone_filter(options):
     changes = {"sensors.snr_db": 8, "sensors.polynomial": [0, 1]} | options.get("set", {})
     results = run(**options | {"set": changes}, runs=40, steps=20)
     medians = table(results)["median_error"]
-    np.testing.assert_allclose(medians, medians["isolated"], rtol=0.12)
+    guided = medians.index.str.endswith("guided")
+    np.testing.assert_allclose(medians[~guided], medians["isolated"], rtol=0.12)
+    np.testing.assert_allclose(medians[guided], medians["centralized-guided"], rtol=0.05)
     assert results.dataset["link_delivered"].sum() == 0
 
 

@@ -52,7 +52,7 @@ def test_a_folder_loads_whole(saved):
     xr.testing.assert_identical(loaded.dataset, results.dataset)
     assert loaded.dataset["estimate"].dims == ("algorithm", "run", "step", "node", "row", "col")
     assert loaded.scenario["versions"]["numpy"] == np.__version__
-    assert len(list(folder.glob("figures/*.pdf"))) == 4
+    assert len(list(folder.glob("figures/*.pdf"))) == 5
 
 
 def test_the_stored_scenario_reproduces_the_run_without_the_topology_file(tmp_path):
@@ -96,14 +96,18 @@ class Page(HTMLParser):
 def test_the_report_is_self_contained_and_opens_with_the_answer(saved):
     results, folder = saved
     page, summary = Page(folder / "report.html"), table(results)
-    assert len(page.sources) == 4
+    assert len(page.sources) == 5
     assert all(source.startswith("data:image/png") for source in page.sources)
     answer = page.text[: page.text.index("Comparison")]
     ratio = (
         summary["bytes_per_node_step"]["atc-gts"] / summary["bytes_per_node_step"]["centralized"]
     )
     assert f"sends {ratio:.1f} times the bytes" in answer
-    assert all(f"{name} has a median error" in answer for name in summary.index[3:])
+    assert all(
+        f"{name} has a median error" in answer
+        for name in summary.index
+        if name.startswith(("rndex", "atc"))
+    )
 
 
 def test_names_from_users_files_stay_text(tmp_path):

@@ -79,7 +79,7 @@ def test_the_svd_estimator_is_lapacks_svd_of_its_window(rng):
 
 def test_the_slides_experiment_matches_an_independent_prototype():
     energies = table(run("complex-subspace", runs=80, steps=30))["final_fractional_energy"]
-    np.testing.assert_allclose(energies, [0.72, 0.50, 0.65], atol=0.04)
+    np.testing.assert_allclose(energies.drop("guided"), [0.72, 0.50, 0.65], atol=0.04)
 
 
 def test_geodesic_motion_matches_the_posters_matrix_exponential_form(rng):

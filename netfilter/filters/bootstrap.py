@@ -10,14 +10,14 @@ from netfilter.arrays import Cloud
 from netfilter.filters.belief import EuclideanBelief, Law, UniformBelief
 from netfilter.filters.particles import Particles, Swarm
 from netfilter.models.motion import GaussianWalk, VmfWalk
-from netfilter.models.sensors import Measurement, SensorsWithLikelihood
+from netfilter.models.sensors import Likelihood, Measurement
 
 
 @dataclass(frozen=True)
 class BootstrapFilter:
     swarm: Swarm
     motion: VmfWalk | GaussianWalk
-    sensors: SensorsWithLikelihood
+    sensors: Likelihood
 
     def prior(self, runs: int) -> Law:
         if isinstance(self.motion, GaussianWalk):

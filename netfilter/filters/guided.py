@@ -19,10 +19,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint
+from netfilter.arrays import Array, Cloud, adjoint
 from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.tangent_gaussian import TangentGaussian
-from netfilter.filters.belief import Belief, UniformBelief
+from netfilter.filters.belief import Belief, Law, UniformBelief
 from netfilter.filters.merging import merged
 from netfilter.filters.mixture import Mixture
 from netfilter.filters.mode_sampling import Posterior, refine
@@ -31,10 +31,10 @@ from netfilter.filters.searching import Candidates, Search
 from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.matrices import multiply, q_factor
 from netfilter.models.motion import VmfWalk
-from netfilter.models.sensors import Measurement, SensorsWithLikelihood
+from netfilter.models.sensors import Likelihood, Measurement
 
 _FLOOR = 1e-4
-_MOST_MODES = 64
+_MOST_MODES = 128
 _LEAST_WEIGHT = 1e-7
 _LEAST_SPLIT_WEIGHT = 1e-3
 _WIDEST = 0.04
@@ -47,10 +47,14 @@ _SEARCH_PARTY = 6
 class GuidedFilter:
     swarm: Swarm
     motion: VmfWalk
-    sensors: SensorsWithLikelihood
+    sensors: Likelihood
 
     def prior(self, runs: int) -> UniformBelief:
         return UniformBelief(self.swarm.manifold, runs)
+
+    def predict(self, belief: Law, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+        """Draws from the prediction, for those who must know where the likelihood will matter."""
+        return self.motion.move(belief.draw(self.swarm.count, rng, events), rng)
 
     def update(
         self,
@@ -138,7 +142,7 @@ class GuidedFilter:
 
     @property
     def _most_modes(self) -> int:
-        return min(max(self.swarm.count // self.swarm.manifold.dimension, 4), _MOST_MODES)
+        return min(max(2 * self.swarm.count // self.swarm.manifold.dimension, 4), _MOST_MODES)
 
     @property
     def _splits(self) -> bool:

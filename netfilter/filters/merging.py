@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint
+from netfilter.arrays import Array, Mask, adjoint
 from netfilter.compiled import kernel
 from netfilter.distributions.gaussian import conditioned, inverse_and_log_determinant
 from netfilter.distributions.tangent_gaussian import TangentGaussian
@@ -40,7 +40,9 @@ def merged(mixture: Mixture, widest: float) -> Mixture:
     close = unfolded & (np.einsum("nij,nij->n", precisions, outer) < limit)
     negligible = close & (shares[:, 0, 0] < _NEGLIGIBLE)
     chosen = np.flatnonzero(close & ~negligible & (along <= widest))
-    chosen = chosen[_disjoint(hosts[chosen], guests[chosen])]
+    taken = np.empty(len(chosen), dtype=np.bool_)
+    _match(hosts[chosen], guests[chosen], np.zeros(len(weights), dtype=np.bool_), taken)
+    chosen = chosen[taken]
 
     weights, anchors, covariances = weights.copy(), modes.anchor.copy(), modes.covariance.copy()
     if len(chosen):
@@ -59,13 +61,13 @@ def merged(mixture: Mixture, widest: float) -> Mixture:
     return Mixture.ordered(modes, mixture.owners[kept], weights[kept])
 
 
-def _disjoint(hosts: Array, guests: Array) -> Array:
-    """The pairs that are the first to name both of their modes."""
-    places = np.arange(len(hosts))
-    first = np.full(guests.max(initial=0) + 1, len(hosts))
-    np.minimum.at(first, hosts, places)
-    np.minimum.at(first, guests, places)
-    return (first[hosts] == places) & (first[guests] == places)
+@kernel
+def _match(hosts: Array, guests: Array, busy: Mask, taken: Mask) -> None:
+    """Take each pair in turn, unless an earlier one has either of its modes."""
+    for pair in range(len(hosts)):
+        taken[pair] = not (busy[hosts[pair]] or busy[guests[pair]])
+        if taken[pair]:
+            busy[hosts[pair]] = busy[guests[pair]] = True
 
 
 @kernel

@@ -29,7 +29,8 @@ class RobustSummary(TangentGaussianSummary):
         for a, b in itertools.combinations(range(len(laws)), 2):
             agreement[a, b] = agreement[b, a] = agree(laws[a], laws[b])
 
-        means, owners, votes = [], [], []
+        means: list[TangentGaussian] = []
+        owners, votes = [], []
         runs, everyone = np.arange(weights.shape[1]), TangentGaussian.joined(laws)
         while len(runs) and len(means) < 2:
             support = np.einsum("abr,br->ar", agreement[..., runs], weights) * (weights > 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, to_cloud
+from netfilter.arrays import Array, Cloud, from_reals, to_cloud, to_reals
 from netfilter.distributions.gaussian import inverse_and_log_determinant
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import normal_matrices, standard_normals
@@ -20,11 +20,13 @@ from netfilter.geometry.cayley import (
     log_volume,
     volume_curvature,
 )
+from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import q_factor
-from netfilter.models.sensors import Measurement, SensorsWithLikelihood
+from netfilter.models.sensors import Likelihood, Measurement
 
 _DRAWS_PER_START = 12
 _COVER = 1024
+_TAIL_POWER = 4
 _CLIMBING_STEPS = 8
 _SAME_PEAK = 9.0
 """Two climbs that end within three deviations of each other found the same peak."""
@@ -51,13 +53,27 @@ class Candidates(NamedTuple):
         return joined.select(np.argsort(joined.owners, kind="stable"))
 
 
+def _even_frames(manifold: Manifold) -> Cloud:
+    """Frames that are spread more evenly than random ones, from a Kronecker sequence."""
+    pairs = (manifold.k * manifold.m * manifold.field_size + 1) // 2
+    root = 2.0
+    for _ in range(40):  # the generalized golden ratio
+        root = (1 + root) ** (1 / (2 * pairs + 1))
+    radii, turns = np.hsplit(
+        (0.5 + np.outer(np.arange(1, _COVER + 1), root ** -np.arange(1, 2 * pairs + 1))) % 1, 2
+    )
+    normals = to_reals(np.sqrt(-2 * np.log(radii)) * np.exp(1j * math.tau * turns))
+    entries = normals[:, : manifold.k * manifold.m * manifold.field_size]
+    return to_cloud(q_factor(from_reals(entries, manifold.shape, manifold.dtype)))
+
+
 class Search:
     """The search of one step."""
 
     def __init__(
         self,
         swarm: Swarm,
-        sensors: SensorsWithLikelihood,
+        sensors: Likelihood,
         measurements: Sequence[Measurement],
         rng: np.random.Generator,
     ):
@@ -118,14 +134,18 @@ class Search:
         Each survivor's weight is divided by its chance of surviving, which keeps the sum unbiased.
         """
         manifold, runs = self._manifold, np.arange(len(self._measurements[0].values))
-        points = self._uniform(len(runs), _COVER)
-        cloud = to_cloud(points)
-        promise = self._swarm.weigh(cloud, self._log_likelihood(cloud, runs) / 2)
+        k = manifold.k
+        turns = q_factor(normal_matrices(self._rng, np.empty((len(runs), k, k), manifold.dtype)))
+        cloud = clouds.multiply_left(turns, np.repeat(_even_frames(manifold), len(runs), axis=0))
+        scores = np.nan_to_num(self._log_likelihood(cloud, runs), nan=-1e300, neginf=-1e300)
+        # Heavy tails, since a mode's edge can hold a peak that its centre does not show.
+        shortfalls = scores.max(axis=1, keepdims=True) - scores
+        promise = self._swarm.weigh(cloud, -_TAIL_POWER * np.log1p(shortfalls / (2 * _TAIL_POWER)))
         picks = runs[:, None] * _COVER + promise.parents(count, self._rng)
         picks, copies = np.unique(picks, return_counts=True)
         weights = copies / (count * _COVER * promise.weights.ravel()[picks])
         covariances = np.tile(variance * np.eye(manifold.dimension), (len(picks), 1, 1))
-        modes = TangentGaussian(manifold, points.reshape(-1, *manifold.shape)[picks], covariances)
+        modes = TangentGaussian(manifold, cloud[picks // _COVER, :, :, picks % _COVER], covariances)
         return Mixture(modes, picks // _COVER, weights)
 
     def _climb(
@@ -138,7 +158,7 @@ class Search:
         return Candidates(owners, bases, precisions, heights, peaks.places, peaks.roots, log_masses)
 
     def _uniform(self, runs: int, count: int) -> Array:
-        like = np.empty((runs, count, *self._manifold.shape), self._manifold.dtype)
+        like: Array = np.empty((runs, count, *self._manifold.shape), self._manifold.dtype)
         return q_factor(normal_matrices(self._rng, like))
 
     def _log_likelihood(self, cloud: Array, runs: Array) -> Array:

@@ -11,10 +11,10 @@ from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.sensors import (
     Expansion,
+    Likelihood,
     Measurement,
     Observer,
     Sensors,
-    SensorsWithLikelihood,
     whole_frames,
     without_regressors,
 )
@@ -36,7 +36,7 @@ class ProjectedSensors(Sensors):
 
 
 @dataclass(frozen=True)
-class GeodesicSensors(SensorsWithLikelihood):
+class GeodesicSensors(Sensors, Likelihood):
     """Y = exp_X(U), where each coordinate of the tangent U has the sensor's variance."""
 
     manifold: Grassmann

@@ -15,14 +15,14 @@ from netfilter.distributions.variates import unit_power_noise
 from netfilter.geometry import clouds
 from netfilter.geometry.matrices import squared
 from netfilter.models.pointwise_expansion import pointwise_expansion
-from netfilter.models.sensors import Expansion, Measurement, Observer, SensorsWithLikelihood
+from netfilter.models.sensors import Expansion, Likelihood, Measurement, Observer, Sensors
 
 _Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
 """The particles, the regressors, the polynomial, and k as an unrolled size."""
 
 
 @dataclass(frozen=True)
-class PointwiseSensors(SensorsWithLikelihood):
+class PointwiseSensors(Sensors, Likelihood):
     polynomial: tuple[float, ...]
     """The coefficients of g, from the constant term up."""
     regressors: Literal["gaussian", "identity", "bpsk"]

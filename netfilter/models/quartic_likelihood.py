@@ -4,6 +4,7 @@ Hlinka, Slučiak, Hlawatsch, Djurić and Rupp, "Likelihood consensus and its app
 distributed particle filtering": fit the sensor function with degree 2, and square the residual.
 """
 
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -13,10 +14,10 @@ from netfilter.arrays import Array, Cloud, for_kernel
 from netfilter.compiled import kernel
 from netfilter.geometry import clouds
 from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Likelihood, Measurement
 
 
-class QuarticLikelihood:
+class QuarticLikelihood(Likelihood):
     """Monomials are products of entries of u = (1, vec S). The constant one is left out."""
 
     def __init__(self, sensors: PointwiseSensors, entries: int):
@@ -48,8 +49,9 @@ class QuarticLikelihood:
         squares = clouds.transform(whitened.swapaxes(1, 2), whitened).reshape(runs, -1)
         return -0.5 * np.add.reduceat(squares[:, self._order], self._starts, axis=1)
 
-    def evaluate(self, coefficients: Array, cloud: Cloud) -> Array:
-        """The log-likelihood (runs, count) of each particle."""
+    def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
+        """Here a measurement's values are coefficients."""
+        coefficients = np.sum([measurement.values for measurement in measurements], axis=0)
         runs, count = len(cloud), cloud.shape[-1]
         entries = np.concatenate([np.ones((runs, 1, count)), clouds.flatten(cloud)], axis=1)
         total, products = np.zeros((runs, count)), np.empty((len(self._pairs), count))

@@ -8,7 +8,7 @@ import numpy as np
 
 from netfilter.arrays import Array, Cloud
 
-_DIFFERENCE = 1e-3
+_DIFFERENCE = 1e-4
 
 Observer = Callable[[Array, np.random.Generator], tuple[Array, Array]]
 """From one step's states (runs, k, m) to every sensor's Y and H, each (sensors, runs, ...)."""
@@ -36,7 +36,7 @@ class Sensors(ABC):
         """A fresh observer for one block of runs. It may remember things between steps."""
 
 
-class SensorsWithLikelihood(Sensors):
+class Likelihood(ABC):
     @abstractmethod
     def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
         """log p(measurements | particle), (runs, count), less a constant for each run."""

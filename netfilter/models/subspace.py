@@ -16,15 +16,16 @@ from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.matrices import multiply
 from netfilter.models.sensors import (
     Expansion,
+    Likelihood,
     Measurement,
     Observer,
-    SensorsWithLikelihood,
+    Sensors,
     without_regressors,
 )
 
 
 @dataclass(frozen=True)
-class SubspaceSensors(SensorsWithLikelihood):
+class SubspaceSensors(Sensors, Likelihood):
     manifold: Grassmann
     variances: tuple[float, ...]
     snapshots: int

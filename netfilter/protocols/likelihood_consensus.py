@@ -4,11 +4,14 @@ Hlinka, Slučiak, Hlawatsch, Djurić and Rupp, "Likelihood consensus and its app
 distributed particle filtering". Each node knows how many nodes its component has.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.filters.belief import Belief, Law
 from netfilter.filters.bootstrap import BootstrapFilter
+from netfilter.filters.guided import GuidedFilter
 from netfilter.models.quartic_likelihood import QuarticLikelihood
 from netfilter.network.messages import Kind
 from netfilter.protocols.node import Node, Rounds
@@ -18,13 +21,13 @@ from netfilter.protocols.weights import Weights
 class LikelihoodConsensus:
     def __init__(
         self,
-        bootstrap: BootstrapFilter,
+        node_filter: BootstrapFilter | GuidedFilter,
         likelihood: QuarticLikelihood,
         weights: Weights,
         rounds: int,
     ):
         self.rounds = rounds
-        self._filter, self._likelihood, self._weights = bootstrap, likelihood, weights
+        self._filter, self._likelihood, self._weights = node_filter, likelihood, weights
         self._sizes = {
             node: len(nodes) for nodes in weights.topology.components() for node in nodes
         }
@@ -44,5 +47,14 @@ class LikelihoodConsensus:
                 has_heard |= message.arrived
         # A node that heard nothing holds its own likelihood, not the network's average.
         joint = average * np.where(has_heard, self._sizes[node.index], 1)[:, None]
-        particles = self._filter.swarm.weigh(cloud, self._likelihood.evaluate(joint, cloud))
-        return particles, node.conclude(particles)
+        agreed = [node.measurement._replace(values=joint)]
+        posterior: Belief
+        if isinstance(self._filter, BootstrapFilter):
+            posterior = self._filter.swarm.weigh(
+                cloud, self._likelihood.log_likelihood(cloud, agreed)
+            )
+        else:
+            posterior = replace(self._filter, sensors=self._likelihood).update(
+                belief, agreed, node.rng, node.events
+            )
+        return posterior, node.conclude(posterior)

@@ -8,7 +8,7 @@ from netfilter.distributions.gaussian import conditioned, inverse_and_log_determ
 from netfilter.engines.coordinator import Outcome
 from netfilter.geometry.cayley import volume_curvature
 from netfilter.geometry.manifold import Chart, Manifold
-from netfilter.geometry.matrices import multiply
+from netfilter.geometry.matrices import multiply, polar_factor
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
 from netfilter.models.sensors import Measurement
@@ -61,7 +61,7 @@ class CramerRaoBound:
             truth, to_cloud(chart.directions), np.arange(len(truth))
         )
         if self._last and outcome.step and outcome.step + 1 not in self._walk.jumps:
-            jacobian = chart.jacobian(self._last[0])
+            jacobian = polar_factor(chart.jacobian(self._last[0]))
             carried = multiply(multiply(jacobian, self._last[1]), adjoint(jacobian))
             information = information + np.linalg.inv(carried + self._walk.covariance)
         else:

@@ -131,10 +131,10 @@ def _check_protocol(algorithm: Algorithm, scenario: Scenario) -> None:
     if protocol == "likelihood-consensus":
         k, m = scenario.state.shape
         _require(
-            algorithm.filter in ("bootstrap", "euclid-pf")
+            algorithm.filter in ("bootstrap", "guided", "euclid-pf")
             and scenario.sensors.kind == "pointwise"
             and not scenario.state.complex,
-            f"protocol: {protocol} needs real pointwise sensors, and bootstrap or euclid-pf",
+            f"protocol: {protocol} needs real pointwise sensors and bootstrap, guided or euclid-pf",
         )
         _require(summary is None, f"summary: {protocol} sends likelihoods, not beliefs")
         _require(
