@@ -40,6 +40,7 @@ _LEAST_SPLIT_WEIGHT = 1e-3
 _WIDEST = 0.04
 """The variance, in radians squared, over which a smooth sensor is taken to be nearly linear."""
 _WIDE_WALK = 0.025
+"""The variance of a step above which scouts always go out."""
 _SEARCH_PARTY = 6
 
 

@@ -10,7 +10,7 @@ from netfilter.arrays import Array, Cloud, from_reals, to_cloud, to_reals
 from netfilter.distributions.gaussian import inverse_and_log_determinant
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import normal_matrices, standard_normals
-from netfilter.filters.climbing import Peaks, climb
+from netfilter.filters.climbing import climb
 from netfilter.filters.mixture import Mixture
 from netfilter.filters.particles import Swarm
 from netfilter.geometry import clouds
@@ -59,9 +59,8 @@ def _even_frames(manifold: Manifold) -> Cloud:
     root = 2.0
     for _ in range(40):  # the generalized golden ratio
         root = (1 + root) ** (1 / (2 * pairs + 1))
-    radii, turns = np.hsplit(
-        (0.5 + np.outer(np.arange(1, _COVER + 1), root ** -np.arange(1, 2 * pairs + 1))) % 1, 2
-    )
+    strides = root ** -np.arange(1, 2 * pairs + 1)
+    radii, turns = np.hsplit((0.5 + np.outer(np.arange(1, _COVER + 1), strides)) % 1, 2)
     normals = to_reals(np.sqrt(-2 * np.log(radii)) * np.exp(1j * math.tau * turns))
     entries = normals[:, : manifold.k * manifold.m * manifold.field_size]
     return to_cloud(q_factor(from_reals(entries, manifold.shape, manifold.dtype)))
@@ -102,9 +101,8 @@ class Search:
         precisions = np.tile(volume_curvature(manifold) * np.eye(size), (len(owners), 1, 1))
         centres = np.zeros((len(owners), size))
         peaks = climb(manifold, bases, precisions, centres, owners, self._expand, max(3, size))
-        bases = manifold.chart(
-            q_factor(cayley_differential(manifold, bases, peaks.places)[0])
-        ).basis
+        tops, _ = cayley_differential(manifold, bases, peaks.places)
+        bases = manifold.chart(q_factor(tops)).basis
         height = math.log(floor) - log_volume(manifold) + size / 2 * math.log(math.tau)
         return self._climb(owners, bases, precisions, np.full(len(owners), height), centres)
 
@@ -122,9 +120,8 @@ class Search:
             [followed.places[:, None], found.places.reshape(count, scouts, size)], axis=1
         )
         gaps = (np.repeat(places, scouts, axis=0) - found.places[:, None]).swapaxes(1, 2)
-        same = np.sum(np.linalg.solve(found.roots, gaps) ** 2, axis=1) < _SAME_PEAK * max(
-            1, size / 3
-        )
+        distances = np.sum(np.linalg.solve(found.roots, gaps) ** 2, axis=1)
+        same = distances < _SAME_PEAK * max(1, size / 3)
         earlier = np.tile(np.tri(scouts, scouts + 1, dtype=np.bool_), (count, 1))
         return found.select(~(same & earlier).any(axis=1))
 
@@ -151,7 +148,7 @@ class Search:
     def _climb(
         self, owners: Array, bases: Array, precisions: Array, heights: Array, starts: Array
     ) -> Candidates:
-        peaks: Peaks = climb(
+        peaks = climb(
             self._manifold, bases, precisions, starts, owners, self._expand, _CLIMBING_STEPS
         )
         log_masses = np.nan_to_num(heights + peaks.log_masses, nan=-1e300, neginf=-1e300)

@@ -12,6 +12,7 @@ from netfilter.engines.placement import Actors
 from netfilter.engines.ray_session import ray_session
 from netfilter.errors import InputError, suggestion
 from netfilter.results import storage
+from netfilter.results.collector import PER_NODE
 from netfilter.results.execution import execute
 from netfilter.results.folders import SWEEP_PLAN, SWEEP_TABLE, atomically
 from netfilter.results.metrics import PLOTTABLE, summarize
@@ -78,7 +79,7 @@ def report_sweep(folder: Path) -> pd.DataFrame:
 
 
 def _aggregates(dataset: xr.Dataset) -> xr.Dataset:
-    return dataset.drop_vars(["estimate", "error", "truth", "angle"], errors="ignore")
+    return dataset.drop_vars([*PER_NODE, "truth"], errors="ignore")
 
 
 def _table(points: list[Point], datasets: list[xr.Dataset]) -> pd.DataFrame:
