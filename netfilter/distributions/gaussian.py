@@ -11,8 +11,6 @@ from netfilter.compiled import kernel
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
 
-_FREEDOM = 4
-
 
 @dataclass(frozen=True)
 class Gaussian:
@@ -73,7 +71,7 @@ def inverse_and_log_determinant(matrices: Array) -> tuple[Array, Array]:
 
 
 def draw_student(
-    gradient: Array, information: Cloud, rng: np.random.Generator
+    gradient: Array, information: Cloud, freedom: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """For each particle, one draw from a heavy-tailed stand-in for exp(gᵀx − xᵀJx/2).
 
@@ -81,11 +79,11 @@ def draw_student(
     their log densities (runs, count), less a constant.
     """
     runs, size, count = gradient.shape
-    chi_squared = -2 * np.log((1 - rng.random((_FREEDOM // 2, runs, count))).prod(axis=0))
-    noise = standard_normals(rng, gradient.shape) * np.sqrt(_FREEDOM / chi_squared)[:, None]
+    chi_squared = rng.chisquare(freedom, (runs, count))
+    noise = standard_normals(rng, gradient.shape) * np.sqrt(freedom / chi_squared)[:, None]
     draws, factors = for_kernel(gradient), for_kernel(information)
     _solve_with_noise(factors, draws, noise)
-    log_kernel = -0.5 * (_FREEDOM + size) * np.log1p(clouds.real_inner(noise, noise) / _FREEDOM)
+    log_kernel = -0.5 * (freedom + size) * np.log1p(clouds.real_inner(noise, noise) / freedom)
     return draws, log_kernel - np.log(np.einsum("riin->rin", factors)).sum(axis=1)
 
 

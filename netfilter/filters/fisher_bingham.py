@@ -65,7 +65,7 @@ class FisherBinghamFilter:
         """Draw from the law's Gauss-Newton form in the Cayley chart at each particle.
 
         Its density is known exactly, so the approximation costs variance but no bias. It has
-        Student's tails, because the chart stretches the far side of the manifold.
+        Student's tails, the heavier the wider the walk, because the chart stretches the far side.
         """
         manifold = self.swarm.manifold
         (runs, k, _, count), tangents = previous.shape, manifold.axes.tangents
@@ -77,7 +77,8 @@ class FisherBinghamFilter:
         stiffness = self.motion.kappa * squared_norm(tangents) + (k - 1) / 2
         np.einsum("riin->rin", information)[...] *= 1 + 1e-12
         np.einsum("riin->rin", information)[...] += stiffness[:, None]
-        coordinates, log_density = draw_student(gradient, information, rng)
+        freedom = max(4, self.motion.kappa / 2)
+        coordinates, log_density = draw_student(gradient, information, freedom, rng)
         # A wild measurement must not push a step to where the chart loses its precision.
         increments, log_volume = cayley(manifold, np.clip(coordinates, -1e2, 1e2))
         return from_own_basis(previous, increments), log_density - log_volume

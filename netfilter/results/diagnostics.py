@@ -14,6 +14,9 @@ from netfilter.models.pointwise import PointwiseSensors
 from netfilter.models.sensors import Measurement
 from netfilter.results.metrics import LOST_ABOVE
 
+_LARGEST_NEES = 100.0
+"""When one particle holds all the weight the NEES is infinite, and would swamp any average."""
+
 
 def consistency(manifold: Manifold, outcome: Outcome, error: Array) -> tuple[Array, Array]:
     """NEES per dimension, and whether the truth is in the 95% region, each like `error`.
@@ -31,7 +34,7 @@ def consistency(manifold: Manifold, outcome: Outcome, error: Array) -> tuple[Arr
         precisions, _ = inverse_and_log_determinant(conditioned(covariances[near]))
         squares[near] = np.einsum("ni,nij,nj->n", offsets, precisions, offsets)
     covered = np.where(judged, squares <= chdtri(manifold.dimension, 0.05), np.nan)
-    return squares / manifold.dimension, covered
+    return np.minimum(squares / manifold.dimension, _LARGEST_NEES), covered
 
 
 class CramerRaoBound:

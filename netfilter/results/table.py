@@ -29,7 +29,9 @@ def with_interval(value: float, half_width: float) -> str:
 
 
 def percent(share: float) -> str:
-    return "–" if math.isnan(share) else f"{share:.2%}" if 0 < share < 0.001 else f"{share:.1%}"
+    if math.isnan(share):
+        return "–"
+    return f"{100 * share:.1g}%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
 def setting(value: object) -> str:
