@@ -41,9 +41,11 @@ def normalizer_errors() -> None:
 
 
 def cost(proposal: str, steps: int) -> None:
-    changes = {"algorithms.fisher-bingham.proposal": proposal}
+    changes = {"algorithms.fisher-bingham.proposal": proposal, "output.diagnostics": False}
+    pair = "bootstrap,fisher-bingham"
     trials = [
-        netfilter.run("fisher-bingham", set=changes, steps=steps, engine="local") for _ in range(3)
+        netfilter.run("fisher-bingham", only=pair, set=changes, steps=steps, engine="local")
+        for _ in range(3)
     ]
     bootstrap, ours = np.min([results.summary["seconds"] for results in trials], axis=0)
     print(f"{proposal:<20} {ours / bootstrap:.1f} times the bootstrap filter")

@@ -8,7 +8,7 @@ from timing import pin_to_one_core
 import netfilter
 from netfilter.results import style
 
-COUNTS = {"centralized": [50, 200, 1000, 5000], "centralized-guided": [10, 50, 200, 1000]}
+COUNTS = {"centralized": [50, 200, 1000, 5000], "centralized-guided": [50, 200, 1000]}
 NAMES = {"centralized": "bootstrap", "centralized-guided": "guided"}
 
 
@@ -40,8 +40,16 @@ if __name__ == "__main__":
             colour, marker = style.colour(series), style.marker(series)
             axes.errorbar(times, errors, intervals, color=colour, marker=marker, label=NAMES[name])
             for count, place in zip(counts, zip(times, errors, strict=True), strict=True):
-                axes.annotate(f"{count:,}", place, (5, 5), textcoords="offset points", size=8)
-        axes.set(xscale="log", yscale="log", ylim=(0.009, None), ylabel="mean error")
+                axes.annotate(
+                    f"{count:,}",
+                    place,
+                    (0, 8 - 22 * series),
+                    textcoords="offset points",
+                    size=8,
+                    ha="center",
+                    color=colour,
+                )
+        axes.set(xscale="log", yscale="log", ylim=(0.007, None), ylabel="mean error")
         axes.set_xlabel("CPU µs for a step of one run; labels are particles")
         style.plain_log_ticks(axes.xaxis)
         style.plain_log_ticks(axes.yaxis)

@@ -35,12 +35,9 @@ def error_by_step(dataset: xr.Dataset) -> Figure:
     # A mean's interval can reach below zero, so the curves set the lower limit.
     lowest = max(min(np.nanmin(medians[0]), np.nanmin(mean)), _SMALLEST)
     if "bound" in dataset and dataset["bound"].notnull().any():
-        for axes, bound in (
-            (left, dataset["bound"].median("run")),
-            (right, dataset["bound"].mean("run")),
-        ):
-            axes.plot(dataset["step"], bound, **_BOUND)
-            lowest = min(lowest, float(bound.min()))
+        bound = dataset["bound"].mean("run")  # it bounds a mean, not a median
+        right.plot(dataset["step"], bound, **_BOUND)
+        lowest = min(lowest, float(bound.min()))
     left.set_ylim(0.6 * lowest, 1.6 * max(np.nanmax(mean), np.nanmax(medians[0]), lowest))
     style.plain_log_ticks(left.yaxis)
     add_legend(figure, dataset["algorithm"].to_numpy(), lines=True)
