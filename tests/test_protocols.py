@@ -215,6 +215,7 @@ def test_every_algorithm_goes_on_after_a_wild_or_missing_measurement(tmp_path, f
         {"motion.kappa": 1e15, "sensors.snr_db": 120},
         {f"algorithms.{name}.particles": 2 for name in ("rndex-vmf", "rndex-gts", "atc-gts")},
         {f"algorithms.{name}.particles": 1 for name in ("centralized", "atc-vmf", "atc-gts")},
+        {"algorithms.centralized-guided.particles": 1, "algorithms.atc-guided.particles": 3},
         {"network.loss": 0.5},
     ],
     ids=str,

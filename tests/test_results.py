@@ -145,7 +145,7 @@ def test_a_newer_a_foreign_or_a_damaged_file_is_refused(saved, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "stored", sorted((ROOT / "tests" / "stored").iterdir()), ids=lambda p: p.name
+    "stored", sorted((ROOT / "tests" / "stored").glob("format-*")), ids=lambda p: p.name
 )
 def test_every_stored_format_still_opens_reports_and_runs(stored, command, tmp_path):
     folder = shutil.copytree(stored, tmp_path / "stored")

@@ -1,6 +1,8 @@
+import shutil
+
 import pandas as pd
 import pytest
-from support import run
+from support import ROOT, run
 
 import netfilter
 
@@ -33,6 +35,15 @@ def test_without_vary_the_scenarios_own_sweep_runs():
     )
     assert energies.shape == (4, 3)
     assert energies[10].is_monotonic_increasing
+
+
+def test_a_stored_sweep_of_complex_results_still_opens(command, tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "sweep-format-1", tmp_path / "stored")
+    assert command("report", folder)[0] == 0
+    expected = pd.read_csv(folder / "sweep.csv")["fractional_energy"][0]
+    assert netfilter.load(folder / "point-1").summary["fractional_energy"][0] == pytest.approx(
+        expected
+    )
 
 
 def test_the_variance_sweep_draws_its_curves(tmp_path):

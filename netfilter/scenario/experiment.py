@@ -71,13 +71,16 @@ class Experiment:
             getattr(scenario.sensors, f"{side}_covariance", None) for side in ("row", "column")
         )
         nodes = min(len(self.network.topology), max(2, *(len(each or ()) for each in lists)))
-        small = {"particles": 3, "centre": None}
+        algorithms = {
+            name: entry.model_copy(update={"particles": min(entry.particles, 300), "centre": None})
+            for name, entry in scenario.algorithms.items()
+        }
         changes = {
             "runs": 2,
             "steps": 2,
             "data": None,
             "network": schema.Network(topology=f"line:{nodes}"),
-            "algorithms": {n: a.model_copy(update=small) for n, a in scenario.algorithms.items()},
+            "algorithms": algorithms,
         }
         return build_experiment(scenario.model_copy(update=changes))
 
