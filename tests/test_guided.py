@@ -114,9 +114,9 @@ def test_two_modes_keep_the_weights_of_a_grid_filter_until_the_data_decides(rng)
     angles = np.linspace(0, 2 * np.pi, 1500, endpoint=False)
     grid = np.stack([np.cos(angles), np.sin(angles)])
     transition, density = np.exp(100 * (grid.T @ grid - 1)), np.ones(1500)
-    world, belief, shares = np.random.default_rng(3), guided.prior(8), []
+    world, belief, shares = np.random.default_rng(3), guided.prior(200), []
     for state in walk.path(1, world, [world] * 80):
-        measurements = measure(sensors, state, world, copies=8)
+        measurements = measure(sensors, state, world, copies=200)
         belief = guided.update(belief, measurements, rng, Counter())
         x = measurements[0].regressors[0] @ grid
         density = (
