@@ -115,7 +115,7 @@ def test_two_modes_keep_the_weights_of_a_grid_filter_until_the_data_decides(rng)
     grid = np.stack([np.cos(angles), np.sin(angles)])
     transition, density = np.exp(100 * (grid.T @ grid - 1)), np.ones(1500)
     world, belief, shares = np.random.default_rng(3), guided.prior(200), []
-    for state in walk.path(1, world, [world] * 80):
+    for state in walk.path(1, world, [world] * 250):
         measurements = measure(sensors, state, world, copies=200)
         belief = guided.update(belief, measurements, rng, Counter())
         x = measurements[0].regressors[0] @ grid
