@@ -1,14 +1,20 @@
 import os
+import pickle
+import sys
 
 import numpy as np
 import pytest
 import xarray as xr
 from support import run
 
+from netfilter.engines.coordinator import warm_up
+from netfilter.engines.engine import LocalEngine, Stimulus
+from netfilter.engines.host import Deployment
 from netfilter.engines.placement import place
 from netfilter.engines.ray_session import ray_session
 from netfilter.network.generators import generate
-from netfilter.scenario.loading import built_in_scenarios
+from netfilter.scenario.experiment import build_experiment
+from netfilter.scenario.loading import built_in_scenarios, load_scenario
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +63,25 @@ def test_an_algorithms_numbers_depend_on_the_seed_but_not_on_the_other_algorithm
     together = run().dataset.sel(algorithm=["rndex-gts"]).drop_vars("seconds")
     xr.testing.assert_equal(run(only="rndex-gts").dataset.drop_vars("seconds"), together)
     assert (run(only="rndex-gts", seed=2).dataset["truth"] != together["truth"]).all()
+
+
+def test_read_only_arrays_as_ray_delivers_them_need_no_further_compilation():
+    def read_only(value):
+        buffers = []
+        data = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+        return pickle.loads(data, buffers=map(bytes, buffers))
+
+    experiment = build_experiment(load_scenario("five-node", {"runs": 2, "steps": 3}))
+    warm_up(experiment)
+    engine = LocalEngine(read_only(Deployment(experiment.algorithms, experiment.network, 1, 3)))
+    for step, scene in enumerate(experiment.world.scenes(0, range(2))):
+        list(engine.readouts([read_only(Stimulus(0, step, *scene[1:3]))]))
+    modules = [module for name, module in sys.modules.items() if name.startswith("netfilter.")]
+    kernels = [value for m in modules for value in vars(m).values() if hasattr(value, "py_func")]
+    assert len(kernels) > 20
+    assert [
+        k for k in kernels if "readonly" in " ".join(str(t) for s in k.signatures for t in s)
+    ] == []
 
 
 def test_blocks_hold_different_runs():

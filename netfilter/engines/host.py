@@ -1,5 +1,6 @@
 """A host drives some of the nodes, for all algorithms. Both engines are built from hosts."""
 
+import copy
 import os
 import time
 from collections import Counter, defaultdict
@@ -63,6 +64,8 @@ class Host:
     """A step is `begin_step`, then `deliver` for each round but the last, then `finish_step`."""
 
     def __init__(self, deployment: Deployment, placement: Sequence[int], index: int):
+        # Ray hands over read-only arrays, for which every actor would compile kernels anew.
+        deployment = copy.deepcopy(deployment)
         self._index, self._placement = index, placement
         self._nodes = [node for node, host in enumerate(placement) if host == index]
         self._teams = [_Team(algorithm, deployment) for algorithm in deployment.algorithms]
