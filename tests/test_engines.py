@@ -73,7 +73,8 @@ def test_read_only_arrays_as_ray_delivers_them_need_no_further_compilation():
 
     experiment = build_experiment(load_scenario("five-node", {"runs": 2, "steps": 3}))
     warm_up(experiment)
-    engine = LocalEngine(read_only(Deployment(experiment.algorithms, experiment.network, 1, 3)))
+    size = experiment.manifold.dimension  # fills the cached arrays that then travel to the actors
+    engine = LocalEngine(read_only(Deployment(experiment.algorithms, experiment.network, 1, size)))
     for step, scene in enumerate(experiment.world.scenes(0, range(2))):
         list(engine.readouts([read_only(Stimulus(0, step, *scene[1:3]))]))
     modules = [module for name, module in sys.modules.items() if name.startswith("netfilter.")]
