@@ -17,7 +17,7 @@ from netfilter.distributions.gaussian import draw_student
 from netfilter.filters.belief import Law, UniformBelief
 from netfilter.filters.particles import Particles, Swarm
 from netfilter.geometry import clouds
-from netfilter.geometry.cayley import cayley
+from netfilter.geometry.cayley import cayley, volume_curvature
 from netfilter.geometry.frames import from_own_basis
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
@@ -52,7 +52,7 @@ class FisherBinghamFilter:
         size = max(1, _PARTICLES_AT_ONCE // self.swarm.count)
         for start in range(0, len(cloud), size):
             rows = slice(start, start + size)
-            seen = [Measurement(i, y[rows], h[rows]) for i, y, h in measurements]
+            seen = [measurement.select(rows) for measurement in measurements]
             cloud[rows], log_proposal[rows] = propose(previous[rows], seen, rng)
         steps = cloud - previous
         log_walk = -0.5 * self.motion.kappa * clouds.real_inner(steps, steps)
@@ -73,8 +73,7 @@ class FisherBinghamFilter:
         local[...] = np.moveaxis(tangents, 0, -1)[..., None]
         from_own_basis(previous, local.reshape(runs, k, -1, count))
         gradient, information = self.sensors.linearize(previous, local, measurements)
-        # The second term is the curvature of the chart's volume element.
-        stiffness = self.motion.kappa * squared_norm(tangents) + (k - 1) / 2
+        stiffness = self.motion.kappa * squared_norm(tangents) + volume_curvature(manifold)
         np.einsum("riin->rin", information)[...] *= 1 + 1e-12
         np.einsum("riin->rin", information)[...] += stiffness[:, None]
         freedom = max(4, self.motion.kappa / 2)

@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint
+from netfilter.arrays import Array, Cloud
 from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.belief import Belief, Law, UniformBelief
@@ -29,7 +29,7 @@ from netfilter.filters.mode_sampling import Posterior, refine
 from netfilter.filters.particles import Swarm
 from netfilter.filters.searching import Candidates, Search
 from netfilter.geometry.cayley import cayley_differential
-from netfilter.geometry.matrices import multiply, q_factor
+from netfilter.geometry.matrices import mapped_covariance, q_factor
 from netfilter.models.motion import VmfWalk
 from netfilter.models.sensors import Likelihood, Measurement
 
@@ -133,7 +133,7 @@ class GuidedFilter:
         points, directions = cayley_differential(manifold, bases, means)
         anchors = q_factor(points)  # only removes rounding
         jacobians = manifold.chart(anchors).tangent_coordinates(directions)
-        moved = multiply(multiply(jacobians, covariances), adjoint(jacobians))
+        moved = mapped_covariance(jacobians, covariances)
         return TangentGaussian(manifold, anchors, conditioned(moved))
 
     @property

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, adjoint
+from netfilter.arrays import Array, Mask
 from netfilter.compiled import kernel
 from netfilter.distributions.gaussian import conditioned, inverse_and_log_determinant
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.mixture import Mixture
-from netfilter.geometry.matrices import multiply
+from netfilter.geometry.matrices import mapped_covariance
 
 _SAME_WITHIN = 0.6
 """Of the squared Mahalanobis distance per dimension, under the sum of the two covariances."""
@@ -29,7 +29,7 @@ def merged(mixture: Mixture, widest: float) -> Mixture:
     host, guest = modes.select(hosts), modes.select(guests)
     offsets = host.chart.coordinates(guest.anchor)
     jacobians = host.chart.jacobian(guest.chart)
-    moved = multiply(multiply(jacobians, guest.covariance), adjoint(jacobians))
+    moved = mapped_covariance(jacobians, guest.covariance)
     precisions, _ = inverse_and_log_determinant(conditioned(host.covariance + moved))
     shares = (weights[guests] / (weights[guests] + weights[hosts]))[:, None, None]
     outer = offsets[:, :, None] * offsets[:, None, :]
@@ -50,9 +50,7 @@ def merged(mixture: Mixture, widest: float) -> Mixture:
         centres = modes.manifold.project(chart.point(shares[chosen, 0] * offsets[chosen]))
         jacobians = modes.manifold.chart(centres).jacobian(chart)
         anchors[hosts[chosen]] = centres
-        covariances[hosts[chosen]] = conditioned(
-            multiply(multiply(jacobians, joint[chosen]), adjoint(jacobians))
-        )
+        covariances[hosts[chosen]] = conditioned(mapped_covariance(jacobians, joint[chosen]))
     leaving = np.concatenate([chosen, np.flatnonzero(negligible)])
     np.add.at(weights, hosts[leaving], weights[guests[leaving]])
     kept = np.ones(len(weights), dtype=np.bool_)

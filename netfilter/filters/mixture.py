@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, Mask, adjoint
+from netfilter.arrays import Array, Cloud, Mask
 from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.belief import Belief, Law
 from netfilter.filters.particles import Particles
 from netfilter.geometry.manifold import Manifold
-from netfilter.geometry.matrices import multiply
+from netfilter.geometry.matrices import mapped_covariance
 
 
 def agree(first: TangentGaussian, second: TangentGaussian) -> Mask:
@@ -80,7 +80,7 @@ class Mixture(Law):
             return self.modes.covariance[self.firsts]
         chart = self.modes.manifold.chart(self._mean[self.owners])
         offsets, jacobians = chart.coordinates(self.modes.anchor), chart.jacobian(self.modes.chart)
-        spreads = multiply(multiply(jacobians, self.modes.covariance), adjoint(jacobians))
+        spreads = mapped_covariance(jacobians, self.modes.covariance)
         spreads += offsets[:, :, None] * offsets[:, None, :]
         return conditioned(np.add.reduceat(self.weights[:, None, None] * spreads, self.firsts))
 

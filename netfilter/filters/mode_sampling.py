@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint, for_kernel, squared_norm
+from netfilter.arrays import Array, Cloud, for_kernel, squared_norm
 from netfilter.compiled import kernel, reduction
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.particles import Particles, Swarm
 from netfilter.filters.searching import Candidates
 from netfilter.geometry import clouds
 from netfilter.geometry.cayley import cayley_frames
-from netfilter.geometry.matrices import multiply
+from netfilter.geometry.matrices import mapped_covariance
 
 _LEAST_SAMPLED_SHARE = 3e-3
 """Lighter modes keep Laplace's mass and moments, until the data makes them matter."""
@@ -71,7 +71,7 @@ def refine(
     change = trust[:, None, None] * (spread - unweighted[:, :size, :size])
     change /= np.maximum(1, 1.5 * np.sqrt(squared_norm(change)))[:, None, None]
     means = places + np.einsum("nij,nj->ni", roots, trust[:, None] * mean)
-    covariances = multiply(multiply(roots, np.eye(size) + change), adjoint(roots))
+    covariances = mapped_covariance(roots, np.eye(size) + change)
     return Posterior(weights, means, covariances, particles)
 
 

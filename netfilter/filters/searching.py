@@ -159,7 +159,7 @@ class Search:
         return q_factor(normal_matrices(self._rng, like))
 
     def _log_likelihood(self, cloud: Array, runs: Array) -> Array:
-        seen = [Measurement(sensor, y[runs], h[runs]) for sensor, y, h in self._measurements]
+        seen = [measurement.select(runs) for measurement in self._measurements]
         return self._sensors.log_likelihood(cloud, seen)
 
     @staticmethod

@@ -22,6 +22,11 @@ def multiply(left: Array, right: Array) -> Array:
     return result
 
 
+def mapped_covariance(jacobians: Array, covariances: Array) -> Array:
+    """J C Jᴴ."""
+    return multiply(multiply(jacobians, covariances), adjoint(jacobians))
+
+
 def thin_svd(matrices: Array, orthonormal: bool = True) -> tuple[Array, Array, Array]:
     """U (..., k, m), descending s (..., m) and V (..., m, m) with matrices = U diag(s) Vᴴ.
 

@@ -15,7 +15,7 @@ from netfilter.distributions.variates import unit_power_noise
 from netfilter.geometry import clouds
 from netfilter.geometry.matrices import squared
 from netfilter.models.pointwise_expansion import pointwise_expansion
-from netfilter.models.sensors import Expansion, Likelihood, Measurement, Observer, Sensors
+from netfilter.models.sensors import Expansion, Likelihood, Measurement, Observer, Sensors, usable
 
 _Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
 """The particles, the regressors, the polynomial, and k as an unrolled size."""
@@ -48,7 +48,7 @@ class PointwiseSensors(Sensors, Likelihood):
         for sensor, values, regressors in measurements:
             noise = self.noises[sensor]
             flat = values.reshape(runs, k * m)
-            observed = np.abs(flat) < 1e100
+            observed = usable(flat)
             if not observed.any():
                 continue
             model = cloud, for_kernel(regressors), self.polynomial, unrolled(k)
@@ -84,8 +84,7 @@ class PointwiseSensors(Sensors, Likelihood):
         normal_equations = np.zeros((runs, size, size + 1, count))
         for sensor, values, regressors in measurements:
             linear = clouds.multiply_left(regressors, cloud)
-            # A wilder value than this would overflow when squared, and counts as missing.
-            observed = np.abs(values) < 1e100
+            observed = usable(values)
             system = np.empty((runs, k, m, size + 1, count), cloud.dtype)
             moved = clouds.multiply_left(regressors, directions)
             np.multiply(polyval(linear, slopes)[..., None, :], moved, out=system[..., :size, :])

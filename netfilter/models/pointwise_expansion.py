@@ -9,7 +9,7 @@ from netfilter.arrays import Array, field_size, for_kernel
 from netfilter.compiled import kernel, unrolled
 from netfilter.distributions.elementary import horner
 from netfilter.distributions.matrix_normal import MatrixNormal
-from netfilter.models.sensors import Expansion, Measurement
+from netfilter.models.sensors import Expansion, Measurement, usable
 
 
 def pointwise_expansion(
@@ -18,7 +18,7 @@ def pointwise_expansion(
     measurements: Sequence[Measurement],
 ) -> Expansion:
     values = np.array([m.values.reshape(len(m.values), -1) for m in measurements])
-    observed = np.abs(values) < 1e100
+    observed = usable(values)
     used = [noises[m.sensor] for m in measurements]
     if all(noise.independent for noise in used):
         deviations = np.array([noise.inverse_deviations for noise in used])

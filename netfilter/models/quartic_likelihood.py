@@ -14,7 +14,7 @@ from netfilter.arrays import Array, Cloud, for_kernel
 from netfilter.compiled import kernel
 from netfilter.geometry import clouds
 from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Likelihood, Measurement
+from netfilter.models.sensors import Likelihood, Measurement, usable
 
 
 class QuarticLikelihood(Likelihood):
@@ -43,7 +43,7 @@ class QuarticLikelihood(Likelihood):
         residuals = -quadratic * forms[..., first] * forms[..., second] * (1 + (first != second))
         residuals[..., first == 0] = -linear * forms
         values = measurement.values.reshape(runs, k * m)
-        observed = np.abs(values) < 1e100
+        observed = usable(values)
         residuals[..., :1] = np.where(observed, values, 0)[..., None] - constant
         whitened = self._sensors.noises[measurement.sensor].whiten(residuals, observed)
         squares = clouds.transform(whitened.swapaxes(1, 2), whitened).reshape(runs, -1)

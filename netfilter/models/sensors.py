@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud
+from netfilter.arrays import Array, Cloud, Mask
 
 _DIFFERENCE = 1e-4
 
@@ -26,6 +26,9 @@ class Measurement(NamedTuple):
     """Y, (runs, k, columns). NaN marks a missing entry."""
     regressors: Array
     """H, (runs, k, k); empty for sensors that have none."""
+
+    def select(self, runs: Array | slice) -> "Measurement":
+        return Measurement(self.sensor, self.values[runs], self.regressors[runs])
 
 
 class Sensors(ABC):
@@ -53,7 +56,7 @@ class Likelihood(ABC):
             first, second = np.tril_indices(size)
             pairs = _DIFFERENCE / 2 * (np.eye(size)[first] + np.eye(size)[second]).T
             stencil = np.concatenate([np.zeros((size, 1)), pairs, -pairs], axis=1)
-            seen = [Measurement(i, y[owners], h[owners]) for i, y, h in measurements]
+            seen = [measurement.select(owners) for measurement in measurements]
             values = self.log_likelihood(points[..., None] + directions @ stencil, seen)
             centre, (ahead, behind) = values[:, :1], np.split(values[:, 1:], 2, axis=1)
             bends = np.empty((count, size, size))
@@ -65,6 +68,11 @@ class Likelihood(ABC):
             return centre[:, 0], gradient, axes * np.abs(sizes)[:, None] @ axes.swapaxes(1, 2)
 
         return expand
+
+
+def usable(values: Array) -> Mask:
+    """The entries that are not missing. One whose square could overflow counts as missing."""
+    return np.abs(values) < 1e100
 
 
 def without_regressors(values: Array) -> tuple[Array, Array]:

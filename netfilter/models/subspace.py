@@ -20,6 +20,7 @@ from netfilter.models.sensors import (
     Measurement,
     Observer,
     Sensors,
+    usable,
     without_regressors,
 )
 
@@ -90,8 +91,7 @@ class SubspaceSensors(Sensors, Likelihood):
 
 def whole_snapshots(values: Array) -> tuple[Array, Array]:
     """Y with zeros for the columns that miss an entry, and which columns (runs, K) were whole."""
-    # Values whose squares would overflow count as missing.
-    whole = np.count_nonzero(~(np.abs(values) < 1e100), axis=1) == 0
+    whole = np.count_nonzero(~usable(values), axis=1) == 0
     return np.where(whole[:, None], values, 0), whole
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import chdtri
 
-from netfilter.arrays import Array, adjoint, squared_norm, to_cloud
+from netfilter.arrays import Array, squared_norm, to_cloud
 from netfilter.distributions.gaussian import conditioned, inverse_and_log_determinant
 from netfilter.engines.coordinator import Outcome
 from netfilter.geometry.cayley import volume_curvature
 from netfilter.geometry.manifold import Chart, Manifold
-from netfilter.geometry.matrices import multiply, polar_factor
+from netfilter.geometry.matrices import mapped_covariance, polar_factor
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
 from netfilter.models.sensors import Measurement
@@ -65,7 +65,7 @@ class CramerRaoBound:
         )
         if self._last and outcome.step and outcome.step + 1 not in self._walk.jumps:
             jacobian = polar_factor(chart.jacobian(self._last[0]))
-            carried = multiply(multiply(jacobian, self._last[1]), adjoint(jacobian))
+            carried = mapped_covariance(jacobian, self._last[1])
             information = information + np.linalg.inv(carried + self._walk.covariance)
         else:
             information = information + volume_curvature(manifold) * np.eye(manifold.dimension)
