@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-cluster lint benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/netfilter run five-node
 
 test: $(VENV)/.dev-installed
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-cluster: $(VENV)/.dev-installed
+	$(BIN)/pytest tests/docker
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .

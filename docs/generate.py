@@ -31,6 +31,8 @@ def row(key: str, field: FieldInfo) -> str:
 
 def tables(section: type[Section], path: str) -> Iterator[str]:
     heading = f"`[{path}]`" if path else "Top level"
+    if path.endswith(("outages", "links")):
+        heading = f"`[[{path}]]`"
     if kinds(section):
         heading += " of the kind " + " or ".join(f"`{kind}`" for kind in kinds(section))
     rows = [row(key, field) for key, field in section.model_fields.items() if field.description]

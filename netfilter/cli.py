@@ -6,6 +6,9 @@ import math
 import signal
 import sys
 import textwrap
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -13,7 +16,13 @@ import typer
 
 from netfilter import api
 from netfilter.errors import InputError, SimulationError
-from netfilter.results.folders import REPORT, SWEEP_PLAN, check_vacant, fresh_folder
+from netfilter.results.folders import (
+    REPORT,
+    SWEEP_PLAN,
+    FolderTakenError,
+    fresh_folder,
+    latest_unfinished,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +56,10 @@ Data = Annotated[Path | None, _option("FILE", "Filter a recording (.npz or .mat)
 Engine = Annotated[str, _option("ray|local", "Ray actors, or this process.")]
 Actors = Annotated[str | None, _option("N|per-node", "Default: per node up to 16, else per CPU.")]
 Out = Annotated[Path | None, _option("DIR", "Default: a new folder in results/.")]
+Address = Annotated[
+    str | None, _option("ADDRESS", "Join the Ray cluster at HOST:PORT.", "--address")
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")]
 Vary = Annotated[list[str] | None, _option("KEY=V1,V2", "Repeatable. Default: the scenario's own.")]
 
 
@@ -63,17 +76,15 @@ def run(
     radius: Radius = None,
     data: Data = None,
     engine: Engine = "ray",
+    address: Address = None,
     actors: Actors = None,
     out: Out = None,
+    resume: Resume = False,
 ) -> None:
     """Run a scenario, print the comparison, and write an output folder."""
-    if out is None:
-        check_vacant(fresh_folder(Path(scenario).stem))
-    results = api.run(scenario, out=out, **_keywords(context))
-    if out is None:
-        out = fresh_folder(Path(scenario).stem)  # again: another run may have taken it since
-        results.save(out)
-    _conclude(results.summary, out)
+    work = partial(api.run, scenario, **_keywords(context))
+    results, folder = _in_folder(work, out, Path(scenario).stem, resume)
+    _conclude(results.summary, folder)
 
 
 @app.command()
@@ -90,14 +101,26 @@ def sweep(
     radius: Radius = None,
     data: Data = None,
     engine: Engine = "ray",
+    address: Address = None,
     actors: Actors = None,
     out: Out = None,
+    resume: Resume = False,
 ) -> None:
     """Run a scenario at every combination of some values, with one table and one plot."""
     from netfilter.scenario.loading import parse_variations
 
-    out = out or fresh_folder(f"{Path(scenario).stem}-sweep")
-    _conclude(api.sweep(scenario, parse_variations(vary or []), out=out, **_keywords(context)), out)
+    work = partial(api.sweep, scenario, parse_variations(vary or []), **_keywords(context))
+    _conclude(*_in_folder(work, out, f"{Path(scenario).stem}-sweep", resume))
+
+
+def _in_folder(
+    work: Callable[..., Any], out: Path | None, name: str, resume: bool
+) -> tuple[Any, Path]:
+    if folder := out or (latest_unfinished(name) if resume else None):
+        return work(out=folder), folder
+    while True:
+        with suppress(FolderTakenError):  # another run took it first
+            return work(out=(folder := fresh_folder(name))), folder
 
 
 def _keywords(context: typer.Context) -> dict[str, Any]:
@@ -105,7 +128,17 @@ def _keywords(context: typer.Context) -> dict[str, Any]:
     from netfilter.scenario.loading import parse_assignments
 
     given = context.params
-    as_given = ("runs", "steps", "seed", "topology", "radius", "data", "engine")
+    as_given = (
+        "runs",
+        "steps",
+        "seed",
+        "topology",
+        "radius",
+        "data",
+        "engine",
+        "address",
+        "resume",
+    )
     return {name: given[name] for name in as_given} | {
         "only": ",".join(given["only"]) if given["only"] else None,
         "set": parse_assignments(given["assignments"] or []),
@@ -118,7 +151,7 @@ def _keywords(context: typer.Context) -> dict[str, Any]:
 def list_built_ins() -> None:
     """List the built-in scenarios and topologies."""
     from netfilter.network.generators import GENERATORS
-    from netfilter.scenario.loading import built_in_scenarios, load_scenario
+    from netfilter.scenario.loading import built_in_scenarios, built_in_topologies, load_scenario
 
     print("Scenarios")
     for name in built_in_scenarios():
@@ -128,22 +161,27 @@ def list_built_ins() -> None:
     print("\nTopologies")
     for generator in GENERATORS.values():
         print(f"  {generator.usage:<22}{generator.description}")
-    print(f"  {'FILE':<22}an edge list, GraphML, or node positions with --radius")
+    for name, path in built_in_topologies().items():
+        print(f"  {name:<22}the example {path.name}")
+    print(f"  {'FILE':<22}edges, a matrix, positions, GraphML, GML, Pajek, JSON or a k7 trace")
 
 
 @app.command("topology")
 def describe_topology(
     source: Annotated[str, typer.Argument(metavar="NAME|FILE", help="Such as ring:20.")],
     radius: Radius = None,
+    assignments: Assignments = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[Path | None, _option("FILE", "Draw it, as .png, .pdf or .svg.")] = None,
 ) -> None:
     """Describe a topology."""
+    from netfilter.scenario.loading import network_options, parse_assignments
     from netfilter.scenario.topologies import load_topology
 
     if radius is not None and not 0 < radius < math.inf:
         raise InputError(f"--radius: should be a number greater than 0, got {radius}")
-    topology = load_topology(source, radius)
+    changes = parse_assignments(assignments or []) | {"network.topology": source}
+    topology = load_topology(network_options({"network.radius": radius} | changes))
     if plot is not None:
         from netfilter.results.graph_figures import save_topology_plot
 
@@ -153,6 +191,7 @@ def describe_topology(
         "nodes": len(topology),
         "edges": len(topology.edges),
         "components": len(topology.components()),
+        "one_way": len(topology.one_way),
         "min_degree": min(degrees),
         "max_degree": max(degrees),
     }

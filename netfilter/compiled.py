@@ -7,7 +7,9 @@ small helpers. So a kernel cannot allocate: its caller passes in results and scr
 import hashlib
 import os
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +19,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CACHE_VARIABLE = "NETFILTER_CACHE_DIR"
+_compiling_seconds = 0.0
 
 
 def kernel(function: Function) -> Function:
@@ -39,6 +42,11 @@ def unrolled(size: int) -> tuple[int, ...]:
     return (0,) * size
 
 
+def working_seconds() -> float:
+    """A clock of this thread's CPU time that stands still while kernels are compiled or loaded."""
+    return time.thread_time() - _compiling_seconds
+
+
 def cache_environment() -> dict[str, str]:
     """What another process needs in order to find this one's compiled kernels."""
     return {_CACHE_VARIABLE: str(_cache_root())}
@@ -55,11 +63,29 @@ def _compile(function: Function, fastmath: set[str], **options: bool) -> Functio
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_root() / _fingerprint(function.__module__))
     try:
-        return numba.njit(
+        dispatcher = numba.njit(
             function, cache=True, fastmath=fastmath, error_model="numpy", _nrt=False, **options
         )
     finally:
         numba.config.CACHE_DIR = users_folder
+    if hasattr(dispatcher, "compile"):  # not so with NUMBA_DISABLE_JIT
+        lock = Path(dispatcher.stats.cache_path, f"{function.__name__}.lock")
+        dispatcher.compile = _one_at_a_time(lock)(dispatcher.compile)
+    return dispatcher
+
+
+@contextmanager
+def _one_at_a_time(lock: Path) -> Iterator[None]:
+    """Numba's cache has no lock. With one, a process waits for another's kernel and loads it."""
+    global _compiling_seconds
+    from filelock import FileLock
+
+    before, started = _compiling_seconds, time.thread_time()
+    with ExitStack() as held:
+        with suppress(OSError, NotImplementedError):  # no one can write to such a cache
+            held.enter_context(FileLock(lock, is_singleton=True))
+        yield
+    _compiling_seconds = before + time.thread_time() - started
 
 
 @cache

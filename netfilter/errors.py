@@ -1,6 +1,7 @@
 """The errors that users meet, and the wording that they share."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
 
 
@@ -10,6 +11,15 @@ class InputError(ValueError):
 
 class SimulationError(RuntimeError):
     """A valid experiment could not be finished."""
+
+
+def describe_failure(where: str, error: Exception) -> Exception:
+    """An error in node code as text, which any process can pass on."""
+    if isinstance(error, MemoryError):
+        return MemoryError(str(error))
+    if isinstance(error, SimulationError):
+        return SimulationError(f"{where}: {error}")
+    return SimulationError(f"{where}:\n{''.join(traceback.format_exception(error)).rstrip()}")
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

@@ -1,16 +1,15 @@
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from hypothesis import settings
+from launching import Launched
 
 from netfilter import cli
-
-# Numba's cache has no lock, so parallel test processes each get their own.
-if worker := os.environ.get("PYTEST_XDIST_WORKER"):
-    os.environ["NETFILTER_CACHE_DIR"] = str(Path(__file__).parents[1] / ".kernel_cache" / worker)
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -42,3 +41,19 @@ def command(monkeypatch, capsys, tmp_path):
         return ending.value.code, *capsys.readouterr()
 
     return invoke
+
+
+@pytest.fixture
+def launch(tmp_path):
+    launched = []
+
+    def start(arguments):
+        launched.append(Launched(arguments, tmp_path))
+        return launched[-1]
+
+    yield start
+    for command in launched:
+        for process in command.family():
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        command.process.stderr.close()

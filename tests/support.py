@@ -2,9 +2,13 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
+import xarray as xr
 
 import netfilter
+from netfilter.engines.deployment import Resumption
+from netfilter.engines.engine import LocalCrew, Order
 from netfilter.scenario.experiment import build_experiment
 from netfilter.scenario.loading import load_scenario
 
@@ -15,8 +19,30 @@ def run(scenario="five-node", **options):
     return netfilter.run(scenario, **{"engine": "local", "runs": 4, "steps": 6} | options)
 
 
+def assert_same_numbers(a, b):
+    xr.testing.assert_equal(a.dataset.drop_vars("seconds"), b.dataset.drop_vars("seconds"))
+
+
+def readouts(deployment, stimuli):
+    crew = LocalCrew(deployment, Resumption())
+    for stimulus in stimuli:
+        crew.submit(Order(stimulus))
+    return [crew.collect()[0] for _ in stimuli]
+
+
 def table(results):
     return results.summary.set_index("algorithm")
+
+
+def write_mat73(path, **arrays):
+    """As MATLAB lays out `save -v7.3`."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            if np.iscomplexobj(array):
+                array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
+            file[name] = np.atleast_2d(array).T
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 def orthonormality_defect(points):

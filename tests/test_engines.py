@@ -5,12 +5,11 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from support import run
+from support import assert_same_numbers, readouts, run
 
-from netfilter.engines.coordinator import warm_up
-from netfilter.engines.engine import LocalEngine, Stimulus
-from netfilter.engines.host import Deployment
-from netfilter.engines.placement import place
+from netfilter.engines.coordinator import deployment_of
+from netfilter.engines.deployment import Stimulus
+from netfilter.engines.placement import crew_size, place, spread
 from netfilter.engines.ray_session import ray_session
 from netfilter.network.generators import generate
 from netfilter.scenario.experiment import build_experiment
@@ -21,10 +20,6 @@ from netfilter.scenario.loading import built_in_scenarios, load_scenario
 def shared_ray():
     with ray_session():
         yield
-
-
-def assert_same_numbers(a, b):
-    xr.testing.assert_equal(a.dataset.drop_vars("seconds"), b.dataset.drop_vars("seconds"))
 
 
 def processes(results):
@@ -72,11 +67,8 @@ def test_read_only_arrays_as_ray_delivers_them_need_no_further_compilation():
         return pickle.loads(data, buffers=map(bytes, buffers))
 
     experiment = build_experiment(load_scenario("five-node", {"runs": 2, "steps": 3}))
-    warm_up(experiment)
-    size = experiment.manifold.dimension  # fills the cached arrays that then travel to the actors
-    engine = LocalEngine(read_only(Deployment(experiment.algorithms, experiment.network, 1, size)))
-    for step, scene in enumerate(experiment.world.scenes(0, range(2))):
-        list(engine.readouts([read_only(Stimulus(0, step, *scene[1:3]))]))
+    scenes = enumerate(experiment.world.scenes(0, range(2)))
+    readouts(deployment_of(experiment), [read_only(Stimulus(0, n, *s[1:3])) for n, s in scenes])
     modules = [module for name, module in sys.modules.items() if name.startswith("netfilter.")]
     kernels = [value for m in modules for value in vars(m).values() if hasattr(value, "py_func")]
     assert len(kernels) > 20
@@ -90,14 +82,23 @@ def test_blocks_hold_different_runs():
     assert len(np.unique(truth[:, 0, 0, 0])) == 6
 
 
-def test_placement_gives_small_graphs_an_actor_a_node_and_cuts_large_ones_little():
-    assert sorted(place(generate("ring:16"), None, cpus=2)) == list(range(16))
-    assert set(place(generate("ring:17"), None, cpus=2)) == {0, 1}
-    assert sorted(place(generate("ring:3"), 50, cpus=2)) == [0, 1, 2]
-    grid = generate("grid:20x20")
-    placement = place(grid, 4, cpus=2)
-    assert np.bincount(placement).tolist() == [100] * 4
-    assert sum(placement[a] != placement[b] for a, b in grid.edges) < 0.15 * len(grid.edges)
+def test_small_graphs_get_an_actor_a_node_and_large_ones_one_a_cpu():
+    assert [crew_size(nodes, None, cpus=2) for nodes in (5, 16, 17)] == [5, 16, 2]
+    assert (crew_size(3, 50, cpus=2), crew_size(40, "per-node", cpus=2)) == (3, 40)
+
+
+@pytest.mark.parametrize(("count", "most_cut"), [(4, 0.1), (7, 0.15), (100, 0.5)])
+def test_placement_gives_equal_shares_and_keeps_neighbours_together(count, most_cut):
+    grid = generate("grid:40x40")
+    placement = place(grid, count)
+    assert np.ptp(np.bincount(placement, minlength=count)) <= 1
+    assert np.mean([placement[a] != placement[b] for a, b in grid.edges]) < most_cut
+
+
+def test_actors_are_spread_over_machines_by_their_cpus():
+    assert spread(4, {"a": 8, "b": 8}) == ["a", "a", "b", "b"]
+    assert spread(4, {"a": 6, "b": 2}) == ["a", "a", "a", "b"]
+    assert spread(1, {"a": 2, "b": 2}, taken=["a", "gone"]) == ["b"]
 
 
 @pytest.mark.usefixtures("shared_ray")

@@ -3,11 +3,12 @@ import numpy as np
 import pytest
 
 from netfilter.errors import InputError, SimulationError
+from netfilter.network.draft import Draft
 from netfilter.network.generators import generate
-from netfilter.network.ledger import Ledger
-from netfilter.network.links import Network
+from netfilter.network.ledger import LINK_COUNTERS, Accounts, Ledger
+from netfilter.network.links import Network, Quality
 from netfilter.network.messages import Kind, Message
-from netfilter.network.topology import Topology
+from netfilter.network.radio import Radio
 from netfilter.network.wire import decode
 
 LINE = Network(generate("line:3"))
@@ -52,36 +53,41 @@ def test_a_malformed_generator_shows_its_form(name):
 
 
 def test_nodes_are_ordered_by_name_and_numbers_by_value():
-    topology = Topology.from_graph(nx.empty_graph(["n10", "10", "b", 9, "n2", "-1", "2.5"]))
+    topology = Draft.of(nx.empty_graph(["n10", "10", "b", 9, "n2", "-1", "2.5"])).finished()
     assert topology.names == ("-1", "2.5", "9", "10", "b", "n2", "n10")
 
 
+def carry(network, sender, message):
+    """The packets, and each counter by link."""
+    ledger, accounts = Ledger(), Accounts.empty(network.topology)
+    packets = Radio(network, {}, ledger, 1, ("test", 0, sender, 0)).carry(message, (0, 0))
+    accounts.add(ledger.entries(), network.topology)
+    counters = dict(zip(LINK_COUNTERS, accounts.links[:, message.kind].T.tolist(), strict=True))
+    return packets, counters, accounts.radio[sender, message.kind].tolist()
+
+
 def test_a_message_arrives_bit_for_bit_in_the_runs_that_sent_it(rng):
-    values, runs, ledger = rng.standard_normal((4, 3, 2)), np.array([1, 0, 1, 1], bool), Ledger()
+    values, runs = rng.standard_normal((4, 3, 2)), np.array([1, 0, 1, 1], bool)
     values.flags.writeable = runs.flags.writeable = False
-    packets = LINE.carry(
-        1, Message(Kind.SUMMARY, values, (0, 2), runs, origin=70000), {}, ledger, None
-    )
-    for packet in packets:
-        message = decode(packet, {})
-        assert (message.kind, message.sender, message.origin) == (Kind.SUMMARY, 1, 70000)
-        np.testing.assert_array_equal(message.values[runs], values[runs].reshape(3, 6))
-        assert np.isnan(message.values[~runs]).all()
-        assert ledger.links["bytes", 1, packet.receiver, Kind.SUMMARY] == len(packet.frames) == 159
-        assert ledger.links["reals", 1, packet.receiver, Kind.SUMMARY] == 18
-    assert [packet.receiver for packet in packets] == [0, 2]
-    assert ledger.radio["messages", 1, Kind.SUMMARY] == 3
+    (packet,), links, radio = carry(LINE, 1, Message(Kind.SUMMARY, values, (0, 2), runs, 70000))
+    message = decode(packet, {})
+    assert (message.kind, message.sender, message.origin) == (Kind.SUMMARY, 1, 70000)
+    np.testing.assert_array_equal(message.values[runs], values[runs].reshape(3, 6))
+    assert np.isnan(message.values[~runs]).all()
+    assert (packet.receivers, len(packet.frames)) == ((0, 2), 159)
+    assert (links["bytes"], links["reals"]) == ([0, 159, 159, 0], [0, 18, 18, 0])
+    assert radio == [3, 18, 159]
 
 
 def test_a_message_to_a_stranger_is_refused():
     with pytest.raises(SimulationError, match="node 1 sent a message to node 3"):
-        LINE.carry(0, Message(Kind.SUMMARY, np.ones((1, 2)), (2,)), {}, Ledger(), None)
+        carry(LINE, 0, Message(Kind.SUMMARY, np.ones((1, 2)), (2,)))
 
 
-def test_each_link_loses_its_own_share_and_the_sender_still_pays(rng):
-    ledger, message = Ledger(), Message(Kind.MEASUREMENT, np.ones((20_000, 1)), (0, 2))
-    packets = Network(LINE.topology, 0.3).carry(1, message, {}, ledger, rng)
+def test_each_link_loses_its_own_share_and_the_sender_still_pays():
+    message = Message(Kind.MEASUREMENT, np.ones((20_000, 1)), (0, 2))
+    packets, links, _ = carry(Network(LINE.topology, Quality(loss=0.3)), 1, message)
     left, right = (decode(packet, {}).arrived for packet in packets)
     assert (left.mean(), (left & right).mean()) == pytest.approx((0.7, 0.49), abs=0.015)
-    assert ledger.links["messages", 1, 0, Kind.MEASUREMENT] == 20_000
-    assert ledger.links["delivered", 1, 0, Kind.MEASUREMENT] == left.sum()
+    assert links["messages"] == [0, 20_000, 20_000, 0]
+    assert links["dropped"] == [0, (~left).sum(), (~right).sum(), 0]

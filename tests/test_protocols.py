@@ -1,84 +1,18 @@
-from types import SimpleNamespace
-
 import networkx as nx
 import numpy as np
 import pytest
 from support import orthonormality_defect, run, simulated_arrays, table
+from tracing import add_all, add_own, atc, centralized, rndex, trace
 
-from netfilter.engines.engine import LocalEngine, Stimulus
-from netfilter.engines.host import Deployment
 from netfilter.network.generators import generate
-from netfilter.network.links import Network
-from netfilter.protocols.atc import AdaptThenCombine
-from netfilter.protocols.centralized import Centralized
-from netfilter.protocols.node import Algorithm
 from netfilter.protocols.rndex import RandomExchange
-from netfilter.protocols.weights import Weights
-
-RUNS = 400
-
-
-class Tracer:
-    """A filter and summary whose beliefs are plain numbers, to follow where they go."""
-
-    def __init__(self, update):
-        self._update = update
-
-    def prior(self, runs):
-        return self.belief(np.zeros((runs, 1)))
-
-    def update(self, belief, measurements, rng, events):
-        values = np.stack([measurement.values[:, 0] for measurement in measurements])
-        return self.belief(self._update(belief.reals, values))
-
-    def fit(self, particles):
-        return particles.reals
-
-    def belief(self, reals):
-        return SimpleNamespace(
-            reals=reals, estimate=lambda: reals[:, None], succeeded_by=lambda b: b
-        )
-
-    def fuse(self, summaries, weights):
-        return self.belief(self.combine(summaries, weights))
-
-    def combine(self, summaries, weights):
-        return np.einsum("sr,sri->ri", weights, np.array(summaries))
-
-    def shared(self, reals):
-        return reals
-
-
-def atc(rule="uniform", combinations=1):
-    return lambda topology, tracer: AdaptThenCombine(tracer, Weights(topology, rule), combinations)
-
-
-def trace(topology, make_protocol, update, signals, loss=0.0):
-    """Estimates (steps, nodes, runs) when node i measures signals[step][i]."""
-    tracer = Tracer(update)
-    algorithm = Algorithm("traced", make_protocol(topology, tracer), tracer)
-    engine = LocalEngine(Deployment((algorithm,), Network(topology, loss), seed=3))
-    shape = (len(topology), RUNS, 1, 1)
-    stimuli = [
-        Stimulus(0, step, np.ones(shape) * np.reshape(signal, (-1, 1, 1, 1)), np.ones(shape))
-        for step, signal in enumerate(signals)
-    ]
-    return np.array([readout.estimates for readout in engine.readouts(stimuli)])[:, 0, :, :, 0, 0]
-
-
-def add_own(belief, values):
-    return belief + values[0]
-
-
-def add_all(belief, values):
-    return belief + np.nansum(values, axis=0)
 
 
 @pytest.mark.parametrize("name", ["five-node", "line:9", "star:6", "geometric:40"])
 def test_random_exchange_permutes_beliefs_and_moves_some_several_hops(name):
     topology = generate(name)
     labels = np.arange(len(topology))
-    held = trace(topology, RandomExchange, add_own, [labels, 0 * labels])[1].astype(int)
+    held = trace(topology, rndex, add_own, [labels, 0 * labels])[1].astype(int)
     assert (np.sort(held, axis=0) == labels[:, None]).all()
     hops = nx.floyd_warshall_numpy(topology.graph())
     assert hops[labels[:, None], held].max() >= 2
@@ -114,12 +48,12 @@ def test_atc_renormalizes_over_what_arrived():
 @pytest.mark.parametrize("name", ["line:8", "grid:3x4", "geometric:30"])
 def test_every_measurement_reaches_the_centre_once_and_every_node_holds_its_estimate(name):
     topology = generate(name)
-    estimates = trace(topology, Centralized, add_all, [2.0 ** np.arange(len(topology))])
+    estimates = trace(topology, centralized(), add_all, [2.0 ** np.arange(len(topology))])
     assert (estimates == 2.0 ** len(topology) - 1).all()
 
 
 def test_a_node_that_misses_the_centres_estimate_keeps_the_last_or_filters_alone():
-    estimates = trace(generate("line:2"), Centralized, add_own, [[1, 100]] * 3, loss=0.5)
+    estimates = trace(generate("line:2"), centralized(), add_own, [[1, 100]] * 3, loss=0.5)
     assert set(estimates[2, 1]) == {1, 2, 3, 300}
 
 

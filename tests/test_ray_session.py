@@ -8,8 +8,6 @@ import signal
 import subprocess
 import sys
 import time
-import uuid
-from contextlib import suppress
 
 import psutil
 import pytest
@@ -17,58 +15,6 @@ import pytest
 NETFILTER = [sys.executable, "-m", "netfilter", "run", "five-node", "--only", "atc-vmf"]
 SHORT = [*NETFILTER, "--runs", "2", "--steps", "3", "--actors", "2"]
 LONG = [*NETFILTER, "--runs", "2", "--steps", "50000", "--actors", "2"]
-
-
-class Launched:
-    """A command whose descendants are known by a mark in their environment, even when orphaned."""
-
-    def __init__(self, arguments, folder):
-        self._mark = uuid.uuid4().hex
-        # Without this setting, Ray's process titles would overwrite the environment.
-        marks = {"NETFILTER_TEST_MARK": self._mark, "SPT_NOENV": "1"}
-        self.process = subprocess.Popen(
-            arguments,
-            cwd=folder,
-            env=os.environ | marks,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            text=True,
-            start_new_session=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        )
-
-    def family(self):
-        found = []
-        for process in psutil.process_iter():
-            with suppress(psutil.Error):
-                if process.environ().get("NETFILTER_TEST_MARK") == self._mark:
-                    found.append(process)
-        return found
-
-    def wait_for(self, words):
-        assert any(words in line for line in self.process.stderr), f"never said '{words}'"
-
-    def end(self):
-        """The exit status and the rest of standard error, once nothing is left running."""
-        status = self.process.wait(timeout=180)
-        assert self.family() == []
-        return status, self.process.stderr.read()
-
-
-@pytest.fixture
-def launch(tmp_path):
-    launched = []
-
-    def start(arguments):
-        launched.append(Launched(arguments, tmp_path))
-        return launched[-1]
-
-    yield start
-    for command in launched:
-        for process in command.family():
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-        command.process.stderr.close()
 
 
 def is_loopback(host):
@@ -100,15 +46,6 @@ def test_ctrl_c_while_ray_starts_leaves_nothing(launch):
     assert command.end()[0] == 130
 
 
-def test_a_dead_actor_fails_the_run_clearly_and_leaves_nothing(launch):
-    command = launch(LONG)
-    command.wait_for("Running")
-    next(p for p in command.family() if p.cmdline()[0].startswith("ray::Host")).kill()
-    status, errors = command.end()
-    assert status == 1
-    assert "netfilter: Ray lost an actor" in errors
-
-
 def test_a_normal_end_leaves_nothing_and_no_other_address_was_even_tried(launch, tmp_path):
     trace = tmp_path / "trace"
     calls = "trace=bind,connect,sendto,sendmsg"
@@ -136,7 +73,7 @@ print(GcsClient(address=sys.argv[1]).internal_kv_get(b"secret", None, timeout=5)
 '''
 
 def loaded():
-    import netfilter.engines.host, netfilter.protocols.atc, netfilter.protocols.centralized
+    import netfilter.engines.worker, netfilter.protocols.atc, netfilter.protocols.centralized
     return {"matplotlib", "pandas", "xarray", "typer", "jinja2"} & set(sys.modules)
 
 def ask(address, **changes):

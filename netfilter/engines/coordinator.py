@@ -1,18 +1,25 @@
-"""The coordinator feeds sensors to an engine and collects what the nodes estimate.
+"""The coordinator feeds sensors to an engine, collects what the nodes estimate, and checkpoints.
 
 It alone holds the truth, and it takes no part in fusion.
 """
 
+import itertools
+import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple, Protocol, TypeVar
 
-from netfilter.engines.engine import Engine, LocalEngine, Stimulus
-from netfilter.engines.host import Deployment, Readout
-from netfilter.engines.placement import Actors
+from netfilter.engines.deployment import Deployment, Readout, Resumption, Snapshot, Stimulus
+from netfilter.engines.engine import Crew, CrewLostError, Engine, Order, Process
+from netfilter.errors import SimulationError
 from netfilter.models.world import Scene
 from netfilter.scenario.experiment import Experiment
+
+_MOST_SETBACKS = 30
+"""Losses of a crew in a row, with no step gained, after which a block is given up."""
+_WORK_PER_CHECKPOINT = 20
+"""Checkpoints are spaced so that they take at most about a twentieth of the time."""
 
 
 class Outcome(NamedTuple):
@@ -24,36 +31,165 @@ class Outcome(NamedTuple):
     readout: Readout
 
 
-def open_engine(
-    experiment: Experiment, name: str, actors: Actors
-) -> AbstractContextManager[Engine]:
-    size = experiment.manifold.dimension if experiment.wants_covariances else 0
-    deployment = Deployment(experiment.algorithms, experiment.network, experiment.seed, size)
-    if name == "local":
-        return nullcontext(LocalEngine(deployment))
-    from netfilter.engines.ray_engine import ray_engine
+class Journal(Protocol):
+    """Where an experiment's outcomes and checkpoints go."""
 
-    return ray_engine(deployment, actors)
+    experiment: Experiment
+    checkpoint_seconds: float
 
+    @property
+    def has_progress(self) -> bool: ...
 
-def coordinate(experiment: Experiment, engine: Engine) -> Iterator[Outcome]:
-    in_flight: deque[tuple[range, int, Scene]] = deque()
+    def unfinished_blocks(self) -> Iterator[int]: ...
 
-    def stimuli() -> Iterator[Stimulus]:
-        for block, runs in enumerate(experiment.blocks):
-            for step, scene in enumerate(experiment.world.scenes(block, runs)):
-                in_flight.append((runs, step, scene))
-                yield Stimulus(block, step, scene.observations, scene.regressors)
+    def is_complete(self) -> bool: ...
 
-    for readout in engine.readouts(stimuli()):
-        yield Outcome(*in_flight.popleft(), readout)
+    def rewind(self, block: int) -> tuple[int, list[bytes]]:
+        """Forget what came after the block's last checkpoint, and give its steps and stations."""
+
+    def add(self, block: int, outcome: Outcome) -> None: ...
+
+    def commit(self, block: int, snapshot: Snapshot, processes: list[Process]) -> None: ...
 
 
-def warm_up(experiment: Experiment) -> None:
-    """Compile the kernels that the nodes will call, by running a miniature of the experiment.
+class Listener(Protocol):
+    def say(self, text: str) -> None: ...
 
-    Numba's cache has no lock, so this must happen before several actors try it at once.
+    def advance(self, run_steps: int) -> None: ...
+
+
+AnyJournal = TypeVar("AnyJournal", bound=Journal)
+
+
+def coordinate(
+    journals: Sequence[AnyJournal], engine: Engine, listener: Listener
+) -> Iterator[AnyJournal]:
+    """Run all unfinished blocks, as many at once as the engine has room for.
+
+    Yields each journal when it is complete.
     """
-    miniature = experiment.miniature()
-    with open_engine(miniature, "local", None) as engine:
-        deque(coordinate(miniature, engine), maxlen=0)
+    complete = [journal for journal in journals if journal.has_progress and journal.is_complete()]
+    yield from complete
+    deploy = cache(lambda number: deployment_of(journals[number].experiment))
+    jobs = (
+        _Job(number, journal, block, deploy(number), engine, listener)
+        for number, journal in enumerate(journals)
+        if journal not in complete
+        for block in journal.unfinished_blocks()
+    )
+    active: list[_Job] = []
+    is_announced = False
+    while True:
+        while (not active or engine.has_room()) and (fresh := next(jobs, None)):
+            fresh.start()
+            active.append(fresh)
+        if not active:
+            return
+        if not is_announced:
+            listener.say(_staffing([job.crew for job in active]))
+            is_announced = True
+        # Going to the back of the line keeps a quick block from starving the others.
+        job = active.pop(engine.next_ready([job.crew for job in active]))
+        if job.advance():
+            active.append(job)
+        elif journals[job.number].is_complete():
+            yield journals[job.number]
+
+
+def deployment_of(experiment: Experiment) -> Deployment:
+    size = experiment.manifold.dimension if experiment.wants_covariances else 0
+    return Deployment(
+        experiment.algorithms, experiment.network, experiment.seed, size, experiment.max_age
+    )
+
+
+def _staffing(crews: list[Crew]) -> str:
+    processes = {process for crew in crews for process in crew.processes}
+    machines = len({process.machine for process in processes})
+    where = f" on {machines} machines" if machines > 1 else ""
+    return f"Running {len(crews[0].processes)} node(s) in {len(processes)} process(es){where}"
+
+
+class _Job:
+    """One block of one experiment, which outlives the crews that work on it."""
+
+    def __init__(
+        self,
+        number: int,
+        journal: Journal,
+        block: int,
+        deployment: Deployment,
+        engine: Engine,
+        listener: Listener,
+    ):
+        self.number, self._journal, self._block = number, journal, block
+        self._deployment, self._engine, self._listener = deployment, engine, listener
+        self._runs, self._steps = journal.experiment.block(block), journal.experiment.scenario.steps
+        self._furthest = self._setbacks = 0
+        self._checkpoint_due = time.monotonic() + journal.checkpoint_seconds
+
+    def start(self) -> None:
+        """From the last checkpoint. The world is simulated again up to there, which is cheap."""
+        done, stations = self._journal.rewind(self._block)
+        self._furthest = max(self._furthest, done)
+        self._scenes = enumerate(self._journal.experiment.world.scenes(self._block, self._runs))
+        earlier = itertools.starmap(self._stimulus, itertools.islice(self._scenes, done))
+        resumption = Resumption(stations, list(deque(earlier, self._deployment.max_age)))
+        while True:
+            try:
+                self.crew = self._engine.hire(self._deployment, resumption)
+                break
+            except CrewLostError as loss:
+                self._note_setback(loss)
+        self._in_flight = deque[tuple[int, Scene]]()
+        self._submit()
+
+    def advance(self) -> bool:
+        """Collect one step. Returns whether there are more."""
+        try:
+            readout, snapshot = self.crew.collect()
+        except CrewLostError as loss:
+            self._engine.dismiss(self.crew)
+            self._note_setback(loss)
+            self.start()
+            return True
+        step, scene = self._in_flight.popleft()
+        self._submit()
+        self._journal.add(self._block, Outcome(self._runs, step, scene, readout))
+        if step >= self._furthest:
+            self._furthest, self._setbacks = step + 1, 0
+            self._listener.advance(len(self._runs))
+        if snapshot:
+            self._commit(snapshot)
+        if not self._in_flight:
+            self._engine.dismiss(self.crew)
+        return bool(self._in_flight)
+
+    def _stimulus(self, step: int, scene: Scene) -> Stimulus:
+        return Stimulus(self._block, step, scene.observations, scene.regressors)
+
+    def _submit(self) -> None:
+        room = self.crew.steps_ahead - len(self._in_flight)
+        for step, scene in itertools.islice(self._scenes, room):
+            is_last, is_due = step + 1 == self._steps, time.monotonic() >= self._checkpoint_due
+            if is_due:
+                self._checkpoint_due = time.monotonic() + self._journal.checkpoint_seconds
+            self._in_flight.append((step, scene))
+            self.crew.submit(Order(self._stimulus(step, scene), is_last or is_due, is_last))
+
+    def _commit(self, snapshot: Snapshot) -> None:
+        started = time.monotonic()
+        self._journal.commit(self._block, snapshot, self.crew.processes)
+        if self._journal.checkpoint_seconds:
+            pause = _WORK_PER_CHECKPOINT * (time.monotonic() - started)
+            self._checkpoint_due = max(self._checkpoint_due, started + pause)
+
+    def _note_setback(self, loss: CrewLostError) -> None:
+        self._setbacks += 1
+        if self._setbacks > _MOST_SETBACKS:
+            raise SimulationError(
+                f"actors were lost {self._setbacks} times at step {self._furthest + 1} ({loss}). "
+                "If they run out of memory, use fewer particles or a smaller block_runs"
+            )
+        self._checkpoint_due = 0.0  # where one actor has died, more may follow
+        self._listener.say(f"Lost an actor ({loss}); going on from the last checkpoint")

@@ -1,10 +1,14 @@
-"""Which actor runs which node."""
+"""Which actor runs which node, and which machine runs which actor."""
 
 import os
-from typing import Literal
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
 
-import networkx as nx
+import numpy as np
+from scipy.sparse import csgraph
 
+from netfilter.arrays import Array
 from netfilter.network.topology import Topology
 
 Actors = int | Literal["per-node"] | None
@@ -19,13 +23,42 @@ def available_cpus() -> int:
     return os.cpu_count() or 1
 
 
-def place(topology: Topology, actors: Actors, cpus: int) -> list[int]:
-    """The actor of each node. Equal slices of a low-bandwidth order keep neighbours together."""
-    size = len(topology)
+def crew_size(nodes: int, actors: Actors, cpus: int) -> int:
     if actors is None:
-        actors = size if size <= _OWN_ACTOR_UP_TO else cpus
-    count = size if actors == "per-node" else min(actors, size)
-    placement = [0] * size
-    for rank, node in enumerate(nx.utils.cuthill_mckee_ordering(topology.graph())):
-        placement[node] = rank * count // size
-    return placement
+        actors = nodes if nodes <= _OWN_ACTOR_UP_TO else cpus
+    return nodes if actors == "per-node" else min(actors, nodes)
+
+
+def place(topology: Topology, count: int) -> list[int]:
+    """The actor of each node.
+
+    The graph is halved again and again across its long axis, so each actor gets a compact patch,
+    and actors with close numbers get close patches.
+    """
+    placement = np.zeros(len(topology), dtype=int)
+
+    def halve(matrix: Any, nodes: Array, actors: range) -> None:
+        if len(actors) == 1:
+            placement[nodes] = actors[0]
+            return
+        order = csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        half = len(actors) // 2
+        parts = np.split(order, [len(nodes) * half // len(actors)])
+        for part, own in zip(parts, (actors[:half], actors[half:]), strict=True):
+            halve(matrix[part][:, part], nodes[part], own)
+
+    links = topology.matrix()
+    halve((links + links.T).tocsr(), np.arange(len(topology)), range(count))
+    return placement.tolist()
+
+
+def spread(count: int, cpus: Mapping[str, float], taken: Iterable[str] = ()) -> list[str]:
+    """Machines for `count` more actors, by their CPUs and those they have `taken` already.
+
+    Actors with close numbers share a machine.
+    """
+    load, chosen = Counter(taken), []
+    for _ in range(count):
+        chosen.append(min(cpus, key=lambda name: ((load[name] + 0.5) / cpus[name], name)))
+        load[chosen[-1]] += 1
+    return sorted(chosen)

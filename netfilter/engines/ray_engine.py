@@ -1,108 +1,128 @@
-"""The engine that runs hosts as Ray actors.
+"""The engine that keeps a pool of Ray actors, lends them to blocks, and replaces those that die.
 
-Each round is one call for each actor, whose arguments are references to its neighbours' mail. So
-the driver only schedules: it submits some steps ahead and never opens a message.
+Ray must not be imported before a session has made its settings, and so neither must this module.
 """
 
-from collections import deque
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
+import ray
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from netfilter.engines.engine import Stimulus
-from netfilter.engines.host import Deployment, Host, Readout, Tally
-from netfilter.engines.placement import Actors, place
-from netfilter.engines.ray_session import ray_session
+from netfilter.engines.deployment import Deployment, Resumption
+from netfilter.engines.engine import CrewLostError, Process
+from netfilter.engines.placement import Actors, crew_size, spread
+from netfilter.engines.ray_crew import Layout, Patience, RayCrew
+from netfilter.engines.worker import Worker
 from netfilter.errors import SimulationError
 
-_STEPS_AHEAD = 2
 _START_SECONDS, _START_SECONDS_PER_ACTOR = 120, 10
+_WAIT_FOR_MACHINES_SECONDS = 120
+_SURVEY_SECONDS = 5
 
 
-@contextmanager
-def ray_engine(deployment: Deployment, actors: Actors) -> Iterator["_RayEngine"]:
-    with ray_session():
-        # Ray must not be imported before the session has made its settings.
-        import ray
+@dataclass
+class _Member:
+    actor: Any
+    machine: str
+    is_busy: bool = False
 
-        cpus = max(1, int(ray.cluster_resources().get("CPU", 1)))
-        placement = place(deployment.network.topology, actors, cpus)
+
+class RayEngine:
+    def __init__(self, actors: Actors, most_crews: int):
+        self._actors, self._most_crews = actors, most_crews
         # Actors that reserved a CPU each would wait for ever once they outnumber the CPUs.
-        remote_host: Any = ray.remote(num_cpus=0)(Host)
-        shared = ray.put(deployment)
-        hosts = [remote_host.remote(shared, placement, i) for i in range(max(placement) + 1)]
-        try:
-            yield _RayEngine(deployment, placement, hosts)
-        except ray.exceptions.RayTaskError as error:
-            raise SimulationError(f"a node failed: {error}") from error
-        except ray.exceptions.GetTimeoutError as error:
-            raise SimulationError(f"{len(hosts)} actors did not start in time") from error
-        except ray.exceptions.RayError as error:
-            raise SimulationError(f"Ray lost an actor or its data: {error}") from error
-        finally:
-            for host in hosts:
-                ray.kill(host)
+        self._worker: Any = ray.remote(num_cpus=0)(Worker)
+        self._pool: list[_Member] = []
+        self._crews: dict[RayCrew, list[_Member]] = {}
+        self._layout: tuple[Deployment, Layout] | None = None
+        self._patience = Patience()
+        self._cpus, self._surveyed = machines(), time.monotonic()
+
+    def has_room(self) -> bool:
+        if time.monotonic() - self._surveyed > _SURVEY_SECONDS:
+            self._cpus, self._surveyed = machines(), time.monotonic()
+        busy = sum(member.is_busy for member in self._pool)
+        return len(self._crews) < self._most_crews and busy < sum(self._cpus.values())
+
+    def hire(self, deployment: Deployment, resumption: Resumption) -> RayCrew:
+        cpus = max(1, int(sum(self._cpus.values())))
+        count = crew_size(len(deployment.network.topology), self._actors, cpus)
+        if (
+            not self._layout
+            or self._layout[0] is not deployment
+            or len(self._layout[1].nodes) != count
+        ):
+            self._layout = deployment, Layout.of(deployment, count)
+        idle = [member for member in self._pool if not member.is_busy][:count]
+        members = list(self._living(idle))
+        if missing := count - len(members):
+            self._cpus = machines()
+            taken = [member.machine for member in self._pool]
+            members += map(self._start, spread(missing, self._cpus, taken))
+        members.sort(key=lambda member: member.machine)
+        if len(processes := self._processes(members)) < count:
+            raise CrewLostError("an actor did not start")
+        crew = RayCrew(
+            [m.actor for m in members], processes, self._layout[1], resumption, self._patience
+        )
+        for member in members:
+            member.is_busy = True
+        self._crews[crew] = members
+        return crew
+
+    def dismiss(self, crew: RayCrew) -> None:
+        for member in self._crews.pop(crew):
+            member.is_busy = False
+
+    def next_ready(self, crews: Sequence[RayCrew]) -> int:
+        awaited, seconds = [crew.awaited for crew in crews], [crew.seconds_left for crew in crews]
+        ready, _ = ray.wait(awaited, timeout=min(seconds))
+        return awaited.index(ready[0]) if ready else seconds.index(min(seconds))
+
+    def close(self) -> None:
+        for member in self._pool:
+            with suppress(RayError):
+                ray.kill(member.actor)
+
+    def _start(self, machine: str) -> _Member:
+        # With no CPU reserved, Ray's own strategies may put all actors on one machine.
+        there = NodeAffinitySchedulingStrategy(machine, soft=False)
+        self._pool.append(
+            _Member(self._worker.options(scheduling_strategy=there).remote(), machine)
+        )
+        return self._pool[-1]
+
+    def _living(self, members: list[_Member]) -> list[_Member]:
+        self._processes(members)
+        return [member for member in members if member in self._pool]
+
+    def _processes(self, members: list[_Member]) -> list[Process]:
+        """Of those that answer. The others leave the pool."""
+        deadline = time.monotonic() + _START_SECONDS + _START_SECONDS_PER_ACTOR * len(members)
+        processes = []
+        for member, call in [(member, member.actor.process.remote()) for member in members]:
+            try:
+                pid = ray.get(call, timeout=max(deadline - time.monotonic(), 1))
+                processes.append(Process(member.machine[:8], pid))
+            except RayError:
+                ray.kill(member.actor)
+                self._pool.remove(member)
+        return processes
 
 
-class _RayEngine:
-    def __init__(self, deployment: Deployment, placement: list[int], hosts: list[Any]):
-        import ray
-
-        self._ray, self._hosts, self._rounds = ray, hosts, deployment.rounds
-        self._nodes = [np.flatnonzero(np.equal(placement, host)) for host in range(len(hosts))]
-        neighbours = deployment.network.topology.neighbours
-        self._peers = [
-            sorted({placement[other] for node in nodes for other in neighbours[node]} - {host})
-            for host, nodes in enumerate(self._nodes)
-        ]
-        deadline = _START_SECONDS + _START_SECONDS_PER_ACTOR * len(hosts)
-        ids = ray.get([host.process.remote() for host in hosts], timeout=deadline)
-        self._processes: list[int] = [ids[host] for host in placement]
-
-    def readouts(self, stimuli: Iterable[Stimulus]) -> Iterator[Readout]:
-        ahead: deque[tuple[list[Any], list[Any]]] = deque()
-        for stimulus in stimuli:
-            ahead.append(self._submit(stimulus))
-            if len(ahead) > _STEPS_AHEAD:
-                yield self._collect(*ahead.popleft())
-        while ahead:
-            yield self._collect(*ahead.popleft())
-
-    def tallies(self) -> list[Tally]:
-        totals, *others = self._ray.get([host.tallies.remote() for host in self._hosts])
-        for tallies in others:
-            for total, tally in zip(totals, tallies, strict=True):
-                total.add(tally)
-        return totals
-
-    def processes(self) -> list[int]:
-        return self._processes
-
-    def _submit(self, stimulus: Stimulus) -> tuple[list[Any], list[Any]]:
-        """References to the step's readouts, and to the mail of all its rounds."""
-        block, step, observations, regressors = stimulus
-        shared = self._ray.put(regressors)
-        mail = [
-            host.begin_step.remote(block, step, observations[nodes], shared)
-            for host, nodes in zip(self._hosts, self._nodes, strict=True)
-        ]
-        all_mail = []
-        for method in ["deliver"] * (self._rounds - 1) + ["finish_step"]:
-            all_mail += mail
-            mail = [
-                getattr(host, method).remote(*(mail[peer] for peer in peers))
-                for host, peers in zip(self._hosts, self._peers, strict=True)
-            ]
-        return mail, all_mail
-
-    def _collect(self, readouts: list[Any], all_mail: list[Any]) -> Readout:
-        try:
-            parts = self._ray.get(readouts)
-        except self._ray.exceptions.RayTaskError:
-            # The first failure is the cause; those after it only follow from it.
-            self._ray.get(all_mail)
-            raise
-        order = np.argsort(np.concatenate(self._nodes))
-        return Readout(*(np.concatenate(f, axis=1)[:, order] for f in zip(*parts, strict=True)))
+def machines(resource: str = "CPU") -> dict[str, float]:
+    """How much of a resource each machine with a CPU has. It waits a while for one to join."""
+    deadline = time.monotonic() + _WAIT_FOR_MACHINES_SECONDS
+    while time.monotonic() < deadline:
+        alive = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+        if working := [node for node in alive if node["Resources"].get("CPU")]:
+            return {node["NodeID"]: node["Resources"].get(resource, 0) for node in working}
+        time.sleep(1)
+    raise SimulationError(
+        f"no machine with a CPU joined the cluster in {_WAIT_FOR_MACHINES_SECONDS} s"
+    )

@@ -11,30 +11,33 @@ import signal
 import site
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import psutil
 
 from netfilter.compiled import cache_environment
+from netfilter.engines import cluster
 from netfilter.engines.placement import available_cpus
+from netfilter.engines.ray_settings import (
+    ONE_THREAD,
+    SILENT,
+    environment,
+    handler_kept,
+    interrupts_deferred,
+)
+from netfilter.errors import InputError
+from netfilter.scenario.files import blaming
 
-_QUIET_SETTINGS = {
+_QUIET_SETTINGS = SILENT | {
     # Despite its name, this binds every listener to loopback on Linux too.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-    # Otherwise, under `uv run`, Ray uploads the working folder and rebuilds the environment.
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "disabled",
     "RAY_AUTH_MODE": "token",
     # Ray keeps the first token that it reads, so one serves all sessions of this process.
     "RAY_AUTH_TOKEN": secrets.token_hex(32),
 }
-ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
 _OBJECT_STORE_BYTES = 256 * 2**20
 _LONGEST_TEMPORARY_ROOT = 20
@@ -42,18 +45,31 @@ _LONGEST_TEMPORARY_ROOT = 20
 
 
 @contextmanager
-def ray_session() -> Iterator[None]:
-    """The caller's Ray session if there is one, left running; or else a private one."""
+def ray_session(address: str | None = None) -> Iterator[None]:
+    """The caller's Ray session if there is one, left running; or else a private one.
+
+    With an `address`, a connection to the cluster there.
+    """
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        if address not in (
+            None,
+            "auto",
+            own := sys.modules["ray"].get_runtime_context().gcs_address,
+        ):
+            raise InputError(f"--address {address}: this process is already connected to {own}")
         yield
         return
     cleanup = ExitStack()
     try:
-        with _interrupts_deferred():
-            _start(cleanup)
+        if address is None:
+            with interrupts_deferred():
+                _start(cleanup)
+        else:
+            with blaming(f"--address {address}"):
+                cluster.join(address, cleanup)
         yield
     finally:
-        with _interrupts_deferred():
+        with interrupts_deferred():
             cleanup.close()
 
 
@@ -67,7 +83,7 @@ def _start(cleanup: ExitStack) -> None:
     # Ray asks the metadata services only when this file is missing from the home folder.
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
 
-    cleanup.enter_context(_environment(_QUIET_SETTINGS))
+    cleanup.enter_context(environment(_QUIET_SETTINGS))
     import ray
     from ray._private import ray_constants
 
@@ -88,7 +104,7 @@ def _start(cleanup: ExitStack) -> None:
     started: set[psutil.Process] = set()
     cleanup.callback(_stop, started)
     try:
-        with _environment(for_rays_processes), _handler_kept(signal.SIGTERM):
+        with environment(for_rays_processes), handler_kept(signal.SIGTERM):
             ray.init(
                 address="local",
                 include_dashboard=False,
@@ -119,41 +135,3 @@ def _stop(started: set[psutil.Process]) -> None:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
         psutil.wait_procs(family, timeout=2)
-
-
-@contextmanager
-def _environment(settings: dict[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in settings}
-    os.environ.update(settings)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-@contextmanager
-def _handler_kept(number: signal.Signals, meanwhile: Any = None) -> Iterator[None]:
-    """Restore a signal's handler afterwards. Only the main thread can have changed it."""
-    handler = signal.getsignal(number)
-    if handler is None or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signal.signal(number, meanwhile or handler)
-    try:
-        yield
-    finally:
-        signal.signal(number, handler)
-
-
-@contextmanager
-def _interrupts_deferred() -> Iterator[None]:
-    """Ctrl-C in the middle of starting or stopping Ray would orphan its processes."""
-    interrupted = threading.Event()
-    with _handler_kept(signal.SIGINT, lambda *_: interrupted.set()):
-        yield
-    if interrupted.is_set():
-        signal.raise_signal(signal.SIGINT)

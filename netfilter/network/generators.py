@@ -1,79 +1,89 @@
 """Topologies by name, such as `ring:20`. Their nodes are called 1, 2, 3 and so on."""
 
+import itertools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-import networkx as nx
+import numpy as np
+from scipy import sparse
 
+from netfilter.arrays import Array
+from netfilter.capacity import require_graph_fits
 from netfilter.errors import InputError
-from netfilter.network.topology import Topology, link_within
+from netfilter.network.draft import pairs_within
+from netfilter.network.topology import Topology
 from netfilter.randomness import stream
+
+_Layout = tuple[Array, Iterable[tuple[int, int]]]
+"""The positions of the nodes, and the edges with the lower number first."""
 
 
 class Generator(NamedTuple):
     usage: str
     description: str
-    build: Callable[..., nx.Graph]
+    build: Callable[..., _Layout]
+    edges_per_node: Callable[[int], float]
+    """Roughly, for this many nodes."""
 
 
-def _placed(graph: nx.Graph, positions: object) -> nx.Graph:
-    nx.set_node_attributes(graph, positions, "pos")
-    return graph
+def _circle(size: int) -> Array:
+    angles = np.linspace(0, 2 * np.pi, size, endpoint=False)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
 
-def _on_a_circle(graph: nx.Graph) -> nx.Graph:
-    return _placed(graph, nx.circular_layout(graph))
+def _five_node() -> _Layout:
+    places = np.array([(0, 1), (1, 1), (1, 0), (0, 0), (0.5, 0.5)])
+    return places, [*_ring(4)[1], *((corner, 4) for corner in range(4))]
 
 
-def _five_node() -> nx.Graph:
-    graph = nx.cycle_graph(4)
-    graph.add_edges_from((corner, 4) for corner in range(4))
-    return _placed(graph, dict(enumerate([(0, 1), (1, 1), (1, 0), (0, 0), (0.5, 0.5)])))
+def _ring(size: int) -> _Layout:
+    return _circle(size), [*itertools.pairwise(range(size)), *[(0, size - 1)] * (size > 2)]
 
 
-def _ring(size: int) -> nx.Graph:
-    return _on_a_circle(nx.cycle_graph(size) if size > 2 else nx.path_graph(size))
+def _line(size: int) -> _Layout:
+    return _grid(1, size)
 
 
-def _line(size: int) -> nx.Graph:
-    return _placed(nx.path_graph(size), {node: (node, 0) for node in range(size)})
+def _star(size: int) -> _Layout:
+    return np.vstack([(0, 0), _circle(size - 1)]), ((0, leaf) for leaf in range(1, size))
 
 
-def _star(size: int) -> nx.Graph:
-    return _placed(nx.star_graph(size - 1), {0: (0, 0)} | nx.circular_layout(range(1, size)))
+def _complete(size: int) -> _Layout:
+    return _circle(size), itertools.combinations(range(size), 2)
 
 
-def _complete(size: int) -> nx.Graph:
-    return _on_a_circle(nx.complete_graph(size))
+def _grid(rows: int, columns: int) -> _Layout:
+    nodes = range(rows * columns)
+    row, column = np.divmod(nodes, columns)
+    across = [(node, node + 1) for node in nodes if (node + 1) % columns]
+    down = [(node, node + columns) for node in nodes[:-columns]]
+    return np.stack([column, -row], axis=1).astype(float), across + down
 
 
-def _grid(rows: int, columns: int) -> nx.Graph:
-    graph = nx.grid_2d_graph(rows, columns)
-    return _placed(graph, {(row, column): (column, -row) for row, column in graph})
-
-
-def _geometric(size: int, radius: float | None = None) -> nx.Graph:
+def _geometric(size: int, radius: float | None = None) -> _Layout:
     """Without a radius, start at about six neighbours a node and grow it until all connect."""
     points = stream(0, "geometric", size).random((size, 2))
-    graph = _placed(nx.empty_graph(size), dict(enumerate(map(tuple, points))))
-    if radius is not None:
-        return link_within(graph, radius)
-    radius = math.sqrt(6 / (math.pi * size))
-    while not nx.is_connected(link_within(graph, radius)):
-        radius *= 1.05
-    return graph
+    reach = radius or math.sqrt(6 / (math.pi * size))
+    while True:
+        pairs = pairs_within(points, reach)
+        matrix = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
+        if radius or sparse.csgraph.connected_components(matrix, directed=False)[0] == 1:
+            return points, map(tuple, pairs.tolist())
+        reach *= 1.05
 
 
 GENERATORS = {
-    "five-node": Generator("five-node", "a square and its centre, node 5", _five_node),
-    "ring": Generator("ring:N", "N nodes in a cycle", _ring),
-    "line": Generator("line:N", "N nodes in a row", _line),
-    "star": Generator("star:N", "node 1 linked to N − 1 others", _star),
-    "complete": Generator("complete:N", "N nodes, all linked", _complete),
-    "grid": Generator("grid:RxC", "R rows of C nodes", _grid),
-    "geometric": Generator("geometric:N", "N random places in the unit square", _geometric),
+    "five-node": Generator("five-node", "a square and its centre, node 5", _five_node, lambda _: 2),
+    "ring": Generator("ring:N", "N nodes in a cycle", _ring, lambda _: 1),
+    "line": Generator("line:N", "N nodes in a row", _line, lambda _: 1),
+    "star": Generator("star:N", "node 1 linked to N − 1 others", _star, lambda _: 1),
+    "complete": Generator("complete:N", "N nodes, all linked", _complete, lambda n: (n - 1) / 2),
+    "grid": Generator("grid:RxC", "R rows of C nodes", _grid, lambda _: 2),
+    "geometric": Generator(
+        "geometric:N", "N random places in the unit square", _geometric, lambda n: math.log(n) / 2
+    ),
 }
 
 
@@ -84,13 +94,14 @@ def is_generator(name: str) -> bool:
 def generate(name: str, radius: float | None = None) -> Topology:
     family, _, arguments = name.partition(":")
     generator = GENERATORS[family]
-    if not re.fullmatch(re.sub("[NRC]", "[1-9][0-9]*", generator.usage), name):
+    if not re.fullmatch(re.sub("[NRC]", "[1-9][0-9]{0,30}", generator.usage), name):
         raise InputError(f"'{name}' should have the form {generator.usage}, with sizes from 1 up")
-    sizes = map(int, re.findall("[0-9]+", arguments))
-    if radius is None:
-        graph = generator.build(*sizes)
-    elif family == "geometric":
-        graph = generator.build(*sizes, radius)
-    else:
+    if radius is not None and family != "geometric":
         raise InputError(f"'{name}' has fixed links, so it takes no radius")
-    return Topology.from_graph(nx.convert_node_labels_to_integers(graph, first_label=1))
+    sizes = [int(size) for size in re.findall("[0-9]+", arguments)]
+    count = math.prod(sizes)
+    advice = "Use fewer nodes" + ", or a sparse graph such as geometric:N" * (family == "complete")
+    require_graph_fits(count, round(count * generator.edges_per_node(count)), advice)
+    places, edges = generator.build(*sizes, *[radius] * (radius is not None))
+    names = tuple(str(node + 1) for node in range(len(places)))
+    return Topology(names, tuple(sorted(edges)), places)

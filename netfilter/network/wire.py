@@ -20,14 +20,21 @@ _REAL = np.dtype("<f8")
 Codecs = Mapping[Kind, Codec]
 
 
+Slot = tuple[int, int]
+"""The step and the round that a message belongs to."""
+
+
 class Packet(NamedTuple):
-    """The frames that cross one link together: one for each run in which they arrive."""
+    """The frames that travel together: one for each run in which they arrive."""
 
     sender: int
-    receiver: int
+    receivers: tuple[int, ...]
     arrived: bytes
     """One boolean for each run of the block."""
     frames: bytes
+    slot: Slot
+    due: int
+    """The step in which it lands."""
 
 
 def encode(message: Message, runs: Mask, codecs: Codecs) -> tuple[Array, int]:
@@ -56,4 +63,5 @@ def decode(packet: Packet, codecs: Codecs) -> Received:
     if len(reals) < len(arrived):
         values = np.full((len(arrived), reals.shape[1]), np.nan)
         values[arrived] = reals
+    values.flags.writeable = False  # all receivers on a host share it
     return Received(kind, packet.sender, origin, values, arrived)

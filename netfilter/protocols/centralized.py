@@ -1,83 +1,82 @@
-"""Centralized fusion: measurements travel up a shortest-path tree, and the estimate comes back.
+"""Centralized fusion: measurements travel up a tree of best paths, and the estimate comes back.
 
 Each component of the graph has its own centre. A node that misses an estimate keeps its last one,
 and filters on its own until the first one reaches it.
 """
 
+import math
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.filters.belief import Belief
 from netfilter.filters.summaries import Summary
 from netfilter.network.messages import Kind, Message
-from netfilter.network.topology import Topology
+from netfilter.network.routing import Routes
 from netfilter.protocols.isolated import Isolated
 from netfilter.protocols.node import Node, Rounds
 
 
-class _Memory(NamedTuple):
+class Held(NamedTuple):
     belief: Belief
     from_centre: Array
     """The last estimate received; NaN in the runs where none has come yet."""
+    silence: Array
+    """The steps since then, in each run."""
 
 
 class Centralized:
-    def __init__(self, topology: Topology, summary: Summary | None, centre: int | None = None):
+    def __init__(self, routes: Routes, summary: Summary | None, patience: int | None = None):
+        """With a `patience`, nodes also filter alone, and trust that after so many silent steps."""
         self._lone_filter = Isolated(summary)
-        self._parent: dict[int, int] = {}
-        self._children: list[tuple[int, ...]] = [() for _ in topology.names]
-        self._depth = [0] * len(topology)
-        graph = topology.graph()
-        for nodes in topology.components():
-            root = centre if centre in nodes else _closest_to_all(graph, nodes)
-            for parent, child in nx.bfs_edges(graph, root):
-                self._parent[child] = parent
+        self._patience = math.inf if patience is None else patience
+        self._centres, self._up, self._down = set(routes.centres), routes.up, routes.down
+        self._children: list[tuple[int, ...]] = [() for _ in routes.down.parents]
+        for child, parent in enumerate(routes.down.parents):
+            if parent >= 0:
                 self._children[parent] += (child,)
-                self._depth[child] = self._depth[parent] + 1
-        self._height = max(self._depth)
+        self._climb = max(routes.up.depths)
+        self.rounds = self._climb + max(routes.down.depths)
 
-    @property
-    def rounds(self) -> int:
-        return 2 * self._height
+    def start(self, prior: Belief) -> Held:
+        nothing = np.full_like(prior.estimate(), np.nan)
+        return Held(prior, nothing, np.zeros(len(nothing), np.int64))
 
-    def start(self, prior: Belief) -> _Memory:
-        return _Memory(prior, np.full_like(prior.estimate(), np.nan))
+    def step(self, node: Node, memory: Held) -> Rounds[tuple[Held, Array]]:
+        if node.index in self._centres:
+            return self._fuse(node, memory)
+        return self._relay(node, memory)
 
-    def step(self, node: Node, memory: _Memory) -> Rounds[tuple[_Memory, Array]]:
-        if node.index in self._parent:
-            return self._relay(node, memory)
-        return self._fuse(node, memory)
-
-    def _fuse(self, node: Node, memory: _Memory) -> Rounds[tuple[_Memory, Array]]:
+    def _fuse(self, node: Node, memory: Held) -> Rounds[tuple[Held, Array]]:
         heard = []
-        for _ in range(self._height):
+        for _ in range(self._climb):
             heard += yield []
         belief, estimate = self._lone_filter.filter_alone(node, memory.belief, heard)
         if children := self._children[node.index]:
             yield [Message(Kind.ESTIMATE, estimate, children)]
         return memory._replace(belief=belief), estimate
 
-    def _relay(self, node: Node, memory: _Memory) -> Rounds[tuple[_Memory, Array]]:
-        belief, from_centre = memory
-        up, down = (self._parent[node.index],), self._children[node.index]
-        inbox = yield node.send_measurement(up)
-        for _ in range(self._height + self._depth[node.index] - 1):
-            inbox = yield [Message(m.kind, m.values, up, m.arrived, m.origin) for m in inbox]
-        for news in inbox:
-            from_centre = news.or_else(from_centre)
-            if down:
-                yield [Message(news.kind, news.values, down, news.arrived)]
+    def _relay(self, node: Node, memory: Held) -> Rounds[tuple[Held, Array]]:
+        belief, from_centre, silence = memory
+        parent, down = self._up.parents[node.index], self._children[node.index]
+        up = (parent,) if parent >= 0 else ()
+        outbox, silence = node.send_measurement(up), silence + 1
+        for _ in range(self._climb + self._down.depths[node.index]):
+            inbox = yield outbox
+            outbox = []
+            for m in inbox:
+                if m.kind == Kind.MEASUREMENT:
+                    outbox.append(Message(m.kind, m.values, up, m.arrived, m.origin))
+                else:
+                    from_centre, silence = m.or_else(from_centre), np.where(m.arrived, 0, silence)
+                    outbox.append(Message(m.kind, m.values, down, m.arrived))
+        if down:
+            yield outbox
 
         estimate = from_centre
-        if np.isnan(from_centre).any():
+        alone = np.isnan(from_centre[:, 0, 0]) | (silence > self._patience)
+        if alone.any() or self._patience < math.inf:
             belief, own = self._lone_filter.filter_alone(node, belief)
-            estimate = np.where(np.isnan(from_centre), own, from_centre)
-        return _Memory(belief, from_centre), estimate
-
-
-def _closest_to_all(graph: nx.Graph, nodes: list[int]) -> int:
-    """The first of the nodes with the fewest total hops to the rest."""
-    return min(nodes, key=lambda n: sum(nx.single_source_shortest_path_length(graph, n).values()))
+            estimate = np.where(alone[:, None, None], own, from_centre)
+        return Held(belief, from_centre, silence), estimate

@@ -45,6 +45,7 @@ class Algorithm:
 class Node:
     index: int
     neighbours: tuple[int, ...]
+    """Those that it can reach."""
     observation: Array
     """This node's own Y, (runs, k, columns)."""
     regressors: Array

@@ -5,22 +5,20 @@ manifold using tangent space statistics", section 4. Their exchange opens the ne
 closes this one, so that the uniform prior never has to be summarized.
 """
 
-import networkx as nx
-
 from netfilter.arrays import Array
 from netfilter.filters.belief import Belief
 from netfilter.filters.summaries import Summary
 from netfilter.network.messages import Kind, Message
-from netfilter.network.topology import Topology
+from netfilter.network.topology import Neighbourhoods, Topology
 from netfilter.protocols.node import Node, Rounds
 
 
 class RandomExchange:
     def __init__(self, topology: Topology, summary: Summary, shares_measurements: bool = True):
         self._summary, self._shares_measurements = summary, shares_measurements
-        # Nodes three or more hops apart cannot pick the same partner, so they share a turn.
-        self._turn: dict[int, int] = nx.greedy_color(nx.power(topology.graph(), 2))
-        self._turns = max(self._turn.values()) + 1
+        self._partners = topology.partners
+        self._turn = _turns(topology.partners)
+        self._turns = max(self._turn) + 1
 
     @property
     def rounds(self) -> int:
@@ -49,9 +47,24 @@ class RandomExchange:
         return held
 
     def _offer(self, node: Node, held: Array) -> list[Message]:
-        if not node.neighbours:
+        if not (partners := self._partners[node.index]):
             return []
-        partners = node.rng.choice(node.neighbours, node.runs)
+        picks = node.rng.integers(len(partners), size=node.runs)
         return [
-            Message(Kind.SUMMARY, held, (other,), partners == other) for other in node.neighbours
+            Message(Kind.SUMMARY, held, (partners[pick],), picks == pick)
+            for pick in sorted(set(picks.tolist()))
         ]
+
+
+def _turns(partners: Neighbourhoods) -> list[int]:
+    """Nodes three or more hops apart cannot pick the same partner, so they may share a turn."""
+    turns, taken_around = [], [0] * len(partners)  # one bit for each turn
+    for node, others in enumerate(partners):
+        taken = taken_around[node]
+        for other in others:
+            taken |= taken_around[other]
+        first_free = ~taken & (taken + 1)
+        for other in (node, *others):
+            taken_around[other] |= first_free
+        turns.append(first_free.bit_length() - 1)
+    return turns

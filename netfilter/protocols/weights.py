@@ -18,7 +18,9 @@ class Weights:
 
     def over(self, node: Node, inbox: list[Received]) -> Array:
         """The node's own weight and then its senders', renormalized over what arrived."""
-        shares = {other: self._share(node.index, other) for other in node.neighbours}
+        shares = {
+            other: self._share(node.index, other) for other in self.topology.neighbours[node.index]
+        }
         own = np.full(node.runs, 1 - sum(shares.values()))
         weights = np.stack([own, *(shares[m.sender] * m.arrived for m in inbox)])
         return weights / weights.sum(axis=0)

@@ -45,15 +45,16 @@ class CramerRaoBound:
     ambiguity between modes.
     """
 
-    def __init__(self, walk: VmfWalk, sensors: PointwiseSensors):
+    def __init__(self, walk: VmfWalk, sensors: PointwiseSensors, last: tuple[Array, Array] | None):
         self._walk, self._sensors = walk, sensors
-        self._last: tuple[Chart, Array] | None = None
+        self.last = last
+        """The basis of the last step's chart, and the bound in it."""
 
     def advance(self, outcome: Outcome) -> Array:
         """The bound (runs,) at this step. From a step with an unknown truth on, it is NaN."""
         manifold, (truth, observations, regressors, _) = self._walk.manifold, outcome.scene
-        if np.isnan(truth).any() or (outcome.step and self._last is None):
-            self._last = None
+        if np.isnan(truth).any() or (outcome.step and self.last is None):
+            self.last = None
             return np.full(len(truth), np.nan)
         chart = manifold.chart(truth)
         measurements = [
@@ -63,11 +64,11 @@ class CramerRaoBound:
         *_, information = self._sensors.expansion(measurements)(
             truth, to_cloud(chart.directions), np.arange(len(truth))
         )
-        if self._last and outcome.step and outcome.step + 1 not in self._walk.jumps:
-            jacobian = polar_factor(chart.jacobian(self._last[0]))
-            carried = mapped_covariance(jacobian, self._last[1])
+        if self.last and outcome.step and outcome.step + 1 not in self._walk.jumps:
+            jacobian = polar_factor(chart.jacobian(Chart(manifold, self.last[0])))
+            carried = mapped_covariance(jacobian, self.last[1])
             information = information + np.linalg.inv(carried + self._walk.covariance)
         else:
             information = information + volume_curvature(manifold) * np.eye(manifold.dimension)
-        self._last = chart, inverse_and_log_determinant(conditioned(information))[0]
-        return np.einsum("rii,i->r", self._last[1], squared_norm(manifold.axes.tangents))
+        self.last = chart.basis, inverse_and_log_determinant(conditioned(information))[0]
+        return np.einsum("rii,i->r", self.last[1], squared_norm(manifold.axes.tangents))

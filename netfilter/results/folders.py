@@ -4,25 +4,39 @@ import itertools
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from netfilter.errors import InputError
 
 DATASET, SUMMARY, SCENARIO, REPORT = "results.nc", "summary.csv", "scenario.toml", "report.html"
 SWEEP_PLAN, SWEEP_TABLE = "sweep.json", "sweep.csv"
+CHECKPOINT, _LOCK = "checkpoint", ".lock"
 
 
-def check_vacant(folder: Path) -> None:
+class FolderTakenError(InputError):
+    """Another run has the folder."""
+
+
+def check_vacant(folder: Path, resume: bool = False) -> None:
     """Refuse a folder where writing would fail, or would replace a file."""
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise InputError(f"{folder}: cannot hold results, because {existing} is not a folder")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{folder}: cannot hold results, because {existing} is not writable")
+    if resume and (
+        _checkpoints(folder) or (folder / DATASET).exists() or (folder / "point-1").exists()
+    ):
+        return
+    if _checkpoints(folder):
+        raise FolderTakenError(
+            f"{folder}: holds an unfinished run. Go on with --resume, choose another folder with "
+            "--out, or remove this one"
+        )
     for name in (DATASET, SUMMARY, SCENARIO, REPORT, SWEEP_PLAN, SWEEP_TABLE, "point-1"):
         if (folder / name).exists():
-            raise InputError(
+            raise FolderTakenError(
                 f"{folder}: already holds {name}, which is never overwritten. Choose another "
                 "folder with --out, or remove this one"
             )
@@ -30,18 +44,48 @@ def check_vacant(folder: Path) -> None:
 
 def fresh_folder(name: str) -> Path:
     """results/NAME, or the first of results/NAME-2, results/NAME-3 and so on that is free."""
-    stem = re.sub(r"[^\w.-]+", "-", name).strip("-.")[:80] or "scenario"
-    candidates = (Path("results", f"{stem}-{n}" if n > 1 else stem) for n in itertools.count(1))
-    return next(folder for folder in candidates if not folder.exists())
+    return next(folder for folder in _default_folders(name) if not folder.exists())
+
+
+def latest_unfinished(name: str) -> Path:
+    """The default folder that `--resume` goes on with."""
+    taken = list(itertools.takewhile(Path.exists, _default_folders(name)))
+    for folder in reversed(taken):
+        if _checkpoints(folder):
+            return folder
+    raise InputError(f"--resume: results/ holds no unfinished run of {name}. Name one with --out")
 
 
 @contextmanager
-def atomically(path: Path) -> Iterator[Path]:
-    """A place to write, which becomes `path` only once it is whole."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{os.getpid()}.{path.name}")
+def claimed(folder: Path | None, resume: bool) -> Iterator[None]:
+    """Keep other processes out of a folder. One that was made in vain is removed again."""
+    if folder is None:
+        yield
+        return
+    from filelock import FileLock, Timeout
+
+    made = list(itertools.takewhile(lambda p: not p.exists(), (folder, *folder.parents)))
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK, timeout=0)
     try:
-        yield partial
-        partial.replace(path)
+        lock.acquire()
+    except Timeout:
+        raise FolderTakenError(f"{folder}: another netfilter is writing there") from None
+    try:
+        check_vacant(folder, resume)
+        yield
     finally:
-        partial.unlink(missing_ok=True)
+        (folder / _LOCK).unlink(missing_ok=True)
+        lock.release()
+        with suppress(OSError):
+            for path in made:
+                path.rmdir()
+
+
+def _default_folders(name: str) -> Iterator[Path]:
+    stem = re.sub(r"[^\w.-]+", "-", name).strip("-.")[:80] or "scenario"
+    return (Path("results", f"{stem}-{n}" if n > 1 else stem) for n in itertools.count(1))
+
+
+def _checkpoints(folder: Path) -> list[Path]:
+    return [*folder.glob(CHECKPOINT), *folder.glob(f"point-*/{CHECKPOINT}")]

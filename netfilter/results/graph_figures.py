@@ -6,6 +6,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.collections import LineCollection, PathCollection
@@ -45,11 +46,13 @@ def error_by_node(dataset: xr.Dataset) -> Figure:
     width, height = np.ptp(places, axis=0) + 1e-12
     panel_height = min(6.4 / columns * np.clip(height / width, 0.5, 1), 3.2)
     figure = Figure(figsize=(7.2, rows * (panel_height + 0.15) + 0.2))
-    scale = LogNorm(errors.min() / 1.05, errors.max() * 1.05)
+    scale = LogNorm(np.nanmin(errors) / 1.05, np.nanmax(errors) * 1.05)
     for panel, name in enumerate(dataset["algorithm"].to_numpy()):
         axes = figure.add_subplot(rows, columns, panel + 1, title=style.short(name))
         nodes = _draw(axes, topology, places, area=1100, named_up_to=12)
-        nodes.set(array=errors[panel], cmap="viridis", norm=scale)
+        nodes.set(
+            array=errors[panel], cmap=colormaps["viridis"].with_extremes(bad="#cccccc"), norm=scale
+        )
     bar = figure.colorbar(nodes, ax=figure.axes, label="mean error", shrink=0.8, aspect=15 * rows)
     style.plain_log_ticks(bar.ax.yaxis)
     return figure
@@ -59,7 +62,9 @@ def _stored_topology(dataset: xr.Dataset) -> Topology:
     names = tuple(map(str, dataset["node"].to_numpy()))
     number = {name: index for index, name in enumerate(names)}
     links = zip(dataset["sender"].to_numpy(), dataset["receiver"].to_numpy(), strict=True)
-    edges = tuple((number[a], number[b]) for a, b in links if number[a] < number[b])
+    edges = tuple(
+        sorted({(min(number[a], number[b]), max(number[a], number[b])) for a, b in links})
+    )
     return Topology(names, edges, dataset["position"].to_numpy() if "position" in dataset else None)
 
 

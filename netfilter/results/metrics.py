@@ -1,5 +1,7 @@
 """The statistics behind the comparison table."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,6 +12,8 @@ from netfilter.results.measures import TITLES
 
 LOST_ABOVE = 1.0
 """A node whose error exceeds this has lost the track."""
+
+_BINS = 20_000
 
 PLOTTABLE = (
     "mean_error",
@@ -81,24 +85,32 @@ def _node_steps(dataset: xr.Dataset) -> int:
     return dataset.sizes["node"] * dataset.sizes["run"] * dataset.sizes["step"]
 
 
-class RunningMedian:
-    """The median of any number of errors, to 0.1%, from a histogram of fixed size."""
+def streamed_medians(rows: int, once: Iterable[Array], again: Iterable[Array]) -> list[float]:
+    """The exact median of each row of pieces (rows, any), without NaN, from two passes over them.
 
-    _LOWEST, _HIGHEST, _BIN_WIDTH = 1e-40, 1e6, 0.002
+    A histogram finds the middle bins, and then only their values need be held.
+    """
+    counts = np.zeros((rows, _BINS + 1), np.int64)
+    for piece in once:
+        np.add.at(counts, (np.arange(rows)[:, None], _bins(piece)), 1)
+    below = counts[:, :_BINS].cumsum(axis=1)
+    ranks = (below[:, -1:] + [-1, 0]) // 2
+    middles = [np.searchsorted(row, own, "right") for row, own in zip(below, ranks, strict=True)]
+    held: list[list[float]] = [[] for _ in range(rows)]
+    for piece in again:
+        for own, values, bins, (low, high) in zip(held, piece, _bins(piece), middles, strict=True):
+            own += values[(bins == low) | (bins == high)].tolist()
+    skipped = [
+        below[row, low] - counts[row, low] if below[row, -1] else None
+        for row, (low, _) in enumerate(middles)
+    ]
+    return [
+        np.nan if before is None else float(np.sort(own)[rank - before].mean())
+        for own, rank, before in zip(held, ranks, skipped, strict=True)
+    ]
 
-    def __init__(self) -> None:
-        self._counts = np.zeros(self._bins(np.array(self._HIGHEST)) + 1, dtype=np.int64)
 
-    def add(self, errors: Array) -> None:
-        np.add.at(self._counts, self._bins(errors), 1)
-
-    def value(self) -> float:
-        total = self._counts.sum()
-        if not total:
-            return np.nan
-        middle = np.searchsorted(self._counts.cumsum(), [(total + 1) // 2, total // 2 + 1])
-        return float(np.mean(self._LOWEST * np.exp((middle + 0.5) * self._BIN_WIDTH)))
-
-    def _bins(self, errors: Array) -> Array:
-        clipped = np.clip(errors, self._LOWEST, self._HIGHEST)
-        return (np.log(clipped / self._LOWEST) / self._BIN_WIDTH).astype(np.int64)
+def _bins(errors: Array) -> Array:
+    """Each spans half a percent, and NaN has the last."""
+    places = np.clip(200 * np.log(np.maximum(errors, 1e-40) / 1e-40), 0, _BINS - 1)
+    return np.nan_to_num(places, nan=_BINS).astype(np.int64)

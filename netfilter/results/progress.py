@@ -1,6 +1,6 @@
 """The progress bar and the notes of a run, on standard error."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from numba.core import event
@@ -11,26 +11,26 @@ from rich.console import Console
 class Progress:
     def __init__(self, visible: bool):
         self._console = Console(stderr=True, quiet=not visible, markup=False, highlight=False)
-
-    def say(self, text: str) -> None:
-        self._console.print(text, soft_wrap=True)
-
-    @contextmanager
-    def bar(self, total: int) -> Iterator[Callable[[int], None]]:
-        """Yields the function that advances the bar."""
-        columns = (
+        self._display = progress.Progress(
             progress.TextColumn("Filtering"),
             progress.BarColumn(),
             progress.TaskProgressColumn(),
             progress.TimeRemainingColumn(elapsed_when_finished=True),
+            console=self._console,
+            redirect_stdout=False,
+            disable=not visible,
         )
-        with progress.Progress(*columns, console=self._console, redirect_stdout=False) as display:
-            task = display.add_task("", total=total)
-            yield lambda amount: display.advance(task, amount)
+
+    def say(self, text: str) -> None:
+        self._console.print(text, soft_wrap=True)
+
+    def advance(self, run_steps: int) -> None:
+        self._display.advance(self._display.task_ids[-1], run_steps)
 
     @contextmanager
-    def announcing_compilation(self) -> Iterator[None]:
-        with event.install_listener("numba:compile", _FirstCompilation(self)):
+    def bar(self, total: int, done: int) -> Iterator[None]:
+        self._display.add_task("", total=total, completed=done)
+        with self._display, event.install_listener("numba:compile", _FirstCompilation(self)):
             yield
 
 

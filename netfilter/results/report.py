@@ -13,7 +13,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from netfilter.results import figures, table
-from netfilter.results.folders import REPORT, atomically
+from netfilter.results.folders import REPORT
 from netfilter.results.graph_figures import error_by_node
 from netfilter.results.measures import TITLES
 from netfilter.results.metrics import (
@@ -27,6 +27,7 @@ from netfilter.results.quality import quality_table
 from netfilter.results.style import house_style
 from netfilter.results.sweep_figures import sweep_figure
 from netfilter.results.verdict import judge
+from netfilter.writing import atomically
 
 _BOUND_CAPTION = (
     " The dark dotted line is the posterior Cramér-Rao bound for all measurements together. It is"
@@ -63,7 +64,12 @@ def write_report(folder: Path, dataset: xr.Dataset) -> None:
         scenario=scenario,
         scenario_text=dataset.attrs["scenario"],
         nodes=dataset.sizes["node"],
-        edges=dataset.sizes["link"] // 2,
+        edges=len(
+            {
+                frozenset(link)
+                for link in zip(dataset["sender"].values, dataset["receiver"].values, strict=True)
+            }
+        ),
         first_scored=first_scored_step(dataset.sizes["step"]) + 1,
         notes=dataset.attrs["notes"].splitlines() + _numerical_notes(dataset),
         verdict=judge(dataset, summary, scenario["algorithms"]),
@@ -177,10 +183,16 @@ def _traffic(dataset: xr.Dataset) -> tuple[list[str], list[list[str]]]:
     for heading, counter in {
         "messages": "node_messages",
         "delivered": "node_delivered",
+        "dropped": "node_dropped",
+        "withheld": "node_withheld",
         "radio messages": "radio_messages",
         "radio bytes": "radio_bytes",
     }.items():
-        columns[heading] = per_node_step(dataset, counter).sum("kind")
+        if counter in dataset and (heading != "withheld" or dataset[counter].any()):
+            columns[heading] = per_node_step(dataset, counter).sum("kind")
+    if "node_energy" in dataset:
+        microjoules = 1e6 * dataset["node_energy"] / (dataset.sizes["run"] * dataset.sizes["step"])
+        columns |= {"µJ": microjoules.mean("node"), "peak µJ": microjoules.max("node")}
     rows = [
         [name, *(table.figure(float(column[row])) for column in columns.values())]
         for row, name in enumerate(dataset["algorithm"].to_numpy())
@@ -192,10 +204,12 @@ def _numerical_notes(dataset: xr.Dataset) -> list[str]:
     wording = {
         "polar_fallbacks": "draws took the polar retraction, being too long for the orthographic",
         "log_stand_ins": "errors use the last iterate of a logarithm that did not converge",
+        "too_late": "messages arrived too late to be used",
     }
     return [
         f"{name}: {count:,} {text}"
         for variable, text in wording.items()
+        if variable in dataset
         for name, count in dataset[variable].to_series().items()
         if count
     ]

@@ -1,11 +1,13 @@
 """Everything that is worked out from one step's estimates."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from netfilter.arrays import Array, squared_norm
 from netfilter.engines.coordinator import Outcome
+from netfilter.engines.deployment import Readout
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
@@ -17,25 +19,63 @@ from netfilter.scenario.experiment import Experiment
 Score = tuple[str, tuple[str, ...], Array]
 """A variable's name, its dimensions without the step, and its values at one step."""
 
+PER_NODE = ("estimate", "error", "angle")
+"""The variables that grow with the graph, which a run that keeps only aggregates leaves out."""
+
 _BY_RUN = ("algorithm", "run")
 _BY_NODE = (*_BY_RUN, "node")
 
 
 class Scorer:
-    def __init__(self, experiment: Experiment):
+    """For one block. It can go on from the `memory` of another."""
+
+    def __init__(self, experiment: Experiment, memory: Any = None):
         self._experiment, (self._manifold, motion, sensors, _) = experiment, experiment.model
         self._bound = None
         if isinstance(motion, VmfWalk) and isinstance(sensors, PointwiseSensors):
-            self._bound = CramerRaoBound(motion, sensors)
-        self.stand_ins = np.zeros(len(experiment.algorithms), dtype=np.int64)
-        """How many of each algorithm's errors came from a logarithm that did not converge."""
+            self._bound = CramerRaoBound(motion, sensors, memory)
+
+    @property
+    def memory(self) -> Any:
+        return self._bound and self._bound.last
 
     def scores(self, outcome: Outcome) -> Iterator[Score]:
+        """Dead nodes have NaN, and count in no average."""
+        scenario, scene = self._experiment.scenario, outcome.scene
+        yield "truth", ("run", "row", "col"), scene.truth
+        if scene.angles is not None:
+            yield "true_angle", ("run", "source"), scene.angles
+        if self._bound and scenario.output.diagnostics:
+            yield "bound", ("run",), self._bound.advance(outcome)
+        dead = self._experiment.network.dead(outcome.step)
+        for name, dimensions, values in (
+            self._without(dead, outcome) if dead else self._of_nodes(outcome)
+        ):
+            if scenario.output.keep == "everything" or name not in PER_NODE or name == "error":
+                yield name, dimensions, values
+
+    def _without(self, dead: set[int], outcome: Outcome) -> Iterator[Score]:
+        count = len(outcome.scene.observations)
+        alive = [node for node in range(count) if node not in dead]
+        estimates, covariances = (part[:, alive or [0]] for part in outcome.readout)
+        if not alive:  # one stand-in gives the scores their shapes
+            estimates = np.broadcast_to(self._manifold.origin, estimates.shape).copy()
+        scene = outcome.scene._replace(observations=outcome.scene.observations[alive or [0]])
+        living = outcome._replace(scene=scene, readout=Readout(estimates, covariances))
+        for name, dimensions, values in self._of_nodes(living):
+            if not alive:
+                values = values * (np.nan if "run" in dimensions else 0)
+            if "node" in dimensions:
+                whole = np.full((*values.shape[:2], count, *values.shape[3:]), np.nan, values.dtype)
+                whole[:, :, alive or [0]], values = values, whole
+            yield name, dimensions, values
+
+    def _of_nodes(self, outcome: Outcome) -> Iterator[Score]:
         estimates = outcome.readout.estimates.swapaxes(1, 2)
-        error = self._error(outcome.scene.truth, estimates)
-        yield "truth", ("run", "row", "col"), outcome.scene.truth
+        error, stand_ins = self._error(outcome.scene.truth, estimates)
         yield "estimate", (*_BY_NODE, "row", "col"), estimates
         yield "error", _BY_NODE, error
+        yield "log_stand_ins", ("algorithm",), stand_ins
         yield "run_error", _BY_RUN, error.mean(axis=2)
         yield "run_lost", _BY_RUN, np.where(np.isnan(error), np.nan, error > LOST_ABOVE).mean(2)
         yield "disagreement", _BY_RUN, self._disagreement(estimates)
@@ -45,23 +85,21 @@ class Scorer:
             yield f"run_{name}", _BY_RUN, mean_over_nodes(getattr(measures, name)())
         if outcome.scene.angles is not None:
             yield "angle", (*_BY_NODE, "source"), measures.angles
-            yield "true_angle", ("run", "source"), outcome.scene.angles
         if self._experiment.scenario.output.diagnostics:
             nees, covered = consistency(self._manifold, outcome, error)
             yield "run_nees", _BY_RUN, mean_over_nodes(nees)
             yield "run_covered", _BY_RUN, mean_over_nodes(covered)
-            if self._bound:
-                yield "bound", ("run",), self._bound.advance(outcome)
 
-    def _error(self, truth: Array, estimates: Array) -> Array:
+    def _error(self, truth: Array, estimates: Array) -> tuple[Array, Array]:
+        """And how many of each algorithm's came from a logarithm that did not converge."""
         known = ~np.isnan(truth[:, 0, 0])
-        error = np.full(estimates.shape[:3], np.nan)
+        error, stand_ins = np.full(estimates.shape[:3], np.nan), np.zeros(len(estimates), np.int64)
         for algorithm, held in enumerate(estimates[:, known]):
             # Under centralized fusion all nodes hold one estimate, so one logarithm serves them.
             distinct = held[:, :1] if (held == held[:, :1]).all() else held
             error[algorithm, known], stood_in = self._manifold.error(truth[known, None], distinct)
-            self.stand_ins[algorithm] += np.broadcast_to(stood_in, held.shape[:2]).sum()
-        return error
+            stand_ins[algorithm] = np.broadcast_to(stood_in, held.shape[:2]).sum()
+        return error, stand_ins
 
     def _disagreement(self, estimates: Array) -> Array:
         if isinstance(self._manifold, Grassmann):

@@ -7,15 +7,22 @@ import pandas as pd
 import xarray as xr
 
 from netfilter.errors import InputError
-from netfilter.results.folders import DATASET, SCENARIO, SUMMARY, SWEEP_PLAN, atomically
+from netfilter.results.folders import CHECKPOINT, DATASET, SCENARIO, SUMMARY, SWEEP_PLAN
 from netfilter.scenario.files import blaming, require_file
+from netfilter.writing import atomically
 
 FORMAT_VERSION = 1
+_LARGEST_LOADED = 16 * 2**20
+"""The variables of a larger file are read when they are used."""
 
 
 def write_data(folder: Path, dataset: xr.Dataset, summary: pd.DataFrame) -> None:
     with atomically(folder / DATASET) as path:
         dataset.to_netcdf(path, engine="h5netcdf")
+    write_companions(folder, dataset, summary)
+
+
+def write_companions(folder: Path, dataset: xr.Dataset, summary: pd.DataFrame) -> None:
     with atomically(folder / SCENARIO) as path:
         path.write_text(dataset.attrs["scenario"], encoding="utf-8")
     write_table(folder / SUMMARY, summary)
@@ -37,10 +44,14 @@ def read_dataset(folder: Path) -> xr.Dataset:
     path = folder if folder.is_file() else folder / DATASET
     if (folder / SWEEP_PLAN).exists():
         raise InputError(f"{folder}: holds a sweep. Load one of its points, such as point-1")
+    if not path.exists() and (folder / CHECKPOINT).exists():
+        raise InputError(f"{folder}: holds an unfinished run. Repeat its command with --resume")
     with blaming(path):
         require_file(path)
         try:
-            dataset = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+            dataset = xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False, cache=False)
+            if path.stat().st_size <= _LARGEST_LOADED:
+                dataset.load().close()
         except (OSError, ValueError) as error:
             raise InputError(f"is damaged, or is not a netCDF file: {error}") from None
         version = dataset.attrs.get("format_version")

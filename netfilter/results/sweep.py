@@ -1,26 +1,26 @@
 """A sweep: one run for each combination of values, gathered into one table and one plot."""
 
 import json
-from contextlib import nullcontext
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from netfilter.engines.placement import Actors
-from netfilter.engines.ray_session import ray_session
+from netfilter.engines.opening import EngineChoice
 from netfilter.errors import InputError, suggestion
 from netfilter.results import storage
-from netfilter.results.collector import PER_NODE
 from netfilter.results.execution import execute
-from netfilter.results.folders import SWEEP_PLAN, SWEEP_TABLE, atomically
+from netfilter.results.folders import CHECKPOINT, DATASET, SWEEP_PLAN, SWEEP_TABLE
 from netfilter.results.metrics import PLOTTABLE, summarize
 from netfilter.results.progress import Progress
 from netfilter.results.report import write_sweep_report
+from netfilter.results.scoring import PER_NODE
 from netfilter.results.table import setting
 from netfilter.scenario.experiment import Experiment
 from netfilter.scenario.files import blaming, read_text
+from netfilter.writing import atomically
 
 FORMAT_VERSION = 1
 
@@ -31,8 +31,7 @@ def execute_sweep(
     points: list[Point],
     experiments: list[Experiment],
     plot: str,
-    engine: str,
-    actors: Actors,
+    choice: EngineChoice,
     folder: Path | None,
     progress: Progress,
 ) -> pd.DataFrame:
@@ -41,17 +40,18 @@ def execute_sweep(
         measures = [f"{when}{name}" for name in experiment.measures for when in ("", "final_")]
         if plot not in (choices := [*PLOTTABLE, *measures]):
             raise InputError(f"sweep.plot: '{plot}' is not recorded. {suggestion(plot, choices)}")
-    datasets = []
-    with ray_session() if engine == "ray" else nullcontext():
-        for number, (point, experiment) in enumerate(
-            zip(points, experiments, strict=True), start=1
-        ):
-            settings = ", ".join(f"{key} = {setting(value)}" for key, value in point.items())
-            progress.say(f"Point {number} of {len(points)}: {settings}")
-            results = execute(experiment, engine, actors, progress)
-            if folder is not None:
-                storage.write_data(folder / f"point-{number}", results.dataset, results.summary)
-            datasets.append(_aggregates(results.dataset))
+    folders = None
+    if folder is not None:
+        *folders, beyond = (folder / f"point-{number + 1}" for number in range(len(points) + 1))
+        if beyond.exists() or (folder / DATASET).exists() or (folder / CHECKPOINT).exists():
+            raise InputError(f"{folder}: cannot be resumed, as it was not begun with these points")
+    finished = {}
+    with closing(execute(experiments, folders, choice, progress)) as executed:
+        for number, dataset in executed:
+            settings = ", ".join(f"{k} = {setting(value)}" for k, value in points[number].items())
+            progress.say(f"Point {number + 1} of {len(points)} is done: {settings}")
+            finished[number] = _aggregates(dataset)
+    datasets = [finished[number] for number in range(len(points))]
     table = _table(points, datasets)
     if folder is not None:
         with atomically(folder / SWEEP_PLAN) as path:

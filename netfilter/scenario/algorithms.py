@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from netfilter.errors import InputError, suggestion
 from netfilter.filters import summaries
 from netfilter.filters.belief import Filter
 from netfilter.filters.bootstrap import BootstrapFilter
@@ -20,8 +19,9 @@ from netfilter.geometry.manifold import Manifold
 from netfilter.models.motion import GaussianWalk
 from netfilter.models.quartic_likelihood import QuarticLikelihood
 from netfilter.network.codecs import BlockFloat, Codec
+from netfilter.network.links import Network
 from netfilter.network.messages import Kind
-from netfilter.network.topology import Topology
+from netfilter.network.routing import route
 from netfilter.network.wire import Codecs
 from netfilter.protocols.atc import AdaptThenCombine
 from netfilter.protocols.centralized import Centralized
@@ -32,7 +32,9 @@ from netfilter.protocols.node import Algorithm, NodeProtocol
 from netfilter.protocols.rndex import RandomExchange
 from netfilter.protocols.weights import Weights
 from netfilter.scenario import schema
+from netfilter.scenario.files import blaming
 from netfilter.scenario.models import Model
+from netfilter.scenario.networks import node_numbers
 
 _SUMMARIES: dict[str, Callable[[Manifold], summaries.Summary]] = {
     "vmf": summaries.VmfSummary,
@@ -44,20 +46,14 @@ _CONSENSUS_ROUNDS = 8
 
 
 def build_algorithm(
-    name: str, entry: schema.Algorithm, model: Model, topology: Topology
+    name: str, entry: schema.Algorithm, model: Model, network: Network
 ) -> Algorithm:
     """The parts are passed on as `Any`, because check_combination has matched them already."""
-    if entry.centre is not None and entry.centre not in topology.names:
-        choices = suggestion(entry.centre, topology.names)
-        raise InputError(f"algorithms.{name}.centre: there is no node '{entry.centre}'. {choices}")
     node_filter = _filter(entry, model.manifold, model.motion, model.sensors)
     summary = _summary(entry, model.manifold)
-    return Algorithm(
-        name,
-        _protocol(entry, topology, node_filter, summary),
-        node_filter,
-        _codecs(entry, model, summary),
-    )
+    with blaming(f"algorithms.{name}.centre"):
+        protocol = _protocol(entry, network, node_filter, summary)
+    return Algorithm(name, protocol, node_filter, _codecs(entry, model, summary))
 
 
 def _summary(entry: schema.Algorithm, manifold: Manifold) -> summaries.Summary | None:
@@ -105,8 +101,9 @@ def _filter(entry: schema.Algorithm, manifold: Any, motion: Any, sensors: Any) -
 
 
 def _protocol(
-    entry: schema.Algorithm, topology: Topology, node_filter: Any, summary: Any
+    entry: schema.Algorithm, network: Network, node_filter: Any, summary: Any
 ) -> NodeProtocol:
+    topology = network.topology
     weights = Weights(
         topology, entry.weights or ("uniform" if entry.protocol == "atc" else "metropolis")
     )
@@ -116,8 +113,8 @@ def _protocol(
         case "isolated":
             return Isolated(summary)
         case "centralized":
-            centre = None if entry.centre is None else topology.names.index(entry.centre)
-            return Centralized(topology, summary, centre)
+            centre = None if entry.centre is None else node_numbers([entry.centre], topology)[0]
+            return Centralized(route(network, centre), summary, entry.patience)
         case "rndex":
             return RandomExchange(topology, summary, shares)
         case "atc":

@@ -52,6 +52,7 @@ _USERS_OF_KEY = {
     "summary_bits": ("rndex", "atc", "consensus"),
     "measurement_bits": ("centralized", "rndex", "atc", "consensus"),
     "centre": ("centralized",),
+    "patience": ("centralized",),
     "walk_variance": ("euclid-pf", "ekf"),
     "proposal": ("fisher-bingham",),
     "window": ("svd",),

@@ -14,12 +14,10 @@ from netfilter.scenario import schema
 from netfilter.scenario.algorithms import build_algorithm
 from netfilter.scenario.files import blaming
 from netfilter.scenario.models import Model, build_model
+from netfilter.scenario.networks import build_network
 from netfilter.scenario.recordings import read_recording
+from netfilter.scenario.sizing import Sizes, block_runs, estimate, require_block_fits
 from netfilter.scenario.topologies import as_inline, load_topology
-
-_LARGEST_BLOCK = 300
-_ENTRIES_PER_BLOCK = 120_000
-"""Bounds runs × nodes × k × m in a block: 200 MB when every node holds 200 particles."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +40,29 @@ class Experiment:
         return self.scenario.seed
 
     @property
-    def blocks(self) -> list[range]:
-        """The runs that are computed together. They depend on neither engine nor algorithms."""
-        entries = len(self.network.topology) * self.manifold.k * self.manifold.m
-        size = self.scenario.block_runs or min(_LARGEST_BLOCK, _ENTRIES_PER_BLOCK // entries or 1)
-        runs = range(self.scenario.runs)
-        return [runs[start : start + size] for start in runs[::size]]
+    def block_count(self) -> int:
+        return -(-self.scenario.runs // block_runs(self.scenario, len(self.network.topology)))
+
+    def block(self, number: int) -> range:
+        """Runs that are computed together."""
+        size = block_runs(self.scenario, len(self.network.topology))
+        return range(number * size, min((number + 1) * size, self.scenario.runs))
+
+    @property
+    def max_age(self) -> int:
+        """Passed on in every round over the slowest link, a message could be this late."""
+        oldest = self.network.longest_delay * max(each.protocol.rounds for each in self.algorithms)
+        limit = self.scenario.network.max_age
+        return min(oldest if limit is None else limit, oldest, self.scenario.steps)
+
+    @property
+    def input_files(self) -> list[Path]:
+        """Those whose content the resolved scenario does not hold."""
+        return [Path(self.scenario.data)] if self.scenario.data else []
+
+    @property
+    def sizes(self) -> Sizes:
+        return estimate(self.scenario, self.network.topology)
 
     @property
     def measures(self) -> list[str]:
@@ -64,42 +79,29 @@ class Experiment:
     def wants_covariances(self) -> bool:
         return self.scenario.output.diagnostics or "own_variance" in self.measures
 
-    def miniature(self) -> "Experiment":
-        """The same models and algorithms on a few nodes, particles and steps."""
-        scenario = self.scenario
-        lists = (
-            getattr(scenario.sensors, f"{side}_covariance", None) for side in ("row", "column")
-        )
-        nodes = min(len(self.network.topology), max(2, *(len(each or ()) for each in lists)))
-        algorithms = {
-            name: entry.model_copy(update={"particles": min(entry.particles, 300), "centre": None})
-            for name, entry in scenario.algorithms.items()
-        }
-        changes = {
-            "runs": 2,
-            "steps": 2,
-            "data": None,
-            "network": schema.Network(topology=f"line:{nodes}"),
-            "algorithms": algorithms,
-        }
-        return build_experiment(scenario.model_copy(update=changes))
 
-
-def build_experiment(scenario: schema.Scenario) -> Experiment:
+def build_experiment(
+    scenario: schema.Scenario, graph: Any = None, memory: int | None = None
+) -> Experiment:
+    """A networkx `graph` replaces the topology. `memory` is a cluster's, in bytes."""
     source = scenario.network.topology
     with blaming("network.topology"):
-        topology = load_topology(source, scenario.network.radius)
+        topology = load_topology(scenario.network, graph)
     notes = [f"topology: {note}" for note in topology.notes]
     if (parts := len(topology.components())) > 1:
         notes.append(f"topology: has {parts} components, which cannot hear each other")
     resolved: dict[str, Any] = {}
-    if isinstance(source, str) and not is_generator(source):
+    is_file = isinstance(source, str) and not is_generator(source)
+    if is_file:
         radius = f" with radius {scenario.network.radius:g}" if scenario.network.radius else ""
-        notes.insert(0, f"topology: read from {Path(source).name}{radius}")
-        inline = {"topology": as_inline(topology), "radius": None}
+        notes.insert(0, f"topology: read from {Path(str(source)).name}{radius}")
+    if is_file or graph is not None:
+        defaults = {key: schema.Network.model_fields[key].default for key in schema.READING_KEYS}
+        inline = {"topology": as_inline(topology), **defaults}
         resolved["network"] = scenario.network.model_copy(update=inline)
 
-    model = build_model(scenario, len(topology))
+    require_block_fits(estimate(scenario, topology), memory)
+    model = build_model(scenario, topology)
     world: World
     if scenario.data is None:
         given = scenario.sources
@@ -117,9 +119,9 @@ def build_experiment(scenario: schema.Scenario) -> Experiment:
         remarks.append(f"sets {runs} run(s) of {steps} step(s)")
         notes += [f"{path.name}: {remark}" for remark in remarks]
 
-    algorithms = tuple(
-        build_algorithm(name, entry, model, topology) for name, entry in scenario.algorithms.items()
-    )
-    network = Network(topology, scenario.network.loss)
     scenario = scenario.model_copy(update=resolved)
+    network = build_network(scenario.network, topology, scenario.steps)
+    algorithms = tuple(
+        build_algorithm(name, entry, model, network) for name, entry in scenario.algorithms.items()
+    )
     return Experiment(scenario, model, world, network, algorithms, tuple(notes))

@@ -1,11 +1,17 @@
 """Opening users' files, whichever program saved them."""
 
 import codecs
+import gzip
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from netfilter.capacity import in_bytes
 from netfilter.errors import InputError, nearest
+
+LARGEST_FILE = 100_000_000
+"""In bytes. Parsed text takes some forty times its size in memory."""
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,17 +41,41 @@ def require_file(path: Path) -> None:
         )
 
 
+def plain_suffix(path: Path) -> str:
+    """In lower case, and without `.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
 def read_bytes(path: Path) -> bytes:
+    """The whole file, unpacked if it is gzipped."""
     require_file(path)
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            is_packed = file.peek(2).startswith(b"\x1f\x8b")
+            content = (gzip.GzipFile(fileobj=file) if is_packed else file).read(LARGEST_FILE + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"is a damaged gzip file: {error}") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
+    if len(content) > LARGEST_FILE:
+        size = (
+            "unpacks to more than"
+            if is_packed
+            else f"has {in_bytes(path.stat().st_size)}, more than"
+        )
+        raise InputError(
+            f"{size} the limit of {in_bytes(LARGEST_FILE)} for a text file. Save a larger graph as "
+            "a sparse matrix, and a larger recording as arrays, in a .npz or .mat file"
+        )
+    return content
 
 
 def read_text(path: Path) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with plain line ends."""
-    content = read_bytes(path)
+    return decode(read_bytes(path))
+
+
+def decode(content: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32 text, with plain line ends."""
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError as error:

@@ -8,18 +8,25 @@ from typing import Any
 
 from netfilter.errors import InputError, suggestion
 from netfilter.scenario.files import blaming, read_text
-from netfilter.scenario.schema import Scenario
-from netfilter.scenario.validation import validate
+from netfilter.scenario.schema import READING_KEYS, Network, Scenario
+from netfilter.scenario.validation import validate, validate_network
 
 _PACKAGE = Path(__file__).parents[1]
 _PATH_KEYS = (("data",), ("network", "topology"))
 
 
 def built_in_scenarios() -> dict[str, Path]:
-    """They lie inside an installed package, and beside it in a checkout."""
-    inside = _PACKAGE / "scenarios"
-    folder = inside if inside.is_dir() else _PACKAGE.parent / "scenarios"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return _shipped("scenarios")
+
+
+def built_in_topologies() -> dict[str, Path]:
+    return _shipped("topologies")
+
+
+def _shipped(name: str) -> dict[str, Path]:
+    """The folder lies inside an installed package, and beside it in a checkout."""
+    folder = _PACKAGE / name if (_PACKAGE / name).is_dir() else _PACKAGE.parent / name
+    return {path.stem: path for path in sorted(folder.glob("*.*")) if path.suffix != ".md"}
 
 
 def load_scenario(
@@ -38,11 +45,24 @@ def load_scenario(
         document.setdefault("name", path.stem)
         _anchor_paths(document, path.parent)
         if "network.topology" in changes and isinstance(document.get("network"), dict):
-            document["network"].pop("radius", None)  # it belonged to the topology being replaced
+            for key in READING_KEYS:  # they belonged to the topology being replaced
+                document["network"].pop(key, None)
         for key, value in changes.items():
             _assign(document, key, plain(value))
         scenario = validate(document)
         return scenario if only is None else _select(scenario, only)
+
+
+def network_options(changes: Mapping[str, Any]) -> Network:
+    """The network table that these dotted keys describe on their own."""
+    document: dict[str, Any] = {}
+    for key, value in changes.items():
+        _assign(document, key, value)
+    if others := set(document) - {"network"}:
+        raise InputError(
+            f"--set: only keys of [network] describe a topology, and not {others.pop()}"
+        )
+    return validate_network(document["network"])
 
 
 def _pairs(assignments: Iterable[str], option: str, form: str) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """From a scenario's state, motion and sensors to the objects that they describe."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from netfilter.models.motion import GeodesicMotion, Motion, RotatingMotion, VmfW
 from netfilter.models.pointwise import PointwiseSensors
 from netfilter.models.sensors import Sensors
 from netfilter.models.subspace import SubspaceSensors
+from netfilter.network.topology import Topology
 from netfilter.scenario import schema
 from netfilter.scenario.files import blaming
 
@@ -27,11 +29,11 @@ class Model(NamedTuple):
     """Of one measurement."""
 
 
-def build_model(scenario: schema.Scenario, nodes: int) -> Model:
+def build_model(scenario: schema.Scenario, topology: Topology) -> Model:
     family = Stiefel if scenario.state.manifold == "stiefel" else Grassmann
     k, m = scenario.state.shape
     manifold = family(k, m, scenario.state.complex)
-    sensors = _sensors(scenario.sensors, manifold, nodes)
+    sensors = _sensors(scenario.sensors, manifold, topology)
     columns = sensors.snapshots if isinstance(sensors, SubspaceSensors) else m
     return Model(manifold, _motion(scenario.motion, manifold), sensors, columns)
 
@@ -45,9 +47,10 @@ def _motion(entry: schema.Motion, manifold: Any) -> Motion:
     return VmfWalk(manifold, float(entry.kappa), tuple(entry.jumps))
 
 
-def _sensors(entry: schema.Sensors, manifold: Any, nodes: int) -> Sensors:
+def _sensors(entry: schema.Sensors, manifold: Any, topology: Topology) -> Sensors:
     levels = entry.snr_db or [0.0]
-    variances = tuple(10 ** (-levels[node % len(levels)] / 10) for node in range(nodes))
+    decibels = (topology.snr_db.get(n, levels[n % len(levels)]) for n in range(len(topology)))
+    variances = tuple(10 ** (-level / 10) for level in decibels)
     if isinstance(entry, schema.FrameSensors):
         return (GeodesicSensors if entry.kind == "geodesic" else ProjectedSensors)(
             manifold, variances
@@ -60,8 +63,10 @@ def _sensors(entry: schema.Sensors, manifold: Any, nodes: int) -> Sensors:
         rows = _covariances(entry.row_covariance, manifold.k)
     with blaming("sensors.column_covariance"):
         columns = _covariances(entry.column_covariance, manifold.m)
+    # Nodes that are alike share one object, and so its factorizations.
+    noise = cache(lambda variance, row, column: MatrixNormal(variance * rows[row], columns[column]))
     noises = tuple(
-        MatrixNormal(variance * rows[node % len(rows)], columns[node % len(columns)])
+        noise(variance, node % len(rows), node % len(columns))
         for node, variance in enumerate(variances)
     )
     return PointwiseSensors(tuple(map(float, entry.polynomial)), entry.regressors, noises)

@@ -1,6 +1,5 @@
 """Reads a recording (.npz or .mat) that stands in for the simulated world."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,8 @@ from netfilter.arrays import Array, adjoint
 from netfilter.errors import InputError, nearest
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.world import RecordedWorld
-from netfilter.scenario.files import require_file
+from netfilter.scenario.array_files import read_arrays
+from netfilter.scenario.files import plain_suffix
 
 _ARRAYS = ("observations", "regressors", "truth")
 _ORTHONORMAL_WITHIN = 1e-2
@@ -60,25 +60,10 @@ def read_recording(
 
 def _read_arrays(path: Path) -> tuple[dict[str, Array], list[str]]:
     """The arrays that a recording may have, and the names of all others."""
-    require_file(path)
-    suffix = path.suffix.lower()
-    if suffix not in (".npz", ".mat"):
+    if plain_suffix(path) not in (".npz", ".mat"):
         raise InputError("a recording is a .npz or a .mat file")
-    try:
-        if suffix == ".mat":
-            from scipy.io import loadmat
-
-            return _sorted_out(loadmat(path))
-        with path.open("rb") as file:
-            return _sorted_out(np.lib.npyio.NpzFile(file, allow_pickle=False))
-    except NotImplementedError:
-        raise InputError("is a MATLAB 7.3 file: save it with the option -v7") from None
-    except Exception as error:  # a damaged file fails in too many ways to list
-        raise InputError(f"cannot be read as a {suffix} file: {error}") from None
-
-
-def _sorted_out(contents: Mapping[str, Array]) -> tuple[dict[str, Array], list[str]]:
-    others = [name for name in contents if name not in _ARRAYS and not name.startswith("__")]
+    contents = read_arrays(path, _ARRAYS)
+    others = [name for name in contents if name not in _ARRAYS]
     return {name: np.asarray(contents[name]) for name in _ARRAYS if name in contents}, others
 
 

@@ -137,13 +137,34 @@ class Sources(Section):
     """The steps that one swing takes."""
 
 
+Pair = Annotated[list[NodeName], Field(min_length=2, max_length=2)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Whole = Annotated[int, Field(ge=0)]
+
+
+class Link(Section):
+    source: NodeName
+    """The sender."""
+    target: NodeName
+    """The receiver. Unless `edges` or `links` gives a way back, the link is one-way."""
+    loss: Share | None = None
+    """In place of `network.loss`."""
+    delay: Whole | None = None
+    """In place of `network.delay`."""
+    budget: Whole | None = None
+    """In place of `network.budget`."""
+
+
 class Graph(Section):
     nodes: list[NodeName] = []
     """Node names. Those that `edges` mentions may be left out."""
-    edges: list[Annotated[list[NodeName], Field(min_length=2, max_length=2)]] = []
+    edges: list[Pair] = []
     """Pairs of node names."""
     positions: list[Annotated[list[float], Field(min_length=2, max_length=3)]] | None = None
     """Two or three coordinates for each of `nodes`."""
+    links: list[Link] = []
+    snr_db: dict[str, Decibels] = {}
+    """By node name, in place of `sensors.snr_db`."""
 
     @model_validator(mode="after")
     def _places_every_node(self) -> Self:
@@ -156,13 +177,63 @@ class Graph(Section):
         return self
 
 
+class Outage(Section):
+    start: Count = 1
+    """Its first step."""
+    end: Count | None = None
+    """Its last step; if absent, it lasts to the end."""
+    nodes: list[NodeName] = []
+    """Nodes that are dead. They forget everything, and rejoin from the prior."""
+    links: list[Pair] = []
+    """Pairs of nodes whose link is cut, both ways."""
+    partition: list[NodeName] = []
+    """Nodes that are cut off from the rest, but not from each other."""
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if not (self.nodes or self.links or self.partition):
+            raise ValueError("nodes: an outage needs nodes, links or a partition")
+        if self.end is not None and self.end < self.start:
+            raise ValueError(f"end: {self.end} comes before the start, {self.start}")
+        return self
+
+
+class Energy(Section):
+    transmit: float = Field(default=1.67, ge=0)
+    """Microjoules to send a byte."""
+    receive: float = Field(default=1.8, ge=0)
+    """Microjoules to receive a byte."""
+    overhead: Whole = 17
+    """The bytes that the radio adds to each message."""
+
+
+READING_KEYS = ("radius", "format", "directed", "attributes")
+"""The keys of a network that say how to read its topology."""
+
+
 class Network(Section):
     topology: str | Graph
-    """A generator's name, a file, or a table with the graph itself."""
+    """A built-in name, a file, or a table with the graph itself."""
     radius: float | None = Field(default=None, gt=0)
     """Link the nodes whose positions are at most this far apart."""
-    loss: float = Field(default=0.0, ge=0, le=1)
-    """The chance that a link drops a message, independently for each copy."""
+    format: Literal["edges", "positions", "matrix"] | None = None
+    """What a table holds, where it could be read in more than one way."""
+    directed: bool | None = None
+    """Whether each edge is a one-way link; if absent, as the file says, and a list is two-way."""
+    attributes: bool = True
+    """Whether attributes of nodes and edges set SNR, loss, delay and budget."""
+    loss: Share = 0.0
+    """The share of messages that a link drops; independently for each copy, unless in bursts."""
+    burst: float | None = Field(default=None, ge=1)
+    """Makes losses come in spells of this many steps on average."""
+    delay: int = Field(default=0, ge=0, le=10**9)
+    """The steps that a message takes over a link."""
+    max_age: Whole | None = None
+    """A message that is more steps late is discarded; if absent, none is."""
+    budget: Whole | None = None
+    """The bytes that a link can carry in a step, each way."""
+    outages: list[Outage] = []
+    energy: Energy = Energy()
 
 
 class Algorithm(Section):
@@ -205,6 +276,8 @@ class Algorithm(Section):
     """Send each number of a measurement in this many bits."""
     centre: NodeName | None = None
     """For `centralized`: the fusion node; if absent, the one with the fewest hops to the rest."""
+    patience: Whole | None = None
+    """For `centralized`: nodes also filter alone, and use that after so many silent steps."""
     walk_variance: float | None = Field(default=None, gt=0, le=1e6)
     """Needed by `euclid-pf` and `ekf`: the variance of the step that they assume for each entry."""
     proposal: Literal["laplace", "gibbs-laplace", "gibbs-qmc"] | None = None
@@ -225,6 +298,8 @@ class Output(Section):
     """[Further measures](results.md#further-measures) to record."""
     diagnostics: bool = True
     """Whether to record [consistency and the Cramér-Rao bound](results.md#diagnostics)."""
+    checkpoint_seconds: float = Field(default=10.0, ge=0)
+    """The least time between checkpoints; 0 takes one after every step."""
 
 
 class Sweep(Section):

@@ -9,14 +9,15 @@ from netfilter.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
-_ATTRIBUTES = re.compile(r"\s+\{.*\}\s*$")
-"""What `networkx.write_edgelist` puts after each edge."""
+_BRACES = re.compile(r"[\s,;]\{.*\}\s*$")
 _COMMENT = re.compile(r"^\s*(#|%|//|```).*|\s+#\s.*|^sep=.\s*$")
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    braces: str = ""
+    """What `networkx.write_edgelist` puts after each edge."""
 
 
 def is_number(cell: str) -> bool:
@@ -26,14 +27,17 @@ def is_number(cell: str) -> bool:
 def split_rows(text: str) -> list[Row]:
     """The rows that hold anything, without comments, padding or empty cells at their ends."""
     text = unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u2212", "-")
-    lines = [_ATTRIBUTES.sub("", _COMMENT.sub("", line)) for line in text.split("\n")]
-    separator = _separator([line for line in lines if line.strip()])
+    lines, braces = [_COMMENT.sub("", line) for line in text.split("\n")], {}
+    for place, line in enumerate(lines):
+        if "{" in line and (match := _BRACES.search(line)):
+            lines[place], braces[place + 1] = line[: match.start()], match[0][1:].strip()
+    separator = _separator([line for line in lines if line.strip()][:2000])
     rows = []
     for number, line in enumerate(lines, start=1):
         if separator == " ":
             line = line.replace("\t", " ").strip()
         try:
-            if re.search(rf'(^|{re.escape(separator)}) *"[^"]*$', line) and line.count('"') % 2:
+            if line.count('"') % 2 and re.search(rf'(^|{re.escape(separator)}) *"[^"]*$', line):
                 raise csv.Error("a quotation is not closed on this line")
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         except csv.Error as error:
@@ -44,9 +48,9 @@ def split_rows(text: str) -> list[Row]:
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            rows.append(Row(number, cells))
+            rows.append(Row(number, cells, braces.get(number, "")))
     indent = min((next(i for i, c in enumerate(row.cells) if c) for row in rows), default=0)
-    return [Row(line, cells[indent:]) for line, cells in rows]
+    return [row._replace(cells=row.cells[indent:]) for row in rows] if indent else rows
 
 
 def _separator(lines: list[str]) -> str:

@@ -1,93 +1,115 @@
-"""From a generator's name, a file or an inline table to a topology, and back to a table."""
+"""From a name, a file, a table or a networkx graph to a topology, and back to a table."""
 
-import io
 import re
-import warnings
+from collections.abc import Callable
 from pathlib import Path
-from xml.etree.ElementTree import ParseError
-
-import networkx as nx
+from typing import Any
 
 from netfilter.errors import InputError, nearest, suggestion
+from netfilter.network.draft import Draft, Edge
 from netfilter.network.generators import GENERATORS, generate, is_generator
-from netfilter.network.topology import Topology, link_within
-from netfilter.scenario.files import blaming, read_bytes, read_text
-from netfilter.scenario.schema import Graph
-from netfilter.scenario.topology_tables import read_table
+from netfilter.network.topology import Topology
+from netfilter.scenario import array_files, schema
+from netfilter.scenario.files import blaming, decode, plain_suffix, read_bytes
+from netfilter.scenario.graphs.markup import read_gml, read_graphml, read_node_link
+from netfilter.scenario.graphs.matrices import read_array, read_table
+from netfilter.scenario.graphs.pajek import read_pajek
+from netfilter.scenario.graphs.traces import read_k7
+from netfilter.scenario.loading import built_in_topologies
+from netfilter.scenario.tables import split_rows
 
-_OTHER_FORMATS = {".gml", ".json", ".net", ".npy", ".npz", ".mat", ".k7", ".gz", ".dot", ".xlsx"}
-_POSITION_ATTRIBUTES = [("x", "y", "z"), ("x", "y"), ("Longitude", "Latitude")]
+_Reader = Callable[[bytes], Draft]
+
+_FORMATS: list[tuple[_Reader, tuple[str, ...], str]] = [
+    (read_graphml, (".graphml", ".xml"), r"\A\s*<(\?xml|graphml)"),
+    (read_gml, (".gml",), r"^\s*graph\s*\["),
+    (read_pajek, (".net", ".paj", ".pajek"), r"^\*vertices\s"),
+    (read_k7, (".k7",), r"\A\s*\{.*\}.*\s+.*\bpdr\b"),
+    (read_node_link, (".json",), r"\A\s*\{"),
+]
+"""Each with its suffixes, and with how its text begins under any other suffix."""
+_UNREAD = (".dot", ".gv", ".gexf", ".xlsx", ".xls", ".ods", ".zip", ".pkl", ".pickle", ".gpickle")
 
 
-def load_topology(source: str | Graph, radius: float | None = None) -> Topology:
-    if isinstance(source, Graph):
-        return _linked(_from_inline(source), radius)
+def load_topology(options: schema.Network, graph: Any = None) -> Topology:
+    """A networkx `graph` takes the place of `options.topology`."""
+    source = options.topology
+    if graph is not None:
+        return _finished(Draft.of(graph), options)
+    if isinstance(source, schema.Graph):
+        return _finished(_from_inline(source), options)
     if is_generator(source):
-        return generate(source, radius)
-    path = Path(source)
+        if options.directed:
+            raise InputError(f"'{source}' has two-way links, so it takes no network.directed")
+        return generate(source, options.radius)
     with blaming(source):
-        if not path.exists() and not path.suffix and len(path.parts) <= 1:
-            raise InputError(f"no such topology or file. {_generator_suggestion(source)}")
-        if path.suffix.lower() in (".graphml", ".xml"):
-            return _linked(_read_graphml(path), radius)
-        if path.suffix.lower() in _OTHER_FORMATS and path.exists():
-            raise InputError(
-                f"{path.suffix} files cannot be read. Use an edge list, GraphML or node positions"
-            )
-        graph, notes = read_table(read_text(path), as_positions=radius is not None)
-        return _linked(graph, radius, notes)
+        return _finished(_read(_locate(source), options), options)
 
 
-def as_inline(topology: Topology) -> Graph:
-    names = topology.names
-    return Graph(
+def as_inline(topology: Topology) -> schema.Graph:
+    names, settings, one_way = topology.names, topology.link_settings, topology.one_way
+    two_way = (edge for edge in topology.edges if not {edge, edge[::-1]} & one_way)
+    return schema.Graph(
         nodes=list(names),
-        edges=[[names[a], names[b]] for a, b in topology.edges],
+        edges=[[names[a], names[b]] for a, b in two_way],
         positions=None if topology.positions is None else topology.positions.tolist(),
+        links=[
+            schema.Link(source=names[a], target=names[b], **settings.get((a, b), {}))
+            for a, b in sorted({*one_way, *settings})
+        ],
+        snr_db={names[node]: level for node, level in topology.snr_db.items()},
     )
 
 
-def _linked(graph: nx.Graph, radius: float | None, notes: tuple[str, ...] = ()) -> Topology:
-    if radius is not None:
-        if graph.number_of_edges():
-            raise InputError("the graph has its own edges, so it takes no radius")
-        if unplaced := [node for node, position in graph.nodes(data="pos") if position is None]:
-            raise InputError(f"a radius needs positions, and node '{unplaced[0]}' has none")
-        link_within(graph, radius)
-    return Topology.from_graph(graph, notes)
+def _locate(source: str) -> Path:
+    path, built_in = Path(source), built_in_topologies()
+    if not path.exists() and not path.suffix and len(path.parts) <= 1:
+        if source in built_in:
+            return built_in[source]
+        family, colon, sizes = source.partition(":")
+        hint = suggestion(source, [*(each.usage for each in GENERATORS.values()), *built_in])
+        if colon and (match := nearest(family, GENERATORS)):
+            hint = f"Did you mean '{match}:{sizes}'?"
+        raise InputError(f"no such topology or file. {hint}")
+    return path
 
 
-def _from_inline(table: Graph) -> nx.MultiGraph:
-    graph = nx.MultiGraph()
-    graph.add_nodes_from(table.nodes)
-    graph.add_edges_from(map(tuple, table.edges))
-    if table.positions:
-        nx.set_node_attributes(graph, dict(zip(table.nodes, table.positions, strict=True)), "pos")
-    return graph
-
-
-def _read_graphml(path: Path) -> nx.Graph:
+def _read(path: Path, options: schema.Network) -> Draft:
+    suffix, has_radius = plain_suffix(path), options.radius is not None
+    if suffix in array_files.SUFFIXES:
+        return read_array(path, options.format, has_radius)
     content = read_bytes(path)
-    # The XML parser follows a declared legacy encoding, but no tolerant reading of Unicode.
-    if not re.match(rb"\s*<\?xml[^>]*encoding=.(?!utf)", content, re.IGNORECASE):
-        content = re.sub(r"^\s*<\?xml.*?\?>", "", read_text(path)).encode()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            graph = nx.read_graphml(io.BytesIO(content.lstrip()), force_multigraph=True)
-    except (ParseError, nx.NetworkXError, ValueError, LookupError) as error:
-        raise InputError(f"is not valid GraphML: {error}") from None
-    for _, attributes in graph.nodes(data=True):
-        for keys in _POSITION_ATTRIBUTES:
-            if all(isinstance(attributes.get(key), int | float) for key in keys):
-                attributes["pos"] = tuple(attributes[key] for key in keys)
-                break
-        else:
-            attributes.pop("pos", None)
-    return graph
+    if suffix in _UNREAD:
+        raise InputError(f"{suffix} files cannot be read. Save the graph as GraphML, GML or CSV")
+    for reader, suffixes, _ in _FORMATS:
+        if suffix in suffixes:
+            return reader(content)
+    text = decode(content)
+    for reader, _, opening in _FORMATS:
+        if re.search(opening, text[:4000], re.IGNORECASE | re.MULTILINE):
+            return reader(content)
+    return read_table(split_rows(text), options.format, has_radius)
 
 
-def _generator_suggestion(name: str) -> str:
-    family, colon, sizes = name.partition(":")
-    if colon and (match := nearest(family, GENERATORS)):
-        return f"Did you mean '{match}:{sizes}'?"
-    return suggestion(name, [generator.usage for generator in GENERATORS.values()])
+def _finished(draft: Draft, options: schema.Network) -> Topology:
+    if options.radius is not None:
+        draft.link_within(options.radius)
+    return draft.finished(options.directed, options.attributes)
+
+
+def _from_inline(table: schema.Graph) -> Draft:
+    nodes: dict[Any, Any] = {name: {} for name in table.nodes}
+    for name, place in zip(table.nodes, table.positions or [], strict=False):
+        nodes[name]["pos"] = place
+    edges = [Edge(link.source, link.target, True, link.model_dump()) for link in table.links]
+    described = {edge[:2] for edge in edges}
+    for a, b in table.edges:
+        edges += [Edge(*way, True) for way in ((a, b), (b, a)) if way not in described]
+    known = {*nodes, *(end for edge in edges for end in edge[:2])}
+    for name, level in table.snr_db.items():
+        if name not in known:
+            raise InputError(
+                f"snr_db: there is no node '{name}'. {suggestion(name, map(str, known))}"
+            )
+        nodes.setdefault(name, {})["snr_db"] = level
+    return Draft(nodes, edges)

@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from netfilter.errors import InputError, suggestion
 from netfilter.scenario.combinations import check_combination
-from netfilter.scenario.schema import FORMAT_VERSION, Scenario, Section
+from netfilter.scenario.schema import FORMAT_VERSION, Network, Scenario, Section
 
 
 def validate(document: dict[str, Any]) -> Scenario:
@@ -25,6 +25,15 @@ def validate(document: dict[str, Any]) -> Scenario:
         raise InputError(_describe(min(failure.errors(), key=_rank))) from None
     check_combination(scenario)
     return scenario
+
+
+def validate_network(table: dict[str, Any]) -> Network:
+    try:
+        return Network.model_validate(table)
+    except ValidationError as failure:
+        fault = min(failure.errors(), key=_rank)
+        fault["loc"] = ("network", *fault["loc"])
+        raise InputError(_describe(fault)) from None
 
 
 def _rank(fault: ErrorDetails) -> tuple[bool, bool]:

@@ -1,7 +1,10 @@
 """A scenario as TOML that reproduces its run."""
 
+import json
 import platform
+from functools import cache
 from importlib import metadata
+from typing import Any
 
 import tomlkit
 
@@ -12,8 +15,27 @@ _LIBRARIES = ("netfilter-sim", "numpy", "numba", "llvmlite", "scipy", "networkx"
 
 def to_toml(scenario: Scenario) -> str:
     """Every key with its resolved value, and the versions of the libraries in use."""
-    versions = {"python": platform.python_version()} | {name: _version(name) for name in _LIBRARIES}
-    return tomlkit.dumps(scenario.model_dump(exclude_none=True) | {"versions": versions})
+    document = scenario.model_dump(exclude_none=True) | {"versions": library_versions()}
+    if isinstance(graph := document["network"]["topology"], str):
+        return tomlkit.dumps(document)
+    # tomlkit takes minutes over the long lists of a large graph.
+    del document["network"]["topology"]
+    lines = [f"{key} = {_inline(value)}\n" for key, value in graph.items() if value]
+    return "".join([tomlkit.dumps(document), "\n[network.topology]\n", *lines])
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{_inline(key)} = {_inline(item)}" for key, item in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "".join(["[\n", *(f"    {_inline(item)},\n" for item in value), "]"])
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: _version(name) for name in _LIBRARIES}
 
 
 def _version(distribution: str) -> str:

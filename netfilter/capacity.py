@@ -1,0 +1,49 @@
+"""What this machine can hold, so that a request that cannot fit is refused before it starts."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from netfilter.errors import InputError
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_BYTES_PER_NODE, _BYTES_PER_EDGE = 1500, 700
+"""While a graph is being read and cleaned, which is when it is largest."""
+
+
+def memory_bytes() -> int:
+    """The machine's memory, or the limit of the container or of the process if that is lower."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    with suppress(AttributeError):  # not every system has this limit
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def in_bytes(size: float) -> str:
+    """A size as people read it, such as 3.2 GB."""
+    for unit in ("bytes", "kB", "MB", "GB", "TB", "PB"):
+        if size < 999.5:
+            break
+        size /= 1 if unit == "PB" else 1000
+    return f"{size:.3g} {unit}"
+
+
+def graph_bytes(nodes: int, edges: int) -> int:
+    return nodes * _BYTES_PER_NODE + edges * _BYTES_PER_EDGE
+
+
+def require_memory(size: float, what: str, advice: str, available: int | None = None) -> None:
+    owner = "this machine" if available is None else "the cluster"
+    if size > (available := available or memory_bytes()):
+        raise InputError(
+            f"{what} would need about {in_bytes(size)} of memory, and {owner} has "
+            f"{in_bytes(available)}. {advice}"
+        )
+
+
+def require_graph_fits(nodes: int, edges: int, advice: str) -> None:
+    require_memory(graph_bytes(nodes, edges), f"{nodes:,} nodes with {edges:,} edges", advice)

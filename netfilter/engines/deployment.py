@@ -1,0 +1,73 @@
+"""What passes between the coordinator and the hosts."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from netfilter.arrays import Array
+from netfilter.network.ledger import Entries
+from netfilter.network.links import Network
+from netfilter.protocols.node import Algorithm
+
+
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    """All that nodes know in advance. It holds nothing about the truth."""
+
+    algorithms: tuple[Algorithm, ...]
+    network: Network
+    seed: int
+    covariance_size: int = 0
+    """The manifold's dimension if nodes are to report their covariances, or else 0."""
+    max_age: int = 0
+    """The most steps that a node goes back for a late message."""
+
+    @property
+    def rounds(self) -> int:
+        return max(algorithm.protocol.rounds for algorithm in self.algorithms)
+
+
+class Stimulus(NamedTuple):
+    """What the sensors deliver at one step of one block."""
+
+    block: int
+    step: int
+    observations: Array
+    regressors: Array
+
+    def seen_by(self, nodes: Array) -> "Stimulus":
+        return self._replace(observations=self.observations[nodes])
+
+
+class Resumption(NamedTuple):
+    """Where a block goes on from. An empty one is its beginning."""
+
+    stations: Sequence[bytes] = ()
+    """Frozen, for each node."""
+    recent: Sequence[Stimulus] = ()
+    """Of the steps that a late message can still belong to."""
+
+
+class Readout(NamedTuple):
+    """What the nodes conclude from one step. A dead node has NaN."""
+
+    estimates: Array
+    """(algorithms, nodes, runs, k, m)."""
+    covariances: Array
+    """(algorithms, nodes, runs, d, d), NaN where a node has none; d = 0 if none are wanted."""
+
+
+class Tally(NamedTuple):
+    """What one algorithm has used and met on one host since the last snapshot."""
+
+    costs: Entries
+    events: Counter[str]
+    seconds: float
+
+
+class Snapshot(NamedTuple):
+    stations: list[bytes]
+    """Frozen, for each node; empty at the end of a block."""
+    tallies: list[list[Tally]]
+    """For each host and algorithm."""

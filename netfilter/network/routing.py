@@ -1,0 +1,75 @@
+"""The paths along which measurements reach a fusion centre, and its estimate comes back."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from netfilter.arrays import Array
+from netfilter.network.links import Network
+
+_CANDIDATES = 200
+"""In a larger component, the centre is sought with the help of this many landmarks."""
+_HOP, _STEP_OF_DELAY = 1e-3, 0.1
+"""Costs in the unit of −log(delivery ratio): a step of delay is as bad as losing a tenth."""
+_NO_PATH = 1e6
+
+
+class Tree(NamedTuple):
+    parents: list[int]
+    """Negative for a centre, and for a node that the tree cannot reach."""
+    depths: list[int]
+
+
+class Routes(NamedTuple):
+    centres: list[int]
+    up: Tree
+    down: Tree
+
+
+def route(network: Network, centre: int | None) -> Routes:
+    """The most reliable paths, which on links that are all alike have the fewest hops.
+
+    Each component has a centre: the one given, or else the one with the cheapest paths to the rest.
+    """
+    topology, (losses, delays, _) = network.topology, network.qualities().T
+    costs = _HOP + _STEP_OF_DELAY * delays - np.log(np.maximum(1 - losses, 1e-12))
+    # Whole numbers add up exactly, so that equal paths tie.
+    matrix = topology.matrix(np.round(costs / _HOP))
+    centres = [
+        centre if centre in nodes else nodes[_closest_to_all(matrix, nodes)]
+        for nodes in topology.components()
+    ]
+    return Routes(centres, _tree(matrix.T.tocsr(), centres), _tree(matrix, centres))
+
+
+def _tree(matrix: Array, centres: list[int]) -> Tree:
+    costs, parents, _ = csgraph.dijkstra(
+        matrix, indices=centres, min_only=True, return_predecessors=True
+    )
+    parents, depths = parents.tolist(), [0] * len(costs)
+    for node in np.argsort(costs).tolist():
+        if parents[node] >= 0:
+            depths[node] = depths[parents[node]] + 1
+    return Tree(parents, depths)
+
+
+def _closest_to_all(whole: Array, nodes: list[int]) -> int:
+    """A place in `nodes`."""
+    if len(nodes) == 1:
+        return 0
+    matrix = whole[nodes][:, nodes]
+
+    def round_trips(sources: Array) -> Array:
+        ways = (csgraph.dijkstra(each, indices=sources) for each in (matrix, matrix.T))
+        return sum(np.minimum(costs, _NO_PATH) for costs in ways)  # type: ignore[return-value]
+
+    candidates = np.arange(len(nodes))
+    if len(nodes) > _CANDIDATES:
+        landmarks = np.linspace(0, len(nodes) - 1, _CANDIDATES).astype(int)
+        totals = sum(round_trips(some).sum(axis=0) for some in np.array_split(landmarks, 20))
+        candidates = np.sort(np.argsort(totals, kind="stable")[:_CANDIDATES])
+    totals = [
+        round_trips(some).sum(axis=1) for some in np.array_split(candidates, min(20, len(nodes)))
+    ]
+    return int(candidates[np.argmin(np.concatenate(totals))])

@@ -1,0 +1,87 @@
+"""Estimates of the memory and disk that a scenario needs, from its sizes alone."""
+
+from typing import NamedTuple
+
+from netfilter.capacity import graph_bytes, require_memory
+from netfilter.network.topology import Topology
+from netfilter.scenario.schema import Algorithm, Scenario
+
+_LARGEST_BLOCK = 300
+_ENTRIES_PER_BLOCK = 120_000
+"""Bounds runs × nodes × k × m in a block: 200 MB when every node holds 200 particles."""
+
+_WITHOUT_PARTICLES = ("svd", "ekf", "stiefel-ekf")
+_CLOUDS_IN_AN_UPDATE = 8
+_BYTES_PER_STATION, _BYTES_PER_LINK = 8000, 700
+"""For each algorithm: a node's own objects, and a link's messages and counters."""
+_SERIES_PER_ALGORITHM = 10
+_BYTES_PER_COUNTED, _BYTES_OF_HEADERS = 200, 150_000
+
+
+class Sizes(NamedTuple):
+    """In bytes."""
+
+    particles: float
+    """Of one block."""
+    graph: float
+    matrices: float
+    """The regressors, charts and covariances of one block."""
+    results: float
+    scores: float
+    """Kept on disk until the results are assembled from them."""
+
+    @property
+    def block(self) -> float:
+        return self.particles + self.graph + self.matrices
+
+
+def block_runs(scenario: Scenario, nodes: int) -> int:
+    """It depends on neither engine nor algorithms, because it changes the random numbers."""
+    k, m = scenario.state.shape
+    return scenario.block_runs or min(_LARGEST_BLOCK, _ENTRIES_PER_BLOCK // (nodes * k * m) or 1)
+
+
+def estimate(scenario: Scenario, topology: Topology) -> Sizes:
+    (k, m), nodes, algorithms = scenario.state.shape, len(topology), scenario.algorithms.values()
+    entry, runs = (
+        16 if scenario.state.complex else 8,
+        min(block_runs(scenario, nodes), scenario.runs),
+    )
+    frame, dimension = entry * k * m, entry // 8 * k * m
+
+    def cloud(algorithm: Algorithm) -> float:
+        count = 1 if algorithm.filter in _WITHOUT_PARTICLES else algorithm.particles
+        return runs * count * (frame + 8)
+
+    links = len(topology.links)
+    snapshots = entry * k * getattr(scenario.sensors, "snapshots", m)
+    samples = scenario.runs * scenario.steps
+    aggregates = samples * (2 * frame + 8 * _SERIES_PER_ALGORITHM * len(algorithms)) + 8 * (
+        scenario.runs + scenario.steps
+    )
+    errors, estimates = (
+        samples * len(algorithms) * nodes * size
+        for size in (8, frame + 8 * m * bool(scenario.sources))
+    )
+    counters = (links + 2 * nodes) * (
+        _BYTES_PER_COUNTED * len(algorithms) + 400
+    ) + _BYTES_OF_HEADERS
+    keeps_all = scenario.output.keep == "everything"
+    return Sizes(
+        particles=nodes * sum(map(cloud, algorithms))
+        + _CLOUDS_IN_AN_UPDATE * max(map(cloud, algorithms)),
+        graph=graph_bytes(nodes, len(topology.edges))
+        + len(algorithms) * (nodes * _BYTES_PER_STATION + links * _BYTES_PER_LINK),
+        matrices=4 * runs * nodes * (entry * k * k + snapshots + 8 * dimension**2),
+        results=aggregates + counters + keeps_all * (errors + estimates),
+        scores=aggregates + errors + keeps_all * estimates,
+    )
+
+
+def require_block_fits(sizes: Sizes, available: int | None = None) -> None:
+    advice = {
+        sizes.particles: "Use fewer particles, or a smaller block_runs",
+        sizes.graph: "Use a smaller or sparser graph, or fewer algorithms at a time",
+        sizes.matrices: "Use a smaller state.shape or block_runs",
+    }
+    require_memory(sizes.block, "one block of runs", advice[max(advice)], available)

@@ -1,0 +1,20 @@
+# Four vehicles in a column, and a drone that they all hear but that hears only the leader.
+graph [
+  directed 1
+  node [ id 0 label "leader" x 30 y 0 snr_db 10 ]
+  node [ id 1 label "truck 1" x 20 y 0 snr_db 3 ]
+  node [ id 2 label "truck 2" x 10 y 0 snr_db 3 ]
+  node [ id 3 label "truck 3" x 0 y 0 snr_db 3 ]
+  node [ id 4 label "drone" x 15 y 12 snr_db 20 ]
+  edge [ source 0 target 1 ]
+  edge [ source 1 target 0 ]
+  edge [ source 1 target 2 ]
+  edge [ source 2 target 1 ]
+  edge [ source 2 target 3 ]
+  edge [ source 3 target 2 ]
+  edge [ source 0 target 4 loss 0.1 ]
+  edge [ source 4 target 0 loss 0.1 ]
+  edge [ source 4 target 1 loss 0.2 ]
+  edge [ source 4 target 2 loss 0.2 ]
+  edge [ source 4 target 3 loss 0.3 ]
+]
