@@ -1,12 +1,24 @@
 # A Ray head and any number of workers. `docker/cluster` starts it and runs a scenario on it.
 x-node: &node
   image: ${NETFILTER_IMAGE:-netfilter-sim}
+  user: ${NETFILTER_USER:-1000:1000}
   init: true
   shm_size: 600m
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   networks: [cluster]
   stop_grace_period: 1s # Ray would drain for 30 s, and checkpoints make that needless
+  healthcheck:
+    test: [CMD, ray-node, check]
+    interval: 2s
+    timeout: 2s
+    start_period: 120s
+  environment:
+    HOME: /home/netfilter
+    USER: netfilter
+    NETFILTER_CACHE_DIR: /kernels
+    RAY_AUTH_MODE: token
+    RAY_AUTH_TOKEN_PATH: /token/ray
 
 services:
   head:
@@ -15,15 +27,7 @@ services:
       context: .
       args:
         BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
-        USER_ID: ${USER_ID:-1000}
-        GROUP_ID: ${GROUP_ID:-1000}
     command: [ray-node, head]
-    environment:
-      # A dead worker is then noticed within ten seconds, not a minute.
-      RAY_health_check_initial_delay_ms: 0
-      RAY_health_check_period_ms: 1000
-      RAY_health_check_timeout_ms: 3000
-      RAY_health_check_failure_threshold: 3
     volumes:
       - token:/token
       - kernels:/kernels

@@ -85,4 +85,4 @@ def test_a_killed_coordinator_leaves_nothing_running_and_another_engine_resumes(
     command.process.wait()
     assert not (tmp_path / "out" / "results.nc").exists()
     assert_same_numbers(run(out=tmp_path / "out", resume=True, **options), run(**options))
-    assert psutil.wait_procs(command.family(), timeout=90)[1] == []
+    assert psutil.wait_procs(command.family(), timeout=20)[1] == []

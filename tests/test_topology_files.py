@@ -109,7 +109,7 @@ def test_graphml_keeps_names_and_positions(read, encoding):
         ('{"nodes": [', {"name": "g.json"}, "not valid JSON"),
         ("*Vertices 2\n*Edges\n1 3\n", {}, "line 3: '3' is not the number"),
         ("src,dst,pdr\n0,1,1.5\n", {"name": "g.k7"}, "line 2: the pdr"),
-        (gzip.compress(b"a b\n" * 99)[:-9], {"name": "g.txt.gz"}, "damaged gzip"),
+        (gzip.compress(b"a b\n" * 99, mtime=0)[:-9], {"name": "g.txt.gz"}, "damaged gzip"),
         (b"nonsense", {"name": "g.npy"}, "cannot be read as a .npy"),
         ("source,target\n1,2\n", {"radius": 1}, "takes no radius"),
         ("1 0 0\n2 1 nan\n", {"radius": 1}, "line 2: the coordinate 'nan'"),

@@ -9,6 +9,7 @@ import os
 import secrets
 import signal
 import site
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -118,16 +119,32 @@ def _start(cleanup: ExitStack) -> None:
             )
     finally:
         started.update(set(psutil.Process().children()) - others)
+    _hire_janitor(home, started)
+
+
+def _hire_janitor(home: Path, started: set[psutil.Process]) -> None:
+    """It joins the processes that a normal end stops."""
+    marks = []
+    for process in _family(started):
+        with suppress(psutil.NoSuchProcess):
+            marks.append(f"{process.pid}@{process.create_time()}")
+    command = [sys.executable, "-P", Path(__file__).with_name("janitor.py"), home, *marks]
+    started.add(psutil.Popen(command, stdin=subprocess.PIPE, start_new_session=True))
+
+
+def _family(started: set[psutil.Process]) -> set[psutil.Process]:
+    family = set(started)
+    for process in started:
+        with suppress(psutil.NoSuchProcess):
+            family.update(process.children(recursive=True))
+    return family
 
 
 def _stop(started: set[psutil.Process]) -> None:
     """Shut Ray down, then end its agents and workers, which would outlive it by some seconds."""
     import ray
 
-    family = set(started)
-    for process in started:
-        with suppress(psutil.NoSuchProcess):
-            family.update(process.children(recursive=True))
+    family = _family(started)
     try:
         ray.shutdown()
     finally:

@@ -9,11 +9,14 @@ import tarfile
 from io import BytesIO
 from pathlib import Path
 
-TOOLS = ("bash", "sh", "env", "install", "groupadd", "useradd", "hostname", "uname", "cat")
+TOOLS = ("bash", "sh", "env", "install", "hostname", "uname", "cat")
 NEW_FILES = {"etc/passwd": "root:x:0:0::/root:/bin/sh\n", "etc/group": "root:x:0:\n"}
 NOT_NEEDED = re.compile(
-    r"(_netfilter|netfilter|__editable__|mypy|ruff|hypothesis).*|tests?|config-3.*"
+    r".*/(site-packages/(_?netfilter|__editable__|_editable|mypy|ruff|hypothesis|grimp|mpmath|pymanopt|setuptools)[^/]*"
+    r"|ray/(rllib|data|serve|train|tune|llm|air|jars|cpp|dashboard/client)"
+    r"|python/lib/[^/]*/(site-packages|test|idlelib|config-[^/]*)|tests|[^/]*\.(pyi|opt-.\.pyc))"
 )
+"""Some storage drivers copy the whole image at each step of a build."""
 
 
 def build_base_image(tag):
@@ -29,14 +32,7 @@ def build_base_image(tag):
     importer = ["docker", "import", "--change", f"ENV {settings}", "-", tag]
 
     def needed(entry):
-        parts = Path(entry.name).parts
-        is_package = len(parts) > 1 and parts[-2] in ("site-packages", standard.name)
-        is_skipped = NOT_NEEDED.fullmatch(parts[-1]) or parts[-1] == "site-packages"
-        return (
-            None
-            if (is_package and is_skipped and entry.name != site) or parts[-1] == "tests"
-            else entry
-        )
+        return None if NOT_NEEDED.fullmatch(entry.name) else entry
 
     site = f"opt/env/lib/{standard.name}/site-packages"
     with (

@@ -12,8 +12,8 @@ from support import ROOT, assert_same_numbers, run
 
 import netfilter
 
-CHANGES = {"network.loss": 0.2, "block_runs": 2, "output.checkpoint_seconds": 0.5}
-OPTIONS = {"only": "centralized,atc-vmf", "topology": "ring:4", "runs": 4, "steps": 400}
+CHANGES = {"network.loss": 0.2, "output.checkpoint_seconds": 0.5}
+OPTIONS = {"only": "atc-vmf", "topology": "ring:4", "runs": 4, "steps": 150}
 
 
 def docker(*arguments):

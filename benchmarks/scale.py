@@ -1,0 +1,94 @@
+"""How time and memory grow with the size of a study, and the constants of the cost model."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+from peak_memory import measure
+from timing import pin_to_one_core
+
+import netfilter
+
+BOTH = ("rndex-gts", "atc-gts")
+BASE = {"topology": "geometric:1000", "runs": 1, "steps": 20, "particles": 100}
+SMALL = BASE | {"topology": "geometric:100"}
+BATCHED = {"topology": "five-node", "runs": 300, "steps": 100, "particles": 20}
+
+
+def study(particles: int, only: tuple[str, ...] = BOTH, **options: object) -> netfilter.Results:
+    changes = {f"algorithms.{name}.particles": particles for name in only}
+    return netfilter.run("five-node", only=only, set=changes, **{"engine": "local"} | options)
+
+
+def in_this_process(options: dict[str, object]) -> dict[str, float]:
+    pin_to_one_core()
+    study(100, runs=2, steps=3)
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.process_time()
+        dataset = study(out=folder, **options).dataset
+        seconds = time.process_time() - started
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        by_name = dataset["seconds"].to_series().to_dict()
+        return {"seconds": seconds, "GB": peak, "links": dataset.sizes["link"], **by_name}
+
+
+def in_a_new_process(options: dict[str, object]) -> dict[str, float]:
+    return json.loads(subprocess.check_output([sys.executable, __file__, json.dumps(options)]))
+
+
+def growth(what: str, before: dict[str, float], options: dict[str, object]) -> dict[str, float]:
+    after = in_a_new_process(options)
+    ratios = ", ".join(f"{name} {after[name] / before[name]:.1f}" for name in BOTH)
+    print(
+        f"10 times the {what}: {after['seconds'] / before['seconds']:.1f} times the time "
+        f"({ratios}), {before['GB']:.2f} to {after['GB']:.2f} GB",
+        flush=True,
+    )
+    return after
+
+
+def seconds_per_call() -> float:
+    """The driver's CPU time for one round of one actor."""
+    from netfilter.engines.ray_session import ray_session
+
+    def driver_seconds(rounds: int) -> float:
+        entry = {"protocol": "consensus", "summary": "vmf", "particles": 10, "rounds": rounds}
+        started = time.process_time()
+        netfilter.run("five-node", topology="ring:4", runs=1, steps=40, set={"algorithms": {"c": entry}})
+        return time.process_time() - started
+
+    with ray_session():
+        driver_seconds(1)
+        return (driver_seconds(26) - driver_seconds(1)) / (25 * 4 * 40)
+
+
+def main() -> None:
+    base, small, batched = map(in_a_new_process, (BASE, SMALL, BATCHED))
+    large = growth("nodes", base, BASE | {"topology": "geometric:10000"})
+    print(f"  with {large['links'] / base['links']:.1f} times the links")
+    growth("runs", small, SMALL | {"runs": 10})
+    growth("steps", small, SMALL | {"steps": 200})
+    growth("particles", small, SMALL | {"particles": 1000})
+    growth("runs, in full blocks", batched, BATCHED | {"runs": 3000})
+    growth("steps, in full blocks", batched, BATCHED | {"steps": 1000})
+
+    node_steps = 10_000 * 20
+    for name in BOTH:
+        print(f"{name}: {1e6 * large[name] / node_steps:.0f} µs for each node and step")
+    central = (large["seconds"] - sum(large[name] for name in BOTH)) / len(BOTH)
+    print(f"coordinator: {1e6 * central / node_steps:.0f} µs for each node, step and algorithm")
+    print(f"driver: {1e6 * seconds_per_call():.0f} µs for each actor and round", flush=True)
+
+    command = [sys.executable, "-m", "netfilter", "run", "five-node", "--only", ",".join(BOTH)]
+    command += ["--topology=geometric:10000", "--runs=1", "--steps=20"]
+    command += [f"--set=algorithms.{name}.particles=100" for name in BOTH]
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, resident, proportional = measure([*command, "--out", folder], quiet=True)
+    print(f"geometric:10000 on Ray: {seconds:.0f} s, {proportional:.2f} GB proportional, {resident:.2f} GB resident")
+
+
+if __name__ == "__main__":
+    print(json.dumps(in_this_process(json.loads(sys.argv[1])))) if sys.argv[1:] else main()
