@@ -57,7 +57,9 @@ def seconds_per_call() -> float:
     def driver_seconds(rounds: int) -> float:
         entry = {"protocol": "consensus", "summary": "vmf", "particles": 10, "rounds": rounds}
         started = time.process_time()
-        netfilter.run("five-node", topology="ring:4", runs=1, steps=40, set={"algorithms": {"c": entry}})
+        netfilter.run(
+            "five-node", topology="ring:4", runs=1, steps=40, set={"algorithms": {"c": entry}}
+        )
         return time.process_time() - started
 
     with ray_session():
@@ -87,7 +89,10 @@ def main() -> None:
     command += [f"--set=algorithms.{name}.particles=100" for name in BOTH]
     with tempfile.TemporaryDirectory() as folder:
         seconds, resident, proportional = measure([*command, "--out", folder], quiet=True)
-    print(f"geometric:10000 on Ray: {seconds:.0f} s, {proportional:.2f} GB proportional, {resident:.2f} GB resident")
+    print(
+        f"geometric:10000 on Ray: {seconds:.0f} s, {proportional:.2f} GB proportional, "
+        f"{resident:.2f} GB resident"
+    )
 
 
 if __name__ == "__main__":

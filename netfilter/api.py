@@ -2,24 +2,20 @@
 
 import itertools
 import os
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from netfilter.errors import InputError, suggestion
-from netfilter.results.folders import check_vacant, claimed
+from netfilter.errors import InputError
+from netfilter.preparation import Source, as_changes, check_options, prepare
+from netfilter.results.folders import claimed
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
+    from netfilter.arrays import Array
     from netfilter.results.results import Results
-    from netfilter.scenario.experiment import Experiment
-
-_ENGINES = ("ray", "local")
-
-Source = str | os.PathLike[str]
 
 
 def run(
@@ -43,14 +39,16 @@ def run(
     """Run a scenario, given as a built-in name or a TOML file.
 
     The keywords are the options of `netfilter run`. `set` maps dotted keys to values, as in
-    `{"motion.kappa": 100}`, and `topology` may also be a networkx graph. Nothing is written unless
-    `out` names a folder. Bad input raises `InputError` before any work starts.
+    `{"motion.kappa": 100}`, and your own functions or objects may stand for `code`, `protocol` and
+    `summary`. `topology` may also be a networkx graph. Nothing is written unless `out` names a
+    folder. Bad input raises `InputError` before any work starts.
     """
-    folder = _check_options(engine, address, actors, out, resume)
-    changes = _changes(runs, steps, seed, set, topology, radius, data)
-    experiment = _prepare(scenario, changes, only, address)
+    folder = check_options(engine, address, actors, out, resume)
+    changes = as_changes(runs, steps, seed, set, topology, radius, data)
+    experiment = prepare(scenario, changes, only, address)
 
     from netfilter.engines.opening import EngineChoice
+    from netfilter.fitting.tuning import tuned
     from netfilter.results.execution import execute, resumable
     from netfilter.results.progress import Progress
     from netfilter.results.results import Results
@@ -59,7 +57,9 @@ def run(
     if folder is not None and (folder / "point-1").exists():
         raise InputError(f"{folder}: holds a sweep, which `netfilter sweep` resumes")
     with resumable(folder, display), claimed(folder, resume):
-        ((_, dataset),) = execute([experiment], [folder] if folder else None, choice, display)
+        ((_, dataset),) = execute(
+            [tuned(experiment, display.say)], [folder] if folder else None, choice, display
+        )
         if folder is not None:
             from netfilter.results.report import write_report
 
@@ -91,12 +91,12 @@ def sweep(
     `vary` maps dotted keys to their values; without it, the scenario's `[sweep]` table does. The
     other keywords are those of `run`.
     """
-    from netfilter.scenario.loading import load_scenario, plain
+    from netfilter.scenario.loading import load_scenario, plain, without_objects
     from netfilter.scenario.schema import Sweep
 
-    folder = _check_options(engine, address, actors, out, resume)
-    changes = _changes(runs, steps, seed, set, topology, radius, data)
-    plan = load_scenario(scenario, _without_graph(changes)[0]).sweep or Sweep()
+    folder = check_options(engine, address, actors, out, resume)
+    changes = as_changes(runs, steps, seed, set, topology, radius, data)
+    plan = load_scenario(scenario, without_objects(changes)[0]).sweep or Sweep()
     grid = {key: plain(values) for key, values in (vary or plan.vary).items()}
     if not grid:
         raise InputError(f"{scenario}: has no [sweep] table, so say what to --vary")
@@ -104,16 +104,86 @@ def sweep(
         if not (isinstance(values, list | range) and values):
             raise InputError(f"--vary: {key} needs a list of values, got {values!r}")
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    experiments = [_prepare(scenario, changes | point, only, address) for point in points]
+    experiments = [prepare(scenario, changes | point, only, address) for point in points]
 
     from netfilter.engines.opening import EngineChoice
+    from netfilter.fitting.tuning import tuned
     from netfilter.results.execution import resumable
     from netfilter.results.progress import Progress
     from netfilter.results.sweep import execute_sweep
 
     choice, display = EngineChoice(engine, address, actors), Progress(progress)
     with resumable(folder, display), claimed(folder, resume):
+        experiments = [tuned(experiment, display.say) for experiment in experiments]
         return execute_sweep(points, experiments, plan.plot, choice, folder, display)
+
+
+def simulate(
+    scenario: Source,
+    *,
+    runs: int | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    topology: "Source | nx.Graph | None" = None,
+    radius: float | None = None,
+    out: Source | None = None,
+) -> "dict[str, Array]":
+    """The `observations`, `regressors` and `truth` that a run sees, with a leading axis of runs.
+
+    `out` names a .npz, .mat or .csv file to write them to, which `data` reads back.
+    """
+    from netfilter.scenario.recorded.saving import check_target, world_arrays, write_recording
+
+    if out is not None:
+        check_target(Path(out))
+    experiment = prepare(
+        scenario, as_changes(runs, steps, seed, set, topology, radius, None), None, None
+    )
+    if experiment.scenario.data is not None:
+        raise InputError(f"{scenario}: has a recording in place of a world to simulate")
+    arrays = world_arrays(experiment)
+    if out is not None:
+        write_recording(Path(out), experiment.network.topology.names, arrays)
+    return arrays
+
+
+def fit(
+    scenario: Source,
+    *,
+    data: Source | None = None,
+    keys: Sequence[str] | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    topology: "Source | nx.Graph | None" = None,
+    radius: float | None = None,
+    out: Source | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Estimate κ and the noise levels of a recording, by marginal likelihood.
+
+    Returns dotted keys and their values, ready for `set`. The search starts from the scenario's.
+    `keys` chooses others to fit, and `steps` uses only the first so many. `out` names a TOML file
+    for the scenario with the fitted values.
+    """
+    if out is not None and os.path.lexists(out):
+        raise InputError(f"{out}: exists already, and is never overwritten")
+    if steps is not None and steps < 2:
+        raise InputError(f"--steps: a fit needs at least 2, got {steps}")
+    experiment = prepare(
+        scenario, as_changes(None, None, seed, set, topology, radius, data), None, None
+    )
+
+    from netfilter.fitting.likelihood import fit_by_likelihood, write_fitted
+    from netfilter.results.progress import Progress
+
+    values = fit_by_likelihood(
+        experiment, [keys] if isinstance(keys, str) else keys, steps, Progress(progress).say
+    )
+    if out is not None:
+        write_fitted(Path(out), experiment.scenario, values)
+    return values
 
 
 def load(folder: Source) -> "Results":
@@ -122,62 +192,3 @@ def load(folder: Source) -> "Results":
     from netfilter.results.storage import read_dataset
 
     return Results(read_dataset(Path(folder)))
-
-
-def _check_options(
-    engine: str, address: object, actors: object, out: Source | None, resume: bool
-) -> Path | None:
-    """Returns the output folder."""
-    if engine not in _ENGINES:
-        raise InputError(f"--engine: {engine!r} is not known. {suggestion(str(engine), _ENGINES)}")
-    if actors not in (None, "per-node") and not (isinstance(actors, int) and actors >= 1):
-        raise InputError(f"--actors: should be a number from 1 up or 'per-node', got {actors!r}")
-    if address is not None and (engine != "ray" or not isinstance(address, str) or not address):
-        raise InputError("--address: should be the HOST:PORT of a Ray cluster, with --engine ray")
-    if out is None:
-        if resume:
-            raise InputError("--resume: needs the folder to go on with, in --out")
-        return None
-    check_vacant(Path(out), resume)
-    return Path(out)
-
-
-def _changes(
-    runs: int | None,
-    steps: int | None,
-    seed: int | None,
-    assignments: Mapping[str, Any] | None,
-    topology: Any,
-    radius: float | None,
-    data: Source | None,
-) -> dict[str, Any]:
-    """The options as changes to dotted scenario keys."""
-    options: dict[str, Any] = {"runs": runs, "steps": steps, "seed": seed, "data": data}
-    options |= {"network.topology": topology, "network.radius": radius}
-    return {**(assignments or {}), **{k: v for k, v in options.items() if v is not None}}
-
-
-def _prepare(
-    scenario: Source, changes: dict[str, Any], only: str | Sequence[str] | None, address: str | None
-) -> "Experiment":
-    from netfilter.scenario.files import blaming
-    from netfilter.scenario.loading import load_scenario
-
-    if isinstance(only, str):
-        only = [name.strip() for name in only.split(",") if name.strip()]
-    changes, graph = _without_graph(changes)
-    described = load_scenario(scenario, changes, only)
-
-    from netfilter.scenario.experiment import build_experiment
-
-    with blaming(scenario):
-        # A cluster's memory is known only once it is joined.
-        return build_experiment(described, graph, sys.maxsize if address else None)
-
-
-def _without_graph(changes: dict[str, Any]) -> tuple[dict[str, Any], Any]:
-    """A networkx graph has no place in a scenario, so an empty table keeps its place."""
-    graph = changes.get("network.topology")
-    return (
-        (changes | {"network.topology": {}}, graph) if hasattr(graph, "edges") else (changes, None)
-    )

@@ -5,7 +5,6 @@ import json
 import math
 import signal
 import sys
-import textwrap
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -52,7 +51,7 @@ Assignments = Annotated[
     list[str] | None, _option("KEY=VALUE", "Change a key; repeatable.", "--set")
 ]
 Topology = Annotated[str | None, _option("NAME|FILE", "Replace the graph.")]
-Data = Annotated[Path | None, _option("FILE", "Filter a recording (.npz or .mat).")]
+Data = Annotated[Path | None, _option("FILE", "Filter a recording (.npz, .mat or .csv).")]
 Engine = Annotated[str, _option("ray|local", "Ray actors, or this process.")]
 Actors = Annotated[str | None, _option("N|per-node", "Default: per node up to 16, else per CPU.")]
 Out = Annotated[Path | None, _option("DIR", "Default: a new folder in results/.")]
@@ -60,6 +59,7 @@ Address = Annotated[
     str | None, _option("ADDRESS", "Join the Ray cluster at HOST:PORT.", "--address")
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Vary = Annotated[list[str] | None, _option("KEY=V1,V2", "Repeatable. Default: the scenario's own.")]
 
 
@@ -82,7 +82,7 @@ def run(
     resume: Resume = False,
 ) -> None:
     """Run a scenario, print the comparison, and write an output folder."""
-    work = partial(api.run, scenario, **_keywords(context))
+    work = partial(api.run, scenario, progress=True, **_keywords(context))
     results, folder = _in_folder(work, out, Path(scenario).stem, resume)
     _conclude(results.summary, folder)
 
@@ -109,7 +109,9 @@ def sweep(
     """Run a scenario at every combination of some values, with one table and one plot."""
     from netfilter.scenario.loading import parse_variations
 
-    work = partial(api.sweep, scenario, parse_variations(vary or []), **_keywords(context))
+    work = partial(
+        api.sweep, scenario, parse_variations(vary or []), progress=True, **_keywords(context)
+    )
     _conclude(*_in_folder(work, out, f"{Path(scenario).stem}-sweep", resume))
 
 
@@ -124,7 +126,7 @@ def _in_folder(
 
 
 def _keywords(context: typer.Context) -> dict[str, Any]:
-    """The options that `run` and `sweep` share, as the Python entry points take them."""
+    """The options that commands share, as the Python entry points take them."""
     from netfilter.scenario.loading import parse_assignments
 
     given = context.params
@@ -139,12 +141,50 @@ def _keywords(context: typer.Context) -> dict[str, Any]:
         "address",
         "resume",
     )
-    return {name: given[name] for name in as_given} | {
-        "only": ",".join(given["only"]) if given["only"] else None,
-        "set": parse_assignments(given["assignments"] or []),
-        "actors": int(given["actors"]) if str(given["actors"]).isdecimal() else given["actors"],
-        "progress": True,
-    }
+    keywords = {name: given[name] for name in as_given if name in given}
+    if given.get("only"):
+        keywords["only"] = ",".join(given["only"])
+    if (actors := given.get("actors")) is not None:
+        keywords["actors"] = int(actors) if actors.isdecimal() else actors
+    return keywords | {"set": parse_assignments(given["assignments"] or [])}
+
+
+@app.command()
+def simulate(
+    context: typer.Context,
+    scenario: Scenario,
+    out: Annotated[Path | None, _option("FILE", "A .npz, .mat or .csv. Default: NAME.npz.")] = None,
+    runs: Runs = None,
+    steps: Steps = None,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    topology: Topology = None,
+    radius: Radius = None,
+) -> None:
+    """Write a scenario's world as a recording."""
+    out = out or Path(f"{Path(scenario).stem}.npz")
+    for name, array in api.simulate(scenario, out=out, **_keywords(context)).items():
+        print(f"{name:<14}{array.shape}")
+    print(f"Recording: {out}")
+
+
+@app.command()
+def fit(
+    context: typer.Context,
+    scenario: Scenario,
+    data: Data = None,
+    keys: Annotated[list[str] | None, _option("KEY", "Fit this key; repeatable.", "--key")] = None,
+    steps: Annotated[int | None, _option("N", "Use only the first N steps.")] = None,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    topology: Topology = None,
+    radius: Radius = None,
+    out: Annotated[Path | None, _option("FILE", "Write the fitted scenario.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate kappa and the noise levels of a recording, by marginal likelihood."""
+    values = api.fit(scenario, keys=keys, out=out, progress=True, **_keywords(context))
+    print(json.dumps(values) if as_json else "\n".join(f"{k} = {v}" for k, v in values.items()))
 
 
 @app.command("list")
@@ -171,7 +211,7 @@ def describe_topology(
     source: Annotated[str, typer.Argument(metavar="NAME|FILE", help="Such as ring:20.")],
     radius: Radius = None,
     assignments: Assignments = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
     plot: Annotated[Path | None, _option("FILE", "Draw it, as .png, .pdf or .svg.")] = None,
 ) -> None:
     """Describe a topology."""
@@ -223,27 +263,9 @@ def report(
 
 
 def _conclude(summary: "pd.DataFrame", folder: Path) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
+    from netfilter.results.terminal import print_comparison
 
-    from netfilter.results.table import CAPTION, comparison
-
-    headings, rows = comparison(summary)
-    labels = headings.index("algorithm") + 1
-    columns = [
-        Column(
-            textwrap.fill(heading, 8, break_long_words=False),
-            justify="left" if place < labels else "right",
-        )
-        for place, heading in enumerate(headings)
-    ]
-    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.caption, table.caption_justify = CAPTION, "left"
-    for row in rows:
-        table.add_row(*row)
-    # The width keeps figures whole in a narrow terminal, and names are never markup.
-    Console(markup=False, emoji=False, highlight=False, width=1000).print(table)
+    print_comparison(summary)
     print(f"Report: {folder / REPORT}")
 
 

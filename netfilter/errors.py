@@ -1,8 +1,11 @@
 """The errors that users meet, and the wording that they share."""
 
+import contextlib
 import difflib
+import os
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -19,7 +22,20 @@ def describe_failure(where: str, error: Exception) -> Exception:
         return MemoryError(str(error))
     if isinstance(error, SimulationError):
         return SimulationError(f"{where}: {error}")
-    return SimulationError(f"{where}:\n{''.join(traceback.format_exception(error)).rstrip()}")
+    report = traceback.TracebackException.from_exception(error)
+    report.stack[:] = [frame for frame in report.stack if frame.filename != contextlib.__file__]
+    package = str(Path(__file__).parent) + os.sep
+    theirs = [n for n, frame in enumerate(report.stack) if not frame.filename.startswith(package)]
+    del report.stack[: theirs[0] if theirs else 0]  # a user's traceback starts in their own code
+    return SimulationError(f"{where}:\n{''.join(report.format()).rstrip()}")
+
+
+@contextlib.contextmanager
+def failing_as(where: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise describe_failure(where, error) from error
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

@@ -9,10 +9,10 @@ import xarray as xr
 import netfilter
 from netfilter.engines.deployment import Resumption
 from netfilter.engines.engine import LocalCrew, Order
-from netfilter.scenario.experiment import build_experiment
-from netfilter.scenario.loading import load_scenario
+from netfilter.scenario.loading import built_in_scenarios
 
 ROOT = Path(__file__).parents[1]
+SIMULATED = [name for name in built_in_scenarios() if name not in ("imu-attitude", "csi-subspace")]
 
 
 def run(scenario="five-node", **options):
@@ -58,12 +58,4 @@ def assert_mean(samples, expected, sigmas=4.5, slack=0.0):
 
 
 def simulated_arrays(**changes):
-    """The five-node world as the arrays of a recording, with a runs axis."""
-    experiment = build_experiment(load_scenario("five-node", changes))
-    scenes = experiment.world.scenes(0, range(experiment.scenario.runs))
-    truth, observations, regressors, _ = map(np.array, zip(*scenes, strict=True))
-    return {
-        "truth": truth.swapaxes(0, 1),
-        "observations": np.moveaxis(observations, 2, 0),
-        "regressors": np.moveaxis(regressors, 2, 0),
-    }
+    return netfilter.simulate("five-node", set=changes)

@@ -6,7 +6,7 @@ from support import assert_same_numbers, run
 
 from netfilter.results import assembly, storage
 from netfilter.results.metrics import streamed_medians
-from netfilter.scenario.experiment import build_experiment
+from netfilter.scenario.building import build_experiment
 from netfilter.scenario.loading import built_in_scenarios, load_scenario
 
 

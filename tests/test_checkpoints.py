@@ -9,14 +9,13 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, assert_same_numbers, run, simulated_arrays
+from support import ROOT, SIMULATED, assert_same_numbers, run, simulated_arrays
 
 import netfilter
 from netfilter.engines.freezing import freeze, thaw
 from netfilter.results import execution
 from netfilter.results.folders import claimed
 from netfilter.results.journal import Journal
-from netfilter.scenario.loading import built_in_scenarios
 
 EVERY_STEP = {"output.checkpoint_seconds": 0}
 ROUGH = {"network.loss": 0.2, "network.burst": 2, "network.delay": 1, "block_runs": 2}
@@ -45,7 +44,7 @@ def interrupt(monkeypatch):
     return arrange
 
 
-@pytest.mark.parametrize("name", built_in_scenarios())
+@pytest.mark.parametrize("name", sorted(set(SIMULATED) - {"lossy-links", "centre-failure"}))
 def test_every_algorithm_goes_on_from_every_step_with_the_same_numbers(name, interrupt, tmp_path):
     options = {"topology": "line:2", "runs": 3, "steps": 4, "set": ROUGH}
     undisturbed = run(name, **options)

@@ -1,17 +1,17 @@
 """Every filter, under every protocol and summary that the scenario accepts."""
 
 import itertools
-import typing
+import runpy
 
 import numpy as np
 import pytest
 import xarray as xr
-from support import orthonormality_defect, run
+from support import ROOT, SIMULATED, orthonormality_defect, run
 
 import netfilter
 from netfilter.scenario import schema
-from netfilter.scenario.experiment import build_experiment
-from netfilter.scenario.loading import built_in_scenarios, load_scenario
+from netfilter.scenario.building import build_experiment
+from netfilter.scenario.loading import load_scenario
 
 SETTINGS = {
     "real frames": ("five-node", {}),
@@ -26,12 +26,10 @@ SETTINGS = {
 
 def choices(key):
     annotation = schema.Algorithm.model_fields[key].annotation
-    literal = (
-        annotation
-        if typing.get_origin(annotation) is typing.Literal
-        else typing.get_args(annotation)[0]
-    )
-    return typing.get_args(literal)
+    return [
+        name.strip("`")
+        for name in runpy.run_path(ROOT / "docs" / "generate.py")["choices"](annotation)
+    ]
 
 
 def accepted_algorithms(scenario, changes):
@@ -74,7 +72,7 @@ def test_they_all_go_on_through_loss_gaps_outliers_and_120_db(setting, tmp_path)
     assert orthonormality_defect(dataset["estimate"].to_numpy()) < 1e-10
 
 
-@pytest.mark.parametrize("name", built_in_scenarios())
+@pytest.mark.parametrize("name", SIMULATED)
 def test_each_built_in_scenario_is_reproduced_by_its_stored_form(name, tmp_path):
     first = run(name, runs=2, steps=3)
     (tmp_path / "again.toml").write_text(first.dataset.attrs["scenario"], encoding="utf-8")

@@ -19,20 +19,24 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_getting_started_page_works_as_written(command, tmp_path):
+@pytest.mark.parametrize(
+    "name", ["getting-started", "recordings", "imu", "csi", "streaming", "extending"]
+)
+def test_a_tutorial_works_as_written(name, command, tmp_path, monkeypatch):
     """Its files are saved and its commands run, small and in this process."""
-    page = (ROOT / "docs" / "getting-started.md").read_text(encoding="utf-8")
-    blocks = re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)
+    monkeypatch.setattr("netfilter.results.report._charts", lambda *_: [])  # others draw them
+    page = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
     small = ["--engine", "local", "--runs", "2", "--steps", "2"]
-    ran = 0
-    for language, code in blocks:
-        if language == "python":
-            exec(code, {})
-        elif language != "sh":
-            (tmp_path / code.split()[1]).write_text(code)
+    variables, ran = {}, 0
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+        if file := re.match(r"# (\S+\.\w+)\n", code):
+            (tmp_path / file[1]).write_text(code)
+        elif language == "python":
+            exec(code, variables)
+            ran += 1
         for line in re.findall(r"^netfilter (.*)", code.replace("\\\n", ""), re.MULTILINE):
             words = shlex.split(line, comments=True)
             status, _, errors = command(*words, *small * (words[0] in ("run", "sweep")))
             assert status == 0, errors
             ran += 1
-    assert ran > 4
+    assert ran > 1

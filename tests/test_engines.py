@@ -12,7 +12,7 @@ from netfilter.engines.deployment import Stimulus
 from netfilter.engines.placement import crew_size, place, spread
 from netfilter.engines.ray_session import ray_session
 from netfilter.network.generators import generate
-from netfilter.scenario.experiment import build_experiment
+from netfilter.scenario.building import build_experiment
 from netfilter.scenario.loading import built_in_scenarios, load_scenario
 
 

@@ -79,7 +79,10 @@ class TangentGaussian:
 
     def sample_cloud(self, count: int, rng: np.random.Generator) -> tuple[Cloud, Mask]:
         """Draws, and the mask of those so far out that they needed the polar retraction."""
-        noise = standard_normals(rng, (*self.covariance.shape[:2], count))
+        return self.spread(standard_normals(rng, (*self.covariance.shape[:2], count)))
+
+    def spread(self, noise: Array) -> tuple[Cloud, Mask]:
+        """`sample_cloud` for given standard normals (runs, d, count)."""
         return self.chart.retract_cloud(clouds.transform(self._root, noise))
 
     @cached_property

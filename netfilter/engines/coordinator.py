@@ -98,8 +98,14 @@ def coordinate(
 
 def deployment_of(experiment: Experiment) -> Deployment:
     size = experiment.manifold.dimension if experiment.wants_covariances else 0
+    sources = experiment.extensions.sources
     return Deployment(
-        experiment.algorithms, experiment.network, experiment.seed, size, experiment.max_age
+        experiment.algorithms,
+        experiment.network,
+        experiment.seed,
+        size,
+        experiment.max_age,
+        sources,
     )
 
 

@@ -1,8 +1,8 @@
 """What passes between the coordinator and the hosts."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from netfilter.arrays import Array
@@ -22,6 +22,8 @@ class Deployment:
     """The manifold's dimension if nodes are to report their covariances, or else 0."""
     max_age: int = 0
     """The most steps that a node goes back for a late message."""
+    sources: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    """The path and the text of each of the user's modules, which other machines may lack."""
 
     @property
     def rounds(self) -> int:

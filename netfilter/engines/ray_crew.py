@@ -4,12 +4,15 @@ Each round is one call for each actor, whose arguments are references to its nei
 the driver only schedules: it submits some steps ahead and never opens a message.
 """
 
+import pickle
+import sys
 import time
 from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
 import ray
+from ray.cloudpickle import cloudpickle
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
 from netfilter.arrays import Array
@@ -40,8 +43,26 @@ class Layout(NamedTuple):
         for sender, receiver in np.unique(np.take(placement, topology.links), axis=0).tolist():
             if sender != receiver:
                 peers[receiver].append(sender)
-        parcel = [ray.put(ray.cloudpickle.dumps((deployment, placement)))]  # type: ignore[no-untyped-call]
+        parcel = [ray.put(_packed(deployment, placement))]
         return cls(parcel, deployment.rounds, placement, nodes, peers)
+
+
+def _packed(deployment: Deployment, placement: list[int]) -> bytes:
+    """The user's code travels whole, and not by its name."""
+    pickler: Any = cloudpickle
+    names = set(deployment.sources) - pickler.list_registry_pickle_by_value()
+    modules = [sys.modules[name] for name in names if name in sys.modules]
+    try:
+        for module in modules:
+            pickler.register_pickle_by_value(module)
+        return pickler.dumps((deployment, placement))
+    except (TypeError, pickle.PicklingError) as error:
+        raise SimulationError(
+            f"your code holds something that cannot be sent to actors: {error}"
+        ) from None
+    finally:
+        for module in modules:
+            pickler.unregister_pickle_by_value(module)
 
 
 class Patience:

@@ -1,5 +1,6 @@
 """The actor: a process that is lent to one crew after another."""
 
+import linecache
 import os
 import pickle
 from typing import Any
@@ -26,6 +27,8 @@ class Worker:
 
         if parcel != self._parcel:
             self._plan, self._parcel = pickle.loads(ray.get(parcel[0])), parcel
+            for path, text in self._plan[0].sources.values():  # for the user's tracebacks
+                linecache.cache[path] = len(text), None, text.splitlines(keepends=True), path
         vars(self).pop("_host", None)  # two blocks' particles need not be held at once
         self._host = Host(*self._plan, index, resumption)
 

@@ -17,6 +17,12 @@ from netfilter.geometry.cayley import volume_curvature
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.sensors import Measurement
 
+LOG_EVIDENCE = "log_evidence"
+"""The event under which a filter that can sums log p(measurements | those before) over the runs.
+
+It lacks the constant that `Likelihood.log_normalizer` gives.
+"""
+
 
 class Belief(ABC):
     """What a node knows about the state, in each run of a block."""

@@ -9,6 +9,7 @@ import numpy as np
 from netfilter.arrays import Cloud
 from netfilter.filters.belief import EuclideanBelief, Law, UniformBelief
 from netfilter.filters.particles import Particles, Swarm
+from netfilter.models.custom import CustomMotion
 from netfilter.models.motion import GaussianWalk, VmfWalk
 from netfilter.models.sensors import Likelihood, Measurement
 
@@ -16,7 +17,7 @@ from netfilter.models.sensors import Likelihood, Measurement
 @dataclass(frozen=True)
 class BootstrapFilter:
     swarm: Swarm
-    motion: VmfWalk | GaussianWalk
+    motion: VmfWalk | GaussianWalk | CustomMotion
     sensors: Likelihood
 
     def prior(self, runs: int) -> Law:

@@ -22,7 +22,8 @@ import numpy as np
 from netfilter.arrays import Array, Cloud
 from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.tangent_gaussian import TangentGaussian
-from netfilter.filters.belief import Belief, Law, UniformBelief
+from netfilter.distributions.variates import standard_normals
+from netfilter.filters.belief import LOG_EVIDENCE, Belief, Law, UniformBelief
 from netfilter.filters.merging import merged
 from netfilter.filters.mixture import Mixture
 from netfilter.filters.mode_sampling import Posterior, refine
@@ -30,6 +31,7 @@ from netfilter.filters.particles import Swarm
 from netfilter.filters.searching import Candidates, Search
 from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.matrices import mapped_covariance, q_factor
+from netfilter.models.custom import CustomMotion
 from netfilter.models.motion import VmfWalk
 from netfilter.models.sensors import Likelihood, Measurement
 
@@ -42,12 +44,13 @@ _WIDEST = 0.04
 _WIDE_WALK = 0.025
 """The variance of a step above which scouts always go out."""
 _SEARCH_PARTY = 6
+_PAIRS_PER_MODE = 128
 
 
 @dataclass(frozen=True)
 class GuidedFilter:
     swarm: Swarm
-    motion: VmfWalk
+    motion: VmfWalk | CustomMotion
     sensors: Likelihood
 
     def prior(self, runs: int) -> UniformBelief:
@@ -69,13 +72,15 @@ class GuidedFilter:
             candidates = self._acquire(belief.runs, search)
         else:
             known = Mixture.of(self.swarm.manifold, belief)
-            candidates = self._track(known, search, self.sensors.least_plausible(measurements))
+            floor = self.sensors.least_plausible(measurements)
+            candidates = self._track(known, self._predicted(known.modes, rng), search, floor)
         posterior = refine(
             self.swarm,
             candidates,
             lambda cloud: self.sensors.log_likelihood(cloud, measurements),
             rng,
         )
+        events[LOG_EVIDENCE] += posterior.log_evidence  # type: ignore[assignment]
         parents, weights, means, covariances = self._split(posterior, candidates.owners)
         modes = self._recentred(candidates.bases[parents], means, covariances)
         mixture = Mixture.ordered(modes, candidates.owners[parents], weights)
@@ -91,8 +96,19 @@ class GuidedFilter:
             groups.append(search.follow(cover.modes, cover.owners, np.log(cover.weights)))
         return Candidates.gathered(groups)
 
-    def _track(self, known: Mixture, search: Search, least_plausible: Array) -> Candidates:
-        predicted = replace(known.modes, covariance=known.modes.covariance + self.motion.covariance)
+    def _predicted(self, modes: TangentGaussian, rng: np.random.Generator) -> TangentGaussian:
+        """A user's motion is known only by its draws, so each mode is refitted to some."""
+        if isinstance(self.motion, VmfWalk):
+            return replace(modes, covariance=modes.covariance + self.motion.covariance)
+        runs, size, _ = modes.covariance.shape
+        half = standard_normals(rng, (runs, size, max(_PAIRS_PER_MODE, 10 * size)))
+        cloud = self.motion.move(modes.spread(np.concatenate([half, -half], axis=2))[0], rng)
+        weights = np.full((runs, cloud.shape[-1]), 1 / cloud.shape[-1])
+        return TangentGaussian.fit(modes.manifold, cloud, weights)
+
+    def _track(
+        self, known: Mixture, predicted: TangentGaussian, search: Search, least_plausible: Array
+    ) -> Candidates:
         followed = search.follow(predicted, known.owners, np.log(known.weights + 1e-300))
         groups = [followed, search.explore(np.arange(len(known.firsts)), 1, self._floor)]
 
@@ -102,7 +118,8 @@ class GuidedFilter:
         if surprised.any():
             groups.append(search.explore(np.flatnonzero(surprised), _SEARCH_PARTY, self._floor))
         # A step of a wide walk may hold several peaks, even when one of them fits.
-        doubtful = surprised | (self.motion.covariance.max() > _WIDE_WALK)
+        growth = (predicted.covariance - known.modes.covariance)[known.firsts]
+        doubtful = surprised | (growth.max(axis=(1, 2)) > _WIDE_WALK)
         if doubtful.any():
             groups.append(search.scout(followed.select(known.firsts[doubtful]), _SEARCH_PARTY))
         return Candidates.gathered(groups)
@@ -113,7 +130,7 @@ class GuidedFilter:
         A wide mode can part into two over the steps, and one Gaussian would follow only one.
         Returns each new mode's parent, weight, mean and covariance.
         """
-        weights, means, covariances, _ = posterior
+        weights, means, covariances, *_ = posterior
         weights = weights / np.bincount(owners, weights)[owners]
         kept = np.flatnonzero(weights >= _LEAST_WEIGHT)
         traces = np.einsum("nii->n", covariances)
@@ -139,7 +156,7 @@ class GuidedFilter:
     @property
     def _floor(self) -> float:
         """A very wide walk is itself nearly uniform."""
-        return max(_FLOOR, math.exp(-self.motion.kappa))
+        return max(_FLOOR, math.exp(-getattr(self.motion, "kappa", math.inf)))
 
     @property
     def _most_modes(self) -> int:

@@ -25,6 +25,8 @@ class Posterior(NamedTuple):
     means: Array
     covariances: Array
     particles: Particles
+    log_evidence: float
+    """Summed over the runs."""
 
 
 def refine(
@@ -72,7 +74,8 @@ def refine(
     change /= np.maximum(1, 1.5 * np.sqrt(squared_norm(change)))[:, None, None]
     means = places + np.einsum("nij,nj->ni", roots, trust[:, None] * mean)
     covariances = mapped_covariance(roots, np.eye(size) + change)
-    return Posterior(weights, means, covariances, particles)
+    log_evidence = np.sum(np.log(np.bincount(owners, weights)) + reference[firsts])
+    return Posterior(weights, means, covariances, particles, float(log_evidence))
 
 
 def _allot(masses: Array, owners: Array, firsts: Array, count: int) -> Array:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -15,8 +16,13 @@ from netfilter.models.subspace import gram
 
 @dataclass(frozen=True)
 class Window(Belief):
-    grams: tuple[Array, ...]
-    """YYᴴ of each step in the window, oldest first."""
+    """A queue of the steps' YYᴴ as two stacks, so that its sum needs no subtraction."""
+
+    leaving: tuple[Array, ...]
+    """For each older step, oldest first: the sum from it to the last of these."""
+    entering: tuple[Array, ...]
+    entered: Array
+    """The sum of `entering`."""
     subspace: Array
 
     def estimate(self) -> Array:
@@ -31,7 +37,7 @@ class SvdEstimator:
     window: int
 
     def prior(self, runs: int) -> Window:
-        return Window((), np.tile(self.manifold.origin, (runs, 1, 1)))
+        return Window((), (), np.zeros((runs, 1, 1)), np.tile(self.manifold.origin, (runs, 1, 1)))
 
     def update(
         self,
@@ -42,9 +48,21 @@ class SvdEstimator:
     ) -> Window:
         """While the window holds no measurement, the last estimate stands."""
         latest = np.sum([gram(m.values) / self.variances[m.sensor] for m in measurements], axis=0)
-        grams = (*belief.grams, latest)[-self.window :]
-        total = np.sum(grams, axis=0)
+        leaving, entering, entered = (
+            belief.leaving,
+            (*belief.entering, latest),
+            belief.entered + latest,
+        )
+        if len(leaving) + len(entering) > self.window:
+            if not leaving:
+                leaving = tuple(accumulate(entering[::-1]))[::-1]
+                entering, entered = (), 0 * latest
+            leaving = leaving[1:]
+        total = entered + sum(leaving[:1])
         seen = total.any(axis=(1, 2), keepdims=True)
         return Window(
-            grams, np.where(seen, self.manifold.dominant_subspace(total), belief.subspace)
+            leaving,
+            entering,
+            entered,
+            np.where(seen, self.manifold.dominant_subspace(total), belief.subspace),
         )

@@ -54,6 +54,12 @@ class GeodesicSensors(Sensors, Likelihood):
             total -= distances * whole[:, None] / (2 * self.variances[measurement.sensor])
         return total
 
+    def log_normalizer(self, measurements: Sequence[Measurement]) -> float:
+        fixes = map(self.rough_fix, measurements)
+        return -self.manifold.dimension * sum(
+            whole.sum() * np.log(size) for _, size, whole in fixes
+        )
+
     def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
         fixes = [self.rough_fix(measurement) for measurement in measurements]
 

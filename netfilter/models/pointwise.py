@@ -15,7 +15,15 @@ from netfilter.distributions.variates import unit_power_noise
 from netfilter.geometry import clouds
 from netfilter.geometry.matrices import squared
 from netfilter.models.pointwise_expansion import pointwise_expansion
-from netfilter.models.sensors import Expansion, Likelihood, Measurement, Observer, Sensors, usable
+from netfilter.models.sensors import (
+    Expansion,
+    Likelihood,
+    Measurement,
+    Observer,
+    Sensors,
+    gaussian_floor,
+    usable,
+)
 
 _Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
 """The particles, the regressors, the polynomial, and k as an unrolled size."""
@@ -64,10 +72,16 @@ class PointwiseSensors(Sensors, Likelihood):
         return 2 * total if np.iscomplexobj(cloud) else total
 
     def least_plausible(self, measurements: Sequence[Measurement]) -> Array:
-        """Two deviations above the mean of the squared residuals' χ² law."""
-        freedom = sum(np.count_nonzero(~np.isnan(m.values), axis=(1, 2)) for m in measurements)
-        freedom *= field_size(measurements[0].values)
-        return -0.5 * (freedom + 2 * np.sqrt(2 * freedom))
+        return gaussian_floor(measurements)
+
+    def log_normalizer(self, measurements: Sequence[Measurement]) -> float:
+        """An SNR scales a sensor's whole covariance, so any one entry shows its effect."""
+        return sum(
+            usable(values).sum()
+            * field_size(values)
+            * np.log(self.noises[sensor].inverse_deviations[0])
+            for sensor, values, _ in measurements
+        )
 
     def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
         return pointwise_expansion(self.polynomial, self.noises, measurements)

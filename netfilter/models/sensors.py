@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, Mask
+from netfilter.arrays import Array, Cloud, Mask, field_size
 
 _DIFFERENCE = 1e-4
 
@@ -44,6 +44,10 @@ class Likelihood(ABC):
     def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
         """log p(measurements | particle), (runs, count), less a constant for each run."""
 
+    def log_normalizer(self, measurements: Sequence[Measurement]) -> float:
+        """The part of that constant which depends on the noise levels, summed over the runs."""
+        return 0.0
+
     def least_plausible(self, measurements: Sequence[Measurement]) -> Array:
         """A value (runs,) that the log-likelihood of the true state seldom falls below."""
         return np.full(len(measurements[0].values), -np.inf)
@@ -73,6 +77,13 @@ class Likelihood(ABC):
 def usable(values: Array) -> Mask:
     """The entries that are not missing. One whose square could overflow counts as missing."""
     return np.abs(values) < 1e100
+
+
+def gaussian_floor(measurements: Sequence[Measurement]) -> Array:
+    """`least_plausible` for Gaussian noise: two deviations out in the residuals' χ² law."""
+    freedom = sum(np.count_nonzero(~np.isnan(m.values), axis=(1, 2)) for m in measurements)
+    freedom *= field_size(measurements[0].values)
+    return -0.5 * (freedom + 2 * np.sqrt(2 * freedom))
 
 
 def without_regressors(values: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint
+from netfilter.arrays import Array, Cloud, adjoint, squared_norm
 from netfilter.distributions.variates import unit_power_noise
 from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
@@ -56,6 +56,14 @@ class SubspaceSensors(Sensors, Likelihood):
         energy = clouds.multiply_left(self.weighted_gram(measurements), cloud)
         return clouds.real_inner(cloud, energy)
 
+    def log_normalizer(self, measurements: Sequence[Measurement]) -> float:
+        total, (k, m) = 0.0, self.manifold.shape
+        for sensor, values, _ in measurements:
+            (snapshots, whole), noise = whole_snapshots(values), self.variances[sensor]
+            total += whole.sum() * ((k - m) * np.log(noise) + m * np.log1p(noise))
+            total += squared_norm(snapshots).sum() / noise
+        return -self.manifold.field_size / 2 * total
+
     def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
         """The curvature compares the energy inside the subspace with the average outside it."""
         grams, (k, m) = self.weighted_gram(measurements), self.manifold.shape
@@ -93,6 +101,13 @@ def whole_snapshots(values: Array) -> tuple[Array, Array]:
     """Y with zeros for the columns that miss an entry, and which columns (runs, K) were whole."""
     whole = np.count_nonzero(~usable(values), axis=1) == 0
     return np.where(whole[:, None], values, 0), whole
+
+
+def captured_energy(frames: Array, observations: Array) -> Array:
+    """The share of all sensors' energy (sensors, runs, k, K) within frames (..., runs, k, m)."""
+    snapshots, _ = whole_snapshots(np.concatenate(observations, axis=-1))
+    total = squared_norm(snapshots)
+    return squared_norm(adjoint(frames) @ snapshots) / np.where(total, total, np.nan)
 
 
 def gram(values: Array) -> Array:

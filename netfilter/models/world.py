@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from netfilter.arrays import Array
+from netfilter.arrays import Array, Mask
 from netfilter.models.antenna_array import SwingingSources, steering
+from netfilter.models.custom import CustomMotion
 from netfilter.models.motion import Motion
 from netfilter.models.sensors import Sensors
 from netfilter.randomness import stream
@@ -26,7 +27,7 @@ class Scene(NamedTuple):
 
 @dataclass(frozen=True)
 class SimulatedWorld:
-    motion: Motion
+    motion: Motion | CustomMotion
     sensors: Sensors
     seed: int
     steps: int
@@ -47,6 +48,21 @@ class SimulatedWorld:
             yield Scene(manifold.project(vectors), *observe(vectors, rng), angles)
 
 
+class ImuSamples(NamedTuple):
+    """The samples of an inertial log, several of which make a step."""
+
+    times: Array
+    ends: Array
+    """The last sample of each step."""
+    to_end: Array
+    from_start: Array
+    """As in `inertial.Steps`."""
+    truth: Array
+    """(samples, 3, 3); NaN where it is unknown."""
+    moving: Mask
+    """The samples that are scored."""
+
+
 @dataclass(frozen=True)
 class RecordedWorld:
     truth: Array
@@ -55,6 +71,7 @@ class RecordedWorld:
     """(runs, steps, nodes, k, columns)."""
     regressors: Array
     """(runs, steps, nodes, k, k), or empty."""
+    samples: ImuSamples | None = None
 
     def scenes(self, block: int, runs: range) -> Iterator[Scene]:
         rows = slice(runs.start, runs.stop)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from netfilter.arrays import Array
 from netfilter.network.messages import Kind
+from netfilter.results.attitude import attitude_variables
 from netfilter.results.costs import cost_variables
 from netfilter.results.journal import Journal
 from netfilter.results.metrics import first_scored_step, streamed_medians
@@ -68,6 +69,14 @@ def _totals(journal: Journal, engine: str) -> xr.Dataset:
         variables[event] = "algorithm", [events[event] for events in checkpoints.events]
     if topology.positions is not None:
         variables["position"] = ("node", "axis"), topology.positions
+    if experiment.samples:
+        by_step = [
+            values[:, 0]
+            for scores in journal.scores(0)
+            for name, _, values in scores
+            if name == "estimate"
+        ]
+        variables |= attitude_variables(experiment.samples, np.stack(by_step, axis=1))
     text, inputs = plan_of(experiment)
     attributes = {"format_version": FORMAT_VERSION, "scenario": text, "inputs": inputs}
     attributes |= {"notes": "\n".join(experiment.notes), "engine": engine, **checkpoints.remarks}

@@ -71,6 +71,8 @@ def summarize(dataset: xr.Dataset) -> pd.DataFrame:
         "peak_node_bytes_per_step": busiest / (dataset.sizes["run"] * dataset.sizes["step"]),
         "seconds": dataset["seconds"],
     }
+    if "rmse_deg" in dataset:
+        columns["rmse_deg"] = dataset["rmse_deg"]
     for name in measures_in(dataset):
         by_step = dataset[f"run_{name}"]
         for column, by_run in (

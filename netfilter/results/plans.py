@@ -36,9 +36,9 @@ def require_same_plan(scenario: str, inputs: str, experiment: Experiment, folder
 
 
 def _inputs(experiment: Experiment) -> str:
-    digests = []
-    for path in experiment.input_files:
-        with path.open("rb") as file:
+    digests = [hashlib.sha256(text.encode()).hexdigest() for text in experiment.extensions.texts]
+    if experiment.scenario.data:
+        with Path(experiment.scenario.data).open("rb") as file:
             digests.append(hashlib.file_digest(file, "sha256").hexdigest())
     return " ".join(digests)
 

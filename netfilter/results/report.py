@@ -24,6 +24,7 @@ from netfilter.results.metrics import (
     summarize,
 )
 from netfilter.results.quality import quality_table
+from netfilter.results.recording_figures import smoothed_measure
 from netfilter.results.style import house_style
 from netfilter.results.sweep_figures import sweep_figure
 from netfilter.results.verdict import judge
@@ -37,6 +38,18 @@ _VARIANCE_CAPTION = (
     "Solid lines are the mean squared distance to the truth over the dimension, with 95% bands. "
     "Dashed lines are the filter's own variance."
 )
+_RECORDED_CAPTIONS = {
+    "error_deg": "The angle between the true attitude and a node's estimate, as a running mean.",
+    "innovation_deg": (
+        "How far the measured force is from the predicted vertical, and the field from north, as a "
+        "running mean. Accelerations and magnets raise it, as a wrong attitude does."
+    ),
+    "disagreement_deg": "The angle between nodes' estimates, as a running mean, if there is any.",
+    "next_energy": (
+        "The share of a step's energy that lies outside the subspace of the step before, as a "
+        "running mean. Lower is better."
+    ),
+}
 
 
 class _Chart(NamedTuple):
@@ -73,7 +86,9 @@ def write_report(folder: Path, dataset: xr.Dataset) -> None:
         first_scored=first_scored_step(dataset.sizes["step"]) + 1,
         notes=dataset.attrs["notes"].splitlines() + _numerical_notes(dataset),
         verdict=judge(dataset, summary, scenario["algorithms"]),
-        quality=None if summary["median_error"].isna().any() else quality_table(dataset, scenario),
+        quality=None
+        if summary["median_error"].isna().any() or "quaternion" in dataset
+        else quality_table(dataset, scenario),
         traffic=_traffic(dataset),
         charts=charts,
     )
@@ -100,22 +115,17 @@ def _write_page(folder: Path, template: str, summary: pd.DataFrame, **content: o
         undefined=jinja2.StrictUndefined,
     )
     page = environment.get_template(template).render(
-        comparison=table.comparison(summary), comparison_caption=table.CAPTION, **content
+        comparison=table.comparison(summary), comparison_caption=table.caption(summary), **content
     )
     with atomically(folder / REPORT) as path:
         path.write_text(page, encoding="utf-8")
 
 
 def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
-    disagreement = _Chart(
-        "disagreement",
-        "Disagreement between nodes",
-        "The mean squared Frobenius distance of the nodes' estimates from their average. An "
-        "algorithm whose nodes all hold one estimate has none.",
-        figures.disagreement_by_step(dataset),
-    )
-    if summary["median_error"].isna().any():
-        yield disagreement
+    if summary["median_error"].isna().any() or "quaternion" in dataset:
+        yield from _measure_charts(dataset)
+        if "quaternion" not in dataset:
+            yield _disagreement_chart(dataset)
         return
     bound = float(scored(dataset["bound"]).mean()) if "bound" in dataset else math.nan
     about_bound = "" if math.isnan(bound) else _BOUND_CAPTION
@@ -149,7 +159,21 @@ def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
         "Each node's mean error over the scored steps, on one scale for all algorithms.",
         error_by_node(dataset),
     )
-    yield disagreement
+    yield _disagreement_chart(dataset)
+
+
+def leading_figure(dataset: xr.Dataset, summary: pd.DataFrame) -> Figure:
+    return next(_charts(dataset, summary)).figure
+
+
+def _disagreement_chart(dataset: xr.Dataset) -> _Chart:
+    return _Chart(
+        "disagreement",
+        "Disagreement between nodes",
+        "The mean squared Frobenius distance of the nodes' estimates from their average. An "
+        "algorithm whose nodes all hold one estimate has none.",
+        figures.disagreement_by_step(dataset),
+    )
 
 
 def _measure_charts(dataset: xr.Dataset) -> Iterator[_Chart]:
@@ -164,7 +188,15 @@ def _measure_charts(dataset: xr.Dataset) -> Iterator[_Chart]:
         yield _Chart("own-variance", title, _VARIANCE_CAPTION, figures.variance_by_step(dataset))
         names = [name for name in names if name not in ("own_variance", "error_per_dimension")]
     for name in names:
-        figure, caption = figures.measure_by_step(dataset, name), "Means over runs, with 95% bands."
+        if name in _RECORDED_CAPTIONS:
+            figure, caption = smoothed_measure(dataset, name), _RECORDED_CAPTIONS[name]
+        elif dataset[f"run_{name}"].notnull().any():
+            figure, caption = (
+                figures.measure_by_step(dataset, name),
+                "Means over runs, with 95% bands.",
+            )
+        else:
+            continue
         yield _Chart(name.replace("_", "-"), TITLES[name].capitalize(), caption, figure)
 
 

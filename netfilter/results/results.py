@@ -40,5 +40,10 @@ class Results:
         storage.write_data(path, self.dataset, self.summary)
         write_report(path, self.dataset)
 
+    def _repr_html_(self) -> str:
+        from netfilter.results.notebook import as_html
+
+        return as_html(self.dataset, self.summary)
+
     def __repr__(self) -> str:
         return self.summary.to_string(index=False)

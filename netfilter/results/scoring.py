@@ -31,13 +31,19 @@ class Scorer:
 
     def __init__(self, experiment: Experiment, memory: Any = None):
         self._experiment, (self._manifold, motion, sensors, _) = experiment, experiment.model
-        self._bound = None
+        self._previous: Array | None
+        self._bound, (last_bound, self._previous) = None, memory or (None, None)
+        self._is_field = np.char.startswith(experiment.network.topology.names, "mag")
+        self._looks_back = bool({"innovation_deg", "next_energy"} & set(experiment.measures))
+        keeps_all = experiment.scenario.output.keep == "everything"
+        needed = {"error", "estimate"} if experiment.samples else {"error"}
+        self._unwanted = set() if keeps_all else set(PER_NODE) - needed
         if isinstance(motion, VmfWalk) and isinstance(sensors, PointwiseSensors):
-            self._bound = CramerRaoBound(motion, sensors, memory)
+            self._bound = CramerRaoBound(motion, sensors, last_bound)
 
     @property
     def memory(self) -> Any:
-        return self._bound and self._bound.last
+        return self._bound and self._bound.last, self._previous
 
     def scores(self, outcome: Outcome) -> Iterator[Score]:
         """Dead nodes have NaN, and count in no average."""
@@ -51,8 +57,10 @@ class Scorer:
         for name, dimensions, values in (
             self._without(dead, outcome) if dead else self._of_nodes(outcome)
         ):
-            if scenario.output.keep == "everything" or name not in PER_NODE or name == "error":
+            if name not in self._unwanted:
                 yield name, dimensions, values
+        if self._looks_back:
+            self._previous = outcome.readout.estimates
 
     def _without(self, dead: set[int], outcome: Outcome) -> Iterator[Score]:
         count = len(outcome.scene.observations)
@@ -60,9 +68,12 @@ class Scorer:
         estimates, covariances = (part[:, alive or [0]] for part in outcome.readout)
         if not alive:  # one stand-in gives the scores their shapes
             estimates = np.broadcast_to(self._manifold.origin, estimates.shape).copy()
-        scene = outcome.scene._replace(observations=outcome.scene.observations[alive or [0]])
+        scene = outcome.scene._replace(
+            observations=outcome.scene.observations[alive or [0]],
+            regressors=outcome.scene.regressors[alive or [0]],
+        )
         living = outcome._replace(scene=scene, readout=Readout(estimates, covariances))
-        for name, dimensions, values in self._of_nodes(living):
+        for name, dimensions, values in self._of_nodes(living, alive or [0]):
             if not alive:
                 values = values * (np.nan if "run" in dimensions else 0)
             if "node" in dimensions:
@@ -70,7 +81,7 @@ class Scorer:
                 whole[:, :, alive or [0]], values = values, whole
             yield name, dimensions, values
 
-    def _of_nodes(self, outcome: Outcome) -> Iterator[Score]:
+    def _of_nodes(self, outcome: Outcome, nodes: Any = slice(None)) -> Iterator[Score]:
         estimates = outcome.readout.estimates.swapaxes(1, 2)
         error, stand_ins = self._error(outcome.scene.truth, estimates)
         yield "estimate", (*_BY_NODE, "row", "col"), estimates
@@ -80,7 +91,12 @@ class Scorer:
         yield "run_lost", _BY_RUN, np.where(np.isnan(error), np.nan, error > LOST_ABOVE).mean(2)
         yield "disagreement", _BY_RUN, self._disagreement(estimates)
 
-        measures = Measures(self._manifold, outcome, error)
+        previous = (
+            np.nan * outcome.readout.estimates
+            if self._previous is None
+            else self._previous[:, nodes]
+        )
+        measures = Measures(self._manifold, outcome, error, previous, self._is_field[nodes])
         for name in self._experiment.measures:
             yield f"run_{name}", _BY_RUN, mean_over_nodes(getattr(measures, name)())
         if outcome.scene.angles is not None:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from netfilter.errors import InputError
+from netfilter.results.attitude import write_tracks
 from netfilter.results.folders import CHECKPOINT, DATASET, SCENARIO, SUMMARY, SWEEP_PLAN
 from netfilter.scenario.files import blaming, require_file
 from netfilter.writing import atomically
@@ -26,6 +27,8 @@ def write_companions(folder: Path, dataset: xr.Dataset, summary: pd.DataFrame) -
     with atomically(folder / SCENARIO) as path:
         path.write_text(dataset.attrs["scenario"], encoding="utf-8")
     write_table(folder / SUMMARY, summary)
+    if "quaternion" in dataset:
+        write_tracks(folder, dataset)
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:

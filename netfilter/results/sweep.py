@@ -38,7 +38,9 @@ def execute_sweep(
     """Each point's data is saved as soon as it is done."""
     for experiment in experiments:
         measures = [f"{when}{name}" for name in experiment.measures for when in ("", "final_")]
-        if plot not in (choices := [*PLOTTABLE, *measures]):
+        if plot not in (
+            choices := [*PLOTTABLE, *measures, *["rmse_deg"] * ("error_deg" in measures)]
+        ):
             raise InputError(f"sweep.plot: '{plot}' is not recorded. {suggestion(plot, choices)}")
     folders = None
     if folder is not None:

@@ -6,10 +6,14 @@ import pandas as pd
 
 from netfilter.results.measures import TITLES
 
-CAPTION = (
-    "Errors cover the second half of the steps, with a 95% interval over runs. Reals and bytes "
-    "are per node and step; the peak is the busiest node's."
-)
+
+def caption(summary: pd.DataFrame) -> str:
+    scope = "Errors cover the second half of the steps, with a 95% interval over runs."
+    if "innovation_deg" in summary or "next_energy" in summary:
+        scope = "Means cover the second half of the steps."
+    if "rmse_deg" in summary:
+        scope = f"The RMSE covers all samples in movement. {scope}"
+    return f"{scope} Reals and bytes are per node and step; the peak is the busiest node's."
 
 
 def figure(value: float) -> str:
@@ -47,13 +51,17 @@ def setting(value: object) -> str:
 def comparison(summary: pd.DataFrame) -> tuple[list[str], list[tuple[str, ...]]]:
     """The headings and rows for a run's summary, or for a sweep's with its keys in front."""
     labels = summary.loc[:, :"algorithm"]
-    columns = {name: labels[name].map(str) for name in labels} | {
-        "median error": map(figure, summary["median_error"]),
-        "mean error": map(with_interval, summary["mean_error"], summary["ci95"]),
-        "lost": map(percent, summary["lost_share"]),
-    }
+    columns = {name: labels[name].map(str) for name in labels}
+    if "rmse_deg" in summary:
+        columns["RMSE in degrees"] = map(figure, summary["rmse_deg"])
+    elif summary["median_error"].notna().any():
+        columns["median error"] = map(figure, summary["median_error"])
+        columns["mean error"] = map(with_interval, summary["mean_error"], summary["ci95"])
+        columns["lost"] = map(percent, summary["lost_share"])
     for name, title in TITLES.items():
-        if name in summary:
+        if name == "next_energy" and name in summary:  # rivals differ in the last digits
+            columns[title] = map("{:.5f}".format, summary[name])
+        elif name in summary and name != "error_deg":
             columns[title] = map(with_interval, summary[name], summary[f"{name}_ci95"])
     if summary["bytes_per_node_step"].any():
         columns["reals"] = map("{:,.1f}".format, summary["reals_per_node_step"])

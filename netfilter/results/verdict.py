@@ -10,6 +10,11 @@ from netfilter.results.quality import paired_gap, reference_for
 from netfilter.results.table import figure, percent, with_interval
 
 _NOT_DIFFUSION = ("isolated", "centralized")
+_OF_RECORDINGS = {
+    "rmse_deg": "has a root mean square error of {:.2f}°",
+    "innovation_deg": "predicts its measurements to {:.2f}° on average",
+    "next_energy": "captures {:.3%} of the next step's energy",
+}
 
 
 class Verdict(NamedTuple):
@@ -21,6 +26,13 @@ class Verdict(NamedTuple):
 
 def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]) -> Verdict:
     rows = {row.algorithm: row for row in summary.itertuples()}
+    for column, wording in _OF_RECORDINGS.items():
+        if column in summary:
+            findings = [
+                (n, f"{wording.format(getattr(row, column))}, and {_traffic(row)}")
+                for n, row in rows.items()
+            ]
+            return Verdict("How does each algorithm do?", "", findings)
     diffusion = [name for name in rows if algorithms[name]["protocol"] not in _NOT_DIFFUSION]
     centralized = [name for name in rows if algorithms[name]["protocol"] == "centralized"]
     if not (diffusion and centralized):
@@ -48,10 +60,13 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
     return Verdict("How far is diffusion from centralized fusion?", lead, findings)
 
 
+def _traffic(row: Any) -> str:
+    size = row.bytes_per_node_step
+    return f"sends {figure(size)} bytes per node and step." if size else "sends nothing."
+
+
 def _standing(row: Any) -> str:
-    cost = f"sends {figure(row.bytes_per_node_step)} bytes per node and step."
-    if not row.bytes_per_node_step:
-        cost = "sends nothing."
+    cost = _traffic(row)
     if math.isnan(row.median_error):
         return cost
     return (

@@ -3,14 +3,22 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from netfilter.arrays import field_size
+from netfilter.errors import InputError
 from netfilter.filters import summaries
 from netfilter.filters.belief import Filter
+from netfilter.filters.bingham import BinghamFilter, BinghamSummary
 from netfilter.filters.bootstrap import BootstrapFilter
+from netfilter.filters.custom_summary import CustomSummary
 from netfilter.filters.euclidean_ekf import EuclideanEkf
 from netfilter.filters.fisher_bingham import FisherBinghamFilter
 from netfilter.filters.geodesic import GeodesicFilter
 from netfilter.filters.guided import GuidedFilter
+from netfilter.filters.inertial import AttitudeSummary, InertialFilter
 from netfilter.filters.particles import Swarm
+from netfilter.filters.past import PastTracker
 from netfilter.filters.rao_blackwell import RaoBlackwellFilter
 from netfilter.filters.robust import RobustSummary
 from netfilter.filters.stiefel_ekf import StiefelEkf
@@ -26,12 +34,14 @@ from netfilter.network.wire import Codecs
 from netfilter.protocols.atc import AdaptThenCombine
 from netfilter.protocols.centralized import Centralized
 from netfilter.protocols.compact import CompactTangentGaussian
+from netfilter.protocols.custom import CustomProtocol
 from netfilter.protocols.isolated import Isolated
 from netfilter.protocols.likelihood_consensus import LikelihoodConsensus
 from netfilter.protocols.node import Algorithm, NodeProtocol
 from netfilter.protocols.rndex import RandomExchange
 from netfilter.protocols.weights import Weights
 from netfilter.scenario import schema
+from netfilter.scenario.extensions import Extensions
 from netfilter.scenario.files import blaming
 from netfilter.scenario.models import Model
 from netfilter.scenario.networks import node_numbers
@@ -41,44 +51,66 @@ _SUMMARIES: dict[str, Callable[[Manifold], summaries.Summary]] = {
     "tangent-gaussian": summaries.TangentGaussianSummary,
     "gaussian": summaries.GaussianSummary,
     "mean": summaries.MeanSummary,
+    "bingham": BinghamSummary,
 }
-_CONSENSUS_ROUNDS = 8
+_CONSENSUS = ("consensus", "likelihood-consensus")
+_CONSENSUS_ROUNDS, _PAST_WINDOW = 8, 32
 
 
 def build_algorithm(
-    name: str, entry: schema.Algorithm, model: Model, network: Network
+    name: str, entry: schema.Algorithm, model: Model, network: Network, extensions: Extensions
 ) -> Algorithm:
     """The parts are passed on as `Any`, because check_combination has matched them already."""
-    node_filter = _filter(entry, model.manifold, model.motion, model.sensors)
-    summary = _summary(entry, model.manifold)
-    with blaming(f"algorithms.{name}.centre"):
-        protocol = _protocol(entry, network, node_filter, summary)
+    node_filter = build_filter(entry, model)
+    with blaming(f"algorithms.{name}.summary"):
+        summary = _summary(entry, model.manifold, extensions)
+    with blaming(f"algorithms.{name}.{'centre' if entry.centre else 'protocol'}"):
+        protocol = _protocol(entry, network, node_filter, summary, extensions)
     return Algorithm(name, protocol, node_filter, _codecs(entry, model, summary))
 
 
-def _summary(entry: schema.Algorithm, manifold: Manifold) -> summaries.Summary | None:
+def _summary(
+    entry: schema.Algorithm, manifold: Manifold, extensions: Extensions
+) -> summaries.Summary | None:
+    if entry.summary is None:
+        return None
+    if schema.is_code(entry.summary):
+        code = extensions.load(entry.summary, {}, "fit")
+        if not hasattr(code, "sample"):
+            raise InputError(f"{entry.summary}: should have the methods `fit` and `sample`")
+        return CustomSummary(manifold, _swarm(entry, manifold), code)
+    if entry.filter == "inertial":
+        return AttitudeSummary(manifold)
     combine = entry.combine or ("robust" if entry.filter == "guided" else "geometric")
     if entry.summary == "tangent-gaussian" and combine == "robust":
         return RobustSummary(manifold)
-    return _SUMMARIES[entry.summary](manifold) if entry.summary else None
+    return _SUMMARIES[entry.summary](manifold)
+
+
+def _swarm(entry: schema.Algorithm, manifold: Manifold) -> Swarm:
+    return Swarm(manifold, entry.particles, entry.mean or "orthographic")
 
 
 def _codecs(entry: schema.Algorithm, model: Model, summary: Any) -> Codecs:
     codecs: dict[Kind, Codec] = {}
-    per_column = model.manifold.field_size * model.manifold.k
+    rows, columns, dtype, *_ = model.reading
     if entry.measurement_bits:
-        codecs[Kind.MEASUREMENT] = BlockFloat(per_column * model.columns, entry.measurement_bits)
+        reals = rows * columns * field_size(np.zeros(0, dtype))
+        codecs[Kind.MEASUREMENT] = BlockFloat(reals, entry.measurement_bits)
     if entry.summary_bits:
         codecs[Kind.SUMMARY] = codecs[Kind.REPLY] = (
             CompactTangentGaussian(summary, entry.summary_bits)
             if entry.summary == "tangent-gaussian"
-            else BlockFloat(per_column * model.manifold.m, entry.summary_bits)
+            else BlockFloat(
+                model.manifold.field_size * model.manifold.k * model.manifold.m, entry.summary_bits
+            )
         )
     return codecs
 
 
-def _filter(entry: schema.Algorithm, manifold: Any, motion: Any, sensors: Any) -> Filter:
-    swarm = Swarm(manifold, entry.particles, entry.mean or "orthographic")
+def build_filter(entry: schema.Algorithm, model: Model) -> Filter:
+    manifold: Any = model.manifold
+    swarm, motion, sensors = _swarm(entry, manifold), model.motion, model.sensors
     if entry.walk_variance is not None:
         motion = GaussianWalk(entry.walk_variance)
     match entry.filter:
@@ -94,6 +126,12 @@ def _filter(entry: schema.Algorithm, manifold: Any, motion: Any, sensors: Any) -
             return SvdEstimator(manifold, sensors.variances, entry.window or 1)
         case "geodesic" | "geodesic-retraction":
             return GeodesicFilter(swarm, motion, sensors, by_retraction=entry.filter != "geodesic")
+        case "past":
+            return PastTracker(manifold, sensors.variances, entry.window or _PAST_WINDOW)
+        case "bingham":
+            return BinghamFilter(motion, sensors)
+        case "inertial":
+            return InertialFilter(motion, sensors)
         case "ekf":
             return EuclideanEkf(manifold, motion, sensors)
         case "stiefel-ekf":
@@ -101,14 +139,22 @@ def _filter(entry: schema.Algorithm, manifold: Any, motion: Any, sensors: Any) -
 
 
 def _protocol(
-    entry: schema.Algorithm, network: Network, node_filter: Any, summary: Any
+    entry: schema.Algorithm,
+    network: Network,
+    node_filter: Any,
+    summary: Any,
+    extensions: Extensions,
 ) -> NodeProtocol:
     topology = network.topology
     weights = Weights(
-        topology, entry.weights or ("uniform" if entry.protocol == "atc" else "metropolis")
+        topology, entry.weights or ("metropolis" if entry.protocol in _CONSENSUS else "uniform")
     )
     rounds = entry.rounds or _CONSENSUS_ROUNDS
     shares = entry.share_measurements is not False
+    if schema.is_code(entry.protocol):
+        return CustomProtocol(
+            extensions.load(entry.protocol, {}, "step").step, summary, weights, rounds
+        )
     match entry.protocol:
         case "isolated":
             return Isolated(summary)

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from netfilter.errors import InputError, suggestion
+from netfilter.scenario.extensions import FROM_PYTHON
 from netfilter.scenario.files import blaming, read_text
 from netfilter.scenario.schema import READING_KEYS, Network, Scenario
 from netfilter.scenario.validation import validate, validate_network
 
 _PACKAGE = Path(__file__).parents[1]
-_PATH_KEYS = (("data",), ("network", "topology"))
+_CODE_KEYS = ("code", "protocol", "summary")
 
 
 def built_in_scenarios() -> dict[str, Path]:
@@ -47,9 +48,16 @@ def load_scenario(
         if "network.topology" in changes and isinstance(document.get("network"), dict):
             for key in READING_KEYS:  # they belonged to the topology being replaced
                 document["network"].pop(key, None)
+        for table, kept in (("motion", ()), ("sensors", ("snr_db",))):
+            before = document.get(table)
+            if f"{table}.code" in changes and isinstance(before, dict) and "code" not in before:
+                document[table] = {key: before[key] for key in kept if key in before}
         for key, value in changes.items():
             _assign(document, key, plain(value))
+        _anchor_code(document, Path())
         scenario = validate(document)
+        tuning = [key for key in scenario.tuning if key not in changes]  # the user has chosen
+        scenario = scenario.model_copy(update={"tuning": tuning})
         return scenario if only is None else _select(scenario, only)
 
 
@@ -116,11 +124,42 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
-    for *tables, key in _PATH_KEYS:
-        table = document.get(tables[0]) if tables else document
+    for table, key in ((document, "data"), (document.get("network"), "topology")):
         value = table.get(key) if isinstance(table, dict) else None
         if isinstance(value, str) and (Path(value).suffix or (folder / value).is_file()):
-            _assign(document, ".".join([*tables, key]), str(folder / Path(value).expanduser()))
+            table[key] = str(folder / Path(value).expanduser())  # type: ignore[index]
+    _anchor_code(document, folder)
+
+
+def _anchor_code(table: dict[str, Any], folder: Path) -> None:
+    """In full, so that the stored scenario finds the code from its own folder too."""
+    for key, value in table.items():
+        if isinstance(value, dict) and key != "parameters":
+            _anchor_code(value, folder)
+        elif key in _CODE_KEYS and isinstance(value, str) and ".py:" in value:
+            file, _, name = value.rpartition(":")
+            table[key] = f"{(folder / Path(file).expanduser()).resolve()}:{name}"
+
+
+def without_objects(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Changes that TOML could hold, and the graph and the code that were taken out of them."""
+    supplied: dict[str, Any] = {}
+
+    def stand_in(key: str, value: Any) -> Any:
+        last = key.rpartition(".")[2]
+        if last == "topology" and hasattr(value, "edges"):
+            supplied["graph"] = value
+            return {}
+        if last in _CODE_KEYS and not isinstance(value, str | int | float | list | dict | None):
+            reference = f"{FROM_PYTHON}:{getattr(value, '__name__', type(value).__name__)}"
+            while supplied.setdefault(reference, value) is not value:
+                reference += "'"
+            return reference
+        if isinstance(value, Mapping) and last != "parameters":
+            return {inner: stand_in(str(inner), item) for inner, item in value.items()}
+        return value
+
+    return stand_in("", changes), supplied
 
 
 def plain(value: Any) -> Any:

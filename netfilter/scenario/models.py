@@ -11,35 +11,68 @@ from netfilter.errors import InputError
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.stiefel import Stiefel
+from netfilter.models.custom import CustomMotion, CustomSensors
 from netfilter.models.frame_sensors import GeodesicSensors, ProjectedSensors
+from netfilter.models.inertial import GyroMotion, InertialSensors
 from netfilter.models.motion import GeodesicMotion, Motion, RotatingMotion, VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
 from netfilter.models.sensors import Sensors
 from netfilter.models.subspace import SubspaceSensors
 from netfilter.network.topology import Topology
 from netfilter.scenario import schema
+from netfilter.scenario.extensions import Extensions
 from netfilter.scenario.files import blaming
+
+
+class Reading(NamedTuple):
+    """The form of one measurement."""
+
+    rows: int
+    columns: int
+    dtype: Any
+    has_regressors: bool = False
+    has_any_columns: bool = False
 
 
 class Model(NamedTuple):
     manifold: Manifold
-    motion: Motion
-    sensors: Sensors
-    columns: int
-    """Of one measurement."""
+    motion: Any
+    sensors: Any
+    reading: Reading
 
 
-def build_model(scenario: schema.Scenario, topology: Topology) -> Model:
+def build_model(
+    scenario: schema.Scenario,
+    topology: Topology,
+    extensions: Extensions,
+    reading: Reading | None = None,
+) -> Model:
+    """`reading` is given where a recording sets it."""
     family = Stiefel if scenario.state.manifold == "stiefel" else Grassmann
     k, m = scenario.state.shape
     manifold = family(k, m, scenario.state.complex)
-    sensors = _sensors(scenario.sensors, manifold, topology)
-    columns = sensors.snapshots if isinstance(sensors, SubspaceSensors) else m
-    return Model(manifold, _motion(scenario.motion, manifold), sensors, columns)
+    with blaming("motion.code"):
+        motion = _motion(scenario.motion, manifold, extensions)
+    sensors = _sensors(scenario.sensors, manifold, topology, extensions)
+    return Model(manifold, motion, sensors, reading or _reading(sensors, manifold))
+
+
+def _reading(sensors: object, manifold: Manifold) -> Reading:
+    if isinstance(sensors, CustomSensors):
+        return Reading(*sensors.shape, sensors.example.dtype)
+    if isinstance(sensors, SubspaceSensors):
+        return Reading(manifold.k, sensors.snapshots, manifold.dtype, has_any_columns=True)
+    return Reading(*manifold.shape, manifold.dtype, isinstance(sensors, PointwiseSensors))
 
 
 # The manifolds below are `Any` because check_combination has matched them to the kinds.
-def _motion(entry: schema.Motion, manifold: Any) -> Motion:
+def _motion(
+    entry: schema.Motion, manifold: Any, extensions: Extensions
+) -> Motion | CustomMotion | GyroMotion:
+    if isinstance(entry, schema.CustomMotion):
+        return CustomMotion(manifold, extensions.load(entry.code, entry.parameters, "move").move)
+    if isinstance(entry, schema.Gyro):
+        return GyroMotion(manifold, entry.noise, entry.scale_noise, entry.bias, entry.bias_walk)
     if isinstance(entry, schema.GeodesicMotion):
         return GeodesicMotion(manifold, entry.speed, entry.jitter)
     if isinstance(entry, schema.Rotation):
@@ -47,10 +80,28 @@ def _motion(entry: schema.Motion, manifold: Any) -> Motion:
     return VmfWalk(manifold, float(entry.kappa), tuple(entry.jumps))
 
 
-def _sensors(entry: schema.Sensors, manifold: Any, topology: Topology) -> Sensors:
+def _sensors(
+    entry: schema.Sensors, manifold: Any, topology: Topology, extensions: Extensions
+) -> Sensors | InertialSensors:
+    if isinstance(entry, schema.ImuSensors):
+        forces = sum(name.startswith("acc") for name in topology.names)
+        return InertialSensors(
+            forces, len(topology) - forces, entry.velocity, entry.field_noise, entry.disturbance
+        )
     levels = entry.snr_db or [0.0]
     decibels = (topology.snr_db.get(n, levels[n % len(levels)]) for n in range(len(topology)))
     variances = tuple(10 ** (-level / 10) for level in decibels)
+    if isinstance(entry, schema.CustomSensors):
+        with blaming("sensors.code"):
+            code = extensions.load(entry.code, entry.parameters, "mean")
+        extras = [getattr(code, name, None) for name in ("jacobian", "sample", "log_likelihood")]
+        if not (entry.snr_db or extras[-1]):
+            raise InputError(
+                "sensors.snr_db: this key is needed, unless your sensor has its own log_likelihood"
+            )
+        return CustomSensors(manifold, variances, topology.names, code.mean, *extras)
+    if isinstance(entry, schema.CsiSensors):
+        return SubspaceSensors(manifold, variances, 1, 0.0, 1.0)
     if isinstance(entry, schema.FrameSensors):
         return (GeodesicSensors if entry.kind == "geodesic" else ProjectedSensors)(
             manifold, variances

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator, model_validator
 
 FORMAT_VERSION = 1
 
@@ -19,6 +19,20 @@ def _listed(item: Any, depth: int) -> BeforeValidator:
     return BeforeValidator(wrap, json_schema_input_type=item | list[item])
 
 
+def is_code(value: object) -> bool:
+    """Whether a value names a user's code, as FILE.py:NAME or MODULE:NAME."""
+    return isinstance(value, str) and ":" in value
+
+
+def _or_code(choices: Any) -> WrapValidator:
+    return WrapValidator(
+        lambda value, check: value if is_code(value) else check(value),
+        json_schema_input_type=choices | Code,
+    )
+
+
+Code = Annotated[str, Field(pattern=r"^.+:[^:]+$")]
+Positive = Annotated[float, Field(gt=0, le=1e3)]
 Count = Annotated[int, Field(ge=1)]
 NodeName = Annotated[
     str,
@@ -79,6 +93,28 @@ class Rotation(Section):
     """The variance of each real coordinate of the first X around [I; 0]."""
 
 
+class Gyro(Section):
+    kind: Literal["gyro"]
+    """The gyroscope of [an inertial log](imu.md) turns the attitude."""
+    noise: Positive = 3e-4
+    """The random walk of the angle, in rad/√s."""
+    scale_noise: float = Field(default=7e-4, ge=0, le=1)
+    """What each rad/s of turning adds to that."""
+    bias: Positive = 0.02
+    """The deviation of the bias at the start, in rad/s."""
+    bias_walk: float = Field(default=2e-5, ge=0, le=1)
+    """How the bias drifts, in rad/s for each √s."""
+
+
+class CustomMotion(Section):
+    kind: Literal["custom"]
+    """[Your own motion](extending.md). This is the kind wherever `code` is given."""
+    code: Code
+    """FILE.py:NAME or MODULE:NAME."""
+    parameters: dict[str, Any] = {}
+    """Keywords for your function, or for building your class."""
+
+
 class PointwiseSensors(Section):
     kind: Literal["pointwise"] = "pointwise"
     """Y = g(HS) + noise, with g applied to each entry. This is the default kind."""
@@ -120,12 +156,74 @@ class FrameSensors(Section):
     """Each real coordinate of the noise has the variance 10^(−SNR/10)."""
 
 
-Motion = VmfWalk | GeodesicMotion | Rotation
-Sensors = PointwiseSensors | SubspaceSensors | FrameSensors
+class ImuSensors(Section):
+    kind: Literal["imu"]
+    """Each accelerometer and each magnetometer of [an inertial log](imu.md) is a node."""
+    period: Positive = 0.07
+    """About how many seconds of samples make one step."""
+    velocity: Positive = 0.1
+    """How freely the body moves about, in m/s·√s. Larger trusts the accelerometer less."""
+    field_noise: Positive = 0.01
+    """The magnetometer's noise and fast errors, as a share of the field, times √s."""
+    disturbance: Positive = 0.015
+    """How much an undisturbed field varies over seconds, as a share of it."""
+
+
+class CsiSensors(Section):
+    kind: Literal["csi"]
+    """The packets of [a channel trace](csi.md) are snapshots. The file sets k."""
+    antennas: Literal["nodes", "array"] = "nodes"
+    """Each receive antenna is a node that sees the subcarriers, or together they are one array."""
+    snr_db: Snr = [10.0]
+    """The noise variance is 10^(−SNR/10), once a packet is scaled to unit-power waveforms."""
+
+
+class CustomSensors(CustomMotion):
+    kind: Literal["custom"]
+    """[Your own sensor](extending.md). This is the kind wherever `code` is given."""
+    snr_db: Snr | None = None
+    """The noise variance is 10^(−SNR/10). Needed unless your code gives its own likelihood."""
+
+
+Motion = VmfWalk | GeodesicMotion | Rotation | Gyro | CustomMotion
+Sensors = (
+    PointwiseSensors | SubspaceSensors | FrameSensors | ImuSensors | CsiSensors | CustomSensors
+)
 
 
 def _with_kind(default: str) -> BeforeValidator:
-    return BeforeValidator(lambda t: {"kind": default} | t if isinstance(t, dict) else t)
+    return BeforeValidator(
+        lambda t: {"kind": "custom" if "code" in t else default} | t if isinstance(t, dict) else t
+    )
+
+
+class Units(Section):
+    time: Literal["s", "ms", "us", "ns"] | None = None
+    """If absent, as the header says, or else as the intervals suggest."""
+    gyr: Literal["rad/s", "deg/s"] | None = None
+    """If absent, as the header says, or else rad/s."""
+    acc: Literal["m/s^2", "g"] | None = None
+    """If absent, as the size of gravity suggests."""
+
+
+Role = Annotated[str, Field(pattern=r"^((gyr|acc|mag)\d*|quat|time|movement)$")]
+Quaternion = Annotated[list[float], Field(min_length=4, max_length=4)]
+
+
+class Recording(Section):
+    columns: dict[Role, str | int | list[str | int]] = {}
+    """For an inertial log: [each sensor's columns](imu.md#logs), by name or number from 1."""
+    rate: float | None = Field(default=None, gt=0)
+    """For an inertial log: samples per second, in place of its times."""
+    mountings: dict[str, Quaternion] = {}
+    """By a unit's number: the quaternion (w, x, y, z) from its axes to the body's."""
+    units: Units = Units()
+
+    @model_validator(mode="after")
+    def _turns_by_rotations(self) -> Self:
+        if not all(map(any, self.mountings.values())):
+            raise ValueError("mountings: a quaternion cannot be all zeros")
+        return self
 
 
 class Sources(Section):
@@ -213,7 +311,7 @@ READING_KEYS = ("radius", "format", "directed", "attributes")
 
 class Network(Section):
     topology: str | Graph
-    """A built-in name, a file, or a table with the graph itself."""
+    """A built-in name, a file, or the graph itself. `complete` links all of a log's nodes."""
     radius: float | None = Field(default=None, gt=0)
     """Link the nodes whose positions are at most this far apart."""
     format: Literal["edges", "positions", "matrix"] | None = None
@@ -236,11 +334,13 @@ class Network(Section):
     energy: Energy = Energy()
 
 
+_Protocols = Literal["isolated", "centralized", "rndex", "atc", "consensus", "likelihood-consensus"]
+_Summaries = Literal["vmf", "tangent-gaussian", "gaussian", "mean", "bingham"] | None
+
+
 class Algorithm(Section):
-    protocol: Literal[
-        "isolated", "centralized", "rndex", "atc", "consensus", "likelihood-consensus"
-    ]
-    """Who says what to whom."""
+    protocol: Annotated[_Protocols, _or_code(_Protocols)]
+    """Who says what to whom, or FILE.py:NAME for [your own](extending.md)."""
     filter: Literal[
         "bootstrap",
         "guided",
@@ -252,10 +352,13 @@ class Algorithm(Section):
         "euclid-pf",
         "ekf",
         "stiefel-ekf",
+        "inertial",
+        "bingham",
+        "past",
     ] = "bootstrap"
     """How a node absorbs measurements."""
-    summary: Literal["vmf", "tangent-gaussian", "gaussian", "mean"] | None = None
-    """The belief on the wire. It makes `isolated` and `centralized` density-assisted."""
+    summary: Annotated[_Summaries, _or_code(_Summaries)] = None
+    """The belief on the wire, or FILE.py:NAME. Without diffusion it is refitted at each step."""
     particles: Count = 200
     """Particles in each particle filter."""
     mean: Literal["orthographic", "karcher", "thin-qr"] | None = None
@@ -263,7 +366,7 @@ class Algorithm(Section):
     weights: Literal["uniform", "metropolis"] | None = None
     """The combination weights; if absent, `uniform` for `atc` and `metropolis` for consensus."""
     rounds: Count | None = None
-    """For the two consensus protocols: the rounds of averaging in a step; 8 if absent."""
+    """The rounds of consensus in a step, or the most that your own protocol takes; 8 if absent."""
     combine: Literal["geometric", "robust"] | None = None
     """For `atc` and `consensus`; by default `robust` for guided tangent Gaussians."""
     share_measurements: bool | None = None
@@ -283,12 +386,12 @@ class Algorithm(Section):
     proposal: Literal["laplace", "gibbs-laplace", "gibbs-qmc"] | None = None
     """For `fisher-bingham`: its Laplace form, the default, or Gibbs draws with a normalizer."""
     window: Count | None = None
-    """For `svd`: the steps whose snapshots it pools; 1 if absent."""
+    """The steps that `svd` pools (1 if absent), or that `past` forgets over (32)."""
     published_cost: str | None = None
     """A paper's figure for the reals per node and step, which the report shows beside ours."""
 
 
-Measure = Literal["distance", "data_distance", "error_per_dimension", "own_variance"]
+Measure = Literal["distance", "data_distance", "error_per_dimension", "own_variance", "next_energy"]
 
 
 class Output(Section):
@@ -326,10 +429,13 @@ class Scenario(Section):
     """Runs computed together: 300, or fewer on large graphs. It changes the random numbers."""
     data: str | None = None
     """A recording that replaces the simulated world, and sets `runs` and `steps`."""
+    tuning: list[str] = []
+    """`motion.kappa` and windows, to [choose on the first half](csi.md) of a recording."""
     state: State
     motion: Annotated[Motion, Field(discriminator="kind"), _with_kind("vmf-walk")]
     sensors: Annotated[Sensors, Field(discriminator="kind"), _with_kind("pointwise")]
     sources: Sources | None = None
+    recording: Recording | None = None
     network: Network
     algorithms: dict[str, Algorithm] = Field(min_length=1)
     output: Output = Output()

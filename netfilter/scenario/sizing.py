@@ -10,7 +10,7 @@ _LARGEST_BLOCK = 300
 _ENTRIES_PER_BLOCK = 120_000
 """Bounds runs × nodes × k × m in a block: 200 MB when every node holds 200 particles."""
 
-_WITHOUT_PARTICLES = ("svd", "ekf", "stiefel-ekf")
+_WITHOUT_PARTICLES = ("svd", "past", "bingham", "inertial", "ekf", "stiefel-ekf")
 _CLOUDS_IN_AN_UPDATE = 8
 _BYTES_PER_STATION, _BYTES_PER_LINK = 8000, 700
 """For each algorithm: a node's own objects, and a link's messages and counters."""
@@ -72,7 +72,10 @@ def estimate(scenario: Scenario, topology: Topology) -> Sizes:
         + _CLOUDS_IN_AN_UPDATE * max(map(cloud, algorithms)),
         graph=graph_bytes(nodes, len(topology.edges))
         + len(algorithms) * (nodes * _BYTES_PER_STATION + links * _BYTES_PER_LINK),
-        matrices=4 * runs * nodes * (entry * k * k + snapshots + 8 * dimension**2),
+        matrices=4
+        * runs
+        * nodes
+        * (entry * k * k + snapshots + 8 * dimension**2 * scenario.output.diagnostics),
         results=aggregates + counters + keeps_all * (errors + estimates),
         scores=aggregates + errors + keeps_all * estimates,
     )

@@ -58,6 +58,11 @@ def _describe(fault: ErrorDetails) -> str:
         case "literal_error":
             choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             return f"{key}: {value!r} is not known. {suggestion(str(value), choices)}"
+        case "string_pattern_mismatch" if path[-1] == "code":
+            return f"{key}: should have the form FILE.py:NAME, got {value!r}"
+        case "string_pattern_mismatch":
+            roles = suggestion(value, ["time", "gyr", "acc", "mag", "quat", "movement"])
+            return f"recording.columns: '{value}' is not known. {roles}"
         case "union_tag_invalid":
             tag, choices = (
                 fault["ctx"]["tag"],

@@ -1,4 +1,4 @@
-"""Reads a recording (.npz or .mat) that stands in for the simulated world."""
+"""Reads a recording of observations, regressors and truth, from .npz, .mat or a table."""
 
 from pathlib import Path
 
@@ -8,34 +8,45 @@ from netfilter.arrays import Array, adjoint
 from netfilter.errors import InputError, nearest
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.world import RecordedWorld
-from netfilter.scenario.array_files import read_arrays
+from netfilter.scenario.array_files import SUFFIXES, read_arrays
 from netfilter.scenario.files import plain_suffix
+from netfilter.scenario.models import Model
+from netfilter.scenario.recorded.tabular import read_tabular
 
+FORMAT_VERSION = 1
 _ARRAYS = ("observations", "regressors", "truth")
 _ORTHONORMAL_WITHIN = 1e-2
 
 
 def read_recording(
-    path: Path, manifold: Manifold, nodes: int, columns: int, has_regressors: bool
+    path: Path, model: Model, names: tuple[str, ...]
 ) -> tuple[RecordedWorld, list[str]]:
-    """The world, and notes on what was assumed. An observation is k × `columns`."""
-    arrays, others = _read_arrays(path)
+    """The world, and notes on what was assumed."""
+    manifold, (rows, columns, dtype, has_regressors, _), nodes = (
+        model.manifold,
+        model.reading,
+        len(names),
+    )
+    k, m = manifold.shape
+    if plain_suffix(path) in SUFFIXES:
+        (arrays, others), notes = _read_arrays(path), list[str]()
+    else:
+        shapes = {"observations": (rows, columns), "regressors": (k, k), "truth": (k, m)}
+        (arrays, notes), others = read_tabular(path, names, shapes), []
     if "observations" not in arrays:
         match = nearest("observations", others)
         hint = f"Should '{match}' be called that?" if match else f"It holds: {', '.join(others)}"
         raise InputError(f"has no array called 'observations'. {hint}")
-    notes = [f"left '{name}' unread: only {', '.join(_ARRAYS)} are used" for name in others]
-    k, m = manifold.shape
+    notes += [f"left '{name}' unread: only {', '.join(_ARRAYS)} are used" for name in others]
 
     for name, array in arrays.items():
-        if array.dtype.kind not in ("biufc" if manifold.complex else "biuf"):
+        wanted = np.dtype(dtype if name == "observations" else manifold.dtype)
+        if array.dtype.kind not in f"biuf{wanted.kind}":
             hint = ". For a complex state, set state.complex" if array.dtype.kind == "c" else ""
             raise InputError(f"{name}: should hold real numbers, not {array.dtype}{hint}")
-        arrays[name] = array.astype(manifold.dtype, copy=False)
-    last_axis = "m" if columns == m else "snapshots"
-    observations = _shaped(
-        arrays, "observations", {"steps": None, "nodes": nodes, "k": k, last_axis: columns}
-    )
+        arrays[name] = array.astype(wanted, copy=False)
+    axes = {"k": k, "m": m} if (rows, columns) == (k, m) else {"rows": rows, "columns": columns}
+    observations = _shaped(arrays, "observations", {"steps": None, "nodes": nodes, **axes})
     runs, steps = observations.shape[:2]
     if not has_regressors and "regressors" in arrays:
         raise InputError("has regressors, which only sensors of the kind 'pointwise' use")
@@ -60,9 +71,11 @@ def read_recording(
 
 def _read_arrays(path: Path) -> tuple[dict[str, Array], list[str]]:
     """The arrays that a recording may have, and the names of all others."""
-    if plain_suffix(path) not in (".npz", ".mat"):
-        raise InputError("a recording is a .npz or a .mat file")
-    contents = read_arrays(path, _ARRAYS)
+    contents = read_arrays(path, (*_ARRAYS, "format_version"))
+    if np.any(np.asarray(contents.pop("format_version", 0)) > FORMAT_VERSION):
+        raise InputError(
+            f"comes from a newer netfilter; this one reads up to format version {FORMAT_VERSION}"
+        )
     others = [name for name in contents if name not in _ARRAYS]
     return {name: np.asarray(contents[name]) for name in _ARRAYS if name in contents}, others
 
@@ -75,8 +88,10 @@ def _shaped(
     if np.isinf(array).any():
         place = [int(index) for index in np.argwhere(np.isinf(array))[0]]
         raise InputError(f"{name}{place} is infinite: mark a missing value with NaN")
-    # MATLAB drops a last axis of length 1.
-    for candidate in (array[None], array, array[None, ..., None], array[..., None]):
+    # MATLAB drops last axes of length 1.
+    for candidate in (
+        each for n in range(3) for each in (array[None, ..., *[None] * n], array[..., *[None] * n])
+    ):
         wanted = (runs if candidate.shape[:1] != (1,) else None, *sizes.values())
         if candidate.ndim == len(wanted) and candidate.size:
             pairs = zip(wanted, candidate.shape, strict=True)

@@ -1,0 +1,1 @@
+"""Estimates the settings that a recording does not come with."""

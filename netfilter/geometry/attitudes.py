@@ -1,0 +1,37 @@
+"""Attitudes: a rotation R is the point of V(3, 2) that its first two columns make."""
+
+import numpy as np
+
+from netfilter.arrays import Array
+from netfilter.geometry.manifold import Chart
+from netfilter.geometry.rotations import log_rotation
+
+_GENERATORS = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)
+
+
+def skew(vectors: Array) -> Array:
+    """The matrices (..., 3, 3) of the cross product with these."""
+    return (vectors @ _GENERATORS.reshape(3, 9)).reshape(*vectors.shape, 3)
+
+
+def completed(frames: Array) -> Array:
+    """The rotations (..., 3, 3) that begin with these two columns."""
+    return np.concatenate([frames, skew(frames[..., 0]) @ frames[..., 1:]], axis=-1)
+
+
+def rotation_of(vectors: Array) -> Array:
+    """Rodrigues' formula, for rotation vectors (..., 3)."""
+    angles = np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None, None] + 1e-150
+    axes = skew(vectors) / angles
+    return np.eye(3) + np.sin(angles) * axes + (1 - np.cos(angles)) * (axes @ axes)
+
+
+def vector_of(rotations: Array) -> Array:
+    """Undo `rotation_of`."""
+    generators = log_rotation(rotations.reshape(-1, 3, 3))
+    return generators[:, [2, 0, 1], [1, 2, 0]].reshape(rotations.shape[:-1])
+
+
+def turn_jacobian(chart: Chart) -> Array:
+    """From a small rotation vector in the world's axes to the chart's coordinates. Orthogonal."""
+    return chart.tangent_coordinates(np.einsum("aij,rjk->rika", _GENERATORS, chart.anchor))

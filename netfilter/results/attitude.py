@@ -1,0 +1,62 @@
+"""The track of an inertial log at the rate of its samples, and its error in degrees."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial.transform import Rotation
+
+from netfilter.arrays import Array
+from netfilter.geometry.attitudes import completed, vector_of
+from netfilter.models.world import ImuSamples
+from netfilter.writing import atomically
+
+_COMPONENTS = ["qw", "qx", "qy", "qz"]
+
+
+def attitude_variables(samples: ImuSamples, estimates: Array) -> dict[str, tuple[Any, ...]]:
+    """From estimates (algorithms, steps, nodes, 3, 2).
+
+    Between steps the gyroscope carries the last estimate on, so the track uses no later sample.
+    Only the first step's samples are carried back from its end.
+    """
+    steps = np.searchsorted(samples.ends, np.arange(len(samples.times)))
+    is_anchored = (steps == 0) | (samples.ends[steps] == np.arange(len(steps)))
+    sources = np.where(is_anchored, steps, steps - 1)
+    turns = np.where(is_anchored[:, None, None], samples.to_end, samples.from_start)
+    scored = samples.moving & ~np.isnan(samples.truth[:, 0, 0])
+    quaternions, errors = np.full((len(estimates), len(steps), 4), np.nan), []
+    for quaternion, by_step in zip(quaternions, estimates, strict=True):
+        squares = []
+        for node in reversed(range(by_step.shape[1])):  # the first living node is written last
+            track = completed(by_step[:, node])[sources] @ turns
+            alive = ~np.isnan(track[:, 0, 0])
+            if alive.any():
+                quaternion[alive] = Rotation.from_matrix(track[alive]).as_quat(
+                    canonical=True, scalar_first=True
+                )
+            gaps = samples.truth[scored & alive].swapaxes(1, 2) @ track[scored & alive]
+            squares.append(np.sum(vector_of(gaps) ** 2, axis=1))
+        together = np.concatenate(squares)
+        errors.append(np.degrees(np.sqrt(together.mean())) if together.size else np.nan)
+    variables: dict[str, tuple[Any, ...]] = {
+        "time": ("sample", samples.times),
+        "step_time": ("step", samples.times[samples.ends]),
+        "quaternion": (("algorithm", "sample", "component"), quaternions),
+    }
+    return variables | ({"rmse_deg": ("algorithm", errors)} if scored.any() else {})
+
+
+def write_tracks(folder: Path, dataset: xr.Dataset) -> None:
+    taken: set[str] = set()
+    for number, name in enumerate(dataset["algorithm"].to_numpy()):
+        stem = re.sub(r"[^\w-]+", "-", name)[:80]
+        stem += f"-{number + 1}" * (stem.lower() in taken)
+        taken.add(stem.lower())
+        track = pd.DataFrame(dataset["quaternion"][number].to_numpy().round(9), columns=_COMPONENTS)
+        track.insert(0, "time", dataset["time"].to_numpy().round(9))
+        with atomically(folder / f"track-{stem}.csv") as path:
+            track.to_csv(path, index=False)

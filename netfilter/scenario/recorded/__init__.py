@@ -1,0 +1,1 @@
+"""Readers for the recordings that stand in for the simulated world."""

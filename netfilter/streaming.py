@@ -1,0 +1,271 @@
+"""Filters that take one measurement at a time, with no scenario and no Ray."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from netfilter.arrays import Array
+from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.errors import InputError
+from netfilter.filters.belief import Belief, TangentGaussianBelief
+from netfilter.filters.inertial import InertialFilter
+from netfilter.filters.navigation import ATTITUDE, BIAS
+from netfilter.geometry.attitudes import completed
+from netfilter.models.inertial import integrate
+from netfilter.models.sensors import Measurement
+from netfilter.network.generators import generate
+from netfilter.randomness import stream
+from netfilter.scenario.algorithms import build_filter
+from netfilter.scenario.extensions import Extensions
+from netfilter.scenario.loading import plain, without_objects
+from netfilter.scenario.models import Model, build_model
+from netfilter.scenario.validation import validate
+
+
+def to_rotation(frames: ArrayLike) -> Rotation:
+    """Points (..., 3, 2) of V(3, 2) as the rotations whose first two columns they are."""
+    array = _numbers(frames, "frames", float)
+    if array.shape[-2:] != (3, 2) or not np.allclose(
+        array.swapaxes(-1, -2) @ array, np.eye(2), atol=1e-2
+    ):
+        raise InputError(
+            f"frames: should be 3 × 2 with orthonormal columns, got the shape {array.shape}"
+        )
+    return Rotation.from_matrix(completed(array))
+
+
+def from_rotation(rotation: Rotation) -> Array:
+    """The first two columns of each rotation's matrix, (..., 3, 2)."""
+    if not isinstance(rotation, Rotation):
+        raise InputError(f"rotation: should be a SciPy Rotation, got {type(rotation).__name__}")
+    return rotation.as_matrix()[..., :2].copy()
+
+
+class Tracker:
+    """Tracks a k × m frame, or the subspace that it spans.
+
+    `kappa` and `snr_db` are the usual model's. For any other, `motion` and `sensors` take the keys
+    of those tables of a scenario, or your own function or object. A list of SNRs gives several
+    sensors. With `start`, the first belief is around that point, with `start_variance` in each
+    coordinate; otherwise it is uniform.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        *,
+        kappa: float | None = None,
+        snr_db: float | Sequence[float] | None = None,
+        manifold: str = "stiefel",
+        complex: bool = False,
+        motion: Any = None,
+        sensors: Any = None,
+        filter: str = "guided",
+        particles: int = 200,
+        start: ArrayLike | None = None,
+        start_variance: float = 0.01,
+        seed: int = 0,
+    ):
+        usual = (
+            {"kind": "subspace", "snapshots": 1}
+            if manifold == "grassmann"
+            else {"regressors": "identity"}
+        )
+        sensing = _table(sensors, snr_db=snr_db)
+        self._model, self._filter = _built(
+            {"shape": shape, "manifold": manifold, "complex": complex},
+            _table(motion, kappa=kappa),
+            sensing if {"kind", "code"} & set(sensing) else usual | sensing,
+            {"filter": filter, "particles": particles},
+            np.size(sensing.get("snr_db", 0)),
+        )
+        self._count, self._seed, self._steps = np.size(sensing.get("snr_db", 0)), seed, 0
+        self._belief: Belief = self._filter.prior(1)
+        if start is not None:
+            self._belief = self._around(start, start_variance, filter)
+
+    def update(self, measurement: Any = None, regressors: Any = None) -> Array:
+        """Take one step, and return the estimate.
+
+        Several sensors give dicts by their numbers from 0. None, or NaN, is a missing measurement.
+        `regressors` is H, for pointwise sensors; it is the identity if absent.
+        """
+        given, matrices = (
+            each if isinstance(each, Mapping) else {0: each} for each in (measurement, regressors)
+        )
+        if strangers := set(given) - set(range(self._count)):
+            raise InputError(
+                f"there is no sensor {strangers.pop()!r}: snr_db gives {self._count}, numbered "
+                "from 0"
+            )
+        measurements = [
+            self._measurement(n, given.get(n), matrices.get(n)) for n in sorted(given) or [0]
+        ]
+        rng = stream(self._seed, "tracker", self._steps)
+        self._belief = self._filter.update(self._belief, measurements, rng, Counter())
+        self._steps += 1
+        return self.estimate
+
+    @property
+    def estimate(self) -> Array:
+        """(k, m)."""
+        return self._belief.estimate()[0].copy()
+
+    @property
+    def covariance(self) -> Array | None:
+        """(d, d), of the error's coordinates along `basis`. None until there is one."""
+        covariance = self._belief.covariance()
+        return None if covariance is None else covariance[0].copy()
+
+    @property
+    def basis(self) -> Array:
+        """(d, k, m): tangents at the estimate, orthonormal in the canonical metric."""
+        return self._model.manifold.chart(self._belief.estimate()).directions[0].copy()
+
+    def _measurement(self, sensor: int, values: Any, regressors: Any) -> Measurement:
+        manifold, (rows, columns, dtype, has_regressors, has_any_columns) = (
+            self._model.manifold,
+            self._model.reading,
+        )
+        reading = (
+            np.full((rows, columns), np.nan, dtype)
+            if values is None
+            else _numbers(values, "measurement", dtype)
+        )
+        reading = reading.reshape(-1, 1) if reading.ndim < 2 else reading
+        if reading.shape != (rows, reading.shape[-1] if has_any_columns else columns):
+            raise InputError(
+                f"measurement: should have the shape {rows, columns}, got {reading.shape}"
+            )
+        if not has_regressors:
+            if regressors is not None:
+                raise InputError("regressors: only pointwise sensors have them")
+            return Measurement(sensor, reading[None], np.empty((1, 0, 0)))
+        matrix = (
+            np.eye(rows)
+            if regressors is None
+            else _numbers(regressors, "regressors", manifold.dtype)
+        )
+        if matrix.shape != (rows, rows) or not np.isfinite(matrix).all():
+            raise InputError(
+                f"regressors: should be finite and {rows} × {rows}, got the shape {matrix.shape}"
+            )
+        return Measurement(sensor, reading[None], matrix[None])
+
+    def _around(self, start: ArrayLike, variance: float, name: str) -> Belief:
+        manifold = self._model.manifold
+        point = _numbers(
+            from_rotation(start) if isinstance(start, Rotation) else start, "start", manifold.dtype
+        )
+        point = point[:, None] if point.ndim == 1 else point
+        if name in ("svd", "past", "bingham", "ekf"):
+            raise InputError(f"start: the filter {name} takes none")
+        if point.shape != manifold.shape or not np.isfinite(point).all() or not variance > 0:
+            raise InputError(
+                f"start: should be finite and of the shape {manifold.shape}, with a "
+                "start_variance above 0"
+            )
+        covariance = variance * np.eye(manifold.dimension)[None]
+        return TangentGaussianBelief(
+            TangentGaussian(manifold, manifold.project(point[None]), covariance)
+        )
+
+
+class AttitudeTracker:
+    """Tracks an attitude from a gyroscope, an accelerometer and a magnetometer, sample by sample.
+
+    `motion` and `sensors` take the keys of those tables in the scenario `imu-attitude`.
+    """
+
+    def __init__(
+        self, *, motion: Mapping[str, Any] | None = None, sensors: Mapping[str, Any] | None = None
+    ):
+        tables = {"kind": "gyro", **(motion or {})}, {"kind": "imu", **(sensors or {})}
+        self._filter: InertialFilter = _built(
+            {"shape": [3, 2]}, *tables, {"filter": "inertial"}, 2
+        )[1]
+        self._belief = self._filter.prior(1)
+
+    def update(
+        self,
+        seconds: float,
+        gyr: ArrayLike,
+        acc: ArrayLike | None = None,
+        mag: ArrayLike | None = None,
+    ) -> Rotation:
+        """Take a sample, `seconds` after the last: in rad/s, m/s², and any unit of field."""
+        named = {"gyr": gyr, "acc": acc, "mag": mag}
+        vectors = [
+            np.full(3, np.nan) if v is None else _numbers(v, n, float) for n, v in named.items()
+        ]
+        for name, vector in zip(named, vectors, strict=True):
+            if vector.shape != (3,) or (name == "gyr" and not np.isfinite(vector).all()):
+                raise InputError(f"{name}: should be three numbers, got {named[name]!r}")
+        if not 0 < seconds < np.inf:
+            raise InputError(f"seconds: should be above 0, got {seconds!r}")
+        step = integrate(
+            np.array([seconds]), vectors[0][None], np.array([vectors[1:]]), np.zeros(1), 1
+        )
+        measurements = [Measurement(n, step.vectors[:, n, :, None], step.turns) for n in range(2)]
+        self._belief = self._filter.update(
+            self._belief, measurements, np.random.default_rng(0), Counter()
+        )
+        return self.rotation
+
+    @property
+    def rotation(self) -> Rotation:
+        """From the body's axes to east, north and up."""
+        return Rotation.from_matrix(self._belief.runs[0].rotation)
+
+    @property
+    def covariance(self) -> Array:
+        """(3, 3), in rad², of the error's rotation vector in the world's axes."""
+        return self._belief.runs[0].covariance[ATTITUDE, ATTITUDE].copy()
+
+    @property
+    def bias(self) -> Array:
+        """The gyroscope's, in rad/s."""
+        return self._belief.runs[0].states[BIAS].copy()
+
+
+def _table(given: Any, **keys: Any) -> dict[str, Any]:
+    table = dict(given) if isinstance(given, Mapping) else {} if given is None else {"code": given}
+    return table | {key: value for key, value in keys.items() if value is not None}
+
+
+def _built(state: Any, motion: Any, sensors: Any, algorithm: Any, count: int) -> tuple[Model, Any]:
+    """A scenario's checks serve here too."""
+    document = {
+        "state": state,
+        "motion": motion,
+        "sensors": sensors,
+        "network": {"topology": "line:1"},
+    }
+    document["algorithms"] = {"tracker": {"protocol": "isolated", **algorithm}}
+    document, supplied = without_objects(document)
+    try:
+        scenario = validate(plain(document))
+    except InputError as error:
+        raise InputError(
+            str(error).removeprefix("algorithms.tracker.").removeprefix("state.")
+        ) from None
+    is_inertial = scenario.sensors.kind == "imu"
+    topology = generate(f"line:{count}")
+    if is_inertial:
+        topology = replace(topology, names=("acc", "mag"))
+    model = build_model(scenario, topology, Extensions(supplied))
+    return model, build_filter(scenario.algorithms["tracker"], model)
+
+
+def _numbers(values: Any, name: str, dtype: Any) -> Array:
+    try:
+        array = np.asarray(values)
+        return array.astype(dtype, casting="same_kind")
+    except (TypeError, ValueError):
+        kind = "numbers" if np.dtype(dtype).kind == "c" else "real numbers"
+        raise InputError(f"{name}: should be an array of {kind}") from None
