@@ -28,6 +28,10 @@ benchmarks: $(VENV)/.installed .venv-particles/.installed
 	$(BIN)/python benchmarks/fisher_bingham.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/grassmann_step.py
 	$(BIN)/python benchmarks/wide_frames.py
+	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/fitting.py
+	$(BIN)/pip install --quiet vqf==2.1.2
+	[ -z "$(NETFILTER_TEST_DATA)" ] || $(BIN)/python benchmarks/real_data.py "$(NETFILTER_TEST_DATA)"
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -16,31 +16,18 @@ import numpy as np
 from timing import pin_to_one_core
 
 import netfilter
-from netfilter.scenario.experiment import Experiment, build_experiment
+from netfilter.scenario.experiment import build_experiment
 from netfilter.scenario.loading import load_scenario
 
 REPEATS = 3
 PLAIN = {"output.diagnostics": False}  # the peer computes no covariances or bounds either
 
 
-def record(experiment: Experiment, path: Path) -> np.ndarray:
-    """Save the experiment's world, and return its truth."""
-    scenes = experiment.world.scenes(0, range(experiment.scenario.runs))
-    truth, observations, regressors, _ = map(np.array, zip(*scenes, strict=True))
-    np.savez(
-        path,
-        truth=truth.swapaxes(0, 1),
-        observations=np.moveaxis(observations, 2, 0),
-        regressors=np.moveaxis(regressors, 2, 0),
-    )
-    return truth.swapaxes(0, 1)
-
-
 def main(peer_python: str, folder: Path) -> None:
     pin_to_one_core()
     experiment = build_experiment(load_scenario("five-node"))
     recording, estimates = folder / "world.npz", folder / "peer.npy"
-    truth = record(experiment, recording)
+    truth = netfilter.simulate("five-node", out=recording)["truth"]
     peer = [peer_python, Path(__file__).with_name("particles_peer.py"), recording, estimates]
     netfilter.run("five-node", only="centralized", engine="local", runs=2, steps=2)
 

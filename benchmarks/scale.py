@@ -13,9 +13,9 @@ from timing import pin_to_one_core
 import netfilter
 
 BOTH = ("rndex-gts", "atc-gts")
-BASE = {"topology": "geometric:1000", "runs": 1, "steps": 20, "particles": 100}
-SMALL = BASE | {"topology": "geometric:100"}
-BATCHED = {"topology": "five-node", "runs": 300, "steps": 100, "particles": 20}
+BASE = {"topology": "geometric:1000", "runs": 1, "steps": 3, "particles": 100}
+SMALL = BASE | {"topology": "geometric:100", "steps": 10}
+BATCHED = {"topology": "five-node", "runs": 300, "steps": 50, "particles": 20, "out": True}
 
 
 def study(particles: int, only: tuple[str, ...] = BOTH, **options: object) -> netfilter.Results:
@@ -28,7 +28,7 @@ def in_this_process(options: dict[str, object]) -> dict[str, float]:
     study(100, runs=2, steps=3)
     with tempfile.TemporaryDirectory() as folder:
         started = time.process_time()
-        dataset = study(out=folder, **options).dataset
+        dataset = study(**options | {"out": folder if options.get("out") else None}).dataset
         seconds = time.process_time() - started
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         by_name = dataset["seconds"].to_series().to_dict()
@@ -72,12 +72,12 @@ def main() -> None:
     large = growth("nodes", base, BASE | {"topology": "geometric:10000"})
     print(f"  with {large['links'] / base['links']:.1f} times the links")
     growth("runs", small, SMALL | {"runs": 10})
-    growth("steps", small, SMALL | {"steps": 200})
+    growth("steps", small, SMALL | {"steps": 100})
     growth("particles", small, SMALL | {"particles": 1000})
     growth("runs, in full blocks", batched, BATCHED | {"runs": 3000})
-    growth("steps, in full blocks", batched, BATCHED | {"steps": 1000})
+    growth("steps, in full blocks", batched, BATCHED | {"steps": 500})
 
-    node_steps = 10_000 * 20
+    node_steps = 10_000 * 3
     for name in BOTH:
         print(f"{name}: {1e6 * large[name] / node_steps:.0f} µs for each node and step")
     central = (large["seconds"] - sum(large[name] for name in BOTH)) / len(BOTH)

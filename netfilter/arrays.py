@@ -1,5 +1,6 @@
 """Array types and shape helpers shared by every layer."""
 
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 Cloud: TypeAlias = NDArray[Any]
 """Particles as (runs, k, m, count): with particles last, inner loops vectorize for any k and m."""
+
+_KERNEL_TYPES = np.dtype(np.float64), np.dtype(np.complex128)
 
 
 def adjoint(matrices: Array) -> Array:
@@ -42,10 +45,15 @@ def from_reals(reals: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 def for_kernel(values: Array) -> Array:
     """Give every kernel call one memory layout, so that Numba compiles one signature."""
-    flags, dtype = values.flags, np.complex128 if values.dtype.kind == "c" else np.float64
-    if flags.c_contiguous and flags.writeable and values.dtype == dtype:
+    if values.dtype in _KERNEL_TYPES and values.flags.carray:
         return values
-    return np.array(values, dtype=dtype, order="C")
+    return np.array(values, dtype=_KERNEL_TYPES[values.dtype.kind == "c"], order="C")
+
+
+@cache
+def identity(size: int) -> Array:
+    """Read-only, and much quicker than `np.eye` on the small matrices of a single run."""
+    return np.broadcast_to(np.eye(size), (size, size))
 
 
 def broadcast(first: Array, second: Array) -> tuple[Array, Array]:
@@ -62,9 +70,9 @@ def stacked(matrices: Array) -> Array:
 
 def to_cloud(points: Array) -> Cloud:
     """(..., count, k, m) as a cloud, with the leading axes merged into runs."""
-    return for_kernel(np.moveaxis(points.reshape(-1, *points.shape[-3:]), 1, -1))
+    return for_kernel(points.reshape(-1, *points.shape[-3:]).transpose(0, 2, 3, 1))
 
 
 def from_cloud(cloud: Cloud) -> Array:
     """A cloud as (runs, count, k, m)."""
-    return np.moveaxis(cloud, -1, 1)
+    return cloud.transpose(0, 3, 1, 2)

@@ -59,7 +59,7 @@ def test_a_combination_is_the_geometric_mean_across_a_flip_of_the_chart(rng, sha
         )
         for sign in (1, -1)
     ]
-    combined = TangentGaussian.combine(laws, np.array([[0.7], [0.3]]))
+    combined = TangentGaussian.joined(laws).combined(np.array([[0.7], [0.3]]))
 
     cloud, _ = laws[0].sample_cloud(count, rng)
     first, second = (

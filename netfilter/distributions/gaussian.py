@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint, for_kernel, from_cloud, to_cloud
+from netfilter.arrays import Array, Cloud, adjoint, for_kernel, from_cloud, identity, to_cloud
 from netfilter.compiled import kernel
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
@@ -56,8 +56,8 @@ class Gaussian:
 
 def conditioned(matrices: Array) -> Array:
     """Positive semidefinite matrices, with the ridge that keeps them definite through rounding."""
-    ridge = 1e-13 * np.trace(matrices, axis1=-2, axis2=-1) + 1e-30
-    return matrices + ridge[..., None, None] * np.eye(matrices.shape[-1])
+    ridge = 1e-13 * np.einsum("...ii->...", matrices) + 1e-30
+    return matrices + ridge[..., None, None] * identity(matrices.shape[-1])
 
 
 def inverse_and_log_determinant(matrices: Array) -> tuple[Array, Array]:

@@ -10,11 +10,21 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, Mask, adjoint, hermitian_part
+from netfilter.arrays import (
+    Array,
+    Cloud,
+    Mask,
+    adjoint,
+    from_cloud,
+    hermitian_part,
+    identity,
+    to_cloud,
+)
 from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
 from netfilter.geometry.manifold import Chart, Manifold
+from netfilter.geometry.matrices import mapped_covariance
 
 
 @dataclass(frozen=True)
@@ -32,31 +42,26 @@ class TangentGaussian:
         """Match moments at the orthographic mean, taking the coordinates' mean there as zero."""
         anchor = manifold.cloud_mean(cloud, weights)
         covariance = clouds.second_moment(manifold.chart(anchor).lift_cloud(cloud), weights)
-        added = np.multiply.outer(added_variance, np.eye(manifold.dimension))
+        added = np.multiply.outer(added_variance, identity(manifold.dimension))
         return cls(manifold, anchor, conditioned(covariance + added))
 
-    @classmethod
-    def combine(cls, laws: list["TangentGaussian"], weights: Array) -> "TangentGaussian":
-        """The geometric mean of laws under weights (laws, runs), taken in the first one's chart."""
-        manifold, chart = laws[0].manifold, laws[0].chart
-        information = np.zeros_like(laws[0].covariance)
-        pull = np.zeros(information.shape[:2])
-        for law, weight in zip(laws, weights, strict=True):
-            if not weight.any():
-                continue
-            share = weight[:, None, None] * _transported(
-                np.linalg.inv(law.covariance), law.chart, chart
-            )
-            information += share
-            pull += np.einsum("rij,rj->ri", share, chart.coordinates(law.anchor))
-        covariance = np.linalg.inv(information)
+    def combined(self, weights: Array) -> "TangentGaussian":
+        """The geometric mean under weights (laws, runs), taken in the first law's chart.
+
+        This holds the laws one after another, as `joined` gives them.
+        """
+        (count, runs), manifold, size = weights.shape, self.manifold, self.manifold.dimension
+        chart = Chart(manifold, self.chart.basis[:runs])
+        for_each = Chart(manifold, np.concatenate([chart.basis] * count))
+        shares = _transported(_inverse(self.covariance), self.chart, for_each)
+        shares = weights[..., None, None] * shares.reshape(count, runs, size, size)
+        places = for_each.coordinates(self.anchor).reshape(count, runs, size)
+        information, pull = shares.sum(axis=0), np.einsum("srij,srj->ri", shares, places)
+        covariance = _inverse(information)
         shift = np.einsum("rij,rj->ri", covariance, pull)
         anchor = manifold.project(chart.point(shift))
-        return cls(
-            manifold,
-            anchor,
-            np.linalg.inv(_transported(information, chart, manifold.chart(anchor))),
-        )
+        information = _transported(information, chart, manifold.chart(anchor))
+        return TangentGaussian(manifold, anchor, _inverse(information))
 
     @classmethod
     def joined(cls, laws: Sequence["TangentGaussian"]) -> "TangentGaussian":
@@ -90,6 +95,13 @@ class TangentGaussian:
         return np.linalg.cholesky(conditioned(self.covariance))
 
 
+def _inverse(matrices: Array) -> Array:
+    """LAPACK is the quicker for a few, and a kernel for many."""
+    if len(matrices) < 32:
+        return np.linalg.inv(matrices)
+    return from_cloud(clouds.invert(to_cloud(matrices))[0])[0].copy()
+
+
 def _transported(information: Array, source: Chart, target: Chart) -> Array:
     jacobian = source.jacobian(target)
-    return hermitian_part(adjoint(jacobian) @ information @ jacobian)
+    return hermitian_part(mapped_covariance(adjoint(jacobian), information))

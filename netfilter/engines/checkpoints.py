@@ -4,7 +4,7 @@
 Replacing it is the one act that commits a checkpoint, so a crash leaves the old one or the new.
 """
 
-import hashlib
+import zlib
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from netfilter.network.ledger import Accounts
 from netfilter.scenario.experiment import Experiment
 from netfilter.writing import atomically
 
-_DIGEST_BYTES = 16
+_DIGEST_BYTES = 4
 
 
 class Checkpoints:
@@ -95,4 +95,4 @@ def damaged(path: Path, error: Exception) -> InputError:
 
 
 def _digest(frozen: bytes) -> bytes:
-    return hashlib.sha256(frozen).digest()[:_DIGEST_BYTES]
+    return zlib.crc32(frozen).to_bytes(_DIGEST_BYTES, "little")

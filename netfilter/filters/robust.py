@@ -1,6 +1,5 @@
 """A combination that is safe when a neighbour is confident and wrong."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -24,25 +23,24 @@ class RobustSummary(TangentGaussianSummary):
         return packed(mixture.estimate(), mixture.covariance())
 
     def fuse(self, summaries: list[Array], weights: Array) -> Mixture:
-        laws = [self.belief(reals).law for reals in summaries]
-        agreement = np.ones((len(laws), *weights.shape), dtype=np.bool_)
-        for a, b in itertools.combinations(range(len(laws)), 2):
-            agreement[a, b] = agreement[b, a] = agree(laws[a], laws[b])
+        everyone = self.belief(np.concatenate(summaries)).law
+        rows = np.arange(weights.size).reshape(weights.shape)
+        agreement = np.ones((len(rows), *weights.shape), dtype=np.bool_)
+        for a in range(1, len(rows)):  # one node at a time, which bounds the memory
+            own, earlier = everyone.select(np.tile(rows[a], a)), everyone.select(rows[:a].ravel())
+            agreement[a, :a] = agreement[:a, a] = agree(earlier, own).reshape(a, -1)
 
         means: list[TangentGaussian] = []
         owners, votes = [], []
-        runs, everyone = np.arange(weights.shape[1]), TangentGaussian.joined(laws)
+        runs = rows[0]
         while len(runs) and len(means) < 2:
             support = np.einsum("abr,br->ar", agreement[..., runs], weights) * (weights > 0)
             leaders = np.argmax(support.round(9), axis=0)
             members = weights * agreement[leaders, :, runs].T
             # The leader comes first, with no weight, to lend its chart.
-            group = [
-                everyone.select(leaders * agreement.shape[-1] + runs),
-                *(law.select(runs) for law in laws),
-            ]
+            group = everyone.select(np.append(rows[leaders, runs], rows[:, runs]))
             shares = np.concatenate([np.zeros((1, len(runs))), members / members.sum(axis=0)])
-            means.append(TangentGaussian.combine(group, shares))
+            means.append(group.combined(shares))
             owners.append(runs)
             votes.append(members.sum(axis=0).round(9) + 1e-12)
             left = (weights - members).any(axis=0)

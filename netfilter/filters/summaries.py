@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -102,7 +103,7 @@ class TangentGaussianSummary(Summary):
         return TangentGaussianBelief(TangentGaussian(self.manifold, anchor, covariance))
 
     def combine(self, summaries: list[Array], weights: Array) -> Array:
-        law = TangentGaussian.combine([self.belief(reals).law for reals in summaries], weights)
+        law = self.belief(np.concatenate(summaries)).law.combined(weights)
         return packed(law.anchor, law.covariance)
 
 
@@ -137,11 +138,17 @@ class MeanSummary(GaussianSummary):
 
 
 def packed(centre: Array, covariance: Array) -> Array:
-    triangle = covariance[:, np.tri(covariance.shape[-1], dtype=bool)]
+    triangle = covariance.reshape(len(covariance), -1).take(_triangle(covariance.shape[-1])[0], 1)
     return np.concatenate([to_reals(centre), triangle], axis=1)
 
 
 def _symmetric(triangle: Array, size: int) -> Array:
-    lower, matrices = np.tri(size, dtype=bool), np.empty((len(triangle), size, size))
-    matrices[:, lower] = matrices.swapaxes(1, 2)[:, lower] = triangle
-    return matrices
+    return triangle.take(_triangle(size)[1], axis=1)
+
+
+@cache
+def _triangle(size: int) -> tuple[Array, Array]:
+    """Where the lower triangle is in a flat matrix, and where each entry is in that triangle."""
+    rows, columns = np.indices((size, size))
+    high, low = np.maximum(rows, columns), np.minimum(rows, columns)
+    return np.flatnonzero(rows >= columns), high * (high + 1) // 2 + low

@@ -30,7 +30,7 @@ def multiply_left(matrices: Array, cloud: Cloud) -> Cloud:
 def multiply_right(cloud: Cloud, matrices: Array) -> Cloud:
     """S @ Q for each particle S, with one Q (runs, m, columns) for each run."""
     runs, k, m, count = cloud.shape
-    for_each_row = np.repeat(matrices.swapaxes(1, 2), k, axis=0)
+    for_each_row = matrices.swapaxes(1, 2).repeat(k, axis=0)
     return transform(for_each_row, cloud.reshape(-1, m, count)).reshape(runs, k, -1, count)
 
 

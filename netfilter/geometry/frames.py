@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, stacked
+from netfilter.arrays import Array, Cloud, identity, stacked
 from netfilter.compiled import kernel
 from netfilter.geometry.matrices import squared
 
@@ -27,9 +27,10 @@ def complete(frames: Array) -> Array:
     """[S S⊥], (..., k, k), for frames (..., k, m). The same bits always give the same S⊥."""
     k, m = frames.shape[-2:]
     flat = stacked(frames)
-    identities = np.repeat(np.eye(k, dtype=flat.dtype)[None, :, :, None], len(flat), axis=-1)
-    bases = from_own_basis(np.moveaxis(flat, 0, -1)[None].copy(), identities)
-    bases = np.moveaxis(bases[0], -1, 0).copy()
+    identities = np.empty((1, k, k, len(flat)), flat.dtype)
+    identities[0] = identity(k)[..., None]
+    bases = from_own_basis(flat.transpose(1, 2, 0)[None].copy(), identities)
+    bases = bases[0].transpose(2, 0, 1).copy()
     bases[..., :m] = flat
     return bases.reshape(*frames.shape[:-1], k)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, Mask, adjoint, squared_norm, to_cloud
+from netfilter.arrays import Array, Cloud, Mask, adjoint, from_cloud, squared_norm, to_cloud
 from netfilter.geometry import clouds
 from netfilter.geometry.frames import complete
 from netfilter.geometry.matrices import polar_factor
@@ -85,9 +85,12 @@ class Manifold(ABC):
     def embed(self, points: Array) -> Array:
         """Real vectors (n, size) that depend only on the points (n, k, m), not on their frames."""
 
-    @abstractmethod
-    def align(self, point: Array, other: Array) -> Array:
-        """The m × m turn Q for which `other` Q is the same point, and nearest to `point`."""
+    def align(self, point: Array, other: Array) -> Array | None:
+        """The m × m turn Q for which `other` Q is the same point, and nearest to `point`.
+
+        None where every turn gives another point.
+        """
+        return None
 
     @abstractmethod
     def flatten_at_origin(self, cloud: Cloud) -> Cloud:
@@ -195,6 +198,15 @@ class Axes:
                 tangent[j, i] = -np.conj(unit)
         return tangents
 
+    @cached_property
+    def cloud(self) -> Cloud:
+        return to_cloud(self.tangents)
+
+    @cached_property
+    def _entries(self) -> list[tuple[int, int, int, complex]]:
+        places = np.argwhere(self.tangents).tolist()
+        return [(axis, i, j, self.tangents[axis, i, j]) for axis, i, j in places]
+
     def read(self, tangents: Cloud) -> Array:
         """Coordinates (runs, dimension, count)."""
         entries = tangents[:, self.rows, self.columns]
@@ -203,8 +215,8 @@ class Axes:
     def write(self, coordinates: Array) -> Cloud:
         runs, _, count = coordinates.shape
         tangents = np.zeros((runs, *self.shape, count), self.units.dtype)
-        for axis, i, j in zip(*np.nonzero(self.tangents), strict=True):
-            tangents[:, i, j] += self.tangents[axis, i, j] * coordinates[:, axis]
+        for axis, i, j, unit in self._entries:
+            tangents[:, i, j] += unit * coordinates[:, axis]
         return tangents
 
 
@@ -223,7 +235,7 @@ class Chart:
     @cached_property
     def directions(self) -> Array:
         """The tangent for each coordinate, (runs, dimension, k, m)."""
-        return np.moveaxis(self._directions, -1, 1)
+        return from_cloud(self._directions)
 
     def tangent(self, coordinates: Array) -> Array:
         """The tangents (runs, k, m) with these coordinates (runs, dimension)."""
@@ -255,10 +267,11 @@ class Chart:
 
     def jacobian(self, other: "Chart") -> Array:
         """How these coordinates change with those of a nearby chart, (runs, d, d)."""
-        turn = self.manifold.align(self.anchor, other.anchor)
-        return self.tangent_coordinates(clouds.multiply_right(other._directions, turn))
+        directions = other._directions
+        if (turn := self.manifold.align(self.anchor, other.anchor)) is not None:
+            directions = clouds.multiply_right(directions, turn)
+        return self.tangent_coordinates(directions)
 
     @cached_property
     def _directions(self) -> Cloud:
-        at_origin = to_cloud(self.manifold.axes.tangents)
-        return clouds.multiply_left(self.basis, np.repeat(at_origin, len(self.basis), axis=0))
+        return clouds.multiply_left(self.basis, self.manifold.axes.cloud.repeat(len(self.basis), 0))

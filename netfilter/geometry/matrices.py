@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint, stacked
+from netfilter.arrays import Array, adjoint, identity, stacked
 from netfilter.compiled import inline, kernel
 
 _JACOBI_SWEEPS = 30
@@ -39,10 +39,11 @@ def thin_svd(matrices: Array, orthonormal: bool = True) -> tuple[Array, Array, A
         u, s, vt = np.linalg.svd(matrices, full_matrices=False)
         return u, s, adjoint(vt)
     left, values = flat.copy(), np.empty((count, m))
-    right = np.tile(np.eye(m, dtype=flat.dtype), (count, 1, 1))
+    right = np.empty((count, m, m), flat.dtype)
+    right[:] = identity(m)
     _jacobi_svd(left, values, right)
     deficient = ~(values[:, -1] > 1e-12 * values[:, 0])
-    if orthonormal and deficient.any():
+    if orthonormal and np.count_nonzero(deficient):
         u, s, vt = np.linalg.svd(flat[deficient], full_matrices=False)
         left[deficient], values[deficient], right[deficient] = u, s, adjoint(vt)
     batch = matrices.shape[:-2]

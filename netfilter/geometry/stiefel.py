@@ -68,13 +68,15 @@ class Stiefel(Manifold):
         return self.project(clouds.weighted_sum(cloud, weights))
 
     def cloud_variance(self, cloud: Cloud) -> Array:
-        return np.maximum(self.m - squared_norm(cloud.mean(axis=-1)), 0) / self.dimension
+        return (
+            np.maximum(
+                self.m - squared_norm(np.einsum("rijn->rij", cloud)) / cloud.shape[-1] ** 2, 0
+            )
+            / self.dimension
+        )
 
     def embed(self, points: Array) -> Array:
         return to_reals(points)
-
-    def align(self, point: Array, other: Array) -> Array:
-        return np.tile(np.eye(self.m, dtype=self.dtype), (*other.shape[:-2], 1, 1))
 
     def flatten_at_origin(self, cloud: Cloud) -> Cloud:
         top = cloud[:, : self.m]

@@ -26,7 +26,7 @@ from netfilter.models.sensors import (
 )
 
 _Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
-"""The particles, the regressors, the polynomial, and k as an unrolled size."""
+"""The particles, each sensor's regressors, the polynomial, and k as an unrolled size."""
 
 
 @dataclass(frozen=True)
@@ -53,21 +53,22 @@ class PointwiseSensors(Sensors, Likelihood):
     def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
         runs, k, m, count = cloud.shape
         total = np.zeros((runs, count))
-        for sensor, values, regressors in measurements:
-            noise = self.noises[sensor]
-            flat = values.reshape(runs, k * m)
-            observed = usable(flat)
-            if not observed.any():
-                continue
-            model = cloud, for_kernel(regressors), self.polynomial, unrolled(k)
-            flat = np.where(observed, flat, 0.0)
-            if noise.independent:
-                _add_independent(model, flat, observed * noise.inverse_deviations, total)
-            else:
-                whiteners = for_kernel(noise.whitener(observed))
-                _add_correlated(
-                    model, flat, whiteners, np.empty((k * m + 1, count), cloud.dtype), total
-                )
+        if not measurements:
+            return total
+        sensors, values, regressors = zip(*measurements, strict=True)
+        noises = [self.noises[sensor] for sensor in sensors]
+        flat = np.array(values).reshape(len(noises), runs, k * m)
+        observed = usable(flat)
+        flat = np.where(observed, flat, 0.0)
+        model = cloud, for_kernel(np.array(regressors)), self.polynomial, unrolled(k)
+        if all(noise.independent for noise in noises):
+            scales = observed * np.array([noise.inverse_deviations for noise in noises])[:, None]
+            _add_independent(model, flat, scales, total)
+        else:
+            whiteners = np.array([n.whitener(o) for n, o in zip(noises, observed, strict=True)])
+            _add_correlated(
+                model, flat, whiteners, np.empty((k * m + 1, count), cloud.dtype), total
+            )
         # Each part of circular complex noise has half the variance.
         return 2 * total if np.iscomplexobj(cloud) else total
 
@@ -133,13 +134,15 @@ class PointwiseSensors(Sensors, Likelihood):
 
 @kernel
 def _add_independent(model: _Model, values: Array, scales: Array, total: Array) -> None:
+    """A run's particles stay in the cache while all sensors pass over them."""
     runs, k, m, count = model[0].shape
     for run in range(runs):
-        for i in range(k):
-            for j in range(m):
-                value, scale = values[run, i * m + j], scales[run, i * m + j]
-                for n in range(count):
-                    residual = scale * (value - _response(model, run, i, j, n))
+        for sensor in range(len(values)):
+            for entry in range(k * m):
+                value, scale = values[sensor, run, entry], scales[sensor, run, entry]
+                i, j = entry // m, entry % m
+                for n in range(count if scale else 0):
+                    residual = scale * (value - _response(model, sensor, run, i, j, n))
                     total[run, n] -= 0.5 * squared(residual)
 
 
@@ -150,24 +153,25 @@ def _add_correlated(
     runs, k, m, count = model[0].shape
     whitened = residuals[k * m]
     for run in range(runs):
-        for entry in range(k * m):
-            value, i, j = values[run, entry], entry // m, entry % m
-            for n in range(count):
-                residuals[entry, n] = value - _response(model, run, i, j, n)
-                whitened[n] = 0.0
-            for earlier in range(entry + 1):
-                factor = whiteners[run, entry, earlier]
+        for sensor in range(len(values)):
+            for entry in range(k * m):
+                value, i, j = values[sensor, run, entry], entry // m, entry % m
                 for n in range(count):
-                    whitened[n] += factor * residuals[earlier, n]
-            for n in range(count):
-                total[run, n] -= 0.5 * squared(whitened[n])
+                    residuals[entry, n] = value - _response(model, sensor, run, i, j, n)
+                    whitened[n] = 0.0
+                for earlier in range(entry + 1):
+                    factor = whiteners[sensor, run, entry, earlier]
+                    for n in range(count):
+                        whitened[n] += factor * residuals[earlier, n]
+                for n in range(count):
+                    total[run, n] -= 0.5 * squared(whitened[n])
 
 
 @inline
-def _response(model: _Model, run: int, i: int, j: int, n: int) -> float:
+def _response(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> float:
     """Entry (i, j) of g(HS) for particle n."""
     cloud, regressors, polynomial, rows = model
     x = 0.0
     for inner in range(len(rows)):
-        x += regressors[run, i, inner] * cloud[run, inner, j, n]
+        x += regressors[sensor, run, i, inner] * cloud[run, inner, j, n]
     return horner(polynomial, x)

@@ -38,5 +38,7 @@ class Received(NamedTuple):
 
     def or_else(self, fallback: Array) -> Array:
         """The values in the shape of `fallback`, which fills the runs where nothing arrived."""
-        reals = np.where(self.arrived[:, None], self.values, to_reals(fallback))
+        reals = self.values
+        if np.count_nonzero(self.arrived) < len(reals):
+            reals = np.where(self.arrived[:, None], reals, to_reals(fallback))
         return from_reals(reals, fallback.shape[1:], fallback.dtype)

@@ -18,11 +18,11 @@ class Weights:
 
     def over(self, node: Node, inbox: list[Received]) -> Array:
         """The node's own weight and then its senders', renormalized over what arrived."""
-        shares = {
-            other: self._share(node.index, other) for other in self.topology.neighbours[node.index]
-        }
-        own = np.full(node.runs, 1 - sum(shares.values()))
-        weights = np.stack([own, *(shares[m.sender] * m.arrived for m in inbox)])
+        others = self.topology.neighbours[node.index]
+        shares = {other: self._share(node.index, other) for other in others}
+        arrived = np.array([np.ones(node.runs, np.bool_), *(m.arrived for m in inbox)])
+        due = np.array([1 - sum(shares.values()), *(shares[m.sender] for m in inbox)])
+        weights = due[:, None] * arrived
         return weights / weights.sum(axis=0)
 
     def _share(self, node: int, other: int) -> float:
