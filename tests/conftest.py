@@ -11,8 +11,28 @@ from launching import Launched
 
 from netfilter import cli
 
+LONG_FILES = {"test_five_node", "test_guided", "test_recovery", "test_ray_session", "test_engines"}
+"""They start first, so that parallel workers end together."""
+
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="Also run the longest tests.")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if "thorough" in item.keywords and not config.getoption("--thorough"):
+            item.add_marker(pytest.mark.skip(reason="it takes minutes: use --thorough"))
+    items.sort(key=lambda item: item.path.stem not in LONG_FILES)
+
+
+@pytest.fixture
+def no_charts(monkeypatch):
+    """Drawing takes seconds, and the tests of reports do it."""
+    monkeypatch.setattr("netfilter.results.report._charts", lambda *_: [])
 
 
 @pytest.fixture

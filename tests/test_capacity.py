@@ -43,7 +43,9 @@ def test_the_estimate_of_a_block_is_within_a_factor_of_three():
 
 
 @pytest.mark.parametrize("name", ["five-node", "doa-tracking"])
-def test_results_written_in_pieces_and_read_lazily_are_whole(name, monkeypatch, tmp_path):
+def test_results_written_in_pieces_and_read_lazily_are_whole(
+    name, monkeypatch, tmp_path, no_charts
+):
     options = {"runs": 5, "steps": 7, "set": {"block_runs": 2}}
     in_memory = run(name, **options)
     monkeypatch.setattr(assembly, "_PIECE_BYTES", 20_000)

@@ -13,7 +13,7 @@ QUICK = ("--engine", "local", "--runs", 2, "--steps", 2)
 FIVE_NODE = (ROOT / "scenarios" / "five-node.toml").read_text()
 
 
-def test_run_prints_the_table_and_takes_a_new_folder_each_time(command, tmp_path):
+def test_run_prints_the_table_and_takes_a_new_folder_each_time(command, tmp_path, no_charts):
     for folder in ("five-node", "five-node-2"):
         status, out, err = command("run", "five-node", *QUICK, "--only", "atc-gts, isolated")
         assert status == 0
@@ -21,10 +21,10 @@ def test_run_prints_the_table_and_takes_a_new_folder_each_time(command, tmp_path
         assert "rndex" not in out
         assert "100%" in err
         written = {path.name for path in (tmp_path / "results" / folder).iterdir()}
-        assert written == {"results.nc", "summary.csv", "scenario.toml", "report.html", "figures"}
+        assert written == {"results.nc", "summary.csv", "scenario.toml", "report.html"}
 
 
-def test_set_takes_toml_values_and_bare_words(command):
+def test_set_takes_toml_values_and_bare_words(command, no_charts):
     settings = [
         "sensors.regressors=bpsk",
         "sensors.snr_db=[1, 2.5]",
@@ -151,9 +151,12 @@ def test_the_wheel_holds_its_scenarios_and_template(tmp_path):
         wheel.extractall(tmp_path / "site")
     script = (
         "import netfilter; print(netfilter.__file__);"
-        "netfilter.run('five-node', only='isolated', runs=1, steps=2, engine='local', out='out')"
+        "netfilter.run('complex-subspace', only='svd', topology='cube', runs=1, steps=2,"
+        "engine='local', out='out')"
     )
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    where = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_DISABLE_JIT": "1"}
+    where = subprocess.check_output(
+        [sys.executable, "-Wignore", "-c", script], cwd=tmp_path, env=environment
+    )
     assert where.decode().startswith(str(tmp_path))
     assert (tmp_path / "out" / "report.html").exists()

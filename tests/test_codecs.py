@@ -81,9 +81,20 @@ def test_a_compact_gaussian_keeps_its_covariance_wherever_charts_flip(manifold, 
         np.testing.assert_allclose(back, sent.covariance, atol=0.5 / 2**bits + 1e-9)
 
 
+LADDER = ["atc-lean", "atc-triggered", "atc-summaries", "atc-sparse"]
+
+
 @pytest.fixture(scope="module")
 def frontier():
-    return table(run("bandwidth", runs=30, steps=30, set={"output.diagnostics": False}))
+    return table(
+        run(
+            "bandwidth",
+            only=["centralized", *LADDER],
+            runs=30,
+            steps=30,
+            set={"output.diagnostics": False},
+        )
+    )
 
 
 def test_the_lean_configuration_is_near_centralized_fusion_on_under_sixty_bytes(frontier):
@@ -93,7 +104,7 @@ def test_the_lean_configuration_is_near_centralized_fusion_on_under_sixty_bytes(
 
 
 def test_triggers_and_summaries_alone_trade_error_for_bytes(frontier):
-    ladder = frontier.loc[["atc-lean", "atc-triggered", "atc-summaries", "atc-sparse"]]
+    ladder = frontier.loc[LADDER]
     assert ladder["bytes_per_node_step"].is_monotonic_decreasing
     assert ladder["mean_error"].is_monotonic_increasing
     assert ladder.loc["atc-summaries", "bytes_per_node_step"] == 3.2 * 10

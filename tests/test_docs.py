@@ -22,9 +22,8 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     "name", ["getting-started", "recordings", "imu", "csi", "streaming", "extending"]
 )
-def test_a_tutorial_works_as_written(name, command, tmp_path, monkeypatch):
+def test_a_tutorial_works_as_written(name, command, tmp_path, no_charts):
     """Its files are saved and its commands run, small and in this process."""
-    monkeypatch.setattr("netfilter.results.report._charts", lambda *_: [])  # others draw them
     page = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
     small = ["--engine", "local", "--runs", "2", "--steps", "2"]
     variables, ran = {}, 0

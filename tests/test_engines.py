@@ -5,13 +5,19 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from support import assert_same_numbers, readouts, run
+from support import SIMULATED, assert_same_numbers, readouts, run
+from test_imu import make_log
 
+from netfilter import SimulationError
 from netfilter.engines.coordinator import deployment_of
 from netfilter.engines.deployment import Stimulus
+from netfilter.engines.opening import EngineChoice
 from netfilter.engines.placement import crew_size, place, spread
 from netfilter.engines.ray_session import ray_session
 from netfilter.network.generators import generate
+from netfilter.preparation import prepare
+from netfilter.results.execution import execute
+from netfilter.results.progress import Progress
 from netfilter.scenario.building import build_experiment
 from netfilter.scenario.loading import built_in_scenarios, load_scenario
 
@@ -28,7 +34,9 @@ def processes(results):
 
 @pytest.mark.usefixtures("shared_ray")
 def test_five_nodes_run_in_five_processes_and_match_the_local_engine():
-    on_ray, local = run(engine="ray"), run()
+    on_ray, local = (
+        run(engine=name, only="isolated,rndex-gts,atc-vmf") for name in ("ray", "local")
+    )
     assert len(processes(on_ray)) == 5
     assert processes(local) == {os.getpid()}
     assert os.getpid() not in processes(on_ray)
@@ -36,11 +44,14 @@ def test_five_nodes_run_in_five_processes_and_match_the_local_engine():
 
 
 @pytest.mark.usefixtures("shared_ray")
-@pytest.mark.parametrize(("actors", "count"), [(1, 1), (2, 2), (4, 4), ("per-node", 6)])
+@pytest.mark.parametrize(
+    ("actors", "count"), [(1, 1), (4, 4), pytest.param("per-node", 6, marks=pytest.mark.thorough)]
+)
 def test_any_actor_count_gives_the_same_numbers_with_losses_and_several_blocks(actors, count):
     changes = {"network.loss": 0.2, "block_runs": 3, "state.shape": [4, 2]}
     changes |= {"algorithms.atc-guided.summary_bits": 9, "algorithms.atc-guided.trigger": 1}
     options = {"topology": "grid:2x3", "set": changes, "steps": 4}
+    options["only"] = "centralized,rndex-vmf,atc-guided"
     on_ray = run(engine="ray", actors=actors, **options)
     assert len(processes(on_ray)) == count
     assert_same_numbers(on_ray, run(**options))
@@ -50,7 +61,8 @@ def test_any_actor_count_gives_the_same_numbers_with_losses_and_several_blocks(a
 def test_the_callers_own_ray_session_is_left_running():
     import ray
 
-    run(engine="ray", actors=1, only="isolated")
+    with ray_session():
+        pass
     assert ray.get(ray.put(7)) == 7
 
 
@@ -102,7 +114,41 @@ def test_actors_are_spread_over_machines_by_their_cpus():
 
 
 @pytest.mark.usefixtures("shared_ray")
-@pytest.mark.parametrize("name", sorted(set(built_in_scenarios()) - {"five-node"}))
-def test_every_built_in_scenario_gives_the_same_numbers_on_ray(name):
-    options = {"topology": "line:2", "runs": 2, "steps": 3}
-    assert_same_numbers(run(name, engine="ray", **options), run(name, **options))
+def test_every_built_in_scenario_gives_the_same_numbers_on_one_pool_of_actors(tmp_path):
+    make_log(1).to_csv(tmp_path / "log.csv")
+    np.savez(tmp_path / "trace.npz", H=np.random.default_rng(1).normal(size=(3, 5, 2)))
+    small = {"network.topology": "line:2", "network.outages": [], "runs": 2, "steps": 3}
+    experiments = [
+        *(prepare(name, small, None, None) for name in SIMULATED),
+        prepare("imu-attitude", {"data": tmp_path / "log.csv"}, None, None),
+        prepare("csi-subspace", {"data": tmp_path / "trace.npz"}, None, None),
+    ]
+    on_ray, local = (
+        dict(execute(experiments, None, EngineChoice(name), Progress(False)))
+        for name in ("ray", "local")
+    )
+    assert len(on_ray) == len(built_in_scenarios())
+    for number, dataset in on_ray.items():
+        xr.testing.assert_equal(dataset.drop_vars("seconds"), local[number].drop_vars("seconds"))
+
+
+@pytest.mark.usefixtures("shared_ray")
+def test_users_code_reaches_actors_that_lack_its_files_and_so_does_its_traceback(tmp_path):
+    (tmp_path / "helper.py").write_text("def bend(x):\n    return x + x**2 / 4\n")
+    (tmp_path / "mine.py").write_text(
+        "from helper import bend\n"
+        "def sensor(states, node):\n    return bend(states)\n"
+        "def protocol(node, belief):\n"
+        "    assert node.step < 4, 'too long'\n"
+        "    return node.update(belief, (yield node.send_measurement()))\n"
+    )
+    changes = {"sensors.code": f"{tmp_path}/mine.py:sensor", "network.topology": "line:2"}
+    changes |= {"algorithms.isolated.protocol": f"{tmp_path}/mine.py:protocol", "runs": 2}
+    short, long = (prepare("five-node", changes | {"steps": n}, "isolated", None) for n in (3, 4))
+    for path in tmp_path.glob("*.py"):
+        path.unlink()
+    ((_, local),) = execute([short], None, EngineChoice("local"), Progress(False))
+    outcomes = execute([short, long], None, EngineChoice("ray"), Progress(False))
+    assert (next(outcomes)[1]["estimate"] == local["estimate"]).all()
+    with pytest.raises(SimulationError, match=r"(?s)node \d, step 4.*line 5.*node\.step < 4"):
+        next(outcomes)

@@ -50,6 +50,7 @@ def test_other_manifolds_track_and_cooperation_helps(k, m):
     np.testing.assert_allclose(summary.loc["atc-gts", "reals_per_node_step"], expected)
 
 
+@pytest.mark.thorough
 def test_the_intel_lab_runs_on_ray_and_writes_its_report(public_data, tmp_path):
     motes = public_data / "topologies" / "intel_mote_locs.txt"
     results = run(

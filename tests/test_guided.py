@@ -225,7 +225,7 @@ def test_it_keeps_its_track_without_tuning(changes):
     assert summary["mean_error"]["centralized-guided"] < 1.02 * summary["mean_error"]["centralized"]
 
 
-def test_it_recovers_from_a_jump_within_three_steps_and_the_report_says_so(tmp_path):
+def test_it_recovers_from_a_jump_within_three_steps_and_the_report_says_so(tmp_path, no_charts):
     results = run(
         only=["centralized", *GUIDED], set={"motion.jumps": [8]}, runs=30, steps=12, out=tmp_path
     )

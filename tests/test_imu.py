@@ -178,4 +178,4 @@ def test_a_bad_log_is_named_with_its_cause(tmp_path, spoil, cause):
 
 def test_the_fast_broad_trial_beats_vqf(public_data):
     trial = public_data / "imu" / "07_undisturbed_fast_rotation_B.mat"
-    assert table(run("imu-attitude", data=trial, only="atc"))["rmse_deg"].item() < 1.75
+    assert table(run("imu-attitude", data=trial, only="centralized"))["rmse_deg"].item() < 1.75

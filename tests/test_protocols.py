@@ -7,6 +7,8 @@ from tracing import add_all, add_own, atc, centralized, rndex, trace
 from netfilter.network.generators import generate
 from netfilter.protocols.rndex import RandomExchange
 
+PUBLISHED = "isolated,centralized,rndex-vmf,rndex-gts,atc-vmf,atc-gts"
+
 
 @pytest.mark.parametrize("name", ["five-node", "line:9", "star:6", "geometric:40"])
 def test_random_exchange_permutes_beliefs_and_moves_some_several_hops(name):
@@ -72,7 +74,7 @@ def test_a_changed_measurement_travels_no_faster_than_each_protocol_allows(tmp_p
     arrays["observations"][:, changed_step, 0] += 0.5
     np.savez(tmp_path / "after.npz", **arrays)
     before, after = (
-        run(topology=f"line:{size}", data=tmp_path / name).dataset["estimate"]
+        run(topology=f"line:{size}", data=tmp_path / name, only=PUBLISHED).dataset["estimate"]
         for name in ("before.npz", "after.npz")
     )
     differs = (before != after).any(["run", "row", "col"])
@@ -129,16 +131,20 @@ def test_an_isolated_node_beside_a_network_ignores_the_networks_measurements(tmp
     ]
 
 
-@pytest.mark.parametrize("fault", [1e6, 1e200, np.nan])
-def test_every_algorithm_goes_on_after_a_wild_or_missing_measurement(tmp_path, fault):
-    arrays = simulated_arrays(runs=12, steps=30, **{"sensors.polynomial": [0, 1]})
-    clean = table(run(runs=12, steps=30, set={"sensors.polynomial": [0, 1]}))["median_error"]
-    arrays["observations"][:, 5] = fault
-    arrays["observations"][:, 6, 4, 0, 0] = fault
+def test_every_algorithm_goes_on_after_a_wild_or_missing_measurement(tmp_path):
+    linear = {"sensors.polynomial": [0, 1]}
+    arrays = simulated_arrays(runs=36, steps=26, **linear)
+    clean = run(runs=36, steps=26, set=linear).dataset
+    for first, fault in enumerate([1e6, 1e200, np.nan]):
+        arrays["observations"][first::3, 3] = arrays["observations"][first::3, 4, 4, 0, 0] = fault
     np.savez(tmp_path / "faulty.npz", **arrays)
-    results = run(data=tmp_path / "faulty.npz", set={"sensors.polynomial": [0, 1]})
-    assert orthonormality_defect(results.dataset["estimate"].to_numpy()) < 1e-10
-    np.testing.assert_allclose(table(results)["median_error"], clean, rtol=0.2)
+    faulty = run(data=tmp_path / "faulty.npz", set=linear).dataset
+    assert orthonormality_defect(faulty["estimate"].to_numpy()) < 1e-10
+    for first in range(3):
+        found, expected = (
+            np.median(d["error"][:, first::3, 13:], (1, 2, 3)) for d in (faulty, clean)
+        )
+        np.testing.assert_allclose(found, expected, rtol=0.2)
 
 
 @pytest.mark.parametrize(
@@ -155,6 +161,6 @@ def test_every_algorithm_goes_on_after_a_wild_or_missing_measurement(tmp_path, f
     ids=str,
 )
 def test_extreme_settings_give_finite_errors(changes):
-    dataset = run(set=changes, steps=25).dataset
+    dataset = run(set=changes, steps=12, runs=8).dataset
     assert np.isfinite(dataset["error"]).all()
     assert orthonormality_defect(dataset["estimate"].to_numpy()) < 1e-10

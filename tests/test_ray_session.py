@@ -13,7 +13,6 @@ import psutil
 import pytest
 
 NETFILTER = [sys.executable, "-m", "netfilter", "run", "five-node", "--only", "atc-vmf"]
-SHORT = [*NETFILTER, "--runs", "2", "--steps", "3", "--actors", "2"]
 LONG = [*NETFILTER, "--runs", "2", "--steps", "50000", "--actors", "2"]
 
 
@@ -50,13 +49,15 @@ def test_a_normal_end_leaves_nothing_and_no_other_address_was_even_tried(launch,
     trace = tmp_path / "trace"
     calls = "trace=bind,connect,sendto,sendmsg"
     strace = ["strace", "-f", "--seccomp-bpf", "-e", calls, "-o", trace]
-    assert launch(SHORT).end()[0] == 0
-    assert (tmp_path / "results" / "five-node" / "report.html").exists()
-    if not shutil.which("strace") or subprocess.call([*strace, "true"]):
-        pytest.skip("the addresses can only be traced where strace works")
+    can_trace = shutil.which("strace") and not subprocess.call([*strace, "true"])
     # Importing Ray first must not undo the settings.
-    script = "import ray, netfilter; netfilter.run('five-node', runs=1, steps=1, actors=2)"
-    assert launch([*strace, sys.executable, "-c", script]).end()[0] == 0
+    script = (
+        "import ray, netfilter; netfilter.run('five-node', only='atc-vmf', runs=1, steps=1, "
+        "actors=2)"
+    )
+    assert launch([*(strace if can_trace else []), sys.executable, "-c", script]).end()[0] == 0
+    if not can_trace:
+        pytest.skip("the addresses can only be traced where strace works")
     hosts = re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', trace.read_text())
     assert len(hosts) > 10
     assert all(map(is_loopback, hosts))

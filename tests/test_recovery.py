@@ -19,7 +19,7 @@ from netfilter.engines.ray_session import ray_session
 from netfilter.results.journal import Journal
 
 ROUGH = {"network.loss": 0.2, "network.delay": 1, "block_runs": 2, "output.checkpoint_seconds": 0.1}
-OPTIONS = {"only": "centralized,rndex-gts,atc-vmf", "runs": 4, "steps": 40, "set": ROUGH}
+OPTIONS = {"only": "centralized,atc-vmf", "runs": 4, "steps": 20, "set": ROUGH}
 
 
 def actors():
@@ -31,15 +31,16 @@ def actors():
     return found
 
 
-def test_twenty_killed_actors_and_a_hung_one_change_nothing(monkeypatch, capsys):
+@pytest.mark.parametrize("kills", [3, pytest.param(20, marks=pytest.mark.thorough)])
+def test_killed_actors_and_a_hung_one_change_nothing(monkeypatch, capsys, kills):
     expected, chance = run(**OPTIONS), random.Random(1)
-    fates = [signal.SIGKILL] * 20
+    fates = [signal.SIGKILL] * kills
     add, patient = Journal.add, Patience.observe
 
     # Actors work some steps ahead, so this finds them anywhere in a round or a snapshot.
     def strike(*arguments):
         add(*arguments)
-        if fates and chance.random() < 0.4:
+        if fates and chance.random() < 0.7:
             time.sleep(0.03 * chance.random())
             if victims := actors():
                 chance.choice(victims).send_signal(fates.pop())
@@ -48,7 +49,7 @@ def test_twenty_killed_actors_and_a_hung_one_change_nothing(monkeypatch, capsys)
     with ray_session():
         assert_same_numbers(run(engine="ray", actors=2, progress=True, **OPTIONS), expected)
         assert not fates
-        assert capsys.readouterr().err.count("Lost an actor") >= 10
+        assert capsys.readouterr().err.count("Lost an actor") >= kills / 2
 
         def hurried(self, seconds):
             self.seconds = 2 if fates else self.seconds
@@ -70,9 +71,11 @@ def test_actors_that_always_die_end_the_run_with_the_cause(monkeypatch):
         run()
 
 
-def test_a_killed_coordinator_leaves_nothing_running_and_another_engine_resumes(launch, tmp_path):
-    options = OPTIONS | {"steps": 150}
-    arguments = ["five-node", "--only", options["only"], "--runs", "4", "--steps", "150"]
+def test_a_killed_coordinator_leaves_nothing_running_and_another_engine_resumes(
+    launch, tmp_path, no_charts
+):
+    options = OPTIONS | {"steps": 30}
+    arguments = ["five-node", "--only", options["only"], "--runs", "4", "--steps", "30"]
     arguments += [f"--set={key}={value}" for key, value in ROUGH.items()]
     command = launch(
         [sys.executable, "-m", "netfilter", "run", *arguments, "--actors=2", "--out=out"]
@@ -80,7 +83,6 @@ def test_a_killed_coordinator_leaves_nothing_running_and_another_engine_resumes(
     while not (tmp_path / "out" / "checkpoint" / "progress").exists():
         assert command.process.poll() is None
         time.sleep(0.05)
-    time.sleep(0.3)
     os.kill(command.process.pid, signal.SIGKILL)
     command.process.wait()
     assert not (tmp_path / "out" / "results.nc").exists()

@@ -102,6 +102,9 @@ def test_graphml_keeps_names_and_positions(read, encoding):
         ("1 21.5 23\n2 24.5 20\n", {}, "network.format=edges"),
         ("1 0 0\n2 1 1\n", {"format": "positions"}, "need --radius"),
         ("0 1 0 0 1\n1 0 1 0 0\n0 1 0 1\n0 0 1 0 1\n1 0 0 1 0\n", {}, "line 3: has 4 entries"),
+        ("0 1 0 0 1\n1 0 1 0 0\n0 1 0 1 0\n0 0 x 0 1\n1 0 0 1 0\n", {}, "line 4: the entry 'x'"),
+        ("#REF! 1 0 0 1\n1 0 1 0 0\n0 1 0 1 0\n0 0 1 0 1\n1 0 0 1 0\n", {}, "line 1: the entry"),
+        ("a 0 0\nTotal 0 0\n", {"radius": 1}, "line 2: 'Total'"),
         ("0 1 0 0 1\n1 0 1 0 0\n", {}, "2 rows of 5 numbers"),
         ("source,target,loss\na,b,30\n", {}, "edge a, b: its loss should be a share"),
         ("source,target,delay\na,b,5ms\n", {}, "network.attributes=false"),
@@ -216,6 +219,7 @@ def test_adjacency_matrices_as_pandas_writes_them(read, size, options, first, ti
 def test_a_matrix_may_have_names_blanks_one_way_links_or_one_triangle(read):
     named = read(",x,y,z\nx,,1\ny,1,,1\nz,,,\n")
     assert (named_edges(named), named.one_way) == ({("x", "y"), ("y", "z")}, {(1, 2)})
+    assert len(read(",1,0,0,1\n1,,1,0,0\n0,1,,1,0\n0,0,1,,1\n1,0,0,1,0\n").edges) == 5
     assert read("0 1 1\n0 0 1\n0 0 0\n").listeners == ((1, 2), (0, 2), (0, 1))
 
 

@@ -22,7 +22,7 @@ _SMALLEST = 1e-32
 """Keeps an exact zero on a logarithmic axis."""
 
 
-def error_by_step(dataset: xr.Dataset) -> Figure:
+def error_by_step(dataset: xr.Dataset, outages: list[dict[str, Any]]) -> Figure:
     figure = Figure(figsize=(_WIDTH, 3.7))
     left, right = figure.subplots(1, 2, sharey=True)
     error = dataset["run_error"]
@@ -30,6 +30,11 @@ def error_by_step(dataset: xr.Dataset) -> Figure:
     medians = _median_with_interval(error.to_numpy())
     _draw_curves(left, *medians)
     _draw_curves(right, mean, mean - half_width, mean + half_width)
+    steps = dataset.sizes["step"]
+    for outage in (outage for outage in outages if outage["start"] <= steps):
+        for axes in (left, right):
+            end = min(outage.get("end", steps), steps)
+            axes.axvspan(outage["start"] - 0.5, end + 0.5, color="#eeeeee", zorder=0, lw=0)
     left.set(title="Median over runs", ylabel="error, averaged over nodes", yscale="log")
     right.set(title="Mean over runs")
     # A mean's interval can reach below zero, so the curves set the lower limit.

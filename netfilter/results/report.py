@@ -128,13 +128,16 @@ def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
             yield _disagreement_chart(dataset)
         return
     bound = float(scored(dataset["bound"]).mean()) if "bound" in dataset else math.nan
+    outages = tomllib.loads(dataset.attrs["scenario"])["network"].get("outages", [])
     about_bound = "" if math.isnan(bound) else _BOUND_CAPTION
     yield _Chart(
         "error-by-step",
         "Error against step",
         "Bands are 95% intervals over runs, and scoring begins at the vertical line. The median "
-        "shows a typical run, while a few lost runs can dominate the mean." + about_bound,
-        figures.error_by_step(dataset),
+        "shows a typical run, while a few lost runs can dominate the mean."
+        + " Outages are shaded." * bool(outages)
+        + about_bound,
+        figures.error_by_step(dataset, outages),
     )
     yield from _measure_charts(dataset)
     yield _Chart(

@@ -10,7 +10,7 @@ from netfilter.errors import InputError
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _BRACES = re.compile(r"[\s,;]\{.*\}\s*$")
-_COMMENT = re.compile(r"^\s*(#|%|//|```).*|\s+#\s.*|^sep=.\s*$")
+_COMMENT = re.compile(r"^\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```).*|\s+#\s.*|^sep=.\s*$")
 
 
 class Row(NamedTuple):

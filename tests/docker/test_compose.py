@@ -13,7 +13,7 @@ from support import ROOT, assert_same_numbers, run
 import netfilter
 
 CHANGES = {"network.loss": 0.2, "output.checkpoint_seconds": 0.5}
-OPTIONS = {"only": "atc-vmf", "topology": "ring:4", "runs": 4, "steps": 150}
+OPTIONS = {"only": "atc-vmf", "topology": "ring:4", "runs": 4, "steps": 100}
 
 
 def docker(*arguments):
@@ -84,5 +84,5 @@ def test_the_cluster_is_private_healthy_and_not_root(cluster):
         assert "\nUid:\t0\t" not in docker("exec", about["Id"], "cat", "/proc/1/status").stdout
     assert docker("exec", worker, "bash", "-c", "[ -e /work ]").returncode == 1
     stranger = ("exec", "--env=RAY_AUTH_TOKEN=wrong", head, "netfilter", "run", "five-node")
-    refused = docker(*stranger, "--address=head:6379")
+    refused = docker(*stranger, "--address=head:6379", "--out=/tmp/out")
     assert (refused.returncode, "refused the token" in refused.stderr) == (2, True), refused.stderr

@@ -133,6 +133,10 @@ def _read_positions(rows: list[Row], header: list[str], axes: list[int]) -> Draf
             if not is_number(cells[axis]) or abs(float(cells[axis])) > 1e150:
                 raise InputError(f"line {line}: the coordinate '{cells[axis]}' is not a number")
         name = node_name(cells[name_column[0]]) if name_column else str(number)
+        if name.lower() in ("total", "sum", "mean", "average"):
+            raise InputError(
+                f"line {line}: '{name}' looks like a spreadsheet's summary, not a node"
+            )
         if not name or name in draft.nodes:
             raise InputError(
                 f"line {line}: the node name '{name}' is empty or repeated. With a radius, each "

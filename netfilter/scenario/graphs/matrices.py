@@ -34,8 +34,9 @@ def read_table(rows: list[Row], layout: str | None, has_radius: bool) -> Draft:
         )
         if found:
             return from_matrix(*found)
-        width = len(rows[-1].cells)
-        if layout or (width > _WIDEST_LIST and all(map(is_number, rows[-1].cells))):
+        cells = [cell for row in rows[-10:] for cell in row.cells]
+        is_wide = max(len(row.cells) for row in rows[-10:]) > _WIDEST_LIST
+        if layout or (is_wide and 2 * sum(map(is_number, cells)) > len(cells)):
             raise InputError(
                 _fault(rows) + ". For an edge list, use --set network.format=edges" * (not layout)
             )
@@ -100,28 +101,21 @@ def _values(rows: list[list[str]], size: int) -> Any:
 def _labelled(rows: list[Row]) -> tuple[Any, list[str]] | None:
     """Each row starts with a name, and a header repeats the names, with or without a corner."""
     for start, header in enumerate(rows[:10], start=1):
-        size = len(rows) - start
-        if size < 2 or len(header.cells) not in (size, size + 1):
+        body, corner = [row.cells for row in rows[start:]], header.cells[0]
+        size, has_corner = len(body), len(header.cells) > len(body)
+        if size < 2 or len(header.cells) - has_corner != size or (size == 2 and corner):
             continue
-        across, down = (
-            list(map(node_name, c))
-            for c in (header.cells[-size:], [r.cells[0] for r in rows[start:]])
-        )
-        if sorted(across) != sorted(down) or (size == 2 and header.cells[0]):
+        across = [node_name(cell) for cell in header.cells[-size:]]
+        down = [node_name(cells[0]) for cells in body]
+        # The first row and column of a symmetric matrix agree too, but they do not number nodes.
+        are_weights = any(map(is_number, down)) and (len(set(down)) < size or "." in "".join(down))
+        if sorted(across) != sorted(down) or are_weights:
             continue
-        if len(header.cells) == size and max(len(row.cells) for row in rows[start:]) <= size:
-            continue  # the first row and column of a symmetric matrix agree too
-        if is_number(header.cells[0]) and len(header.cells) > size and len(set(down)) < size:
+        matrix = _values([cells[1:] for cells in body], size)
+        if matrix is None or (not has_corner and max(map(len, body)) <= size):
             continue
-        if (matrix := _values([row.cells[1:] for row in rows[start:]], size)) is not None:
-            if (
-                is_number(header.cells[0])
-                and len(header.cells) > size
-                and not np.isin(matrix, (0, 1)).all()
-            ):
-                continue
-            order = slice(None) if across == down else [across.index(name) for name in down]
-            return matrix[:, order], down
+        if not (has_corner and is_number(corner)) or np.isin(matrix, (0, 1)).all():
+            return matrix[:, slice(None) if across == down else list(map(across.index, down))], down
     return None
 
 
@@ -135,13 +129,13 @@ def _plain(
         return None
     above, matrix = rows[:-size], _values([row.cells[-size:] for row in rows[-size:]], size)
     labels = [node_name(row.cells[0]) for row in rows[-size:]] if size < width else None
-    if labels and is_number(labels[0]) and not _counts(labels):
+    if labels and any(map(is_number, labels)) and not _counts(labels):
         return None
     if above and len(above[-1].cells) == size and not labels:
         header = list(map(node_name, above[-1].cells))
         if (
             _counts(header)
-            or not all(map(is_number, header))
+            or not any(map(is_number, header))
             or (size > _WIDEST_LIST and len(set(header)) == size)
         ):
             labels, above = header, above[:-1]
@@ -167,11 +161,12 @@ def _counts(labels: list[str]) -> bool:
 
 def _fault(rows: list[Row]) -> str:
     body = [row for row in rows if sum(map(is_number, row.cells)) > len(row.cells) / 2] or rows
+    labels = 1 - is_number(body[-1].cells[0])
     widths = [len(row.cells) for row in body]
     width = max(set(widths), key=widths.count)
     for row in body:
         if len(row.cells) != width:
             return f"line {row.line}: has {len(row.cells)} entries, and other rows have {width}"
-        if word := next((c for c in row.cells[1:] if _values([[c]], 1) is None), None):
+        if word := next((c for c in row.cells[labels:] if _values([[c]], 1) is None), None):
             return f"line {row.line}: the entry '{word}' is not a number"
-    return f"has {len(body)} rows of {width} numbers, but an adjacency matrix is square"
+    return f"has {len(body)} rows of {width - labels} numbers, but an adjacency matrix is square"
