@@ -1,4 +1,4 @@
-"""Writes the key reference and the JSON Schema from the declarations in scenario/schema.py."""
+"""Writes the key reference and the JSON Schema from the declarations in scenario/schema/."""
 
 import json
 import typing

@@ -129,6 +129,14 @@ def test_a_dead_centre_forgets_and_its_nodes_wait_or_fall_back(patience, leaf):
     assert held[:, 1, 0].tolist() == leaf
 
 
+def test_a_node_that_holds_the_centres_estimate_claims_no_covariance_of_its_own():
+    plain, patient = (
+        run(only="centralized", set=changes).dataset["run_nees"]
+        for changes in ({}, {"algorithms.centralized.patience": 1})
+    )
+    assert (plain == patient).all()
+
+
 def test_dead_nodes_are_silent_and_unscored_even_if_all_are(tmp_path):
     outages = [{"nodes": [5], "start": 3}, {"nodes": [1, 2, 3, 4], "start": 5, "end": 5}]
     results = run(only=THREE, set={"network.outages": outages}, out=tmp_path)

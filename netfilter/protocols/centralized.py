@@ -79,4 +79,5 @@ class Centralized:
         if alone.any() or self._patience < math.inf:
             belief, own = self._lone_filter.filter_alone(node, belief)
             estimate = np.where(alone[:, None, None], own, from_centre)
+            node.disown(~alone)
         return Held(belief, from_centre, silence), estimate

@@ -87,6 +87,11 @@ class Node:
         ]
         return self.filter.update(belief, [self.measurement, *others], self.rng, self.events)
 
+    def disown(self, runs: Mask) -> None:
+        """In these runs its estimate is not that of its belief, so that covariance is not its."""
+        if self.covariances and (own := self.covariances.get(self.index)) is not None:
+            self.covariances[self.index] = np.where(runs[:, None, None], np.nan, own)
+
     def conclude(self, belief: Belief) -> Array:
         """The estimate from the belief that this node stands by, whose covariance is recorded."""
         if self.covariances is not None:

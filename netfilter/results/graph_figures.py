@@ -90,6 +90,18 @@ def _draw(
     axes.add_collection(
         LineCollection(list(segments), colors="#bbbbbb", lw=0.7, zorder=1, rasterized=crowded)
     )
+    if topology.one_way and not crowded:
+        tails, heads = places[np.array(sorted(topology.one_way)).T]
+        ways = (heads - tails) / (np.linalg.norm(heads - tails, axis=1, keepdims=True) + 1e-300)
+        axes.quiver(
+            *(0.4 * tails + 0.6 * heads).T,
+            *ways.T,
+            color="#888888",
+            pivot="tip",
+            width=0.003,
+            headwidth=6,
+            scale=50,
+        )
     size = float(np.clip(area / len(topology), 1.5, 110))
     nodes = axes.scatter(places[:, 0], places[:, 1], s=size, lw=0, zorder=2, rasterized=crowded)
     if len(topology) <= named_up_to:

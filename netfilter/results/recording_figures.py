@@ -9,8 +9,8 @@ from netfilter.results import style
 from netfilter.results.figures import add_legend
 from netfilter.results.measures import TITLES
 
-_POINTS = 150
-"""A running mean spans one such part of the recording."""
+_POINTS, _LEAST_SPAN = 150, 20
+"""A running mean spans one such part of the recording, but enough steps to smooth it."""
 
 
 def smoothed_measure(dataset: xr.Dataset, name: str) -> Figure:
@@ -20,7 +20,8 @@ def smoothed_measure(dataset: xr.Dataset, name: str) -> Figure:
         values, title = 1 - values, "energy missed"
     has_time = "step_time" in dataset
     places = dataset["step_time"] - dataset["time"][0] if has_time else dataset["step"]
-    span = max(1, dataset.sizes["step"] // _POINTS)
+    steps = dataset.sizes["step"]
+    span = max(1, steps // _POINTS, min(steps // 10, _LEAST_SPAN))
     curves = (
         pd.DataFrame(values.to_numpy().T)
         .rolling(span, center=True, min_periods=1)

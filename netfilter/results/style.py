@@ -65,7 +65,7 @@ def wrapped(text: str, width: int) -> str:
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers, more of them when its range is narrow."""
     low, high = sorted(axis.get_view_interval())
-    steps = (1.0,) if high > 30 * low else (1.0, 2.0, 5.0)
+    steps = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0)
     axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(5))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
