@@ -25,6 +25,7 @@ def memory_bytes() -> int:
 
 def in_bytes(size: float) -> str:
     """A size as people read it, such as 3.2 GB."""
+    size = min(size, 1e300)
     for unit in ("bytes", "kB", "MB", "GB", "TB", "PB"):
         if size < 999.5:
             break

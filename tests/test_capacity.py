@@ -18,6 +18,10 @@ from netfilter.scenario.loading import built_in_scenarios, load_scenario
             "TB of memory|fewer particles",
         ),
         ("run five-node --topology complete:1000000", "499,999,500,000 edges|TB of memory|sparse"),
+        (
+            "run five-node --topology geometric:2000000 --set block_runs=300",
+            "TB of memory|fewer particles",
+        ),
         ("topology ring:1000000000000", "PB of memory|fewer nodes"),
         ("topology geometric:200000 --radius 2", "TB of memory|smaller radius"),
         ("run five-node --set state.shape=[100000,2]", "of memory|state.shape"),

@@ -34,6 +34,8 @@ class Team:
         self._estimates: dict[int, Array] = {}
         self._covariances: dict[int, Array | None] = {}
         self._running: dict[int, _Running] = {}
+        oldest = algorithm.protocol.rounds * self._network.longest_delay
+        self._max_age = min(deployment.max_age, oldest)
         self._step = self._round = self._runs = 0
 
     def begin(self, stimuli: Mapping[int, Stimulus], step: int) -> list[Packet]:
@@ -116,7 +118,7 @@ class Team:
             for earlier in range(earliest, step):
                 outgoing += self._retake(index, station, stimuli[earlier], radio)
             record = station.past[step] = PastStep(station.memory)
-            station.past.pop(step - self._deployment.max_age, None)
+            station.past.pop(step - self._max_age, None)
         covariances = self._covariances if self._deployment.covariance_size else None
         node = self._node(index, stimuli[step], self._events, covariances)
         self._running[index] = _Running(

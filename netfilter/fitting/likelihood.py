@@ -13,6 +13,7 @@ from netfilter.errors import InputError
 from netfilter.filters.belief import LOG_EVIDENCE
 from netfilter.fitting.replay import first_steps, replay, value_at, with_values
 from netfilter.fitting.search import maximize
+from netfilter.fitting.walks import kappa_of_equal_steps
 from netfilter.models.sensors import Likelihood
 from netfilter.models.world import RecordedWorld
 from netfilter.scenario import schema
@@ -64,7 +65,9 @@ def fit_by_likelihood(
     used = math.prod(world.observations.shape[:2])
     say(f"Fitting {ends[-1]} value(s) to {used:,} steps with the {entry.filter} filter")
     point, deviations = maximize(log_likelihood, np.concatenate(list(starts.values())))
-    values = {key: _rounded(value) for key, value in values_at(point).items()}
+    values = values_at(point)
+    if entry.filter == "guided" and "motion.kappa" in values:
+        values["motion.kappa"] = kappa_of_equal_steps(experiment.manifold, values["motion.kappa"])
     for key, part in zip(starts, np.split(deviations, ends[:-1]), strict=True):
         sizes = (
             f"{d / _NEPERS_PER_DECIBEL:.2g} dB" if _is_level(key) else f"{100 * d:.2g}%"
@@ -78,7 +81,7 @@ def fit_by_likelihood(
                 else "the recording hardly determines it"
             )
         )
-    return values
+    return {key: _rounded(value) for key, value in values.items()}
 
 
 def write_fitted(path: Path, scenario: schema.Scenario, values: dict[str, Any]) -> None:

@@ -91,17 +91,29 @@ def is_generator(name: str) -> bool:
     return name.partition(":")[0] in GENERATORS
 
 
-def generate(name: str, radius: float | None = None) -> Topology:
+def rough_size(name: str) -> tuple[int, int]:
+    """The nodes and about the edges, without building anything. Too large a graph is refused."""
+    generator, sizes = _parsed(name)
+    nodes = math.prod(sizes) if sizes else 5
+    edges = round(nodes * generator.edges_per_node(nodes))
+    sparser = ", or a sparse graph such as geometric:N" * name.startswith("complete")
+    require_graph_fits(nodes, edges, f"Use fewer nodes{sparser}")
+    return nodes, edges
+
+
+def _parsed(name: str) -> tuple[Generator, list[int]]:
     family, _, arguments = name.partition(":")
     generator = GENERATORS[family]
     if not re.fullmatch(re.sub("[NRC]", "[1-9][0-9]{0,30}", generator.usage), name):
         raise InputError(f"'{name}' should have the form {generator.usage}, with sizes from 1 up")
-    if radius is not None and family != "geometric":
+    return generator, [int(size) for size in re.findall("[0-9]+", arguments)]
+
+
+def generate(name: str, radius: float | None = None) -> Topology:
+    generator, sizes = _parsed(name)
+    if radius is not None and not name.startswith("geometric"):
         raise InputError(f"'{name}' has fixed links, so it takes no radius")
-    sizes = [int(size) for size in re.findall("[0-9]+", arguments)]
-    count = math.prod(sizes)
-    advice = "Use fewer nodes" + ", or a sparse graph such as geometric:N" * (family == "complete")
-    require_graph_fits(count, round(count * generator.edges_per_node(count)), advice)
+    rough_size(name)
     places, edges = generator.build(*sizes, *[radius] * (radius is not None))
     names = tuple(str(node + 1) for node in range(len(places)))
     return Topology(names, tuple(sorted(edges)), places)

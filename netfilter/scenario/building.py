@@ -8,7 +8,7 @@ from typing import Any
 from netfilter.errors import InputError
 from netfilter.models.antenna_array import SwingingSources
 from netfilter.models.world import RecordedWorld, SimulatedWorld, World
-from netfilter.network.generators import generate, is_generator
+from netfilter.network.generators import generate, is_generator, rough_size
 from netfilter.network.topology import Topology
 from netfilter.scenario import schema
 from netfilter.scenario.algorithms import build_algorithm
@@ -35,10 +35,14 @@ def build_experiment(
         reading = Reading(rows, columns, world.observations.dtype)
         state = scenario.state.model_copy(update={"shape": list(world.truth.shape[-2:])})
         scenario = _sized_by(world, scenario.model_copy(update={"state": state}), notes)
+    if isinstance(name := scenario.network.topology, str) and is_generator(name) and not names:
+        with blaming("network.topology"):
+            size = rough_size(name)
+        require_block_fits(estimate(scenario, *size), memory)  # building it could take minutes
     with blaming("network.topology"):
         scenario, topology = _with_topology(scenario, supplied.get("graph"), names, notes)
 
-    require_block_fits(estimate(scenario, topology), memory)
+    require_block_fits(estimate(scenario, len(topology), len(topology.edges)), memory)
     extensions = Extensions(supplied)
     model = build_model(scenario, topology, extensions, reading)
     if world is None and scenario.data is not None:

@@ -56,7 +56,8 @@ class Experiment:
 
     @property
     def sizes(self) -> Sizes:
-        return estimate(self.scenario, self.network.topology)
+        topology = self.network.topology
+        return estimate(self.scenario, len(topology), len(topology.edges))
 
     @property
     def measures(self) -> list[str]:

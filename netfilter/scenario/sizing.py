@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from netfilter.capacity import graph_bytes, require_memory
-from netfilter.network.topology import Topology
 from netfilter.scenario.schema import Algorithm, Scenario
 
 _LARGEST_BLOCK = 300
@@ -41,8 +40,8 @@ def block_runs(scenario: Scenario, nodes: int) -> int:
     return scenario.block_runs or min(_LARGEST_BLOCK, _ENTRIES_PER_BLOCK // (nodes * k * m) or 1)
 
 
-def estimate(scenario: Scenario, topology: Topology) -> Sizes:
-    (k, m), nodes, algorithms = scenario.state.shape, len(topology), scenario.algorithms.values()
+def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
+    (k, m), algorithms = scenario.state.shape, scenario.algorithms.values()
     entry, runs = (
         16 if scenario.state.complex else 8,
         min(block_runs(scenario, nodes), scenario.runs),
@@ -53,7 +52,7 @@ def estimate(scenario: Scenario, topology: Topology) -> Sizes:
         count = 1 if algorithm.filter in _WITHOUT_PARTICLES else algorithm.particles
         return runs * count * (frame + 8)
 
-    links = len(topology.links)
+    links = 2 * edges
     snapshots = entry * k * getattr(scenario.sensors, "snapshots", m)
     samples = scenario.runs * scenario.steps
     aggregates = samples * (2 * frame + 8 * _SERIES_PER_ALGORITHM * len(algorithms)) + 8 * (
@@ -70,7 +69,7 @@ def estimate(scenario: Scenario, topology: Topology) -> Sizes:
     return Sizes(
         particles=nodes * sum(map(cloud, algorithms))
         + _CLOUDS_IN_AN_UPDATE * max(map(cloud, algorithms)),
-        graph=graph_bytes(nodes, len(topology.edges))
+        graph=graph_bytes(nodes, edges)
         + len(algorithms) * (nodes * _BYTES_PER_STATION + links * _BYTES_PER_LINK),
         matrices=4
         * runs
