@@ -11,6 +11,9 @@ from launching import Launched
 
 from netfilter import cli
 
+# Ray lowers its actors' priority, and a starved one would hold up all who await its kernel.
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
+
 LONG_FILES = {"test_five_node", "test_guided", "test_recovery", "test_ray_session", "test_engines"}
 """They start first, so that parallel workers end together."""
 

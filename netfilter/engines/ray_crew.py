@@ -131,8 +131,6 @@ class RayCrew:
     def collect(self) -> tuple[Readout, Snapshot | None]:
         step = self._submitted.popleft()
         try:
-            # Mail that no one awaits can hold a failure too, so every call is checked.
-            ray.get(step.earlier[: 2 * len(self.actors)], timeout=self.seconds_left + 5)
             parts = ray.get(step.readouts, timeout=self.seconds_left + 5)
             snapshots = ray.get(step.snapshots, timeout=self._patience.seconds)
         except GetTimeoutError:

@@ -30,15 +30,23 @@ class Worker:
             for path, text in self._plan[0].sources.values():  # for the user's tracebacks
                 linecache.cache[path] = len(text), None, text.splitlines(keepends=True), path
         vars(self).pop("_host", None)  # two blocks' particles need not be held at once
-        self._host = Host(*self._plan, index, resumption)
+        self._host, self._calls = Host(*self._plan, index, resumption), 0
 
     def begin_step(self, stimulus: Stimulus, regressors: Any) -> Mail:
-        return self._host.begin_step(stimulus._replace(regressors=regressors))
+        mail = self._host.begin_step(stimulus._replace(regressors=regressors))
+        self._calls += 1
+        return mail
 
     def deliver(self, *mails: Mail) -> Mail:
-        return self._host.deliver(*mails)
+        mail = self._host.deliver(*mails)
+        self._calls += 1
+        return mail
 
     def finish_step(self, *mails: Mail) -> Readout:
+        """Ray goes on after a call that fails or loses its arguments, and none may await that."""
+        calls, self._calls = self._calls, 0
+        if calls != max(self._plan[0].rounds, 1):
+            raise RuntimeError("an earlier round of this step did not end")
         return self._host.finish_step(*mails)
 
     def snapshot(self, is_last: bool) -> Snapshot:

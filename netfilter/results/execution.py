@@ -119,10 +119,11 @@ def _stored(journal: Journal, engine: str) -> xr.Dataset:
 def _reserve(path: Path, sizes: Sizes) -> None:
     """Raises the error that writing the results would."""
     with path.open("wb") as file:
-        if hasattr(os, "posix_fallocate"):
+        try:
             os.posix_fallocate(file.fileno(), 0, int(sizes.results))
-        elif shutil.disk_usage(path).free < sizes.results:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        except (AttributeError, OSError) as error:  # not every system or disk can reserve
+            if getattr(error, "errno", None) in _DISK_FULL:
+                raise
 
 
 def _concluded(folder: Path, dataset: xr.Dataset) -> xr.Dataset:

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
+from tomllib import TOMLDecodeError
 
 from netfilter.engines.checkpoints import Checkpoints, damaged, sealed, unsealed
 from netfilter.engines.coordinator import Outcome
@@ -35,7 +36,13 @@ class Journal:
                 with blaming(path):
                     check_version(stored["format_version"], FORMAT_VERSION)
                 require_same_plan(stored["scenario"], stored["inputs"], experiment, folder.parent)
-            except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
+            except (
+                json.JSONDecodeError,
+                TOMLDecodeError,
+                UnicodeError,
+                KeyError,
+                TypeError,
+            ) as error:
                 raise damaged(path, error) from None
 
     @cached_property
