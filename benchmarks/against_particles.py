@@ -16,7 +16,7 @@ import numpy as np
 from timing import pin_to_one_core
 
 import netfilter
-from netfilter.scenario.experiment import build_experiment
+from netfilter.scenario.building import build_experiment
 from netfilter.scenario.loading import load_scenario
 
 REPEATS = 3

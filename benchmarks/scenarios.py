@@ -1,4 +1,4 @@
-"""Wall time and peak memory of every built-in scenario at its full size, on the embedded Ray."""
+"""Wall time and peak memory of every simulated scenario at its full size, on the embedded Ray."""
 
 import sys
 import tempfile
@@ -8,7 +8,8 @@ from peak_memory import measure
 from netfilter.scenario.loading import built_in_scenarios
 
 if __name__ == "__main__":
-    names = sorted(built_in_scenarios(), key=lambda name: name != "five-node")
+    simulated = set(built_in_scenarios()) - {"imu-attitude", "csi-subspace"}
+    names = sorted(sorted(simulated), key=lambda name: name != "five-node")
     seconds = {}
     for name in names:
         command = [sys.executable, "-m", "netfilter", "run", name]

@@ -46,6 +46,14 @@ def test_a_protocol_that_imitates_atc_gives_its_numbers_with_loss_and_delay():
     assert_same_numbers(run(**own), run(**options))
 
 
+def test_adopting_its_own_summary_is_atc_with_no_neighbours():
+    def refit(node, belief):
+        return node.adopt(node.summarize(node.update(belief)))
+
+    options = {"only": "atc-vmf", "topology": "line:1"}
+    assert_same_numbers(run(set={"algorithms.atc-vmf.protocol": refit}, **options), run(**options))
+
+
 @pytest.mark.parametrize("code", [Squares, WithJacobian(), WithDensity, Squares().mean])
 def test_a_sensor_that_imitates_a_polynomial_filters_the_same(code, tmp_path):
     built_in = LINEAR | {"sensors.polynomial": [0, 1, 0.5], "sensors.snr_db": 10}
