@@ -13,6 +13,7 @@ from netfilter.filters.navigation import ATTITUDE, Navigation, Navigator
 from netfilter.filters.summaries import TangentGaussianSummary, packed
 from netfilter.geometry.attitudes import completed, rotation_of, turn_jacobian, vector_of
 from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.matrices import mapped_covariance
 from netfilter.models.inertial import GRAVITY, GyroMotion, InertialSensors, Turn
 from netfilter.models.sensors import Measurement
 
@@ -105,12 +106,11 @@ class AttitudeSummary(TangentGaussianSummary):
 
 
 def _in_chart(manifold: Manifold, frames: Array, covariance: Array) -> Array:
-    jacobian = turn_jacobian(manifold.chart(frames))
-    return jacobian @ covariance @ adjoint(jacobian)
+    return mapped_covariance(turn_jacobian(manifold.chart(frames)), covariance)
 
 
 def _in_world(manifold: Manifold, belief: Belief) -> tuple[Array, Array]:
     """The rotations, and the covariances of a rotation vector in the world's axes."""
     frames = belief.estimate()
     jacobian = turn_jacobian(manifold.chart(frames))
-    return completed(frames), adjoint(jacobian) @ np.asarray(belief.covariance()) @ jacobian
+    return completed(frames), mapped_covariance(adjoint(jacobian), np.asarray(belief.covariance()))

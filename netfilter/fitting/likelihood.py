@@ -19,7 +19,6 @@ from netfilter.models.world import RecordedWorld
 from netfilter.scenario import schema
 from netfilter.scenario.algorithms import build_filter
 from netfilter.scenario.experiment import Experiment
-from netfilter.scenario.models import build_model
 from netfilter.scenario.writing import to_toml
 from netfilter.writing import atomically
 
@@ -52,10 +51,7 @@ def fit_by_likelihood(
         return {key: _value(key, part) for key, part in parts}
 
     def log_likelihood(point: Array) -> float:
-        changed = with_values(scenario, values_at(point))
-        model = build_model(
-            changed, experiment.network.topology, experiment.extensions, experiment.model.reading
-        )
+        model = experiment.model_for(with_values(scenario, values_at(point)))
         events, total = Counter[str](), 0.0
         for _, measurements, _ in replay(build_filter(entry, model), world, scenario.seed, events):
             if isinstance(model.sensors, Likelihood):

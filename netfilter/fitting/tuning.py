@@ -15,7 +15,6 @@ from netfilter.models.world import RecordedWorld
 from netfilter.scenario import schema
 from netfilter.scenario.algorithms import build_algorithm, build_filter
 from netfilter.scenario.experiment import Experiment
-from netfilter.scenario.models import Model, build_model
 
 _STRIDE = 4
 """Every fourth candidate is tried, and then those around the best."""
@@ -30,11 +29,6 @@ def tuned(experiment: Experiment, say: Callable[[str], None]) -> Experiment:
         raise InputError("tuning: needs a recording of at least four steps")
     half = first_steps(world, scenario.steps // 2)
 
-    def model_of(changed: schema.Scenario) -> Model:
-        return build_model(
-            changed, experiment.network.topology, experiment.extensions, experiment.model.reading
-        )
-
     chosen = {}
     for key in scenario.tuning:
         if (name := _judge(scenario, key)) is None:
@@ -45,7 +39,9 @@ def tuned(experiment: Experiment, say: Callable[[str], None]) -> Experiment:
         def score(value: Any, key: str = key, name: str = name) -> float:
             changed = with_values(scenario, {key: value})
             return _foresight(
-                build_filter(changed.algorithms[name], model_of(changed)), half, scenario.seed
+                build_filter(changed.algorithms[name], experiment.model_for(changed)),
+                half,
+                scenario.seed,
             )
 
         candidates = _candidates(key, scenario.steps)
@@ -55,7 +51,7 @@ def tuned(experiment: Experiment, say: Callable[[str], None]) -> Experiment:
             candidates[max(place - _STRIDE + 1, 0) : place + _STRIDE][::-1], key=score
         )
     scenario = with_values(scenario, chosen | {"tuning": []})
-    model = model_of(scenario)
+    model = experiment.model_for(scenario)
     algorithms = tuple(
         build_algorithm(name, entry, model, experiment.network, experiment.extensions)
         for name, entry in scenario.algorithms.items()

@@ -10,7 +10,7 @@ from netfilter.network.links import Network
 from netfilter.protocols.node import Algorithm
 from netfilter.scenario import schema
 from netfilter.scenario.extensions import Extensions
-from netfilter.scenario.models import Model
+from netfilter.scenario.models import Model, build_model
 from netfilter.scenario.sizing import Sizes, block_runs, estimate
 
 
@@ -41,6 +41,10 @@ class Experiment:
     @property
     def block_count(self) -> int:
         return -(-self.scenario.runs // block_runs(self.scenario, len(self.network.topology)))
+
+    def model_for(self, changed: schema.Scenario) -> Model:
+        """With other settings, on the same nodes and recording."""
+        return build_model(changed, self.network.topology, self.extensions, self.model.reading)
 
     def block(self, number: int) -> range:
         """Runs that are computed together."""
