@@ -4,6 +4,9 @@ import os
 import time
 from collections.abc import Callable
 
+PLAIN = {"output.diagnostics": False}
+"""No covariances and no bound, which are not part of filtering."""
+
 
 def pin_to_one_core() -> None:
     if hasattr(os, "sched_setaffinity"):

@@ -57,9 +57,9 @@ def identity(size: int) -> Array:
 
 
 def broadcast(first: Array, second: Array) -> tuple[Array, Array]:
-    shape = np.broadcast_shapes(first.shape, second.shape)
     if first.shape == second.shape:
         return first, second
+    shape = np.broadcast_shapes(first.shape, second.shape)
     return for_kernel(np.broadcast_to(first, shape)), for_kernel(np.broadcast_to(second, shape))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from netfilter.arrays import Array
+from netfilter.arrays import Array, from_cloud
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import InputError
 from netfilter.filters.belief import Belief, TangentGaussianBelief
@@ -17,7 +17,7 @@ from netfilter.filters.inertial import InertialFilter
 from netfilter.filters.navigation import ATTITUDE, BIAS
 from netfilter.geometry.attitudes import completed
 from netfilter.models.inertial import integrate
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurement, Measurements
 from netfilter.network.generators import generate
 from netfilter.randomness import stream
 from netfilter.scenario.algorithms import build_filter
@@ -103,9 +103,9 @@ class Tracker:
                 f"there is no sensor {strangers.pop()!r}: snr_db gives {self._count}, numbered "
                 "from 0"
             )
-        measurements = [
+        measurements = Measurements.of(
             self._measurement(n, given.get(n), matrices.get(n)) for n in sorted(given) or [0]
-        ]
+        )
         rng = stream(self._seed, "tracker", self._steps)
         self._belief = self._filter.update(self._belief, measurements, rng, Counter())
         self._steps += 1
@@ -125,7 +125,7 @@ class Tracker:
     @property
     def basis(self) -> Array:
         """(d, k, m): tangents at the estimate, orthonormal in the canonical metric."""
-        return self._model.manifold.chart(self._belief.estimate()).directions[0].copy()
+        return from_cloud(self._model.manifold.chart(self._belief.estimate()).directions)[0].copy()
 
     def _measurement(self, sensor: int, values: Any, regressors: Any) -> Measurement:
         manifold, (rows, columns, dtype, has_regressors, has_any_columns) = (
@@ -211,7 +211,9 @@ class AttitudeTracker:
         step = integrate(
             np.array([seconds]), vectors[0][None], np.array([vectors[1:]]), np.zeros(1), 1
         )
-        measurements = [Measurement(n, step.vectors[:, n, :, None], step.turns) for n in range(2)]
+        measurements = Measurements.of(
+            Measurement(n, step.vectors[:, n, :, None], step.turns) for n in range(2)
+        )
         self._belief = self._filter.update(
             self._belief, measurements, np.random.default_rng(0), Counter()
         )

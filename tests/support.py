@@ -9,6 +9,7 @@ import xarray as xr
 import netfilter
 from netfilter.engines.deployment import Resumption
 from netfilter.engines.engine import LocalCrew, Order
+from netfilter.models.sensors import Measurements
 from netfilter.scenario.loading import built_in_scenarios
 
 ROOT = Path(__file__).parents[1]
@@ -24,10 +25,15 @@ def assert_same_numbers(a, b):
 
 
 def readouts(deployment, stimuli):
-    crew = LocalCrew(deployment, Resumption())
+    crew = LocalCrew(deployment, Resumption(stimuli[0].observations.shape[1]))
     for stimulus in stimuli:
         crew.submit(Order(stimulus))
     return [crew.collect()[0] for _ in stimuli]
+
+
+def from_one_sensor(values, regressors=None):
+    regressors = np.empty((len(values), 0, 0)) if regressors is None else regressors
+    return Measurements.of_all(values[None], regressors[None])
 
 
 def table(results):

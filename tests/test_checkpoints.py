@@ -175,6 +175,8 @@ def test_every_stored_checkpoint_still_resumes(stored, tmp_path):
         resumed.dataset["radio_messages"][..., 0] == fresh.dataset["radio_messages"][..., 0]
     ).all()
     assert np.isfinite(resumed.dataset["error"]).all()
+    # The steps before the checkpoint are the stored ones, so this shows that the world is the same.
+    np.testing.assert_allclose(resumed.dataset["truth"], fresh.dataset["truth"], atol=1e-12)
 
     (folder / "results.nc").unlink()
     (folder / "checkpoint").mkdir()

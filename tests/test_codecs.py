@@ -90,8 +90,8 @@ def frontier():
         run(
             "bandwidth",
             only=["centralized", *LADDER],
-            runs=30,
-            steps=30,
+            runs=60,
+            steps=40,
             set={"output.diagnostics": False},
         )
     )

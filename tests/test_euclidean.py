@@ -2,7 +2,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from support import run, table
+from support import from_one_sensor, run, table
 
 from netfilter.arrays import to_cloud
 from netfilter.distributions.gaussian import Gaussian
@@ -15,7 +15,7 @@ from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.motion import GaussianWalk
 from netfilter.models.pointwise import PointwiseSensors
 from netfilter.models.quartic_likelihood import QuarticLikelihood
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 
 FRAMES, WALK = Stiefel(3, 2), GaussianWalk(0.05)
 NOISES = (
@@ -26,10 +26,7 @@ LINEAR = PointwiseSensors((0.0, 1.0), "gaussian", NOISES)
 
 
 def measure(sensors, state, rng):
-    return [
-        Measurement(i, *pair)
-        for i, pair in enumerate(zip(*sensors.observe(state, rng), strict=True))
-    ]
+    return Measurements.of_all(*sensors.observe(state, rng))
 
 
 @pytest.mark.parametrize(
@@ -53,9 +50,8 @@ def test_on_a_linear_model_they_are_the_kalman_filter(rng, node_filter, refit, w
         covariance = covariance + 0.05 * np.eye(6)
         for sensor, y, h in measurements:
             c = np.kron(h[0], np.eye(2))
-            gain = (
-                covariance @ c.T @ np.linalg.inv(c @ covariance @ c.T + NOISES[sensor].covariance)
-            )
+            noise = np.kron(NOISES[sensor].row_covariance, NOISES[sensor].column_covariance)
+            gain = covariance @ c.T @ np.linalg.inv(c @ covariance @ c.T + noise)
             mean, covariance = (
                 mean + gain @ (y.ravel() - c @ mean),
                 covariance - gain @ c @ covariance,
@@ -72,7 +68,7 @@ def test_linearization_gives_the_likelihoods_gradient(rng, field):
     )
     point, directions = manifold.random_point(rng, 1), to_cloud(manifold.gaussian(rng, 4))
     measurements = measure(sensors, point, rng)
-    measurements[1].values[0, 1, 1] = np.nan
+    measurements.values[1, 0, 1, 1] = np.nan
     gradient, _ = sensors.linearize(point[..., None], directions[..., None], measurements)
     up, down = (
         sensors.log_likelihood(point[..., None] + h * directions, measurements)
@@ -105,12 +101,12 @@ def test_summed_quartics_are_the_joint_log_likelihood(rng, polynomial, within):
     sensors, state = PointwiseSensors(polynomial, "gaussian", NOISES), FRAMES.random_point(rng, 2)
     cloud = state[..., None] + 0.03 * rng.standard_normal((2, 3, 2, 50))
     measurements = measure(sensors, state, rng)
-    measurements[1].values[0, 2, 0] = np.nan
+    measurements.values[1, 0, 2, 0] = np.nan
     quartic = QuarticLikelihood(sensors, 6)
     coefficients = sum(quartic.fit(cloud, measurement) for measurement in measurements)
-    gaps = quartic.log_likelihood(
-        cloud, [Measurement(0, coefficients, None)]
-    ) - sensors.log_likelihood(cloud, measurements)
+    gaps = quartic.log_likelihood(cloud, from_one_sensor(coefficients)) - sensors.log_likelihood(
+        cloud, measurements
+    )
     assert coefficients.shape == (2, 209)
     assert np.ptp(gaps, axis=1).max() < within
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_mean, orthonormality_defect
+from support import assert_mean, from_one_sensor, orthonormality_defect
 
 from netfilter.arrays import from_cloud, to_cloud
 from netfilter.distributions.matrix_normal import MatrixNormal
@@ -17,7 +17,6 @@ from netfilter.filters.summaries import TangentGaussianSummary, VmfSummary
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Measurement
 
 ATTITUDE = Stiefel(3, 2)
 SUMMARIES = [VmfSummary, TangentGaussianSummary]
@@ -47,8 +46,8 @@ def test_on_the_circle_the_filter_matches_a_grid_filter(rng, kind, count):
     world, belief = np.random.default_rng(0), particle_filter.prior(16)
     for state in particle_filter.motion.path(1, world, [world] * 10):
         (y,), (h,) = particle_filter.sensors.observe(state, world)
-        copies = Measurement(0, y.repeat(16, axis=0), h.repeat(16, axis=0))
-        belief = particle_filter.update(belief, [copies], rng, Counter())
+        copies = from_one_sensor(y.repeat(16, axis=0), h.repeat(16, axis=0))
+        belief = particle_filter.update(belief, copies, rng, Counter())
         x = h[0] @ grid
         density = transition @ density * np.exp(-((y[0] - 0.5 * x - 0.5 * x**2) ** 2).sum(0) / 0.6)
         density /= density.sum()
@@ -72,7 +71,7 @@ def test_for_small_motions_the_filter_matches_the_kalman_filter(rng, summary):
     for _ in range(8):
         state = particle_filter.motion.move(state, rng)
         (y,), (h,) = particle_filter.sensors.observe(state[..., 0], rng)
-        particles = particle_filter.update(belief, [Measurement(0, y, h)], rng, Counter())
+        particles = particle_filter.update(belief, from_one_sensor(y, h), rng, Counter())
         belief = particles
         if summary:
             belief = summary(ATTITUDE).belief(summary(ATTITUDE).fit(particles))

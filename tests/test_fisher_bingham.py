@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
+from support import from_one_sensor
 
 from netfilter.arrays import from_cloud, to_cloud
 from netfilter.distributions.fisher_bingham import FisherBingham
@@ -15,7 +16,6 @@ from netfilter.filters.particles import Particles, Swarm
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Measurement
 
 ATTITUDE = Stiefel(3, 2)
 
@@ -90,7 +90,7 @@ def test_one_step_gives_the_posterior_of_quadrature_with_even_weights(rng, grid,
     )
     walk, start = VmfWalk(ATTITUDE, 60.0), ATTITUDE.random_point(rng, 1)
     (y,), (h,) = sensors.observe(walk.move(to_cloud(start), rng)[..., 0], rng)
-    measurements = [Measurement(0, y, h)]
+    measurements = from_one_sensor(y, h)
     particles = FisherBinghamFilter(Swarm(ATTITUDE, count), walk, sensors, proposal).update(
         Particles(ATTITUDE, to_cloud(start), np.ones((1, 1))), measurements, rng, Counter()
     )

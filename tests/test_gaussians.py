@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from support import assert_mean
 
-from netfilter.distributions.matrix_normal import MatrixNormal
+from netfilter.distributions.matrix_normal import MatrixNormal, NoiseTable
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.geometry.stiefel import Stiefel
 
@@ -15,10 +15,12 @@ def covariance(rng, size):
 
 def test_matrix_normal_matches_scipy(rng):
     rows, columns = covariance(rng, 3), covariance(rng, 2)
-    law = MatrixNormal(rows, columns)
-    draws = law.colour(rng.standard_normal((50_000, 3, 2)))
+    noise = NoiseTable([MatrixNormal(rows, columns)])
+    draws = noise.colour(rng.standard_normal((1, 50_000, 3, 2)))[0]
     oracle = stats.matrix_normal(rowcov=rows, colcov=columns)
-    np.testing.assert_allclose(law.log_density(draws[:9]), oracle.logpdf(draws[:9]))
+    whitened = draws[:9].reshape(9, 6) @ noise.whiteners(np.array([0]), np.ones((1, 6), bool))[0].T
+    expected = oracle.logpdf(draws[:9]) - oracle.logpdf(np.zeros((3, 2)))
+    np.testing.assert_allclose(-0.5 * (whitened**2).sum(axis=1), expected)
     assert_mean(np.einsum("nia,njb->nijab", draws, draws), np.multiply.outer(rows, columns))
 
 
@@ -31,8 +33,6 @@ def test_a_tangent_gaussian_is_recovered_from_its_draws(rng, shape):
     coordinates = law.chart.lift_cloud(cloud)[0].T
     assert not too_long.any()
     assert_mean(coordinates[:, :, None] * coordinates[:, None], spread)
-    expected = stats.multivariate_normal(cov=spread).logpdf(coordinates[0])
-    assert law.log_density(coordinates[:1])[0] == pytest.approx(expected)
 
     fitted = TangentGaussian.fit(manifold, cloud, np.full((1, 40_000), 1 / 40_000))
     np.testing.assert_allclose(fitted.anchor, law.anchor, atol=2e-3)
@@ -41,8 +41,8 @@ def test_a_tangent_gaussian_is_recovered_from_its_draws(rng, shape):
 
 def ambient(law):
     """The covariance of the matrix entries, which does not depend on the chart."""
-    directions = law.chart.directions[0].reshape(law.manifold.dimension, -1)
-    return directions.T @ law.covariance[0] @ directions
+    directions = law.chart.directions[0].reshape(-1, law.manifold.dimension)
+    return directions @ law.covariance[0] @ directions.T
 
 
 @pytest.mark.parametrize("shape", [(3, 2), (5, 2)], ids=str)

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from support import assert_mean, run, table
+from support import assert_mean, from_one_sensor, run, table
 
 from netfilter.arrays import from_cloud, to_cloud
 from netfilter.distributions.matrix_normal import MatrixNormal
@@ -22,7 +22,7 @@ from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.frame_sensors import GeodesicSensors
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Likelihood, Measurement
+from netfilter.models.sensors import Likelihood
 from netfilter.models.subspace import SubspaceSensors
 
 ATTITUDE = Stiefel(3, 2)
@@ -37,7 +37,7 @@ def pointwise(manifold, polynomial, variance, correlation=0.0):
 
 def measure(sensors, states, rng, copies=1):
     (y,), (h,) = sensors.observer()(states, rng)
-    return [Measurement(0, y.repeat(copies, axis=0), h.repeat(copies, axis=0))]
+    return from_one_sensor(y.repeat(copies, axis=0), h.repeat(copies, axis=0))
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_each_sensors_expansion_matches_the_numerical_one(manifold, make, rng):
                 to_cloud(manifold.project(from_cloud(cloud))), measurements
             )
 
-    where = points, to_cloud(manifold.chart(points).directions), np.arange(3)
+    where = points, manifold.chart(points).directions, np.arange(3)
     ours, numerical = (each.expansion(measurements)(*where) for each in (sensors, OnManifold()))
     for a, b, within in zip(ours, numerical, [1e-6, 0.02, 0.01], strict=True):
         np.testing.assert_allclose(a, b, atol=within * np.abs(b).max())
@@ -100,7 +100,7 @@ def test_the_weights_are_exact_for_the_prediction(rng):
     cloud = np.einsum(
         "ij,rjkn->rikn", ATTITUDE.chart(anchor).basis[0], cayley_frames(ATTITUDE, x[None])[0]
     )
-    first = [Measurement(0, measurements[0].values[:1], measurements[0].regressors[:1])]
+    first = measurements.select([0])
     log_weights = sensors.log_likelihood(np.ascontiguousarray(cloud), first)[0]
     expected = cloud[0] @ np.exp(log_weights - logsumexp(log_weights))
     assert_mean(np.einsum("rijn,rn->rij", particles.cloud, particles.weights), expected, slack=1e-3)
@@ -118,11 +118,11 @@ def test_two_modes_keep_the_weights_of_a_grid_filter_until_the_data_decides(rng)
     for state in walk.path(1, world, [world] * 250):
         measurements = measure(sensors, state, world, copies=200)
         belief = guided.update(belief, measurements, rng, Counter())
-        x = measurements[0].regressors[0] @ grid
+        x = measurements.regressors[0, 0] @ grid
         density = (
             transition
             @ density
-            * np.exp(-((measurements[0].values[0] - 0.02 * x - x**2) ** 2).sum(0) / 0.04)
+            * np.exp(-((measurements.values[0, 0] - 0.02 * x - x**2) ** 2).sum(0) / 0.04)
         )
         density /= density.sum()
         shares.append(density @ (state[0, :, 0] @ grid > 0))
@@ -219,7 +219,14 @@ def test_on_five_node_it_is_never_lost_and_matches_many_bootstrap_particles():
     ids=str,
 )
 def test_it_keeps_its_track_without_tuning(changes):
-    size = 2 if changes.get("state.shape") == [8, 4] else 10
+    # At κ = 10 a few samples are lost, and it takes many to bound their share.
+    size = (
+        2
+        if changes.get("state.shape") == [8, 4]
+        else 100
+        if changes == {"motion.kappa": 10}
+        else 10
+    )
     summary = table(run(only=["centralized", *GUIDED], set=PLAIN | changes, runs=size, steps=30))
     assert summary["lost_share"][GUIDED].mean() < 0.001
     assert summary["mean_error"]["centralized-guided"] < 1.02 * summary["mean_error"]["centralized"]

@@ -26,7 +26,7 @@ def in_order(belief, values):
 def test_bursts_have_the_given_share_and_mean_length(rng):
     network, states = Network(generate("line:2"), Quality(loss=0.3), burst=5), [None]
     for _ in range(200):
-        states.append(network.faded(0, states[-1], 2000, rng))
+        states.append(network.faded(np.array(0.3), states[-1], rng.random((2, 2000))))
     bad = np.array(states[1:])
     assert (bad.mean(), bad[0].mean()) == pytest.approx((0.3, 0.3), abs=0.025)
     assert bad[:-1].sum() / (bad[:-1] & ~bad[1:]).sum() == pytest.approx(5, rel=0.03)
@@ -109,6 +109,12 @@ def test_a_budget_caps_each_link_and_the_rest_is_withheld():
     assert run(only="atc-gts", set={"network.budget": 49 + 97}).dataset["link_withheld"].sum() == 0
 
 
+def test_a_relay_spends_its_budget_on_the_first_measurements_that_it_passes_on():
+    topology = Draft.of(nx.Graph([(0, 1), (1, 2), (1, 3), (1, 4)])).finished()
+    held = trace(topology, centralized(0), add_all, [[1, 2, 4, 8, 16]], budget=9 + 2 * 13)
+    assert (held[0, 0] == 1 + 2 + 4 + 8).all()
+
+
 @pytest.mark.parametrize(
     "outage",
     [Outage(range(1, 2), cut=frozenset({(1, 2)})), Outage(range(1, 2), island=frozenset({0, 1}))],
@@ -134,7 +140,8 @@ def test_a_node_that_holds_the_centres_estimate_claims_no_covariance_of_its_own(
         run(only="centralized", set=changes).dataset["run_nees"]
         for changes in ({}, {"algorithms.centralized.patience": 1})
     )
-    assert (plain == patient).all()
+    assert plain.count() > 12
+    np.testing.assert_array_equal(plain, patient)
 
 
 def test_dead_nodes_are_silent_and_unscored_even_if_all_are(tmp_path):

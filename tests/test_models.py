@@ -9,7 +9,7 @@ from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 
 ROWS = np.array([[1.0, 0.6, 0.1], [0.6, 2.0, -0.3], [0.1, -0.3, 0.5]])
 COLUMNS = np.array([[0.4, -0.2], [-0.2, 0.9]])
@@ -41,7 +41,7 @@ def test_the_likelihood_is_the_gaussian_density_of_the_observed_entries(rng, mis
     points = Stiefel(3, 2).random_point(rng, 4, 9)
     values, regressors = sensors.observe(points[:, 0], rng)
     values[rng.random(values.shape) < missing] = np.nan
-    measurements = [Measurement(i, values[i], regressors[i]) for i in range(2)]
+    measurements = Measurements.of_all(values, regressors)
 
     expected = np.zeros((4, 9))
     for sensor, run in np.ndindex(2, 4):

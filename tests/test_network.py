@@ -5,10 +5,11 @@ import pytest
 from netfilter.errors import InputError, SimulationError
 from netfilter.network.draft import Draft
 from netfilter.network.generators import generate
-from netfilter.network.ledger import LINK_COUNTERS, Accounts, Ledger
+from netfilter.network.ledger import LINK_COUNTERS, Accounts
 from netfilter.network.links import Network, Quality
 from netfilter.network.messages import Kind, Message
 from netfilter.network.radio import Radio
+from netfilter.network.topology import Copies
 from netfilter.network.wire import decode
 
 LINE = Network(generate("line:3"))
@@ -57,37 +58,43 @@ def test_nodes_are_ordered_by_name_and_numbers_by_value():
     assert topology.names == ("-1", "2.5", "9", "10", "b", "n2", "n10")
 
 
-def carry(network, sender, message):
-    """The packets, and each counter by link."""
-    ledger, accounts = Ledger(), Accounts.empty(network.topology)
-    packets = Radio(network, {}, ledger, 1, ("test", 0, sender, 0)).carry(message, (0, 0))
-    accounts.add(ledger.entries(), network.topology)
-    counters = dict(zip(LINK_COUNTERS, accounts.links[:, message.kind].T.tolist(), strict=True))
-    return packets, counters, accounts.radio[sender, message.kind].tolist()
+def carry(network, sender, values, to, runs=None, origins=None):
+    """What arrives of one node's summaries, each counter by link, and the node's own counters."""
+    radio, accounts = (
+        Radio(network, {}, np.array([sender]), len(values)),
+        Accounts.empty(LINE.topology),
+    )
+    radio.begin(1, ("test", 0, 0), None)
+    copies = Copies(np.zeros(len(to), int), np.array(to))
+    message = Message(Kind.SUMMARY, np.array([0]), values[None], copies, runs, origins)
+    (received,) = decode(radio.carry(message, (0, 0)), {}, np.arange(3))
+    accounts.add(radio.ledger.take_entries(), network.topology)
+    counters = dict(zip(LINK_COUNTERS, accounts.links[:, Kind.SUMMARY].T.tolist(), strict=True))
+    return received, counters, accounts.radio[sender, Kind.SUMMARY].tolist()
 
 
 def test_a_message_arrives_bit_for_bit_in_the_runs_that_sent_it(rng):
     values, runs = rng.standard_normal((4, 3, 2)), np.array([1, 0, 1, 1], bool)
     values.flags.writeable = runs.flags.writeable = False
-    (packet,), links, radio = carry(LINE, 1, Message(Kind.SUMMARY, values, (0, 2), runs, 70000))
-    message = decode(packet, {})
-    assert (message.kind, message.sender, message.origin) == (Kind.SUMMARY, 1, 70000)
-    np.testing.assert_array_equal(message.values[runs], values[runs].reshape(3, 6))
-    assert np.isnan(message.values[~runs]).all()
-    assert (packet.receivers, len(packet.frames)) == ((0, 2), 159)
+    received, links, radio = carry(LINE, 1, values, (0, 2), runs[None], np.array([70000]))
+    assert (received.kind, received.receivers.tolist()) == (Kind.SUMMARY, [0, 2])
+    assert (received.senders.tolist(), received.origins.tolist()) == ([1, 1], [70000, 70000])
+    np.testing.assert_array_equal(received.values[:, runs], [values[runs].reshape(3, 6)] * 2)
+    assert np.isnan(received.values[:, ~runs]).all()
     assert (links["bytes"], links["reals"]) == ([0, 159, 159, 0], [0, 18, 18, 0])
     assert radio == [3, 18, 159]
 
 
-def test_a_message_to_a_stranger_is_refused():
-    with pytest.raises(SimulationError, match="node 1 sent a message to node 3"):
-        carry(LINE, 0, Message(Kind.SUMMARY, np.ones((1, 2)), (2,)))
+@pytest.mark.parametrize(("stranger", "name"), [(2, 3), (0, 1), (-1, -1), (9, 9)])
+def test_a_message_to_a_stranger_is_refused(stranger, name):
+    with pytest.raises(SimulationError, match=f"node 1 sent a message to node {name},"):
+        carry(LINE, 0, np.ones((1, 2)), (1, stranger))
 
 
 def test_each_link_loses_its_own_share_and_the_sender_still_pays():
-    message = Message(Kind.MEASUREMENT, np.ones((20_000, 1)), (0, 2))
-    packets, links, _ = carry(Network(LINE.topology, Quality(loss=0.3)), 1, message)
-    left, right = (decode(packet, {}).arrived for packet in packets)
+    lossy = Network(LINE.topology, Quality(loss=0.3))
+    received, links, _ = carry(lossy, 1, np.ones((20_000, 1)), (0, 2))
+    left, right = received.arrived
     assert (left.mean(), (left & right).mean()) == pytest.approx((0.7, 0.49), abs=0.015)
     assert links["messages"] == [0, 20_000, 20_000, 0]
     assert links["dropped"] == [0, (~left).sum(), (~right).sum(), 0]

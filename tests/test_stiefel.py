@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from support import assert_mean, orthonormality_defect
 
 from netfilter.arrays import adjoint, from_cloud, to_cloud
-from netfilter.geometry import stiefel_geodesics
+from netfilter.geometry import orthographic, stiefel_geodesics
 from netfilter.geometry.frames import complete
 from netfilter.geometry.manifold import ConvergenceError
 from netfilter.geometry.matrices import thin_svd
@@ -81,6 +81,20 @@ def test_orthographic_retraction_solves_the_papers_riccati_equation(manifold, rn
         z = linalg.solve_continuous_are(-d, identity, -tangent.T @ tangent, identity)
         np.testing.assert_allclose(moved, point + tangent + point @ z, atol=1e-11)
         np.testing.assert_allclose(manifold.lift(point, moved), tangent, atol=1e-13)
+
+
+@pytest.mark.parametrize("space", [Stiefel(3, 2), Stiefel(8, 4), Stiefel(4, 2, True)], ids=str)
+def test_the_quick_retractions_match_newtons_method_for_short_and_long_tangents(
+    space, rng, monkeypatch
+):
+    coordinates = rng.standard_normal((2, space.dimension, 300))
+    coordinates *= rng.uniform(0, 1.6, 300) / np.linalg.norm(coordinates, axis=1, keepdims=True)
+    quick, too_long = orthographic.retract_at_identity(space.axes.write(coordinates))
+    monkeypatch.setattr(orthographic, "_retract_short", lambda _, marks, *rest: marks.fill(True))
+    expected = orthographic.retract_at_identity(space.axes.write(coordinates).astype(complex))
+    np.testing.assert_array_equal(too_long, expected[1])
+    np.testing.assert_allclose(quick, expected[0], atol=1e-10)
+    assert 0 < too_long.mean() < 0.5
 
 
 def test_long_tangents_fall_back_to_the_polar_retraction_and_are_marked(manifold, rng):

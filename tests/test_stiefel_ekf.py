@@ -2,13 +2,12 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from support import run, table
+from support import from_one_sensor, run, table
 
 from netfilter.filters.stiefel_ekf import StiefelEkf, uniform_variance
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.frame_sensors import ProjectedSensors
 from netfilter.models.motion import RotatingMotion
-from netfilter.models.sensors import Measurement
 
 
 @pytest.mark.parametrize(
@@ -33,7 +32,7 @@ def test_on_the_circle_it_is_the_scalar_recursion(rng):
     belief, angle, s = ekf.prior(1), 0.0, 0.5
     for seen in 0.2 * np.arange(1, 9) + 0.4 * rng.standard_normal(8):
         z = np.array([[[np.cos(seen)], [np.sin(seen)]]])
-        belief = ekf.update(belief, [Measurement(0, z, None)], rng, Counter())
+        belief = ekf.update(belief, from_one_sensor(z), rng, Counter())
         angle, s = angle + 0.2, s + 0.01
         gain = s / (s + 0.3)
         angle, p = angle + gain * (seen - angle), (1 - gain) * s * ceiling / (ceiling + s)

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from scipy import linalg, stats
-from support import assert_mean, orthonormality_defect, run, table
+from support import assert_mean, from_one_sensor, orthonormality_defect, run, table
 
 from netfilter.arrays import adjoint, squared_norm, to_cloud
 from netfilter.filters.particles import Particles, Swarm
@@ -12,7 +12,6 @@ from netfilter.filters.svd import SvdEstimator
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.models.antenna_array import esprit, steering
 from netfilter.models.motion import GeodesicMotion, VmfWalk
-from netfilter.models.sensors import Measurement
 from netfilter.models.subspace import SubspaceSensors
 
 
@@ -35,7 +34,7 @@ def test_the_rao_blackwellized_likelihood_equals_the_dense_kalman_recursion(rng,
         frames = manifold.random_point(rng, count)
         (y,), (h,) = observe(frames[:1], rng)
         y[0, 1, 2] = np.nan if step == 2 else y[0, 1, 2]
-        ours = node_filter.absorb(to_cloud(frames), waveforms, [Measurement(0, y, h)])[0]
+        ours = node_filter.absorb(to_cloud(frames), waveforms, from_one_sensor(y, h))[0]
         even = Particles(
             manifold, to_cloud(frames), np.full((1, count), 1 / count), hidden=waveforms
         )
@@ -52,7 +51,7 @@ def test_the_rao_blackwellized_likelihood_equals_the_dense_kalman_recursion(rng,
             covariances[q] = 0.81 * (np.eye(6) - gain @ c) @ covariances[q] + 0.3 * np.eye(6)
         np.testing.assert_allclose(ours - ours[0], np.array(dense) - dense[0], atol=1e-10)
         if step == 0:
-            plain = sensors.log_likelihood(to_cloud(frames), [Measurement(0, y, h)])[0]
+            plain = sensors.log_likelihood(to_cloud(frames), from_one_sensor(y, h))[0]
             np.testing.assert_allclose(plain - plain[0], ours - ours[0], atol=1e-10)
 
 
@@ -72,7 +71,7 @@ def test_the_svd_estimator_is_lapacks_svd_of_its_window(rng):
     estimator, blocks = SvdEstimator(manifold, (1.0,), window=3), manifold.gaussian(rng, 6)
     belief = estimator.prior(1)
     for step, block in enumerate(blocks):
-        belief = estimator.update(belief, [Measurement(0, block[None], None)], rng, Counter())
+        belief = estimator.update(belief, from_one_sensor(block[None]), rng, Counter())
         expected = linalg.svd(np.hstack(blocks[max(0, step - 2) : step + 1]))[0][:, :2]
         assert manifold.error(expected, belief.estimate()[0])[0] < 1e-20
 

@@ -1,8 +1,10 @@
 import numpy as np
+import pytest
 from scipy import stats
 
 from netfilter.distributions import elementary, variates
-from netfilter.randomness import stream
+from netfilter.distributions.streams import Streams
+from netfilter.randomness import key, stream
 
 
 def test_elementary_functions_match_the_c_library(rng):
@@ -24,8 +26,29 @@ def test_each_lane_is_numpys_sfc64(rng):
     np.testing.assert_array_equal(values[5::lanes], ((oracle.random_raw(20) >> 12) + 0.5) / 2**52)
 
 
-def test_normals_are_normal_and_uncorrelated_at_every_lag(rng):
-    values = variates.standard_normals(rng, (400_001,))
+def rows_of(nodes, runs=1):
+    return Streams.of_nodes(key(1, "test"), np.array(nodes), runs)
+
+
+def test_a_stream_of_a_row_is_splitmix64():
+    """The generator's first outputs from the state 0."""
+    children = Streams(np.zeros(1, np.uint64)).split(np.zeros(3, int)).counters
+    assert children.tolist() == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4, 0x06C45D188009454F]
+
+
+def test_a_rows_numbers_do_not_depend_on_the_other_rows_or_on_what_they_drew():
+    together, alone = rows_of([3, 7], runs=2), rows_of([7], runs=2)
+    variates.uniforms(together.split(np.array([0, 0, 1])), (3, 5))
+    for draw in (variates.uniforms, variates.standard_normals):
+        values = draw(together, (4, 7))
+        np.testing.assert_array_equal(values[2:], draw(alone, (2, 7)))
+        assert len(np.unique(values)) == values.size
+
+
+@pytest.mark.parametrize("shape", [None, (1, 400_001), (57_143, 7)], ids=["lanes", "row", "rows"])
+def test_normals_are_normal_and_uncorrelated_at_every_lag(rng, shape):
+    source = rows_of(range(shape[0])) if shape else rng
+    values = variates.standard_normals(source, shape or (400_001,)).ravel()
     assert stats.kstest(values, "norm").pvalue > 1e-3
     for series in (values, (values**2 - 1) / np.sqrt(2)):
         correlations = np.fft.irfft(np.abs(np.fft.rfft(series[1:])) ** 2)[1:2000] / len(series)

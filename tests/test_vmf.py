@@ -8,9 +8,11 @@ from support import assert_mean, orthonormality_defect
 
 from netfilter.arrays import adjoint, from_cloud
 from netfilter.distributions.bessel import sphere_normalizer
+from netfilter.distributions.streams import Streams
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.distributions.vmf_normalizer import fit_concentrations, normalizer
 from netfilter.distributions.vmf_sampler import sample_by_gibbs, sample_diagonal
+from netfilter.filters.summaries import VmfSummary
 from netfilter.geometry.stiefel import Stiefel
 
 
@@ -134,6 +136,25 @@ def test_draws_satisfy_steins_identity_and_the_normalizers_moments(rng, k, s):
     assert orthonormality_defect(draws) < 1e-12
 
 
+@pytest.mark.parametrize(
+    ("k", "s", "field"),
+    [(3, [3], 1), (4, (4, 3), 1), (6, (30, 9, 4), 1), (8, [8] * 4, 1), (3, (6, 4), 2), (2, [4], 2)],
+)
+def test_draws_by_chords_match_those_by_columns_at_the_lowest_concentrations(k, s, field):
+    """Many draws of one law go by chords, and one draw of each of many laws by columns."""
+    count, rng = 60_000, np.random.default_rng(1)
+    rows = Streams.of_nodes(np.ones(2, np.uint64), np.arange(count // 50))
+    chords, columns = (
+        from_cloud(sample_diagonal(k, np.tile(s, (count // n, 1)), n, source, field))
+        for n, source in ((50, rows), (1, rng))
+    )
+    assert orthonormality_defect(chords) < 1e-12
+    for probe in (np.eye(k, len(s)), *Stiefel(k, len(s), field == 2).gaussian(rng, 2)):
+        ours, theirs = ((draws * probe).sum((2, 3)).real.ravel() for draws in (chords, columns))
+        assert stats.ks_2samp(ours, theirs).pvalue > 1e-4  # one of eighteen
+    assert_mean((abs(chords) ** 2).reshape(count, -1) - (abs(columns) ** 2).reshape(count, -1), 0)
+
+
 @pytest.mark.parametrize("level", [1.0, 5.0, 200.0])
 def test_the_gibbs_sampler_has_mixed(rng, level):
     s = level * np.array([[2.0, 1.0, 1.0, 0.5]])
@@ -185,7 +206,9 @@ def test_a_combination_is_the_geometric_mean_of_densities(rng):
     laws = [VonMisesFisher(3 * rng.standard_normal((3, 2))) for _ in range(3)]
     weights, points = np.array([0.5, 0.3, 0.2]), Stiefel(3, 2).random_point(rng, 20)
     mixed = weights @ np.array([law.log_density(points) for law in laws])
-    assert np.ptp(VonMisesFisher.combine(laws, weights).log_density(points) - mixed) < 1e-12
+    reals = [law.parameter.reshape(1, 6) for law in laws]
+    combined = VmfSummary(Stiefel(3, 2)).fuse(reals, weights[:, None]).law
+    assert np.ptp(combined.log_density(points) - mixed) < 1e-12
 
 
 def test_each_run_of_a_batch_has_its_own_law(rng):

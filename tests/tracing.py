@@ -27,8 +27,7 @@ class Tracer:
         return self.belief(np.zeros((runs, 1)))
 
     def update(self, belief, measurements, rng, events):
-        values = np.stack([measurement.values[:, 0] for measurement in measurements])
-        return self.belief(self._update(belief.reals, values))
+        return self.belief(self._update(belief.reals, measurements.values[:, :, 0]))
 
     def fit(self, particles):
         return particles.reals
@@ -64,7 +63,7 @@ def trace(topology, make_protocol, update, signals, outages=(), max_age=20, **qu
     """Estimates (steps, nodes, runs) when node i measures signals[step][i]."""
     tracer = Tracer(update)
     network = Network(topology, Quality(**quality), outages=outages)
-    algorithm = Algorithm("traced", make_protocol(network, tracer), tracer)
+    algorithm = Algorithm("traced", make_protocol(network, tracer), tracer, most_rows=4 * RUNS)
     deployment = Deployment((algorithm,), network, seed=3, max_age=max_age)
     shape = (len(topology), RUNS, 1, 1)
     stimuli = [

@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint, for_kernel, hermitian_part, to_cloud
+from netfilter.arrays import Array, Cloud, adjoint, for_kernel, from_cloud, hermitian_part, to_cloud
 from netfilter.compiled import inline, kernel
 from netfilter.distributions.variates import Source, source_from, uniform
 from netfilter.distributions.vmf_normalizer import normalizer
 from netfilter.geometry import clouds
 from netfilter.geometry.cayley import cayley, cayley_coordinates, log_volume
-from netfilter.geometry.manifold import Chart
+from netfilter.geometry.charts import Chart
 from netfilter.geometry.stiefel import Stiefel
 
 GIBBS_SWEEPS = 10
@@ -124,11 +124,12 @@ class FisherBingham:
     def _expansion(self, chart: Chart) -> tuple[Array, Array, Array]:
         """The gradient in a chart, and the principal curvatures, made positive, with their axes."""
         shape = (len(self.linear), self._manifold.dimension, -1)
-        directions = chart.directions.reshape(shape)
-        bent = (chart.directions @ self._normal_pull(chart.anchor)[:, None]).reshape(shape)
+        tangents = from_cloud(chart.directions)
+        directions = tangents.reshape(shape)
+        bent = (tangents @ self._normal_pull(chart.anchor)[:, None]).reshape(shape)
         hessian = (bent - 2 * directions @ self.quadratic) @ adjoint(directions)
         curvatures, axes = np.linalg.eigh(hessian)
-        gradient = np.einsum("rdij,rij->rd", chart.directions, self._slope(chart.anchor))
+        gradient = np.einsum("rdij,rij->rd", tangents, self._slope(chart.anchor))
         return gradient, np.maximum(np.abs(curvatures), 1.0), axes
 
 

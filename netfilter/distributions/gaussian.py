@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint, for_kernel, from_cloud, identity, to_cloud
-from netfilter.compiled import kernel
+from netfilter.arrays import Array, Cloud, adjoint, for_kernel, identity, stacked
+from netfilter.compiled import kernel, unrolled
+from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
+from netfilter.geometry.matrices import eliminate, multiply, sum_by_owner
 
 
 @dataclass(frozen=True)
@@ -28,14 +30,12 @@ class Gaussian:
     @classmethod
     def combine(cls, laws: list["Gaussian"], weights: Array) -> "Gaussian":
         """The geometric mean under weights (laws, runs)."""
-        pairs = zip(weights, laws, strict=True)
-        shares = np.array(
-            [w[:, None, None] * np.linalg.inv(conditioned(law.covariance)) for w, law in pairs]
-        )
-        covariance = np.linalg.inv(conditioned(shares.sum(axis=0)))
-        offsets = np.array([law.mean - laws[0].mean for law in laws])
-        pull = np.einsum("lrij,lrj->ri", shares, offsets)
-        return cls(laws[0].mean + np.einsum("rij,rj->ri", covariance, pull), covariance)
+        means = np.array([law.mean for law in laws])
+        covariances = stacked(np.array([law.covariance for law in laws]))
+        shares = weights.reshape(-1, 1, 1) * inverse(conditioned(covariances))
+        offsets = (means - means[0]).reshape(len(shares), -1)
+        shift, information = pooled(shares, offsets, np.indices(weights.shape)[1].ravel())
+        return cls(means[0] + shift, inverse(information))
 
     def updated(self, gradient: Array, information: Array) -> "Gaussian":
         """Multiply by exp(gᵀδ − δᵀJδ/2), where δ is the offset from the mean: a Kalman update."""
@@ -44,7 +44,7 @@ class Gaussian:
         covariance = root @ adjoint(root)
         return Gaussian(self.mean + np.einsum("rij,rj->ri", covariance, gradient), covariance)
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
+    def sample(self, count: int, rng: Random) -> Array:
         """(runs, n, count)."""
         noise = standard_normals(rng, (*self.mean.shape, count))
         return self.mean[..., None] + clouds.transform(self._root, noise)
@@ -54,20 +54,33 @@ class Gaussian:
         return np.linalg.cholesky(conditioned(self.covariance))
 
 
+def pooled(informations: Array, means: Array, owners: Array) -> tuple[Array, Array]:
+    """For each run, the mean and the information of the product of its Gaussians."""
+    information = conditioned(sum_by_owner(informations, owners))
+    pull = sum_by_owner(multiply(informations, means[..., None]), owners)
+    return multiply(inverse(information), pull)[..., 0], information
+
+
 def conditioned(matrices: Array) -> Array:
     """Positive semidefinite matrices, with the ridge that keeps them definite through rounding."""
     ridge = 1e-13 * np.einsum("...ii->...", matrices) + 1e-30
     return matrices + ridge[..., None, None] * identity(matrices.shape[-1])
 
 
-def inverse_and_log_determinant(matrices: Array) -> tuple[Array, Array]:
+def inverse(matrices: Array) -> Array:
     """Of positive definite matrices (count, n, n)."""
-    # Scaling to a unit diagonal keeps the product of many small pivots from underflowing.
-    scales = np.einsum("nii->ni", matrices) ** -0.5
-    outer = scales[:, :, None] * scales[:, None, :]
-    inverses, determinants = clouds.invert(to_cloud(matrices * outer))
-    log_determinants = np.log(np.maximum(determinants[0], 1e-300)) - 2 * np.log(scales).sum(axis=1)
-    return for_kernel(from_cloud(inverses)[0] * outer), log_determinants
+    return _inverse_and_pivots(matrices)[0]
+
+
+def inverse_and_log_determinant(matrices: Array) -> tuple[Array, Array]:
+    inverses, pivots = _inverse_and_pivots(matrices)
+    return inverses, np.log(np.maximum(pivots, 1e-300)).sum(axis=1)
+
+
+def _inverse_and_pivots(matrices: Array) -> tuple[Array, Array]:
+    inverses, pivots = np.array(matrices, order="C"), np.empty(matrices.shape[:2])
+    _invert(inverses, pivots, unrolled(matrices.shape[1]))
+    return inverses, pivots
 
 
 def draw_student(
@@ -85,6 +98,13 @@ def draw_student(
     _solve_with_noise(factors, draws, noise)
     log_kernel = -0.5 * (freedom + size) * np.log1p(clouds.real_inner(noise, noise) / freedom)
     return draws, log_kernel - np.log(np.einsum("riin->rin", factors)).sum(axis=1)
+
+
+@kernel
+def _invert(matrices: Array, pivots: Array, rows: tuple[int, ...]) -> None:
+    for n in range(len(matrices)):
+        for pivot in range(len(rows)):
+            pivots[n, pivot] = eliminate(matrices[n], pivot, rows)
 
 
 @kernel

@@ -1,12 +1,11 @@
 """Zero-mean Gaussian noise on k × m matrices, with row and column covariances."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from netfilter.arrays import Array, Mask
-from netfilter.geometry import clouds
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,46 +15,42 @@ class MatrixNormal:
     row_covariance: Array
     column_covariance: Array
 
-    @cached_property
-    def covariance(self) -> Array:
-        """The covariance of the entries, taken row by row."""
-        return np.kron(self.row_covariance, self.column_covariance)
 
-    @cached_property
-    def independent(self) -> bool:
-        return not np.any(self.covariance - np.diag(np.diag(self.covariance)))
+class NoiseTable:
+    """The noise of many sensors, to be looked up for any array of them. Entries go row by row."""
 
-    @cached_property
-    def inverse_deviations(self) -> Array:
-        return np.diag(self.covariance) ** -0.5
-
-    @cached_property
-    def _root(self) -> Array:
-        return np.linalg.cholesky(self.covariance)
+    def __init__(self, noises: Sequence[MatrixNormal]):
+        kinds: dict[MatrixNormal, int] = {}
+        self._kinds = np.array([kinds.setdefault(noise, len(kinds)) for noise in noises])
+        self._covariances = np.array(
+            [np.kron(n.row_covariance, n.column_covariance) for n in kinds]
+        )
+        variances = np.einsum("nii->ni", self._covariances)
+        self.independent = np.count_nonzero(self._covariances) == variances.size
+        self.inverse_deviations = variances[self._kinds] ** -0.5
+        """(sensors, entries)."""
+        self._roots = np.linalg.cholesky(self._covariances)
+        self._whiteners = np.linalg.inv(self._roots)
 
     def colour(self, white: Array) -> Array:
-        """Turn standard normal draws (..., k, m) into draws from this law."""
-        flat = white.reshape(*white.shape[:-2], -1)
-        return (flat @ self._root.T).reshape(white.shape)
-
-    def whitener(self, observed: Mask) -> Array:
-        """Lower-triangular maps (runs, km, km) that whiten the entries marked in (runs, km).
-
-        The other entries are integrated out, and their rows and columns are zero.
-        """
-        if observed.all():
-            return np.broadcast_to(np.linalg.inv(self._root), (len(observed), *self._root.shape))
-        both = observed[:, :, None] & observed[:, None, :]
-        marginal = np.where(both, self.covariance, np.eye(observed.shape[1]))
-        return np.linalg.inv(np.linalg.cholesky(marginal)) * both
-
-    def whiten(self, entries: Array, observed: Mask) -> Array:
-        """Apply `whitener` to the columns of (runs, km, columns)."""
+        """Turn standard normal draws (sensors, runs, ...) into each sensor's noise."""
+        flat = white.reshape(*white.shape[:2], -1)
         if self.independent:
-            return (observed * self.inverse_deviations)[..., None] * entries
-        return clouds.transform(self.whitener(observed), entries)
+            return (flat / self.inverse_deviations[:, None]).reshape(white.shape)
+        return (flat @ self._roots[self._kinds].swapaxes(1, 2)).reshape(white.shape)
 
-    def log_density(self, values: Array) -> Array:
-        whitened = values.reshape(*values.shape[:-2], -1) @ np.linalg.inv(self._root).T
-        log_volume = np.log(np.sqrt(2 * np.pi) * np.diag(self._root))
-        return -np.sum(0.5 * whitened**2 + log_volume, axis=-1)
+    def whiteners(self, sensors: Array, observed: Mask) -> Array:
+        """Lower-triangular maps (..., entries, entries) that whiten the marked entries.
+
+        The other entries are integrated out, and their rows and columns are zero. Independent
+        noise gives only the diagonal, as one column.
+        """
+        if self.independent:
+            return (self.inverse_deviations.take(sensors, axis=0) * observed)[..., None]
+        kinds, both = self._kinds[sensors], observed[..., :, None] & observed[..., None, :]
+        whiteners, partial = self._whiteners[kinds], observed.any(-1) & ~observed.all(-1)
+        if partial.any():
+            covariances = self._covariances[kinds[partial]]
+            marginal = np.where(both[partial], covariances, np.eye(observed.shape[-1]))
+            whiteners[partial] = np.linalg.inv(np.linalg.cholesky(marginal))
+        return whiteners * both

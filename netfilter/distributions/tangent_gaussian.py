@@ -15,15 +15,15 @@ from netfilter.arrays import (
     Cloud,
     Mask,
     adjoint,
-    from_cloud,
     hermitian_part,
     identity,
-    to_cloud,
 )
-from netfilter.distributions.gaussian import conditioned
+from netfilter.distributions.gaussian import conditioned, inverse, pooled
+from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
-from netfilter.geometry.manifold import Chart, Manifold
+from netfilter.geometry.charts import Chart
+from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import mapped_covariance
 
 
@@ -50,18 +50,16 @@ class TangentGaussian:
 
         This holds the laws one after another, as `joined` gives them.
         """
-        (count, runs), manifold, size = weights.shape, self.manifold, self.manifold.dimension
-        chart = Chart(manifold, self.chart.basis[:runs])
-        for_each = Chart(manifold, np.concatenate([chart.basis] * count))
-        shares = _transported(_inverse(self.covariance), self.chart, for_each)
-        shares = weights[..., None, None] * shares.reshape(count, runs, size, size)
-        places = for_each.coordinates(self.anchor).reshape(count, runs, size)
-        information, pull = shares.sum(axis=0), np.einsum("srij,srj->ri", shares, places)
-        covariance = _inverse(information)
-        shift = np.einsum("rij,rj->ri", covariance, pull)
+        manifold, rows = self.manifold, np.flatnonzero(weights)
+        chart, laws = manifold.chart(self.anchor[: weights.shape[1]]), self.select(rows)
+        owners = rows % weights.shape[1]
+        for_each = Chart(manifold, chart.basis.take(owners, axis=0))
+        shares = _transported(inverse(laws.covariance), laws.chart, for_each)
+        shares *= weights.take(rows)[:, None, None]
+        shift, information = pooled(shares, for_each.coordinates(laws.anchor), owners)
         anchor = manifold.project(chart.point(shift))
         information = _transported(information, chart, manifold.chart(anchor))
-        return TangentGaussian(manifold, anchor, _inverse(information))
+        return TangentGaussian(manifold, anchor, inverse(information))
 
     @classmethod
     def joined(cls, laws: Sequence["TangentGaussian"]) -> "TangentGaussian":
@@ -70,19 +68,20 @@ class TangentGaussian:
         return cls(laws[0].manifold, anchors, np.concatenate([law.covariance for law in laws]))
 
     def select(self, rows: Array) -> "TangentGaussian":
-        return TangentGaussian(self.manifold, self.anchor[rows], self.covariance[rows])
+        return TangentGaussian(
+            self.manifold, self.anchor.take(rows, 0), self.covariance.take(rows, 0)
+        )
+
+    @property
+    def variance(self) -> Array:
+        """Of all coordinates together, (runs,)."""
+        return np.einsum("nii->n", self.covariance)
 
     @cached_property
     def chart(self) -> Chart:
         return self.manifold.chart(self.anchor)
 
-    def log_density(self, coordinates: Array) -> Array:
-        """The density of coordinates (runs, d) in the anchor's chart."""
-        whitened = np.linalg.solve(self._root, coordinates[..., None])[..., 0]
-        log_volume = np.log(np.sqrt(2 * np.pi) * np.diagonal(self._root, axis1=1, axis2=2))
-        return -np.sum(0.5 * whitened**2 + log_volume, axis=-1)
-
-    def sample_cloud(self, count: int, rng: np.random.Generator) -> tuple[Cloud, Mask]:
+    def sample_cloud(self, count: int, rng: Random) -> tuple[Cloud, Mask]:
         """Draws, and the mask of those so far out that they needed the polar retraction."""
         return self.spread(standard_normals(rng, (*self.covariance.shape[:2], count)))
 
@@ -93,13 +92,6 @@ class TangentGaussian:
     @cached_property
     def _root(self) -> Array:
         return np.linalg.cholesky(conditioned(self.covariance))
-
-
-def _inverse(matrices: Array) -> Array:
-    """LAPACK is the quicker for a few, and a kernel for many."""
-    if len(matrices) < 32:
-        return np.linalg.inv(matrices)
-    return from_cloud(clouds.invert(to_cloud(matrices))[0])[0].copy()
 
 
 def _transported(information: Array, source: Chart, target: Chart) -> Array:

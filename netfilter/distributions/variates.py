@@ -1,6 +1,8 @@
 """Uniform and normal variates for kernels, made many at a time with vector instructions.
 
-A source runs NumPy's SFC64 generator in parallel lanes that are seeded from a NumPy stream.
+A source made from `Streams` draws from the row that `begin_row` chose. One made from a NumPy
+generator serves all rows in turn, from lanes of SFC64. The simulated world draws from that kind,
+and its numbers must never change: a run that is resumed simulates its world again.
 """
 
 import math
@@ -11,60 +13,90 @@ import numpy as np
 from netfilter.arrays import Array, field_size
 from netfilter.compiled import inline, kernel
 from netfilter.distributions.elementary import cos_sin, log
+from netfilter.distributions.streams import STRIDE, Random, Streams, as_uniform, mix
+from netfilter.distributions.ziggurat import fill_by_ziggurat
 
 Source: TypeAlias = tuple[Array, Array, Array]
-"""The lanes' states; a stock of uniforms and one of normals; how many of each are left."""
+"""The rows' counters or the lanes' states; a stock of uniforms and one of normals; how many of each
+are left, and the row. Without rows, that is negative."""
 
-_LANES, _STOCK = 64, 256
-_ONE_BITS = np.float64(1).view(np.uint64)
-
-
-def source_from(rng: np.random.Generator) -> Source:
-    states = rng.bit_generator.random_raw((4, _LANES))
-    return states, np.empty((2, _STOCK)), np.zeros(2, dtype=np.int64)
+_LANES, _STOCK, _STOCK_OF_A_ROW = 64, 256, 32
 
 
-def standard_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    size = math.prod(shape)
-    values = np.empty(size + size % 2)
-    fill_normal(source_from(rng), values)
-    return values[:size].reshape(shape)
+def source_from(rng: Random) -> Source:
+    if isinstance(rng, Streams):
+        return rng.split().counters[None], np.empty((2, _STOCK_OF_A_ROW)), np.array([0, 0, 0])
+    return rng.bit_generator.random_raw((4, _LANES)), np.empty((2, _STOCK)), np.array([0, 0, -1])
 
 
-def normal_matrices(rng: np.random.Generator, like: Array) -> Array:
+def uniforms(rng: Random, shape: tuple[int, ...]) -> Array:
+    if not isinstance(rng, Streams):
+        return rng.random(shape)
+    values = np.empty((shape[0], math.prod(shape[1:])))
+    _fill_rows(source_from(rng), values, False)
+    return values.reshape(shape)
+
+
+def standard_normals(rng: Random, shape: tuple[int, ...]) -> Array:
+    rows, size = (
+        (shape[0], math.prod(shape[1:])) if isinstance(rng, Streams) else (1, math.prod(shape))
+    )
+    values = np.empty((rows, size + size % 2))
+    _fill_rows(source_from(rng), values, True)
+    return np.ascontiguousarray(values[:, :size]).reshape(shape)
+
+
+def normal_matrices(rng: Random, like: Array) -> Array:
     """An array of the same shape and type, whose real and imaginary parts are standard normal."""
-    return (
-        standard_normals(rng, (like.size * field_size(like),)).view(like.dtype).reshape(like.shape)
+    return standard_normals(rng, (*like.shape[:-1], like.shape[-1] * field_size(like))).view(
+        like.dtype
     )
 
 
-def unit_power_noise(rng: np.random.Generator, shape: tuple[int, ...], circular: bool) -> Array:
+def unit_power_noise(rng: Random, shape: tuple[int, ...], circular: bool) -> Array:
     """N(0, 1), or circular complex noise with E|x|² = 1."""
     if not circular:
         return standard_normals(rng, shape)
     return 0.5**0.5 * standard_normals(rng, (*shape, 2)).view(np.complex128)[..., 0]
 
 
+@inline
+def begin_row(source: Source, row: int) -> None:
+    left = source[2]
+    if left[2] >= 0:
+        left[0], left[1], left[2] = 0, 0, row
+
+
 @kernel
 def fill_uniform(source: Source, values: Array) -> None:
-    """Uniform on (0, 1), with 52 random bits."""
-    a, b, c, counter = source[0][0], source[0][1], source[0][2], source[0][3]
+    states, row = source[0], source[2][2]
+    if row >= 0:
+        counter = states[0, row]
+        for n in range(len(values)):
+            counter += STRIDE
+            values[n] = as_uniform(mix(counter))
+        states[0, row] = counter
+        return
+    a, b, c, counters = states[0], states[1], states[2], states[3]
     for start in range(0, len(values), _LANES):
         chunk = values[start : start + _LANES]
         for lane in range(len(chunk)):
             old_b, old_c = b[lane], c[lane]
-            bits = a[lane] + old_b + counter[lane]
-            counter[lane] += np.uint64(1)
+            bits = a[lane] + old_b + counters[lane]
+            counters[lane] += np.uint64(1)
             a[lane] = old_b ^ (old_b >> np.uint64(11))
             b[lane] = old_c + (old_c << np.uint64(3))
             c[lane] = ((old_c << np.uint64(24)) | (old_c >> np.uint64(40))) + bits
-            one_to_two = np.uint64((bits >> np.uint64(12)) | _ONE_BITS).view(np.float64)
-            chunk[lane] = one_to_two - (1.0 - 2.0**-53)
+            chunk[lane] = as_uniform(bits)
 
 
 @kernel
 def fill_normal(source: Source, values: Array) -> None:
-    """Box and Muller's transform, which has no branches. The length must be even."""
+    """The length must be even. Lanes go through Box and Muller's transform."""
+    states, row = source[0], source[2][2]
+    if row >= 0:
+        states[0, row] = fill_by_ziggurat(states[0, row], values)
+        return
     for start in range(0, len(values), 1024):
         chunk = values[start : start + 1024]
         fill_uniform(source, chunk)
@@ -81,7 +113,7 @@ def uniform(source: Source) -> float:
     _, stocks, left = source
     if left[0] == 0:
         fill_uniform(source, stocks[0])
-        left[0] = _STOCK
+        left[0] = stocks.shape[1]
     left[0] -= 1
     return stocks[0, left[0]]
 
@@ -91,6 +123,16 @@ def normal(source: Source) -> float:
     _, stocks, left = source
     if left[1] == 0:
         fill_normal(source, stocks[1])
-        left[1] = _STOCK
+        left[1] = stocks.shape[1]
     left[1] -= 1
     return stocks[1, left[1]]
+
+
+@kernel
+def _fill_rows(source: Source, values: Array, is_normal: bool) -> None:
+    for row in range(len(values)):
+        begin_row(source, row)
+        if is_normal:
+            fill_normal(source, values[row])
+        else:
+            fill_uniform(source, values[row])

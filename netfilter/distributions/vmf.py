@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, adjoint, field_size, from_cloud, squared_norm, stacked
+from netfilter.distributions.streams import Random
 from netfilter.distributions.vmf_normalizer import fit_concentrations, normalizer
 from netfilter.distributions.vmf_sampler import sample_diagonal
 from netfilter.geometry import clouds
@@ -30,12 +31,6 @@ class VonMisesFisher:
         concentrations = fit_concentrations(left.shape[-2], resultants, field_size(left))
         return cls(left * concentrations[..., None, :] @ adjoint(right))
 
-    @classmethod
-    def combine(cls, laws: list["VonMisesFisher"], weights: Array) -> "VonMisesFisher":
-        """The geometric mean of laws, under weights (laws, ...) that sum to one."""
-        parameters = np.stack([law.parameter for law in laws])
-        return cls(np.sum(weights[..., None, None] * parameters, axis=0))
-
     @cached_property
     def mode(self) -> Array:
         return polar_factor(self.parameter)
@@ -52,12 +47,12 @@ class VonMisesFisher:
         offsets = (points @ right - left) * np.sqrt(concentrations)[..., None, :]
         return -0.5 * squared_norm(offsets) - scaled
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
+    def sample(self, count: int, rng: Random) -> Array:
         """Draws (..., count, k, m)."""
         *batch, k, m = self.parameter.shape
         return from_cloud(self.sample_cloud(count, rng)).reshape(*batch, count, k, m)
 
-    def sample_cloud(self, count: int, rng: np.random.Generator) -> Cloud:
+    def sample_cloud(self, count: int, rng: Random) -> Cloud:
         left, concentrations, right = thin_svd(stacked(self.parameter))
         cloud = sample_diagonal(left.shape[1], concentrations, count, rng, field_size(left))
         return clouds.multiply_right(clouds.multiply_left(complete(left), cloud), adjoint(right))

@@ -15,7 +15,7 @@ from netfilter.arrays import Array, Cloud, Mask
 from netfilter.compiled import inline, kernel
 from netfilter.distributions.bessel import sphere_normalizer
 from netfilter.distributions.elementary import log
-from netfilter.distributions.variates import Source, normal, uniform
+from netfilter.distributions.variates import Source, begin_row, normal, uniform
 
 
 def sample_by_columns(s: Array, pending: Mask, cloud: Cloud, source: Source) -> None:
@@ -36,6 +36,7 @@ def _sample(
     for run in range(runs):
         if not pending[run]:
             continue
+        begin_row(source, run)
         for j in range(m):
             peak[j], deficit = sphere_normalizer(float(field * (k - j)), s[run, j])
             slope[j] = 0.5 * s[run, j] * (1.0 - deficit)

@@ -21,6 +21,12 @@ from netfilter.distributions.bessel import sphere_normalizer
 # Rules on (0, 1). The real integrand is even, so half of a Gauss-Legendre rule serves it.
 _REAL_RULE = np.array(np.polynomial.legendre.leggauss(40))[:, 20:].copy()
 _COMPLEX_RULE = (np.array(np.polynomial.legendre.leggauss(28)) + np.array([[1], [0]])) / 2
+_SHARP_ABOVE, _REACH = 80.0, 8.0
+"""Beyond this curvature the integrand is so nearly Gaussian that five nodes reach 10⁻¹²."""
+_HERMITE, _LAGUERRE = np.polynomial.hermite_e.hermegauss(10), np.polynomial.laguerre.laggauss(5)
+_SHARP_NODES = np.array([_HERMITE[0][5:], np.sqrt(2 * _LAGUERRE[0])])
+_SHARP_WEIGHTS = np.array([_HERMITE[1][5:], _LAGUERRE[1] / _SHARP_NODES[1]])
+_SHARP_RULES = np.stack([_SHARP_NODES, _SHARP_WEIGHTS * np.exp(_SHARP_NODES**2 / 2)], 1) / _REACH
 _SMALLEST_DEFICIT = 1e-15
 _LINEAR_BELOW = 1e-7
 
@@ -80,7 +86,9 @@ def _two_column_normalizer(
     peak2, deficit2 = sphere_normalizer(size, s2)
     # The integrand falls at least as fast as exp(−curvature · sin²φ / 2).
     curvature = s1 * (1.0 - deficit1) + s2 * (1.0 - deficit2) + size - 1
-    reach = math.asin(min(1.0, math.sqrt(64.0 / curvature)))
+    reach = math.asin(min(1.0, _REACH / math.sqrt(curvature)))
+    if curvature > _SHARP_ABOVE:
+        reach, rule = _REACH / math.sqrt(curvature), _SHARP_RULES[field - 1]
     total = first = second = 0.0
     for node in range(rule.shape[1]):
         drop = 2.0 * math.sin(0.5 * reach * rule[0, node]) ** 2

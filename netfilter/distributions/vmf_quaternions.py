@@ -7,9 +7,22 @@ sphere beyond. It accepts nearly every draw when both concentrations are large.
 
 import math
 
-from netfilter.arrays import Array, Cloud, Mask
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, Mask, for_kernel
 from netfilter.compiled import inline, kernel
-from netfilter.distributions.variates import Source, fill_normal, fill_uniform, normal, uniform
+from netfilter.distributions.variates import (
+    Source,
+    begin_row,
+    fill_normal,
+    fill_uniform,
+    normal,
+    uniform,
+)
+from netfilter.geometry.frames import attitude_basis
+
+LEAST_KAPPA = 3.0
+"""From here up, the envelope suits two equal concentrations."""
 
 _SLOPE = math.log(2.0)
 """1/√(1 − t) ≤ exp(t · this) for t ≤ 1/2."""
@@ -17,37 +30,101 @@ _SLOPE = math.log(2.0)
 _Triple = tuple[float, float, float]
 
 
-@kernel
-def sample_by_quaternions(
-    s: Array, pending: Mask, cloud: Cloud, scratch: Array, source: Source
-) -> None:
+def sample_by_quaternions(s: Array, pending: Mask, cloud: Cloud, source: Source) -> None:
     """Fill the runs whose concentrations suit the envelope, and clear them in `pending`."""
-    xs, ys, zs, us = scratch[0], scratch[1], scratch[2], scratch[3]
+    _sample(s, pending, cloud, _scratch(cloud.shape[-1]), source)
+
+
+def walk_by_quaternions(
+    frames: Cloud, parents: Array | None, kappa: float, source: Source
+) -> Cloud:
+    """A draw around each frame, or around each that `parents` (runs, count) picks.
+
+    One pass does what `gather`, `sample_diagonal` and `from_own_basis` would, for κ from
+    `LEAST_KAPPA` up.
+    """
+    picks = np.empty((0, frames.shape[-1]), np.uint32) if parents is None else parents
+    count = picks.shape[1]
+    moved, picked = np.empty((len(frames), 3, 2, count)), np.empty((3, 2, count))
+    _walk(for_kernel(frames), picks, float(kappa), moved, picked, _scratch(count), source)
+    return moved
+
+
+def _scratch(count: int) -> Array:
+    return np.empty((8, count + count % 2))
+
+
+@kernel
+def _sample(s: Array, pending: Mask, cloud: Cloud, scratch: Array, source: Source) -> None:
     for run in range(len(s)):
-        exponents = 2.0 * s[run, 1], 2.0 * s[run, 0], 2.0 * (s[run, 0] + s[run, 1])
-        if exponents[0] < 4.0:
-            continue
-        sx = math.sqrt(0.5 / (exponents[0] - _SLOPE))
-        sy = math.sqrt(0.5 / (exponents[1] - _SLOPE))
-        sz = math.sqrt(0.5 / (exponents[2] - _SLOPE))
-        tail_odds = math.sqrt(math.pi / 8.0) * math.exp(-0.5 * exponents[0]) / (sx * sy * sz)
-        if tail_odds > 4.0:
-            continue
-        pending[run] = False
-        for row in (xs, ys, zs):
-            fill_normal(source, row)
-        fill_uniform(source, us)
-        # Take every first proposal in one vector pass, then go back over the few in doubt.
+        begin_row(source, run)
         frames = cloud[run]
+        pending[run] = not _draw(s[run, 0], s[run, 1], frames.shape[2], scratch, source)
         for n in range(frames.shape[2]):
-            x, y, z = sx * xs[n], sy * ys[n], sz * zs[n]
-            _store(frames, n, math.sqrt(abs(1.0 - x * x - y * y - z * z)), x, y, z)
-        for n in range(frames.shape[2]):
-            t = (sx * xs[n]) ** 2 + (sy * ys[n]) ** 2 + (sz * zs[n]) ** 2
-            if t > 0.5 or us[n] * (1.0 + tail_odds) > 1.0 - (_SLOPE - 0.5) * t:
-                proposal = xs[n], ys[n], zs[n]
-                w, x, y, z = _reject(proposal, us[n], exponents, (sx, sy, sz), tail_odds, source)
-                _store(frames, n, w, x, y, z)
+            first, second = _columns(scratch, n)
+            for i in range(3):
+                frames[i, 0, n], frames[i, 1, n] = first[i], second[i]
+
+
+@kernel
+def _walk(
+    frames: Cloud,
+    parents: Array,
+    kappa: float,
+    moved: Cloud,
+    picked: Array,
+    scratch: Array,
+    source: Source,
+) -> None:
+    count = picked.shape[2]
+    for run in range(len(moved)):
+        begin_row(source, run)
+        _draw(kappa, kappa, count, scratch, source)
+        before, after = frames[run], moved[run]
+        if len(parents):
+            for n in range(count):
+                parent = parents[run, n]
+                for i in range(3):
+                    picked[i, 0, n], picked[i, 1, n] = before[i, 0, parent], before[i, 1, parent]
+            before = picked
+        for n in range(count):
+            basis, (first, second) = attitude_basis(before, n), _columns(scratch, n)
+            for i in range(3):
+                a, b, c = basis[0][i], basis[1][i], basis[2][i]
+                after[i, 0, n] = a * first[0] + b * first[1] + c * first[2]
+                after[i, 1, n] = a * second[0] + b * second[1] + c * second[2]
+
+
+@kernel
+def _draw(s1: float, s2: float, count: int, scratch: Array, source: Source) -> bool:
+    """Quaternions into the first four rows of `scratch`, unless the envelope does not suit."""
+    exponents = 2.0 * s2, 2.0 * s1, 2.0 * (s1 + s2)
+    if exponents[0] < 4.0:
+        return False
+    sx = math.sqrt(0.5 / (exponents[0] - _SLOPE))
+    sy = math.sqrt(0.5 / (exponents[1] - _SLOPE))
+    sz = math.sqrt(0.5 / (exponents[2] - _SLOPE))
+    tail_odds = math.sqrt(math.pi / 8.0) * math.exp(-0.5 * exponents[0]) / (sx * sy * sz)
+    if tail_odds > 4.0:
+        return False
+    for row in range(4, 7):
+        fill_normal(source, scratch[row])
+    xs, ys, zs, us = scratch[4], scratch[5], scratch[6], scratch[7]
+    fill_uniform(source, us)
+    # Take every first proposal in one vector pass, then go back over the few in doubt.
+    doubts = 0
+    for n in range(count):
+        x, y, z = sx * xs[n], sy * ys[n], sz * zs[n]
+        t = x * x + y * y + z * z
+        is_doubtful = (t > 0.5) | (us[n] * (1.0 + tail_odds) > 1.0 - (_SLOPE - 0.5) * t)
+        doubts += is_doubtful
+        scratch[0, n] = -1.0 if is_doubtful else math.sqrt(abs(1.0 - t))
+        scratch[1, n], scratch[2, n], scratch[3, n] = x, y, z
+    for n in range(count if doubts else 0):
+        if scratch[0, n] < 0.0:
+            q = _reject((xs[n], ys[n], zs[n]), us[n], exponents, (sx, sy, sz), tail_odds, source)
+            scratch[0, n], scratch[1, n], scratch[2, n], scratch[3, n] = q
+    return True
 
 
 @kernel
@@ -79,7 +156,8 @@ def _reject(
 
 
 @inline
-def _store(frames: Array, n: int, w: float, x: float, y: float, z: float) -> None:
-    frames[0, 0, n], frames[0, 1, n] = 1.0 - 2.0 * (y * y + z * z), 2.0 * (x * y - w * z)
-    frames[1, 0, n], frames[1, 1, n] = 2.0 * (x * y + w * z), 1.0 - 2.0 * (x * x + z * z)
-    frames[2, 0, n], frames[2, 1, n] = 2.0 * (x * z - w * y), 2.0 * (y * z + w * x)
+def _columns(quaternions: Array, n: int) -> tuple[_Triple, _Triple]:
+    w, x, y, z = quaternions[0, n], quaternions[1, n], quaternions[2, n], quaternions[3, n]
+    x2, y2, z2 = x + x, y + y, z + z
+    first = 1.0 - y * y2 - z * z2, x * y2 + w * z2, x * z2 - w * y2
+    return first, (x * y2 - w * z2, 1.0 - x * x2 - z * z2, y * z2 + w * x2)

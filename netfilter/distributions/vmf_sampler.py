@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from netfilter.arrays import Array, Cloud, for_kernel
 from netfilter.compiled import kernel
-from netfilter.distributions.variates import Source, source_from, uniform
+from netfilter.distributions.streams import Random, for_rows
+from netfilter.distributions.variates import Source, begin_row, source_from, uniform
+from netfilter.distributions.vmf_chords import sample_by_chords
 from netfilter.distributions.vmf_columns import draw_polar_angle, sample_by_columns
 from netfilter.distributions.vmf_quaternions import sample_by_quaternions
 
@@ -18,7 +19,7 @@ GIBBS_SWEEPS = 16
 
 
 def sample_diagonal(
-    k: int, concentrations: Array, count: int, rng: Generator, field: int = 1
+    k: int, concentrations: Array, count: int, rng: Random, field: int = 1
 ) -> Cloud:
     """`count` draws for each row of descending concentrations (runs, m); complex if `field` is 2.
 
@@ -31,12 +32,15 @@ def sample_diagonal(
     source = source_from(rng)
     pending = np.ones(runs, dtype=np.bool_)
     if (k, m, field) == (3, 2, 1):
-        sample_by_quaternions(s, pending, cloud, np.empty((4, count + count % 2)), source)
-    elif 2 ** (-field * m * (m - 1) / 4) < _LEAST_ACCEPTANCE:
-        wide = _log_acceptance(k, s, field) < math.log(_LEAST_ACCEPTANCE)
-        cloud[wide] = sample_by_gibbs(k, s[wide], count, rng, field)
-        pending = ~wide
-    sample_by_columns(s, pending, cloud, source)
+        sample_by_quaternions(s, pending, cloud, source)
+    else:
+        shares = np.exp(_log_acceptance(k, s, field))
+        if (wide := np.flatnonzero(shares < _LEAST_ACCEPTANCE)).size:
+            cloud[wide] = sample_by_gibbs(k, s[wide], count, for_rows(rng, wide), field)
+            pending[wide] = False
+        sample_by_chords(s, shares, pending, cloud, source)
+    if pending.any():
+        sample_by_columns(s, pending, cloud, source)
     return cloud
 
 
@@ -44,7 +48,7 @@ def sample_by_gibbs(
     k: int,
     concentrations: Array,
     count: int,
-    rng: Generator,
+    rng: Random,
     field: int = 1,
     sweeps: int = GIBBS_SWEEPS,
 ) -> Cloud:
@@ -62,15 +66,17 @@ def sample_by_gibbs(
 
 def _log_acceptance(k: int, s: Array, field: int) -> Array:
     """About the log of the share of frames that column-wise rejection accepts."""
-    earlier, later = np.triu_indices(s.shape[1], 1)
+    earlier, later = np.nonzero(~np.tri(s.shape[1], dtype=np.bool_))
     pull = s[:, later] ** 2 / (s[:, later] + field * (k - later))
-    return -0.5 * field * np.log1p(pull / (s[:, earlier] + field * (k - earlier))).sum(axis=1)
+    losses = np.log1p(pull / (s[:, earlier] + field * (k - earlier)))
+    return -0.5 * field * for_kernel(losses).sum(axis=1)
 
 
 @kernel
 def _sweep_givens_angles(s: Array, cloud: Cloud, units: Array, sweeps: int, source: Source) -> None:
     runs, k, m, count = cloud.shape
     for run in range(runs):
+        begin_row(source, run)
         for n in range(count):
             for _ in range(sweeps):
                 for p in range(m):

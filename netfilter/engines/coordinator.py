@@ -140,7 +140,8 @@ class _Job:
         self._furthest = max(self._furthest, done)
         self._scenes = enumerate(self._journal.experiment.world.scenes(self._block, self._runs))
         earlier = itertools.starmap(self._stimulus, itertools.islice(self._scenes, done))
-        resumption = Resumption(stations, list(deque(earlier, self._deployment.max_age)))
+        recent = list(deque(earlier, self._deployment.max_age))
+        resumption = Resumption(len(self._runs), stations, recent)
         while True:
             try:
                 self.crew = self._engine.hire(self._deployment, resumption)

@@ -43,8 +43,9 @@ class Stimulus(NamedTuple):
 
 
 class Resumption(NamedTuple):
-    """Where a block goes on from. An empty one is its beginning."""
+    """Where a block goes on from. Without stations, that is its beginning."""
 
+    runs: int
     stations: Sequence[bytes] = ()
     """Frozen, for each node."""
     recent: Sequence[Stimulus] = ()

@@ -84,6 +84,19 @@ def _outline(value: Any, buffers: list[bytes]) -> Any:
     return [kind.__name__, {name: _outline(getattr(value, name), buffers) for name in names}]
 
 
+def _packet_of_format_1(
+    sender: int, receivers: object, arrived: bytes, frames: bytes, **timing: Any
+) -> dict[str, Any]:
+    """It held one copy. No one reads the receiver of a packet that a station holds."""
+    runs = np.frombuffer(arrived, np.bool_)
+    return timing | {
+        "senders": np.array([sender]),
+        "receivers": np.array([0]),
+        "picks": (runs.cumsum() * runs - 1)[None],
+        "frames": np.frombuffer(frames, np.uint8).reshape(runs.sum(), -1).copy(),
+    }
+
+
 class _Reader:
     def __init__(self, buffers: memoryview):
         self._rest = buffers
@@ -108,7 +121,10 @@ class _Reader:
                 return tuple(items)
             case "dict":
                 return dict(zip(items, items, strict=True))
-        return _classes()[tag](**{name: self.build(part) for name, part in parts[0].items()})
+        fields = {name: self.build(part) for name, part in parts[0].items()}
+        if tag == "Packet" and "arrived" in fields:
+            fields = _packet_of_format_1(**fields)
+        return _classes()[tag](**fields)
 
     def _take(self, size: int) -> memoryview:
         if not 0 <= size <= len(self._rest):

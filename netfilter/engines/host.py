@@ -24,14 +24,14 @@ class Host:
     def __init__(
         self, deployment: Deployment, placement: Sequence[int], index: int, resumption: Resumption
     ):
-        self._index, self._placement, self._max_age = index, placement, deployment.max_age
+        self._index, self._placement, self._max_age = index, np.array(placement), deployment.max_age
         self._is_alone = not any(placement)
-        self._nodes = [node for node, host in enumerate(placement) if host == index]
+        nodes = [node for node, host in enumerate(placement) if host == index]
         stations = [thaw(frozen) for frozen in resumption.stations] or [
-            [Station() for _ in deployment.algorithms] for _ in self._nodes
+            [Station() for _ in deployment.algorithms] for _ in nodes
         ]
         self._teams = [
-            Team(algorithm, deployment, dict(zip(self._nodes, own, strict=True)))
+            Team(algorithm, deployment, dict(zip(nodes, own, strict=True)), resumption.runs)
             for algorithm, *own in zip(deployment.algorithms, *stations, strict=True)
         ]
         self._stimuli = {stimulus.step: stimulus for stimulus in resumption.recent}
@@ -59,9 +59,9 @@ class Host:
 
     def snapshot(self, is_last: bool) -> Snapshot:
         """Between steps. Each node is frozen apart, so that any placement can go on from it."""
-        nodes = [] if is_last else self._nodes
+        by_team = [] if is_last else [team.stations() for team in self._teams]
         try:
-            stations = [freeze([team.stations[node] for team in self._teams]) for node in nodes]
+            stations = [freeze(list(own)) for own in zip(*by_team, strict=True)]
         except TypeError as error:
             raise SimulationError(str(error)) from None
         return Snapshot(stations, [[team.take_tally() for team in self._teams]])
@@ -78,12 +78,10 @@ class Host:
     def _by_host(self, packet: Packet) -> list[tuple[int, Packet]]:
         if self._is_alone:
             return [(0, packet)]
-        receivers: dict[int, list[int]] = {}
-        for receiver in packet.receivers:
-            receivers.setdefault(self._placement[receiver], []).append(receiver)
-        if len(receivers) == 1:
-            return [(*receivers, packet)]  # type: ignore[list-item]
-        return [(host, packet._replace(receivers=tuple(own))) for host, own in receivers.items()]
+        hosts = self._placement[packet.receivers]
+        if len(distinct := set(hosts.tolist())) == 1:
+            return [(distinct.pop(), packet)]
+        return [(host, packet.part(hosts == host)) for host in distinct]
 
 
 def _keep_freed_memory() -> None:

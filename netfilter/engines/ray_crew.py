@@ -100,7 +100,8 @@ class RayCrew:
         self._joinings = []
         for index, (actor, nodes) in enumerate(zip(actors, layout.nodes, strict=True)):
             stations = [resumption.stations[node] for node in nodes if resumption.stations]
-            own = Resumption(stations, [stimulus.seen_by(nodes) for stimulus in resumption.recent])
+            recent = [stimulus.seen_by(nodes) for stimulus in resumption.recent]
+            own = Resumption(resumption.runs, stations, recent)
             self._joinings.append(actor.join.remote(layout.parcel, index, own))
 
     @property

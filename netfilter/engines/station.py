@@ -25,10 +25,12 @@ class PastStep:
         """The part of a round's messages that has not left before, which is noted as leaving."""
         before, news = dict(self.sent), []
         for message in messages:
-            key = round_, int(message.kind), message.origin
-            runs = np.ones(len(message.values), np.bool_) if message.runs is None else message.runs
-            self.sent[key] = runs | self.sent.get(key, False)
-            news.append(message._replace(runs=runs & ~before[key]) if key in before else message)
+            fresh, origins = message.sending.copy(), message.origins
+            for n, runs in enumerate(message.sending):
+                key = round_, int(message.kind), None if origins is None else origins.item(n)
+                self.sent[key] = runs | self.sent.get(key, False)
+                fresh[n] &= ~before.get(key, np.False_)
+            news.append(message._replace(runs=fresh))
         return news
 
 
@@ -56,6 +58,6 @@ class Station:
                 self.past[own_step].inboxes.setdefault(round_, []).append(packet)
                 earliest = min(earliest, own_step)
             elif packet.due <= step:
-                too_late += sum(packet.arrived)
+                too_late += int(np.count_nonzero(packet.picks >= 0))
         self.in_flight = [packet for packet in self.in_flight if packet.due > step]
         return earliest, too_late

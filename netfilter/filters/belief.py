@@ -2,20 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, adjoint, to_cloud
-from netfilter.distributions.gaussian import Gaussian, conditioned, inverse_and_log_determinant
+from netfilter.distributions.gaussian import Gaussian, conditioned, inverse
+from netfilter.distributions.streams import Random
 from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.distributions.variates import normal_matrices
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.geometry import clouds
 from netfilter.geometry.cayley import volume_curvature
 from netfilter.geometry.manifold import Manifold
-from netfilter.models.sensors import Measurement
+from netfilter.geometry.matrices import q_factor
+from netfilter.models.sensors import Measurements
 
 LOG_EVIDENCE = "log_evidence"
 """The event under which a filter that can sums log p(measurements | those before) over the runs.
@@ -42,7 +44,7 @@ class Belief(ABC):
 
 class Law(Belief):
     @abstractmethod
-    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
         """Equally weighted particles. Numerical fallbacks are tallied in `events`."""
 
 
@@ -52,11 +54,14 @@ class Filter(Protocol):
     def update(
         self,
         belief: Any,
-        measurements: Sequence[Measurement],
-        rng: np.random.Generator,
+        measurements: Measurements,
+        rng: Any,
         events: Counter[str],
     ) -> Belief:
-        """The belief one step on, from the filter's own last one or from a summary's."""
+        """The belief one step on, from the filter's own last one or from a summary's.
+
+        `rng` is a NumPy generator, or `Streams` for a filter that several nodes run at once.
+        """
 
 
 @dataclass(frozen=True)
@@ -68,8 +73,9 @@ class UniformBelief(Law):
         """Every point is as good as any other."""
         return np.tile(self.manifold.origin, (self.runs, 1, 1))
 
-    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
-        return to_cloud(self.manifold.random_point(rng, self.runs, count))
+    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
+        like: Array = np.empty((self.runs, count, *self.manifold.shape), self.manifold.dtype)
+        return to_cloud(q_factor(normal_matrices(rng, like)))
 
 
 @dataclass(frozen=True)
@@ -83,13 +89,13 @@ class VmfBelief(Law):
     def covariance(self) -> Array:
         """Laplace's form, which a small added curvature keeps within the manifold's size."""
         chart = self.manifold.chart(self.law.mode)
-        directions = to_cloud(chart.directions)
+        directions = chart.directions
         bent = clouds.multiply_right(directions, adjoint(chart.anchor) @ self.law.parameter)
         curvature = (adjoint(clouds.flatten(directions)) @ clouds.flatten(bent)).real
         curvature += volume_curvature(self.manifold) * np.eye(self.manifold.dimension)
-        return inverse_and_log_determinant(conditioned(curvature))[0]
+        return inverse(conditioned(curvature))
 
-    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
         return self.law.sample_cloud(count, rng)
 
 
@@ -103,7 +109,7 @@ class TangentGaussianBelief(Law):
     def covariance(self) -> Array:
         return self.law.covariance
 
-    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
         cloud, too_long = self.law.sample_cloud(count, rng)
         events["polar_fallbacks"] += int(too_long.sum())
         return cloud
@@ -133,5 +139,5 @@ class EuclideanBelief(Law):
         reader = self.manifold.chart(self.estimate()).tangent_coordinates(entries)
         return reader @ self.law.covariance @ adjoint(reader)
 
-    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
         return self.law.sample(count, rng).reshape(-1, *self.manifold.shape, count)

@@ -6,20 +6,19 @@ direction, so strong directions are forgotten faster than weak ones.
 """
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint, from_reals, to_cloud, to_reals
+from netfilter.arrays import Array, adjoint, from_reals, to_reals
 from netfilter.distributions.gaussian import conditioned
 from netfilter.filters.belief import LOG_EVIDENCE, Belief
 from netfilter.filters.summaries import Summary
 from netfilter.geometry import clouds
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.motion import VmfWalk
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 from netfilter.models.subspace import SubspaceSensors
 
 
@@ -40,7 +39,7 @@ class BinghamBelief(Belief):
 
     def covariance(self) -> Array:
         """Laplace's form, which a small added curvature keeps within the manifold's size."""
-        directions = to_cloud(self.manifold.chart(self.estimate()).directions)
+        directions = self.manifold.chart(self.estimate()).directions
         leading = self.spectrum[0][:, None, : -self.manifold.m - 1 : -1, None]
         lowest = np.linalg.eigvalsh(self.parameter)[:, :1, None, None]
         bent = directions * (leading + lowest) - clouds.multiply_left(self.parameter, directions)
@@ -61,7 +60,7 @@ class BinghamFilter:
     def update(
         self,
         belief: BinghamBelief,
-        measurements: Sequence[Measurement],
+        measurements: Measurements,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> BinghamBelief:

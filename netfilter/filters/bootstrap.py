@@ -1,17 +1,15 @@
 """The bootstrap particle filter, on the manifold or on the entries of the state."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from netfilter.arrays import Cloud
+from netfilter.distributions.streams import Random
 from netfilter.filters.belief import EuclideanBelief, Law, UniformBelief
 from netfilter.filters.particles import Particles, Swarm
 from netfilter.models.custom import CustomMotion
 from netfilter.models.motion import GaussianWalk, VmfWalk
-from netfilter.models.sensors import Likelihood, Measurement
+from netfilter.models.sensors import Likelihood, Measurements
 
 
 @dataclass(frozen=True)
@@ -25,14 +23,16 @@ class BootstrapFilter:
             return EuclideanBelief.vague(self.swarm.manifold, runs)
         return UniformBelief(self.swarm.manifold, runs)
 
-    def predict(self, belief: Law, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+    def predict(self, belief: Law, rng: Random, events: Counter[str]) -> Cloud:
+        if isinstance(belief, Particles) and isinstance(self.motion, VmfWalk):
+            return self.motion.move(belief.cloud, rng, belief.parents(self.swarm.count, rng))
         return self.motion.move(belief.draw(self.swarm.count, rng, events), rng)
 
     def update(
         self,
         belief: Law,
-        measurements: Sequence[Measurement],
-        rng: np.random.Generator,
+        measurements: Measurements,
+        rng: Random,
         events: Counter[str],
     ) -> Particles:
         cloud = self.predict(belief, rng, events)

@@ -10,7 +10,7 @@ from netfilter.arrays import Array, from_cloud, to_cloud
 from netfilter.errors import SimulationError
 from netfilter.filters.mixture import Mixture
 from netfilter.filters.particles import Particles, Swarm
-from netfilter.filters.summaries import Summary
+from netfilter.filters.summaries import Summary, weighted_mean
 from netfilter.models.custom import checked
 from netfilter.randomness import stream
 
@@ -39,7 +39,7 @@ class CustomSummary(Summary):
 
     def combine(self, summaries: list[Array], weights: Array) -> Array:
         if not hasattr(self.code, "combine"):
-            return np.einsum("sr,sri->ri", weights, summaries)
+            return weighted_mean(summaries, weights)
         return checked(
             self.code.combine(np.array(summaries), weights), summaries[0].shape, "combine"
         )

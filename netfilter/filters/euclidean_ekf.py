@@ -1,7 +1,6 @@
 """The extended Kalman filter on the entries of the state, which ignores the manifold."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from netfilter.filters.belief import EuclideanBelief
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.motion import GaussianWalk
 from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 
 _DIVERGED = 1e9
 """No entry of a frame exceeds 1. Holding the mean within this keeps its powers finite."""
@@ -29,7 +28,7 @@ class EuclideanEkf:
     def update(
         self,
         belief: EuclideanBelief,
-        measurements: Sequence[Measurement],
+        measurements: Measurements,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> EuclideanBelief:

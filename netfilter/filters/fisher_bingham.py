@@ -5,7 +5,6 @@ linearizing the sensor at a particle makes walk × likelihood a Fisher-Bingham d
 """
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -21,7 +20,7 @@ from netfilter.geometry.cayley import cayley, volume_curvature
 from netfilter.geometry.frames import from_own_basis
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 
 Proposal = Literal["laplace", "gibbs-laplace", "gibbs-qmc"]
 
@@ -42,7 +41,7 @@ class FisherBinghamFilter:
     def update(
         self,
         belief: Law,
-        measurements: Sequence[Measurement],
+        measurements: Measurements,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> Particles:
@@ -52,7 +51,7 @@ class FisherBinghamFilter:
         size = max(1, _PARTICLES_AT_ONCE // self.swarm.count)
         for start in range(0, len(cloud), size):
             rows = slice(start, start + size)
-            seen = [measurement.select(rows) for measurement in measurements]
+            seen = measurements.select(np.arange(len(cloud))[rows])
             cloud[rows], log_proposal[rows] = propose(previous[rows], seen, rng)
         steps = cloud - previous
         log_walk = -0.5 * self.motion.kappa * clouds.real_inner(steps, steps)
@@ -60,7 +59,7 @@ class FisherBinghamFilter:
         return self.swarm.weigh(cloud, log_walk + log_likelihood - log_proposal)
 
     def _by_laplace(
-        self, previous: Cloud, measurements: list[Measurement], rng: np.random.Generator
+        self, previous: Cloud, measurements: Measurements, rng: np.random.Generator
     ) -> tuple[Cloud, Array]:
         """Draw from the law's Gauss-Newton form in the Cayley chart at each particle.
 
@@ -83,7 +82,7 @@ class FisherBinghamFilter:
         return from_own_basis(previous, increments), log_density - log_volume
 
     def _by_gibbs(
-        self, previous: Cloud, measurements: list[Measurement], rng: np.random.Generator
+        self, previous: Cloud, measurements: Measurements, rng: np.random.Generator
     ) -> tuple[Cloud, Array]:
         """The paper's way, eqs. 18 to 21."""
         runs, k, m, count = previous.shape

@@ -5,7 +5,6 @@ on the Grassmann manifold".
 """
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,7 @@ from netfilter.filters.belief import Law, UniformBelief
 from netfilter.filters.particles import Particles, Swarm
 from netfilter.models.frame_sensors import GeodesicSensors
 from netfilter.models.motion import GeodesicMotion
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 from netfilter.models.subspace import SubspaceSensors
 
 
@@ -32,7 +31,7 @@ class GeodesicFilter:
     def update(
         self,
         belief: Law,
-        measurements: Sequence[Measurement],
+        measurements: Measurements,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> Particles:
@@ -53,7 +52,7 @@ class GeodesicFilter:
     def _start(
         self,
         prior: UniformBelief,
-        measurements: Sequence[Measurement],
+        measurements: Measurements,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> Particles:
@@ -66,7 +65,9 @@ class GeodesicFilter:
             points[~seen] = from_cloud(prior.draw(self.swarm.count, rng, events))[~seen]
         cloud = to_cloud(points)
         log_weights = (
-            self.sensors.log_likelihood(cloud, others) if others else np.zeros(cloud.shape[::3])
+            self.sensors.log_likelihood(cloud, Measurements.of(others))
+            if others
+            else np.zeros(cloud.shape[::3])
         )
         return self.swarm.weigh(cloud, log_weights, self._unknown_velocities(points, rng))
 

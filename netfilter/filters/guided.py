@@ -14,13 +14,13 @@ that stands for jumps and for modes once lost. In a step:
 
 import math
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from netfilter.arrays import Array, Cloud
 from netfilter.distributions.gaussian import conditioned
+from netfilter.distributions.streams import Random
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.belief import LOG_EVIDENCE, Belief, Law, UniformBelief
@@ -33,7 +33,7 @@ from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.matrices import mapped_covariance, q_factor
 from netfilter.models.custom import CustomMotion
 from netfilter.models.motion import VmfWalk
-from netfilter.models.sensors import Likelihood, Measurement
+from netfilter.models.sensors import Likelihood, Measurements
 
 _FLOOR = 1e-4
 _MOST_MODES = 128
@@ -56,15 +56,15 @@ class GuidedFilter:
     def prior(self, runs: int) -> UniformBelief:
         return UniformBelief(self.swarm.manifold, runs)
 
-    def predict(self, belief: Law, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+    def predict(self, belief: Law, rng: Random, events: Counter[str]) -> Cloud:
         """Draws from the prediction, for those who must know where the likelihood will matter."""
         return self.motion.move(belief.draw(self.swarm.count, rng, events), rng)
 
     def update(
         self,
         belief: Belief,
-        measurements: Sequence[Measurement],
-        rng: np.random.Generator,
+        measurements: Measurements,
+        rng: Random,
         events: Counter[str],
     ) -> Mixture:
         search = Search(self.swarm, self.sensors, measurements, rng)
@@ -96,7 +96,7 @@ class GuidedFilter:
             groups.append(search.follow(cover.modes, cover.owners, np.log(cover.weights)))
         return Candidates.gathered(groups)
 
-    def _predicted(self, modes: TangentGaussian, rng: np.random.Generator) -> TangentGaussian:
+    def _predicted(self, modes: TangentGaussian, rng: Random) -> TangentGaussian:
         """A user's motion is known only by its draws, so each mode is refitted to some."""
         if isinstance(self.motion, VmfWalk):
             return replace(modes, covariance=modes.covariance + self.motion.covariance)

@@ -1,7 +1,6 @@
 """The attitude filter for inertial sensors, and the tangent Gaussians that its nodes trade."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,7 @@ from netfilter.geometry.attitudes import completed, rotation_of, turn_jacobian, 
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import mapped_covariance
 from netfilter.models.inertial import GRAVITY, GyroMotion, InertialSensors, Turn
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 
 _STRONGEST_FORCE, _STRONGEST_FIELD = 100 * GRAVITY, 100.0
 """More than this is a fault of the sensor. The field is in units of the first one."""
@@ -58,7 +57,7 @@ class InertialFilter:
     def update(
         self,
         belief: InertialBelief,
-        measurements: Sequence[Measurement],
+        measurements: Measurements,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> InertialBelief:
@@ -74,7 +73,7 @@ class InertialFilter:
                     unit = run.field_units[sensor - first_field] or 1e90
                     if 0 < size < _STRONGEST_FIELD * unit:
                         fields[sensor - first_field] = vector
-            turn = Turn.unpacked(measurements[0].regressors[number])
+            turn = Turn.unpacked(measurements.regressors[0, number])
             navigator = Navigator(self.motion, self.sensors, run, turn)
             navigator.advance(forces, fields)
             events[LOG_EVIDENCE] += navigator.log_likelihood  # type: ignore[assignment]

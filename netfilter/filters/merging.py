@@ -4,7 +4,7 @@ import numpy as np
 
 from netfilter.arrays import Array, Mask
 from netfilter.compiled import kernel
-from netfilter.distributions.gaussian import conditioned, inverse_and_log_determinant
+from netfilter.distributions.gaussian import conditioned, inverse
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.mixture import Mixture
 from netfilter.geometry.matrices import mapped_covariance
@@ -20,7 +20,7 @@ def merged(mixture: Mixture, widest: float) -> Mixture:
     modes, weights = mixture.modes, mixture.weights
     hosts, chords = np.empty(len(weights), dtype=np.int64), np.empty(len(weights))
     _find_hosts(modes.manifold.embed(modes.anchor), mixture.ranks, hosts, chords)
-    variances = np.einsum("nii->n", modes.covariance)
+    variances = modes.variance
     limit = _SAME_WITHIN * modes.manifold.dimension
     guests = np.flatnonzero(chords < 2 * limit * (variances + variances[hosts]))
     if not len(guests):
@@ -30,7 +30,7 @@ def merged(mixture: Mixture, widest: float) -> Mixture:
     offsets = host.chart.coordinates(guest.anchor)
     jacobians = host.chart.jacobian(guest.chart)
     moved = mapped_covariance(jacobians, guest.covariance)
-    precisions, _ = inverse_and_log_determinant(conditioned(host.covariance + moved))
+    precisions = inverse(conditioned(host.covariance + moved))
     shares = (weights[guests] / (weights[guests] + weights[hosts]))[:, None, None]
     outer = offsets[:, :, None] * offsets[:, None, :]
     joint = host.covariance + shares * (moved - host.covariance + (1 - shares) * outer)

@@ -8,23 +8,28 @@ import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask
 from netfilter.distributions.gaussian import conditioned
+from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.distributions.variates import uniforms
 from netfilter.filters.belief import Belief, Law
 from netfilter.filters.particles import Particles
 from netfilter.geometry.manifold import Manifold
-from netfilter.geometry.matrices import mapped_covariance
+from netfilter.geometry.matrices import mapped_covariance, sum_by_owner
 
 
 def agree(first: TangentGaussian, second: TangentGaussian) -> Mask:
-    """Whether two beliefs could both be right.
-
-    Their squared distance is then about the sum of their variances, the more surely the more
-    dimensions there are.
-    """
-    manifold = first.manifold
-    variances = np.einsum("nii->n", first.covariance) + np.einsum("nii->n", second.covariance)
-    reach = np.minimum((3 + 24 / manifold.dimension) * variances, 1 + variances)
+    """Whether two beliefs could both be right."""
+    manifold, variances = first.manifold, first.variance + second.variance
+    reach = np.minimum(leeway(manifold) * variances, 1 + variances)
     return manifold.squared_chord(first.anchor, second.anchor) <= reach
+
+
+def leeway(manifold: Manifold) -> float:
+    """The squared distance of beliefs that agree is about the sum of their variances.
+
+    It is within this factor of that, which is the smaller the more dimensions there are.
+    """
+    return 3 + 24 / manifold.dimension
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,9 @@ class Mixture(Law):
     def ordered(cls, modes: TangentGaussian, owners: Array, weights: Array) -> "Mixture":
         """From modes in any order, with weights of any sum."""
         order = np.lexsort((-weights, owners))
-        weights = weights / np.bincount(owners, weights)[owners]
+        # A run that has not changed must keep its bits, whether or not another one has.
+        totals = np.bincount(owners, weights)
+        weights = weights / np.where(np.abs(totals - 1) < 1e-13, 1.0, totals)[owners]
         return cls(modes.select(order), owners[order], weights[order])
 
     @cached_property
@@ -71,18 +78,16 @@ class Mixture(Law):
         return TangentGaussian(self.modes.manifold, main.estimate(), main.covariance())
 
     def estimate(self) -> Array:
-        if self.estimate_by_mode or len(self.owners) == len(self.firsts):
-            return self.modes.anchor[self.firsts]
-        return self._mean
+        estimates = self.modes.anchor.take(self.firsts, axis=0)
+        if self._blend is not None:
+            estimates[self._is_blended] = self._blend._mean
+        return estimates
 
     def covariance(self) -> Array:
-        if self.estimate_by_mode or len(self.owners) == len(self.firsts):
-            return self.modes.covariance[self.firsts]
-        chart = self.modes.manifold.chart(self._mean[self.owners])
-        offsets, jacobians = chart.coordinates(self.modes.anchor), chart.jacobian(self.modes.chart)
-        spreads = mapped_covariance(jacobians, self.modes.covariance)
-        spreads += offsets[:, :, None] * offsets[:, None, :]
-        return conditioned(np.add.reduceat(self.weights[:, None, None] * spreads, self.firsts))
+        covariances = self.modes.covariance.take(self.firsts, axis=0)
+        if self._blend is not None:
+            covariances[self._is_blended] = self._blend._spread()
+        return covariances
 
     def succeeded_by(self, belief: Belief) -> "Mixture":
         """Summaries carry one mode, so a node keeps its own other ones to gather evidence."""
@@ -90,13 +95,13 @@ class Mixture(Law):
         lasts = np.append(given.firsts[1:], len(given.owners)) - 1
         kept = ~agree(given.modes.select(given.firsts[self.owners]), self.modes)
         kept &= ~agree(given.modes.select(lasts[self.owners]), self.modes)
-        modes = TangentGaussian.joined([given.modes, self.modes.select(kept)])
+        modes = TangentGaussian.joined([given.modes, self.modes.select(np.flatnonzero(kept))])
         owners = np.concatenate([given.owners, self.owners[kept]])
         return Mixture.ordered(modes, owners, np.concatenate([given.weights, self.weights[kept]]))
 
-    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
-        clouds, too_long = self.modes.sample_cloud(count, rng)
-        places = (np.arange(count) + rng.random((len(self.firsts), 1))) / count
+    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
+        clouds, too_long = self.modes.sample_cloud(count, for_rows(rng, self.owners))
+        places = (np.arange(count) + uniforms(rng, (len(self.firsts), 1))) / count
         picks = np.searchsorted(self.weights.cumsum(), places + self.owners[self.firsts, None])
         picks = np.clip(
             picks, self.firsts[:, None], np.append(self.firsts[1:], len(clouds))[:, None] - 1
@@ -107,15 +112,30 @@ class Mixture(Law):
     def only(self, kept: Mask) -> "Mixture":
         if kept.all():
             return self
-        return Mixture.ordered(self.modes.select(kept), self.owners[kept], self.weights[kept])
+        rows = np.flatnonzero(kept)
+        return Mixture.ordered(self.modes.select(rows), self.owners[rows], self.weights[rows])
+
+    @cached_property
+    def _is_blended(self) -> Mask:
+        return (np.bincount(self.owners) > 1) & (not self.estimate_by_mode)
+
+    @cached_property
+    def _blend(self) -> "Mixture | None":
+        """The few runs whose moments are not simply those of their first mode."""
+        if not len(rows := np.flatnonzero(self._is_blended[self.owners])):
+            return None
+        owners = self._is_blended.cumsum()[self.owners[rows]] - 1
+        return Mixture(self.modes.select(rows), owners, self.weights[rows])
 
     @cached_property
     def _mean(self) -> Array:
-        manifold, places = self.modes.manifold, (self.owners, ..., self.ranks)
-        shape = (len(self.firsts), self.ranks.max() + 1)
-        cloud, weights = (
-            np.zeros((shape[0], *manifold.shape, shape[1]), manifold.dtype),
-            np.zeros(shape),
-        )
-        cloud[places], weights[self.owners, self.ranks] = self.modes.anchor, self.weights
-        return manifold.cloud_mean(cloud, weights)
+        manifold = self.modes.manifold
+        vectors = self.weights[:, None] * manifold.embed(self.modes.anchor)
+        return manifold.nearest(sum_by_owner(vectors, self.owners))
+
+    def _spread(self) -> Array:
+        chart = self.modes.manifold.chart(self._mean[self.owners])
+        offsets, jacobians = chart.coordinates(self.modes.anchor), chart.jacobian(self.modes.chart)
+        spreads = mapped_covariance(jacobians, self.modes.covariance)
+        spreads += offsets[:, :, None] * offsets[:, None, :]
+        return conditioned(sum_by_owner(self.weights[:, None, None] * spreads, self.owners))

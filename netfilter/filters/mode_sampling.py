@@ -7,6 +7,7 @@ import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel, squared_norm
 from netfilter.compiled import kernel, reduction
+from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.particles import Particles, Swarm
 from netfilter.filters.searching import Candidates
@@ -33,13 +34,13 @@ def refine(
     swarm: Swarm,
     candidates: Candidates,
     log_likelihood: Callable[[Cloud], Array],
-    rng: np.random.Generator,
+    rng: Random,
 ) -> Posterior:
     owners, bases, precisions, log_heights, places, roots, log_masses = candidates
     firsts, size = np.searchsorted(owners, np.arange(owners[-1] + 1)), swarm.manifold.dimension
     reference = np.maximum.reduceat(log_masses, firsts)[owners]
     masses = np.exp(log_masses - reference)
-    ranges = _allot(masses, owners, firsts, swarm.count)
+    ranges = _allot(masses, owners, swarm.count)
     counts = ranges[:, 2] - ranges[:, 1]
 
     noise = _antithetic(len(firsts), size, swarm.count, rng)
@@ -78,18 +79,15 @@ def refine(
     return Posterior(weights, means, covariances, particles, float(log_evidence))
 
 
-def _allot(masses: Array, owners: Array, firsts: Array, count: int) -> Array:
+def _allot(masses: Array, owners: Array, count: int) -> Array:
     """(run, first, end) for each mode: pairs of particles, by the square root of its mass."""
     claims = np.sqrt(masses) * (masses >= _LEAST_SAMPLED_SHARE)
-    before = np.cumsum(claims) - claims
-    shares_before = (before - before[firsts][owners]) / np.bincount(owners, claims)[owners]
-    starts = np.where(shares_before > 1 - 1e-9, count, 2 * np.round(shares_before * (count // 2)))
-    ends = np.append(starts[1:], count)
-    ends[firsts[1:] - 1] = count
-    return np.stack([owners, starts, ends], axis=1).astype(np.int64)
+    ranges = np.empty((len(owners), 3), np.int64)
+    _share_out(claims / np.bincount(owners, claims)[owners], owners, count, ranges)
+    return ranges
 
 
-def _antithetic(runs: int, size: int, count: int, rng: np.random.Generator) -> Array:
+def _antithetic(runs: int, size: int, count: int, rng: Random) -> Array:
     """Normals (runs, size, count) in opposite pairs, above a row of ones."""
     noise = np.ones((runs, size + 1, count))
     noise[:, :size, ::2] = half = standard_normals(rng, (runs, size, (count + 1) // 2))
@@ -102,6 +100,17 @@ def _by_range(matrices: Array, ranges: Array, cloud: Cloud) -> Cloud:
     result = np.zeros((len(cloud), matrices.shape[1], *cloud.shape[2:]), cloud.dtype)
     _multiply_ranges(for_kernel(matrices), ranges, for_kernel(cloud), result)
     return result
+
+
+@kernel
+def _share_out(shares: Array, owners: Array, count: int, ranges: Array) -> None:
+    before, start = 0.0, 0
+    for mode in range(len(owners)):
+        before += shares[mode]
+        end = count if before > 1 - 1e-9 else 2 * int(before * (count // 2) + 0.5)
+        ranges[mode, 0], ranges[mode, 1], ranges[mode, 2], start = owners[mode], start, end, end
+        if mode + 1 == len(owners) or owners[mode + 1] != owners[mode]:
+            ranges[mode, 2], before, start = count, 0.0, 0
 
 
 @kernel

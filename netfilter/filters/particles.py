@@ -11,6 +11,8 @@ import numpy as np
 from netfilter.arrays import Array, Cloud, for_kernel, from_cloud
 from netfilter.compiled import kernel, reduction
 from netfilter.distributions.elementary import exp
+from netfilter.distributions.streams import Random
+from netfilter.distributions.variates import uniforms
 from netfilter.filters.belief import Law
 from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
@@ -51,13 +53,13 @@ class Particles(Law):
         coordinates = self.manifold.chart(self._estimate).lift_cloud(self.cloud)
         return clouds.second_moment(coordinates, self.weights)
 
-    def parents(self, count: int, rng: np.random.Generator) -> Array:
+    def parents(self, count: int, rng: Random) -> Array:
         """The particle that each of `count` systematic draws takes, (runs, count)."""
         parents = np.zeros((len(self.weights), count), dtype=np.uint32)
-        _resample(for_kernel(self.weights), rng.random(len(parents)), parents)
+        _resample(for_kernel(self.weights), uniforms(rng, (len(parents),)), parents)
         return parents
 
-    def draw(self, count: int, rng: np.random.Generator, events: Counter[str]) -> Cloud:
+    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
         return clouds.gather(self.cloud, self.parents(count, rng))
 
     @cached_property

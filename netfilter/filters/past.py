@@ -1,7 +1,6 @@
 """Projection approximation subspace tracking (PAST), after Yang, a step's snapshots at once."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from netfilter.arrays import Array, adjoint
 from netfilter.filters.belief import Belief
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.matrices import polar_factor
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 from netfilter.models.subspace import whole_snapshots
 
 
@@ -39,7 +38,7 @@ class PastTracker:
     def update(
         self,
         belief: Projection,
-        measurements: Sequence[Measurement],
+        measurements: Measurements,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> Projection:

@@ -6,7 +6,6 @@ all particles.
 """
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from netfilter.filters.belief import Law, UniformBelief
 from netfilter.filters.particles import Particles, Swarm
 from netfilter.geometry import clouds
 from netfilter.models.motion import VmfWalk
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 from netfilter.models.subspace import SubspaceSensors, whole_snapshots
 
 
@@ -42,7 +41,7 @@ class RaoBlackwellFilter:
     def update(
         self,
         belief: Law,
-        measurements: Sequence[Measurement],
+        measurements: Measurements,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> Particles:
@@ -67,7 +66,7 @@ class RaoBlackwellFilter:
         }
 
     def absorb(
-        self, cloud: Cloud, waveforms: dict[int, Waveforms], measurements: Sequence[Measurement]
+        self, cloud: Cloud, waveforms: dict[int, Waveforms], measurements: Measurements
     ) -> Array:
         """Update the waveforms in place, and return the log-likelihood of each particle."""
         total = np.zeros((len(cloud), cloud.shape[-1]))

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.distributions.tangent_gaussian import TangentGaussian
-from netfilter.filters.mixture import Mixture, agree
+from netfilter.compiled import kernel
+from netfilter.filters.mixture import Mixture, leeway
 from netfilter.filters.summaries import TangentGaussianSummary, packed
 
 
@@ -24,29 +24,50 @@ class RobustSummary(TangentGaussianSummary):
 
     def fuse(self, summaries: list[Array], weights: Array) -> Mixture:
         everyone = self.belief(np.concatenate(summaries)).law
-        rows = np.arange(weights.size).reshape(weights.shape)
-        agreement = np.ones((len(rows), *weights.shape), dtype=np.bool_)
-        for a in range(1, len(rows)):  # one node at a time, which bounds the memory
-            own, earlier = everyone.select(np.tile(rows[a], a)), everyone.select(rows[:a].ravel())
-            agreement[a, :a] = agreement[:a, a] = agree(earlier, own).reshape(a, -1)
+        count, runs = weights.shape
+        leaders, members = np.zeros((2, runs), np.int64), np.zeros((2, count, runs))
+        points = self.manifold.embed(everyone.anchor).reshape(count, runs, -1)
+        variances, agreement = everyone.variance.reshape(count, runs), np.empty((count, count))
+        _vote(points, variances, leeway(self.manifold), weights.copy(), agreement, leaders, members)
 
-        means: list[TangentGaussian] = []
-        owners, votes = [], []
-        runs = rows[0]
-        while len(runs) and len(means) < 2:
-            support = np.einsum("abr,br->ar", agreement[..., runs], weights) * (weights > 0)
-            leaders = np.argmax(support.round(9), axis=0)
-            members = weights * agreement[leaders, :, runs].T
-            # The leader comes first, with no weight, to lend its chart.
-            group = everyone.select(np.append(rows[leaders, runs], rows[:, runs]))
-            shares = np.concatenate([np.zeros((1, len(runs))), members / members.sum(axis=0)])
-            means.append(group.combined(shares))
-            owners.append(runs)
-            votes.append(members.sum(axis=0).round(9) + 1e-12)
-            left = (weights - members).any(axis=0)
-            runs, weights = runs[left], (weights - members)[:, left]
-        modes = TangentGaussian.joined(means)
-        return replace(
-            Mixture.ordered(modes, np.concatenate(owners), np.concatenate(votes)),
-            estimate_by_mode=True,
-        )
+        votes = members.cumsum(axis=1)[:, -1]
+        groups, owners = np.nonzero(votes)
+        # The leader comes first, with no weight, to lend its chart.
+        rows = np.append(leaders[groups, owners], np.arange(count).repeat(len(owners)))
+        shares = np.zeros((count + 1, len(owners)))
+        shares[1:] = members[groups, :, owners].T / votes[groups, owners]
+        modes = everyone.select(rows * runs + np.tile(owners, count + 1)).combined(shares)
+        mixture = Mixture.ordered(modes, owners, votes[groups, owners].round(9) + 1e-12)
+        return replace(mixture, estimate_by_mode=True)
+
+
+@kernel
+def _vote(
+    points: Array,
+    variances: Array,
+    factor: float,
+    weights: Array,
+    agreement: Array,
+    leaders: Array,
+    members: Array,
+) -> None:
+    """Move the weights into two groups in each run: those that `agree` with the best supported."""
+    count, runs, size = points.shape
+    for run in range(runs):
+        for a in range(count):
+            for b in range(a + 1 if weights[a, run] else 0):
+                chord, both = 0.0, variances[a, run] + variances[b, run]
+                for i in range(size):
+                    chord += (points[a, run, i] - points[b, run, i]) ** 2
+                agreement[a, b] = agreement[b, a] = chord <= factor * both and chord <= 1 + both
+        for group in range(2):
+            best = 0.0
+            for a in range(count):
+                support = 0.0
+                for b in range(count if weights[a, run] else 0):
+                    support += weights[b, run] * agreement[a, b] if weights[b, run] else 0.0
+                if support > best * (1 + 1e-9):
+                    best, leaders[group, run] = support, a
+            for b in range(count):
+                if weights[b, run] and agreement[leaders[group, run], b]:
+                    members[group, b, run], weights[b, run] = weights[b, run], 0.0

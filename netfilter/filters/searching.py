@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, from_reals, to_cloud, to_reals
-from netfilter.distributions.gaussian import inverse_and_log_determinant
+from netfilter.distributions.gaussian import inverse, inverse_and_log_determinant
+from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import normal_matrices, standard_normals
 from netfilter.filters.climbing import climb
@@ -22,7 +23,7 @@ from netfilter.geometry.cayley import (
 )
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import q_factor
-from netfilter.models.sensors import Likelihood, Measurement
+from netfilter.models.sensors import Likelihood, Measurements
 
 _DRAWS_PER_START = 12
 _COVER = 1024
@@ -73,8 +74,8 @@ class Search:
         self,
         swarm: Swarm,
         sensors: Likelihood,
-        measurements: Sequence[Measurement],
-        rng: np.random.Generator,
+        measurements: Measurements,
+        rng: Random,
     ):
         self._swarm, self._manifold, self._rng = swarm, swarm.manifold, rng
         self._sensors, self._measurements = sensors, measurements
@@ -94,7 +95,7 @@ class Search:
         Around the peak, the uniform floor is a Gaussian that curves like the volume element.
         """
         manifold, size = self._manifold, self._manifold.dimension
-        points = self._uniform(len(runs), explorers * _DRAWS_PER_START)
+        points = self._uniform(runs, explorers * _DRAWS_PER_START)
         best = self._best(self._log_likelihood(to_cloud(points), runs))
         bases = manifold.chart(points.reshape(-1, *manifold.shape)[best]).basis
         owners = np.repeat(runs, explorers)
@@ -109,8 +110,9 @@ class Search:
     def scout(self, followed: Candidates, scouts: int) -> Candidates:
         """Further peaks of the same terms, from the best of some draws from each."""
         (count, size), draws = followed.places.shape, scouts * _DRAWS_PER_START
-        roots = np.linalg.cholesky(inverse_and_log_determinant(followed.precisions)[0])
-        starts = clouds.transform(1.3 * roots, standard_normals(self._rng, (count, size, draws)))
+        roots = np.linalg.cholesky(inverse(followed.precisions))
+        noise = standard_normals(for_rows(self._rng, followed.owners), (count, size, draws))
+        starts = clouds.transform(1.3 * roots, noise)
         cloud = clouds.multiply_left(followed.bases, cayley_frames(self._manifold, starts)[0])
         best = self._best(self._log_likelihood(cloud, followed.owners))
         terms = followed.select(np.repeat(np.arange(count), scouts))
@@ -130,7 +132,7 @@ class Search:
 
         Each survivor's weight is divided by its chance of surviving, which keeps the sum unbiased.
         """
-        manifold, runs = self._manifold, np.arange(len(self._measurements[0].values))
+        manifold, runs = self._manifold, np.arange(self._measurements.runs)
         k = manifold.k
         turns = q_factor(normal_matrices(self._rng, np.empty((len(runs), k, k), manifold.dtype)))
         cloud = clouds.multiply_left(turns, np.repeat(_even_frames(manifold), len(runs), axis=0))
@@ -154,13 +156,12 @@ class Search:
         log_masses = np.nan_to_num(heights + peaks.log_masses, nan=-1e300, neginf=-1e300)
         return Candidates(owners, bases, precisions, heights, peaks.places, peaks.roots, log_masses)
 
-    def _uniform(self, runs: int, count: int) -> Array:
-        like: Array = np.empty((runs, count, *self._manifold.shape), self._manifold.dtype)
-        return q_factor(normal_matrices(self._rng, like))
+    def _uniform(self, runs: Array, count: int) -> Array:
+        like: Array = np.empty((len(runs), count, *self._manifold.shape), self._manifold.dtype)
+        return q_factor(normal_matrices(for_rows(self._rng, runs), like))
 
     def _log_likelihood(self, cloud: Array, runs: Array) -> Array:
-        seen = [measurement.select(runs) for measurement in self._measurements]
-        return self._sensors.log_likelihood(cloud, seen)
+        return self._sensors.log_likelihood(cloud, self._measurements.select(runs))
 
     @staticmethod
     def _best(scores: Array) -> Array:

@@ -6,7 +6,6 @@ space becomes P = sM/(M + s) on the manifold, where M is the variance of the uni
 """
 
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from netfilter.filters.belief import TangentGaussianBelief
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.frame_sensors import ProjectedSensors
 from netfilter.models.motion import RotatingMotion
-from netfilter.models.sensors import Measurement, whole_frames
+from netfilter.models.sensors import Measurements, whole_frames
 from netfilter.randomness import stream
 
 
@@ -32,7 +31,7 @@ class StiefelEkf:
     def update(
         self,
         belief: TangentGaussianBelief,
-        measurements: Sequence[Measurement],
+        measurements: Measurements,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> TangentGaussianBelief:

@@ -82,8 +82,8 @@ class VmfSummary(Summary):
         )
 
     def combine(self, summaries: list[Array], weights: Array) -> Array:
-        laws = [self.belief(reals).law for reals in summaries]
-        return to_reals(VonMisesFisher.combine(laws, weights).parameter)
+        """The geometric mean of the laws."""
+        return weighted_mean(summaries, weights)
 
 
 class TangentGaussianSummary(Summary):
@@ -133,8 +133,16 @@ class MeanSummary(GaussianSummary):
         return reals[:, : self._entries]
 
     def combine(self, summaries: list[Array], weights: Array) -> Array:
-        mean = np.einsum("sr,sri->ri", weights, [self.shared(reals) for reals in summaries])
+        mean = weighted_mean([self.shared(reals) for reals in summaries], weights)
         return np.concatenate([mean, summaries[0][:, self._entries :]], axis=1)
+
+
+def weighted_mean(summaries: list[Array], weights: Array) -> Array:
+    """Added one by one, so that the order is the same for any number of runs."""
+    total = np.zeros(summaries[0].shape)
+    for reals, weight in zip(summaries, weights, strict=True):
+        total += weight[:, None] * reals
+    return total
 
 
 def packed(centre: Array, covariance: Array) -> Array:

@@ -1,7 +1,6 @@
 """The classical subspace estimator: the leading singular vectors of the latest snapshots."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -10,7 +9,7 @@ import numpy as np
 from netfilter.arrays import Array
 from netfilter.filters.belief import Belief
 from netfilter.geometry.grassmann import Grassmann
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 from netfilter.models.subspace import gram
 
 
@@ -42,7 +41,7 @@ class SvdEstimator:
     def update(
         self,
         belief: Window,
-        measurements: Sequence[Measurement],
+        measurements: Measurements,
         rng: np.random.Generator,
         events: Counter[str],
     ) -> Window:

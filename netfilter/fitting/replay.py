@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from netfilter.filters.belief import Belief, Filter
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 from netfilter.models.world import RecordedWorld
 from netfilter.randomness import stream
 from netfilter.scenario.schema import Scenario
@@ -15,13 +15,12 @@ from netfilter.scenario.schema import Scenario
 
 def replay(
     node_filter: Filter, world: RecordedWorld, seed: int, events: Counter[str]
-) -> Iterator[tuple[Belief, list[Measurement], Belief]]:
+) -> Iterator[tuple[Belief, Measurements, Belief]]:
     """At each step, the belief before it, its measurements, and the belief after it."""
     runs = range(len(world.observations))
     belief = node_filter.prior(len(runs))
     for step, scene in enumerate(world.scenes(0, runs)):
-        pairs = zip(scene.observations, scene.regressors, strict=True)
-        measurements = [Measurement(node, *pair) for node, pair in enumerate(pairs)]
+        measurements = Measurements.of_all(scene.observations, scene.regressors)
         before, belief = (
             belief,
             node_filter.update(belief, measurements, stream(seed, "fit", step), events),

@@ -83,7 +83,7 @@ def _candidates(key: str, steps: int) -> list[Any]:
 def _foresight(node_filter: Any, world: RecordedWorld, seed: int) -> float:
     """Over the later part, when a long memory has had time to fill."""
     shares = [
-        captured_energy(before.estimate(), np.array([m.values for m in measurements]))
+        captured_energy(before.estimate(), measurements.values)
         for before, measurements, _ in replay(node_filter, world, seed, Counter())
     ]
     return float(np.nansum(shares[len(shares) // 4 :]))

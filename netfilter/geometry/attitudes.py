@@ -3,7 +3,7 @@
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.geometry.manifold import Chart
+from netfilter.geometry.charts import Chart
 from netfilter.geometry.rotations import log_rotation
 
 _GENERATORS = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)

@@ -13,7 +13,7 @@ from netfilter.compiled import kernel, unrolled
 from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.manifold import Manifold
-from netfilter.geometry.matrices import squared
+from netfilter.geometry.matrices import eliminate
 from netfilter.geometry.stiefel import Stiefel
 
 
@@ -134,15 +134,7 @@ def _differential(
             if rows[a] != columns[a]:
                 r[columns[a], rows[a]] += 0.5 * coordinates[n, a] * units[a].conjugate()
         for pivot in range(k):
-            inverse = r[pivot, pivot].conjugate() * (1.0 / squared(r[pivot, pivot]))
-            r[pivot, pivot] = 1.0
-            for j in range(k):
-                r[pivot, j] *= inverse
-            for i in range(k):
-                if i != pivot:
-                    factor, r[i, pivot] = r[i, pivot], 0.0
-                    for j in range(k):
-                        r[i, j] -= factor * r[pivot, j]
+            eliminate(r, pivot, size)
         for i in range(k):
             for j in range(k):
                 value = 0.0

@@ -142,16 +142,18 @@ def _invert(cloud: Cloud, determinants: Array, factors: Array) -> None:
 
 @kernel
 def _transform(matrices: Array, vectors: Array, result: Array) -> None:
+    """Three terms at a time, which saves two of three passes over the result."""
     runs, rows, columns = matrices.shape
-    count = vectors.shape[2]
     for run in range(runs):
         for i in range(rows):
-            for n in range(count):
-                result[run, i, n] = 0.0
-            for j in range(columns):
-                factor = matrices[run, i, j]
-                for n in range(count):
-                    result[run, i, n] += factor * vectors[run, j, n]
+            for j in range(0, columns, 3):
+                second, third = min(j + 1, columns - 1), min(j + 2, columns - 1)
+                a, b = matrices[run, i, j], matrices[run, i, second] * (second > j)
+                c = matrices[run, i, third] * (third > second)
+                for n in range(vectors.shape[2]):
+                    value = a * vectors[run, j, n] + b * vectors[run, second, n]
+                    value += c * vectors[run, third, n]
+                    result[run, i, n] = result[run, i, n] + value if j else value
 
 
 @reduction

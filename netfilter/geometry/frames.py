@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, identity, stacked
-from netfilter.compiled import kernel
+from netfilter.compiled import inline, kernel
 from netfilter.geometry.matrices import squared
+
+_Triple = tuple[float, float, float]
 
 
 def from_own_basis(frames: Cloud, local: Cloud) -> Cloud:
@@ -19,7 +21,9 @@ def from_own_basis(frames: Cloud, local: Cloud) -> Cloud:
         _cross_into_basis(frames, local)
     else:
         scratch = np.empty(count, frames.dtype)
-        _reflect_into_basis(frames, local, np.empty_like(frames[0]), scratch, np.empty(count))
+        _reflect_into_basis(
+            frames, local, np.empty(frames.shape[1:], frames.dtype), scratch, np.empty(count)
+        )
     return local
 
 
@@ -27,12 +31,27 @@ def complete(frames: Array) -> Array:
     """[S S⊥], (..., k, k), for frames (..., k, m). The same bits always give the same S⊥."""
     k, m = frames.shape[-2:]
     flat = stacked(frames)
-    identities = np.empty((1, k, k, len(flat)), flat.dtype)
-    identities[0] = identity(k)[..., None]
-    bases = from_own_basis(flat.transpose(1, 2, 0)[None].copy(), identities)
-    bases = bases[0].transpose(2, 0, 1).copy()
-    bases[..., :m] = flat
-    return bases.reshape(*frames.shape[:-1], k)
+    rest = np.empty((len(flat), k, k - m, 1), flat.dtype)
+    rest[...] = identity(k)[:, m:, None]
+    rest = from_own_basis(flat[..., None], rest)[..., 0]
+    return np.concatenate([flat, rest], axis=2).reshape(*frames.shape[:-1], k)
+
+
+@inline
+def attitude_basis(frames: Array, n: int) -> tuple[_Triple, _Triple, _Triple]:
+    """The columns of [S S⊥] for one of the frames (3, 2, count).
+
+    One Newton step of Gram-Schmidt is enough to remove an error near rounding.
+    """
+    ax, ay, az = frames[0, 0, n], frames[1, 0, n], frames[2, 0, n]
+    bx, by, bz = frames[0, 1, n], frames[1, 1, n], frames[2, 1, n]
+    shrink_a = 1.5 - 0.5 * (ax * ax + ay * ay + az * az)
+    shrink_b = 1.5 - 0.5 * (bx * bx + by * by + bz * bz)
+    overlap = ax * bx + ay * by + az * bz
+    ax, ay, az = shrink_a * ax, shrink_a * ay, shrink_a * az
+    bx, by = shrink_b * bx - overlap * ax, shrink_b * by - overlap * ay
+    bz = shrink_b * bz - overlap * az
+    return (ax, ay, az), (bx, by, bz), (ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx)
 
 
 @kernel
@@ -42,17 +61,9 @@ def _cross_into_basis(frames: Cloud, local: Cloud) -> None:
         s, z = frames[run], local[run]
         for j in range(columns):
             for n in range(count):
-                ax, ay, az = s[0, 0, n], s[1, 0, n], s[2, 0, n]
-                bx, by, bz = s[0, 1, n], s[1, 1, n], s[2, 1, n]
-                # One Newton step of Gram-Schmidt, which is enough for an error near rounding.
-                shrink_a = 1.5 - 0.5 * (ax * ax + ay * ay + az * az)
-                shrink_b = 1.5 - 0.5 * (bx * bx + by * by + bz * bz)
-                overlap = ax * bx + ay * by + az * bz
-                p = shrink_a * z[0, j, n] - overlap * z[1, j, n]
-                q, r = shrink_b * z[1, j, n], shrink_a * shrink_b * z[2, j, n]
-                z[0, j, n] = p * ax + q * bx + r * (ay * bz - az * by)
-                z[1, j, n] = p * ay + q * by + r * (az * bx - ax * bz)
-                z[2, j, n] = p * az + q * bz + r * (ax * by - ay * bx)
+                (a, b, c), p, q, r = attitude_basis(s, n), z[0, j, n], z[1, j, n], z[2, j, n]
+                for i in range(3):
+                    z[i, j, n] = p * a[i] + q * b[i] + r * c[i]
 
 
 @kernel

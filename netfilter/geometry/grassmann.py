@@ -15,12 +15,14 @@ from netfilter.arrays import (
     adjoint,
     broadcast,
     from_cloud,
+    from_reals,
     squared_norm,
     to_cloud,
     to_reals,
 )
 from netfilter.geometry import clouds
-from netfilter.geometry.manifold import Axes, Manifold
+from netfilter.geometry.charts import Axes
+from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import multiply, polar_factor, q_factor, thin_svd
 
 
@@ -111,11 +113,14 @@ class Grassmann(Manifold):
     def embed(self, points: Array) -> Array:
         return 0.5**0.5 * to_reals(multiply(points, adjoint(points)))
 
+    def nearest(self, vectors: Array) -> Array:
+        return self.dominant_subspace(from_reals(vectors, (self.k, self.k), self.dtype))
+
     def align(self, point: Array, other: Array) -> Array:
         return polar_factor(adjoint(other) @ point)
 
-    def flatten_at_origin(self, cloud: Cloud) -> Cloud:
-        return to_cloud(self.log(self.origin, from_cloud(cloud)))
+    def flattened(self, anchor: Array, cloud: Cloud) -> Cloud:
+        return to_cloud(self.log(anchor[:, None], from_cloud(cloud)))
 
     def unflatten_at_origin(self, tangents: Cloud) -> tuple[Cloud, Mask]:
         points = self.exp(self.origin, from_cloud(tangents))

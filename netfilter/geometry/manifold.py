@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, Mask, adjoint, from_cloud, squared_norm, to_cloud
-from netfilter.geometry import clouds
+from netfilter.arrays import Array, Cloud, Mask, adjoint, squared_norm, to_cloud
+from netfilter.geometry.charts import Axes, Chart
 from netfilter.geometry.frames import complete
 from netfilter.geometry.matrices import polar_factor
 
@@ -51,7 +50,7 @@ class Manifold(ABC):
 
     @property
     @abstractmethod
-    def axes(self) -> "Axes":
+    def axes(self) -> Axes:
         """An orthonormal basis of the tangent space at the origin."""
 
     @abstractmethod
@@ -85,6 +84,10 @@ class Manifold(ABC):
     def embed(self, points: Array) -> Array:
         """Real vectors (n, size) that depend only on the points (n, k, m), not on their frames."""
 
+    @abstractmethod
+    def nearest(self, vectors: Array) -> Array:
+        """The points (n, k, m) whose embeddings are nearest to these vectors."""
+
     def align(self, point: Array, other: Array) -> Array | None:
         """The m × m turn Q for which `other` Q is the same point, and nearest to `point`.
 
@@ -93,12 +96,12 @@ class Manifold(ABC):
         return None
 
     @abstractmethod
-    def flatten_at_origin(self, cloud: Cloud) -> Cloud:
-        """The tangents that charts give to these points."""
+    def flattened(self, anchor: Array, cloud: Cloud) -> Cloud:
+        """Matrices whose tangent parts at the anchors are what charts give to these points."""
 
     @abstractmethod
     def unflatten_at_origin(self, tangents: Cloud) -> tuple[Cloud, Mask]:
-        """Undo `flatten_at_origin`. The mask marks the tangents that needed a fallback."""
+        """The points that a chart there gives these tangents. The mask marks fallbacks."""
 
     def gaussian(self, rng: np.random.Generator, *batch: int) -> Array:
         """Matrices whose real and imaginary parts are standard normal."""
@@ -161,117 +164,6 @@ class Manifold(ABC):
                 break
         return means.reshape(shape), not len(active)
 
-    def chart(self, anchor: Array) -> "Chart":
+    def chart(self, anchor: Array) -> Chart:
         """Coordinates around anchors (runs, k, m)."""
         return Chart(self, complete(anchor))
-
-
-@dataclass(frozen=True)
-class Axes:
-    """Tangents [A; B] at the origin. Each has one unit entry, mirrored to keep A skew-Hermitian."""
-
-    shape: tuple[int, int]
-    rows: Array
-    columns: Array
-    units: Array
-
-    @classmethod
-    def of(cls, manifold: Manifold, turning: bool) -> "Axes":
-        """With `turning`, the block A is free too."""
-        k, m = manifold.shape
-        units = [1.0, 1j] if manifold.complex else [1.0]
-        first_row = [j + 1 if turning else m for j in range(m)]
-        entries = [
-            (i, j, u) for i in range(k) for j in range(m) if i >= first_row[j] for u in units
-        ]
-        if turning and manifold.complex:
-            entries += [(j, j, 2**0.5 * 1j) for j in range(m)]
-        return cls(manifold.shape, *map(np.array, zip(*entries, strict=True)))
-
-    @cached_property
-    def tangents(self) -> Array:
-        """(dimension, k, m)."""
-        tangents = np.zeros((len(self.rows), *self.shape), self.units.dtype)
-        for tangent, i, j, unit in zip(tangents, self.rows, self.columns, self.units, strict=True):
-            tangent[i, j] = unit
-            if j < i < self.shape[1]:
-                tangent[j, i] = -np.conj(unit)
-        return tangents
-
-    @cached_property
-    def cloud(self) -> Cloud:
-        return to_cloud(self.tangents)
-
-    @cached_property
-    def _entries(self) -> list[tuple[int, int, int, complex]]:
-        places = np.argwhere(self.tangents).tolist()
-        return [(axis, i, j, self.tangents[axis, i, j]) for axis, i, j in places]
-
-    def read(self, tangents: Cloud) -> Array:
-        """Coordinates (runs, dimension, count)."""
-        entries = tangents[:, self.rows, self.columns]
-        return (entries * (1 / self.units)[:, None]).real if np.iscomplexobj(entries) else entries
-
-    def write(self, coordinates: Array) -> Cloud:
-        runs, _, count = coordinates.shape
-        tangents = np.zeros((runs, *self.shape, count), self.units.dtype)
-        for axis, i, j, unit in self._entries:
-            tangents[:, i, j] += unit * coordinates[:, axis]
-        return tangents
-
-
-@dataclass(frozen=True)
-class Chart:
-    """Real coordinates around one anchor for each run, orthonormal in the canonical metric."""
-
-    manifold: Manifold
-    basis: Array
-    """[M M⊥] for each anchor M, (runs, k, k)."""
-
-    @property
-    def anchor(self) -> Array:
-        return self.basis[..., : self.manifold.m]
-
-    @cached_property
-    def directions(self) -> Array:
-        """The tangent for each coordinate, (runs, dimension, k, m)."""
-        return from_cloud(self._directions)
-
-    def tangent(self, coordinates: Array) -> Array:
-        """The tangents (runs, k, m) with these coordinates (runs, dimension)."""
-        return np.einsum("rd,rijd->rij", coordinates, self._directions)
-
-    def tangent_coordinates(self, matrices: Cloud) -> Array:
-        """Coordinates (runs, dimension, count) of the tangent parts of any matrices."""
-        local = clouds.multiply_left(adjoint(self.basis), matrices)
-        top = local[:, : self.manifold.m]
-        top[...] = (top - clouds.adjoints(top)) / 2
-        return self.manifold.axes.read(local)
-
-    def coordinates(self, point: Array) -> Array:
-        """(runs, dimension), for one point in each run."""
-        return self.lift_cloud(point[..., None])[..., 0]
-
-    def point(self, coordinates: Array) -> Array:
-        return self.retract_cloud(coordinates[..., None])[0][..., 0]
-
-    def lift_cloud(self, cloud: Cloud) -> Array:
-        """Coordinates (runs, dimension, count) of each particle."""
-        local = clouds.multiply_left(adjoint(self.basis), cloud)
-        return self.manifold.axes.read(self.manifold.flatten_at_origin(local))
-
-    def retract_cloud(self, coordinates: Array) -> tuple[Cloud, Mask]:
-        """Undo `lift_cloud`. The mask marks the particles that needed a fallback."""
-        moved, fell_back = self.manifold.unflatten_at_origin(self.manifold.axes.write(coordinates))
-        return clouds.multiply_left(self.basis, moved), fell_back
-
-    def jacobian(self, other: "Chart") -> Array:
-        """How these coordinates change with those of a nearby chart, (runs, d, d)."""
-        directions = other._directions
-        if (turn := self.manifold.align(self.anchor, other.anchor)) is not None:
-            directions = clouds.multiply_right(directions, turn)
-        return self.tangent_coordinates(directions)
-
-    @cached_property
-    def _directions(self) -> Cloud:
-        return clouds.multiply_left(self.basis, self.manifold.axes.cloud.repeat(len(self.basis), 0))

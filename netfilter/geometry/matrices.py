@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint, identity, stacked
-from netfilter.compiled import inline, kernel
+from netfilter.arrays import Array, adjoint, for_kernel, identity, stacked
+from netfilter.compiled import inline, kernel, unrolled
 
 _JACOBI_SWEEPS = 30
 _WIDEST_FOR_KERNELS = 8
@@ -14,12 +14,23 @@ _WIDEST_FOR_KERNELS = 8
 def multiply(left: Array, right: Array) -> Array:
     """left @ right, without the call to BLAS that NumPy makes for each small matrix."""
     (rows, inner), columns = left.shape[-2:], right.shape[-1]
-    if rows * inner * columns > 256 or left.shape[:-2] != right.shape[:-2]:
+    if rows * inner * columns > 256:
         return left @ right
-    dtype = np.result_type(left, right)
-    result = np.empty((*left.shape[:-1], columns), dtype)
-    _multiply(*(stacked(m.astype(dtype, copy=False)) for m in (left, right, result)))
+    dtype, batch = np.result_type(left, right), left.shape[:-2]
+    if right.shape[:-2] != batch[len(batch) + 2 - right.ndim :]:
+        batch = np.broadcast_shapes(batch, right.shape[:-2])
+        left, right = (np.broadcast_to(m, batch + m.shape[-2:]) for m in (left, right))
+    result = np.empty((*batch, rows, columns), dtype)
+    left, right = stacked(left.astype(dtype, copy=False)), stacked(right.astype(dtype, copy=False))
+    _multiply(left, right, unrolled(inner), stacked(result))
     return result
+
+
+def sum_by_owner(values: Array, owners: Array) -> Array:
+    """For each owner from 0 up, the sum of its real values (n, ...), taken in their order."""
+    sums = np.zeros((owners.max() + 1, *values.shape[1:]))
+    _add_by_owner(for_kernel(values).reshape(len(values), -1), owners, sums.reshape(len(sums), -1))
+    return sums
 
 
 def mapped_covariance(jacobians: Array, covariances: Array) -> Array:
@@ -71,15 +82,42 @@ def squared(value: complex) -> float:
     return (value * value.conjugate()).real
 
 
+@inline
+def eliminate(matrix: Array, pivot: int, rows: tuple[int, ...]) -> complex:
+    """One step of inverting a matrix in place, which returns the pivot's value.
+
+    Without pivoting, that is stable for matrices whose Hermitian part is positive definite.
+    """
+    value = matrix[pivot, pivot]
+    reciprocal, matrix[pivot, pivot] = value.conjugate() * (1.0 / squared(value)), 1.0
+    for j in range(len(rows)):
+        matrix[pivot, j] *= reciprocal
+    for i in range(len(rows)):
+        if i != pivot:
+            factor, matrix[i, pivot] = matrix[i, pivot], 0.0
+            for j in range(len(rows)):
+                matrix[i, j] -= factor * matrix[pivot, j]
+    return value
+
+
 @kernel
-def _multiply(left: Array, right: Array, result: Array) -> None:
+def _add_by_owner(values: Array, owners: Array, sums: Array) -> None:
+    for n in range(len(values)):
+        for i in range(values.shape[1]):
+            sums[owners[n], i] += values[n, i]
+
+
+@kernel
+def _multiply(left: Array, right: Array, terms: tuple[int, ...], result: Array) -> None:
+    """The right factors repeat, if there are fewer."""
     count, rows, columns = result.shape
     for n in range(count):
+        a, b = left[n], right[n if n < len(right) else n % len(right)]
         for i in range(rows):
             for j in range(columns):
-                value = left[n, i, 0] * right[n, 0, j]
-                for inner in range(1, right.shape[1]):
-                    value += left[n, i, inner] * right[n, inner, j]
+                value = a[i, 0] * b[0, j]
+                for inner in range(1, len(terms)):
+                    value += a[i, inner] * b[inner, j]
                 result[n, i, j] = value
 
 

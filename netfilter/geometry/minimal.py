@@ -9,9 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from netfilter.arrays import Array, adjoint, from_reals, to_reals
+from netfilter.geometry.charts import Chart
 from netfilter.geometry.frames import complete
 from netfilter.geometry.grassmann import Grassmann
-from netfilter.geometry.manifold import Chart, Manifold
+from netfilter.geometry.manifold import Manifold
 
 
 def minimal_coordinates(

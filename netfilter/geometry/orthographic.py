@@ -13,7 +13,7 @@ from netfilter.arrays import Array, Cloud, Mask, from_cloud
 from netfilter.compiled import kernel
 from netfilter.geometry.matrices import polar_factor, squared
 
-_NEWTON_STEPS = 40
+_NEWTON_STEPS, _PLAIN_STEPS = 40, 48
 
 
 def retract_at_identity(tangents: Cloud) -> tuple[Cloud, Mask]:
@@ -31,7 +31,10 @@ def retract_at_identity(tangents: Cloud) -> tuple[Cloud, Mask]:
         high, low = np.maximum(rows, columns), np.minimum(rows, columns)
         slots = rows * m + columns if np.iscomplexobj(tangents) else high * (high + 1) // 2 + low
         system = np.empty((slots.max() + 1, slots.max() + 2), tangents.dtype)
-        _retract(tangents, too_long, np.empty((k, m), tangents.dtype), slots, system)
+        blocks, misfits = np.empty((3, m, m, count), tangents.dtype), np.empty(count)
+        _retract_short(tangents, too_long, blocks, misfits)
+        if too_long.any():
+            _retract(tangents, too_long, np.empty((k, m), tangents.dtype), slots, system)
     if too_long.any():
         points = from_cloud(tangents)
         points[too_long] = polar_factor(np.eye(k, m) + points[too_long])
@@ -66,10 +69,64 @@ def _retract_two_columns(tangents: Cloud, too_long: Mask, gram: Array) -> None:
 
 
 @kernel
+def _retract_short(tangents: Cloud, too_long: Mask, blocks: Array, misfits: Array) -> None:
+    """Take half of YᴴY − I off the top block again and again, for all particles at once.
+
+    That settles only for short tangents. The others are marked, and left as they were.
+    """
+    runs, _, m, count = tangents.shape
+    top, base, excess = blocks[0], blocks[1], blocks[2]
+    for run in range(runs):
+        for i in range(m):
+            for j in range(m):
+                for n in range(count):
+                    top[i, j, n] = tangents[run, i, j, n] + (1.0 if i == j else 0.0)
+                    excess[i, j, n] = -1.0 if i == j else 0.0
+        _add_gram(tangents[run, m:], excess, base)
+        for _ in range(_PLAIN_STEPS):
+            _add_gram(top, base, excess)
+            for n in range(count):
+                misfits[n] = 0.0
+            for i in range(m):
+                for j in range(i + 1):
+                    for n in range(count):
+                        misfits[n] += squared(excess[i, j, n])
+                        top[i, j, n] -= 0.5 * excess[i, j, n]
+                    for n in range(count if j < i else 0):
+                        top[j, i, n] -= 0.5 * excess[i, j, n].conjugate()
+            unsettled = 0
+            for n in range(count):
+                too_long[run, n] = not misfits[n] < 1e-28
+                unsettled += too_long[run, n]
+            if unsettled <= count // 128:
+                break
+        for i in range(m):
+            for j in range(m):
+                for n in range(count):
+                    if not too_long[run, n]:
+                        tangents[run, i, j, n] = top[i, j, n]
+
+
+@kernel
+def _add_gram(block: Array, start: Array, total: Array) -> None:
+    """total = start + blockᴴ block, in the lower triangle."""
+    rows, m, count = block.shape
+    for i in range(m):
+        for j in range(i + 1):
+            for n in range(count):
+                total[i, j, n] = start[i, j, n] + block[0, i, n].conjugate() * block[0, j, n]
+            for row in range(1, rows):
+                for n in range(count):
+                    total[i, j, n] += block[row, i, n].conjugate() * block[row, j, n]
+
+
+@kernel
 def _retract(tangents: Cloud, too_long: Mask, point: Array, slots: Array, system: Array) -> None:
     runs, k, m, count = tangents.shape
     for run in range(runs):
         for n in range(count):
+            if not too_long[run, n]:
+                continue
             for i in range(k):
                 for j in range(m):
                     point[i, j] = tangents[run, i, j, n] + (1.0 if i == j else 0.0)

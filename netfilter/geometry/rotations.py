@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint, hermitian_part, stacked
+from netfilter.arrays import Array, Cloud, adjoint, broadcast, hermitian_part, stacked
 from netfilter.compiled import kernel
+from netfilter.geometry.frames import attitude_basis
 
 
 def exp_skew(generators: Array) -> Array:
@@ -17,10 +18,6 @@ def exp_skew(generators: Array) -> Array:
 
 def log_rotation(rotations: Array) -> Array:
     """A skew-Hermitian logarithm of rotations (count, n, n), with angles up to π."""
-    if rotations.shape[-1] == 3 and not np.iscomplexobj(rotations):
-        generators = np.zeros(rotations.shape)
-        _log_in_three_dimensions(stacked(rotations), generators)
-        return generators
     # On each invariant plane the symmetric part is cos θ and the skew part has size sin θ.
     even = hermitian_part(rotations)
     cosines, vectors = np.linalg.eigh(even)
@@ -50,11 +47,24 @@ def _log_by_schur(rotation: Array) -> Array:
     return vectors @ (generator - generator.T) @ vectors.T
 
 
+def log_of_attitudes(points: Array, others: Array) -> Array:
+    """The logarithm on V(3, 2), which is that of the rotation between the frames."""
+    points, others = broadcast(points, others)
+    tangents = np.empty(points.shape)
+    clouds = (stacked(frames)[..., None] for frames in (points, others))
+    _log_of_attitudes(*clouds, np.empty((3, 3)), stacked(tangents))
+    return tangents
+
+
 @kernel
-def _log_in_three_dimensions(rotations: Array, generators: Array) -> None:
+def _log_of_attitudes(points: Cloud, others: Cloud, r: Array, tangents: Array) -> None:
     """Through the quaternion (w, x, y, z), scaled by its largest component for accuracy."""
-    for n in range(len(rotations)):
-        r = rotations[n]
+    for n in range(len(points)):
+        start, end = attitude_basis(points[n], 0), attitude_basis(others[n], 0)
+        for i in range(3):
+            for j in range(3):
+                a, b = start[i], end[j]
+                r[i, j] = a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
         wx, wy, wz = r[2, 1] - r[1, 2], r[0, 2] - r[2, 0], r[1, 0] - r[0, 1]
         xy, xz, yz = r[0, 1] + r[1, 0], r[0, 2] + r[2, 0], r[1, 2] + r[2, 1]
         trace = r[0, 0] + r[1, 1] + r[2, 2]
@@ -69,8 +79,7 @@ def _log_in_three_dimensions(rotations: Array, generators: Array) -> None:
         else:
             w, x, y, z = wz, xz, yz, square
         length = math.sqrt(x * x + y * y + z * z)
-        if length != 0.0:
-            scale = math.copysign(2.0 * math.atan2(length, abs(w)) / length, w)
-            generators[n, 2, 1], generators[n, 1, 2] = scale * x, -scale * x
-            generators[n, 0, 2], generators[n, 2, 0] = scale * y, -scale * y
-            generators[n, 1, 0], generators[n, 0, 1] = scale * z, -scale * z
+        scale = math.copysign(2.0 * math.atan2(length, abs(w)) / (length + 1e-300), w)
+        for i in range(3):
+            tangents[n, i, 0] = scale * (z * start[1][i] - y * start[2][i])
+            tangents[n, i, 1] = scale * (x * start[2][i] - z * start[0][i])

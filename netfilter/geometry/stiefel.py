@@ -10,6 +10,7 @@ from netfilter.arrays import (
     Mask,
     adjoint,
     from_cloud,
+    from_reals,
     hermitian_part,
     squared_norm,
     stacked,
@@ -17,9 +18,11 @@ from netfilter.arrays import (
     to_reals,
 )
 from netfilter.geometry import clouds
+from netfilter.geometry.charts import Axes
 from netfilter.geometry.frames import complete
-from netfilter.geometry.manifold import Axes, ConvergenceError, Manifold
+from netfilter.geometry.manifold import ConvergenceError, Manifold
 from netfilter.geometry.orthographic import retract_at_identity
+from netfilter.geometry.rotations import log_of_attitudes
 from netfilter.geometry.stiefel_geodesics import exp_at_identity, log_at_identity
 
 
@@ -58,6 +61,9 @@ class Stiefel(Manifold):
         return tangent
 
     def log_or_stand_in(self, point: Array, other: Array) -> tuple[Array, Mask]:
+        if self.shape == (3, 2) and not self.complex:
+            tangents = log_of_attitudes(point, other)
+            return tangents, np.zeros(tangents.shape[:-2], np.bool_)
         basis = complete(point)
         local = adjoint(basis) @ other
         tangents, converged = log_at_identity(stacked(local))
@@ -68,19 +74,17 @@ class Stiefel(Manifold):
         return self.project(clouds.weighted_sum(cloud, weights))
 
     def cloud_variance(self, cloud: Cloud) -> Array:
-        return (
-            np.maximum(
-                self.m - squared_norm(np.einsum("rijn->rij", cloud)) / cloud.shape[-1] ** 2, 0
-            )
-            / self.dimension
-        )
+        equal = np.full(cloud.shape[::3], 1 / cloud.shape[-1])
+        shortfall = self.m - squared_norm(clouds.weighted_sum(cloud, equal))
+        return np.maximum(shortfall, 0) / self.dimension
 
     def embed(self, points: Array) -> Array:
         return to_reals(points)
 
-    def flatten_at_origin(self, cloud: Cloud) -> Cloud:
-        top = cloud[:, : self.m]
-        top[...] = (top - clouds.adjoints(top)) / 2
+    def nearest(self, vectors: Array) -> Array:
+        return self.project(from_reals(vectors, self.shape, self.dtype))
+
+    def flattened(self, anchor: Array, cloud: Cloud) -> Cloud:
         return cloud
 
     def unflatten_at_origin(self, tangents: Cloud) -> tuple[Cloud, Mask]:

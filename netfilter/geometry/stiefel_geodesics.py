@@ -8,7 +8,9 @@ import numpy as np
 
 from netfilter.arrays import Array, Mask, adjoint, squared_norm
 from netfilter.geometry.frames import complete
+from netfilter.geometry.matrices import thin_svd
 from netfilter.geometry.rotations import exp_skew, log_rotation
+from netfilter.geometry.stiefel_near_log import near_logarithms
 
 _ITERATIONS = 200
 _TOLERANCE = 1e-11
@@ -23,18 +25,27 @@ def exp_at_identity(tangents: Array) -> Array:
 
 
 def log_at_identity(points: Array) -> tuple[Array, Mask]:
-    """Velocities (count, k, m) that reach the points, and which of them converged.
+    """Velocities (count, k, m) that reach the points, and which of them converged."""
+    _, k, m = points.shape
+    if k > 2 * m:
+        span, sizes, right = thin_svd(points[:, m:])
+        reduced = np.concatenate([points[:, :m], sizes[..., None] * adjoint(right)], axis=1)
+        tangents, converged = log_at_identity(reduced)
+        return np.concatenate([tangents[:, :m], span @ tangents[:, m:]], axis=1), converged
+    tangents, converged = near_logarithms(points, _TOLERANCE)
+    if (far := ~converged).any():
+        tangents[far], converged[far] = log_by_factorizations(points[far])
+    return tangents, converged
+
+
+def log_by_factorizations(points: Array) -> tuple[Array, Mask]:
+    """`log_at_identity` at any distance.
 
     Zimmermann and Hüper, "Computing the Riemannian logarithm on the Stiefel manifold: metrics,
     methods and performance": complete the point to a rotation, and turn the added columns until
     the lower right block of its logarithm vanishes.
     """
-    count, k, m = points.shape
-    if k > 2 * m:
-        span, reduced = np.linalg.qr(points[:, m:])
-        tangents, converged = log_at_identity(np.concatenate([points[:, :m], reduced], axis=1))
-        return np.concatenate([tangents[:, :m], span @ tangents[:, m:]], axis=1), converged
-
+    count, _, m = points.shape
     rotations = _nearest_rotations(points)
     tangents = np.empty_like(points)
     active = np.arange(count)
@@ -53,10 +64,7 @@ def log_at_identity(points: Array) -> tuple[Array, Mask]:
 
 def _nearest_rotations(points: Array) -> Array:
     """Of the rotations that begin with each point's columns, the one nearest to the identity."""
-    k, m = points.shape[-2:]
-    if (k, m) == (3, 2) and not np.iscomplexobj(points):
-        return np.concatenate([points, np.cross(points[..., :1], points[..., 1:], axis=1)], axis=2)
-    rotations = complete(points)
+    m, rotations = points.shape[-1], complete(points)
     left, _, right = np.linalg.svd(rotations[:, m:, m:])
     rotations[..., m:] = rotations[..., m:] @ adjoint(right)
     if not np.iscomplexobj(points):  # a reflection has no real logarithm

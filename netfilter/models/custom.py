@@ -1,6 +1,6 @@
 """A user's own sensor or motion, written in plain NumPy on arrays (..., k, m)."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,13 +9,14 @@ import numpy as np
 from numpy.random import Generator
 
 from netfilter.arrays import Array, Cloud, adjoint, field_size, from_cloud, squared_norm, to_cloud
+from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import unit_power_noise
 from netfilter.errors import SimulationError, failing_as
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.sensors import (
     Expansion,
     Likelihood,
-    Measurement,
+    Measurements,
     Observer,
     Sensors,
     gaussian_floor,
@@ -43,7 +44,8 @@ class CustomMotion:
     manifold: Manifold
     function: Callable[[Array, Generator], Array]
 
-    def move(self, cloud: Cloud, rng: Generator) -> Cloud:
+    def move(self, cloud: Cloud, rng: Random) -> Cloud:
+        assert isinstance(rng, Generator)
         points = from_cloud(cloud).reshape(-1, *self.manifold.shape).copy()
         moved = checked(self.function(points, rng), points.shape, "the motion")
         if np.iscomplexobj(moved) and not self.manifold.complex:
@@ -104,7 +106,7 @@ class CustomSensors(Sensors, Likelihood):
 
         return observe
 
-    def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
+    def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         runs, k, m, count = cloud.shape
         points, total = from_cloud(cloud).reshape(-1, k, m), np.zeros((runs, count))
         for sensor, values, _ in measurements:
@@ -121,16 +123,16 @@ class CustomSensors(Sensors, Likelihood):
                 )
         return total
 
-    def log_normalizer(self, measurements: Sequence[Measurement]) -> float:
+    def log_normalizer(self, measurements: Measurements) -> float:
         terms = (usable(m.values).sum() * np.log(self.variances[m.sensor]) for m in measurements)
         return 0.0 if self.density else -field_size(self.example) / 2 * sum(terms)
 
-    def least_plausible(self, measurements: Sequence[Measurement]) -> Array:
+    def least_plausible(self, measurements: Measurements) -> Array:
         return (
             super().least_plausible(measurements) if self.density else gaussian_floor(measurements)
         )
 
-    def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
+    def expansion(self, measurements: Measurements) -> Expansion:
         """Gauss-Newton's, from the user's Jacobian or from central differences."""
         if self.density:
             return super().expansion(measurements)

@@ -1,6 +1,5 @@
 """Sensors whose measurement is itself a point of the manifold."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +12,7 @@ from netfilter.models.sensors import (
     Expansion,
     Likelihood,
     Measurement,
+    Measurements,
     Observer,
     Sensors,
     whole_frames,
@@ -45,7 +45,7 @@ class GeodesicSensors(Sensors, Likelihood):
     def observer(self) -> Observer:
         return self._observe
 
-    def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
+    def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         """−d²/2σ², which leaves out the curvature's effect on the volume, of the order of d²."""
         total = np.zeros((len(cloud), cloud.shape[-1]))
         for measurement in measurements:
@@ -54,13 +54,13 @@ class GeodesicSensors(Sensors, Likelihood):
             total -= distances * whole[:, None] / (2 * self.variances[measurement.sensor])
         return total
 
-    def log_normalizer(self, measurements: Sequence[Measurement]) -> float:
+    def log_normalizer(self, measurements: Measurements) -> float:
         fixes = map(self.rough_fix, measurements)
         return -self.manifold.dimension * sum(
             whole.sum() * np.log(size) for _, size, whole in fixes
         )
 
-    def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
+    def expansion(self, measurements: Measurements) -> Expansion:
         fixes = [self.rough_fix(measurement) for measurement in measurements]
 
         def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:

@@ -8,8 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from netfilter.arrays import Array, Cloud, field_size, squared_norm, to_cloud
-from netfilter.distributions.variates import normal_matrices, standard_normals
+from netfilter.distributions.streams import Random
+from netfilter.distributions.variates import normal_matrices, source_from, standard_normals
+from netfilter.distributions.vmf_quaternions import LEAST_KAPPA, walk_by_quaternions
 from netfilter.distributions.vmf_sampler import sample_diagonal
+from netfilter.geometry import clouds
 from netfilter.geometry.cayley import volume_curvature
 from netfilter.geometry.frames import from_own_basis
 from netfilter.geometry.grassmann import Grassmann
@@ -32,7 +35,11 @@ class VmfWalk:
         stiffness = self.kappa * squared_norm(self.manifold.axes.tangents)
         return np.diag(1 / (stiffness + volume_curvature(self.manifold)))
 
-    def move(self, cloud: Cloud, rng: Generator) -> Cloud:
+    def move(self, cloud: Cloud, rng: Random, parents: Array | None = None) -> Cloud:
+        """Every particle, or those that `parents` picks."""
+        if cloud.shape[1:3] == (3, 2) and field_size(cloud) == 1 and self.kappa >= LEAST_KAPPA:
+            return walk_by_quaternions(cloud, parents, self.kappa, source_from(rng))
+        cloud = cloud if parents is None else clouds.gather(cloud, parents)
         runs, k, m, count = cloud.shape
         concentrations = np.full((runs, m), self.kappa)
         return from_own_basis(
@@ -54,7 +61,7 @@ class GaussianWalk:
 
     variance: float
 
-    def move(self, cloud: Cloud, rng: Generator) -> Cloud:
+    def move(self, cloud: Cloud, rng: Random) -> Cloud:
         return cloud + self.variance**0.5 * standard_normals(rng, cloud.shape)
 
 

@@ -1,29 +1,29 @@
 """Sensors that see Y = g(HS) + noise, with a polynomial g applied to each entry."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
+from numpy.polynomial.polynomial import polyval
 
-from netfilter.arrays import Array, Cloud, field_size, for_kernel
+from netfilter.arrays import Array, Cloud, field_size, for_kernel, from_cloud, stacked, to_cloud
 from netfilter.compiled import inline, kernel, unrolled
-from netfilter.distributions.elementary import horner
-from netfilter.distributions.matrix_normal import MatrixNormal
+from netfilter.distributions.matrix_normal import MatrixNormal, NoiseTable
 from netfilter.distributions.variates import unit_power_noise
-from netfilter.geometry import clouds
-from netfilter.geometry.matrices import squared
-from netfilter.models.pointwise_expansion import pointwise_expansion
+from netfilter.geometry.matrices import multiply, squared
+from netfilter.models.pointwise_expansion import Data, is_heard, pointwise_expansion
 from netfilter.models.sensors import (
     Expansion,
     Likelihood,
-    Measurement,
+    Measurements,
     Observer,
     Sensors,
     gaussian_floor,
     usable,
 )
+
+_ROOT_HALF = 0.5**0.5
 
 _Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
 """The particles, each sensor's regressors, the polynomial, and k as an unrolled size."""
@@ -44,83 +44,69 @@ class PointwiseSensors(Sensors, Likelihood):
         """Every sensor's Y (sensors, runs, k, m) and H (sensors, runs, k, k) of one step."""
         runs, k, _ = states.shape
         regressors = self._draw_regressors((len(self.noises), runs, k, k), states, rng)
-        values = polyval(regressors @ states, self.polynomial)
-        white = unit_power_noise(rng, values.shape, np.iscomplexobj(states))
-        for sensor, noise in enumerate(self.noises):
-            values[sensor] += noise.colour(white[sensor])
-        return values, regressors
+        signals = polyval(multiply(regressors, states), self.polynomial)
+        white = unit_power_noise(rng, signals.shape, np.iscomplexobj(states))
+        return signals + self.noise_table.colour(white), regressors
 
-    def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
-        runs, k, m, count = cloud.shape
-        total = np.zeros((runs, count))
-        if not measurements:
-            return total
-        sensors, values, regressors = zip(*measurements, strict=True)
-        noises = [self.noises[sensor] for sensor in sensors]
-        flat = np.array(values).reshape(len(noises), runs, k * m)
-        observed = usable(flat)
-        flat = np.where(observed, flat, 0.0)
-        model = cloud, for_kernel(np.array(regressors)), self.polynomial, unrolled(k)
-        if all(noise.independent for noise in noises):
-            scales = observed * np.array([noise.inverse_deviations for noise in noises])[:, None]
-            _add_independent(model, flat, scales, total)
+    @cached_property
+    def noise_table(self) -> NoiseTable:
+        return NoiseTable(self.noises)
+
+    def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
+        _, k, m, count = cloud.shape
+        total, (values, regressors, whiteners) = (
+            np.zeros(cloud.shape[::3]),
+            self._data(measurements),
+        )
+        model = cloud, regressors, self.polynomial, unrolled(k)
+        if self.noise_table.independent:
+            _add_independent(model, values, whiteners, unrolled(m if k * m <= 12 else 1), total)
         else:
-            whiteners = np.array([n.whitener(o) for n, o in zip(noises, observed, strict=True)])
-            _add_correlated(
-                model, flat, whiteners, np.empty((k * m + 1, count), cloud.dtype), total
-            )
-        # Each part of circular complex noise has half the variance.
-        return 2 * total if np.iscomplexobj(cloud) else total
+            residuals = np.empty((k * m + 1, count), cloud.dtype)
+            _add_correlated(model, values, whiteners, residuals, total)
+        return total
 
-    def least_plausible(self, measurements: Sequence[Measurement]) -> Array:
+    def least_plausible(self, measurements: Measurements) -> Array:
         return gaussian_floor(measurements)
 
-    def log_normalizer(self, measurements: Sequence[Measurement]) -> float:
+    def log_normalizer(self, measurements: Measurements) -> float:
         """An SNR scales a sensor's whole covariance, so any one entry shows its effect."""
-        return sum(
-            usable(values).sum()
-            * field_size(values)
-            * np.log(self.noises[sensor].inverse_deviations[0])
-            for sensor, values, _ in measurements
-        )
+        counts = field_size(measurements.values) * usable(measurements.values).sum(axis=(2, 3))
+        return np.sum(counts * np.log(self.noise_table.inverse_deviations[measurements.sensors, 0]))
 
-    def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
-        return pointwise_expansion(self.polynomial, self.noises, measurements)
+    def expansion(self, measurements: Measurements) -> Expansion:
+        return pointwise_expansion(self.polynomial, self._data(measurements))
 
     def linearize(
-        self, cloud: Cloud, directions: Array, measurements: Sequence[Measurement]
+        self, cloud: Cloud, directions: Array, measurements: Measurements
     ) -> tuple[Array, Cloud]:
-        """The log-likelihood's gradient (runs, d, count) and Gauss-Newton curvature at particles.
+        """`expansion` at particles: the gradient (runs, d, count), and the curvature.
 
         The d directions of each particle are (runs, k, m, d, count).
         """
         runs, k, m, size, count = directions.shape
-        slopes = polyder(self.polynomial)
-        normal_equations = np.zeros((runs, size, size + 1, count))
-        for sensor, values, regressors in measurements:
-            linear = clouds.multiply_left(regressors, cloud)
-            observed = usable(values)
-            system = np.empty((runs, k, m, size + 1, count), cloud.dtype)
-            moved = clouds.multiply_left(regressors, directions)
-            np.multiply(polyval(linear, slopes)[..., None, :], moved, out=system[..., :size, :])
-            system[..., size, :] = np.where(observed, values, 0)[..., None] - polyval(
-                linear, self.polynomial
-            )
-            system = self.noises[sensor].whiten(
-                system.reshape(runs, k * m, -1), observed.reshape(runs, -1)
-            )
-            system = system.reshape(runs, k * m, size + 1, count)
-            normal_equations += clouds.product(clouds.adjoints(system[:, :, :size]), system).real
-        normal_equations *= field_size(cloud)
-        return normal_equations[:, :, size], normal_equations[:, :, :size]
+        _, gradient, curvature = self.expansion(measurements)(
+            stacked(from_cloud(cloud)),
+            for_kernel(np.moveaxis(directions, -1, 1).reshape(-1, k, m, size)),
+            np.arange(runs).repeat(count),
+        )
+        gradient = gradient.reshape(runs, count, size).swapaxes(1, 2).copy()
+        return gradient, to_cloud(curvature.reshape(runs, count, size, size))
 
-    def linearize_entries(
-        self, cloud: Cloud, measurements: Sequence[Measurement]
-    ) -> tuple[Array, Cloud]:
+    def linearize_entries(self, cloud: Cloud, measurements: Measurements) -> tuple[Array, Cloud]:
         """`linearize` along each entry of a real state, taken row by row."""
         runs, k, m, count = cloud.shape
         directions = np.broadcast_to(np.eye(k * m).reshape(k, m, -1, 1), (runs, k, m, k * m, count))
         return self.linearize(cloud, directions, measurements)
+
+    def _data(self, measurements: Measurements) -> Data:
+        values = measurements.values.reshape(*measurements.sensors.shape, -1)
+        observed = usable(values)
+        whiteners = self.noise_table.whiteners(measurements.sensors, observed)
+        # Each part of circular complex noise has half the variance.
+        whiteners *= field_size(values) ** 0.5
+        parts = np.where(observed, values, 0), measurements.regressors, whiteners
+        return tuple(map(for_kernel, parts))  # type: ignore[return-value]
 
     def _draw_regressors(
         self, shape: tuple[int, ...], states: Array, rng: np.random.Generator
@@ -133,17 +119,25 @@ class PointwiseSensors(Sensors, Likelihood):
 
 
 @kernel
-def _add_independent(model: _Model, values: Array, scales: Array, total: Array) -> None:
-    """A run's particles stay in the cache while all sensors pass over them."""
+def _add_independent(
+    model: _Model, values: Array, scales: Array, columns: tuple[int, ...], total: Array
+) -> None:
+    """A run's particles stay in the cache while all sensors pass over them, some columns a pass."""
     runs, k, m, count = model[0].shape
     for run in range(runs):
         for sensor in range(len(values)):
-            for entry in range(k * m):
-                value, scale = values[sensor, run, entry], scales[sensor, run, entry]
-                i, j = entry // m, entry % m
-                for n in range(count if scale else 0):
-                    residual = scale * (value - _response(model, sensor, run, i, j, n))
-                    total[run, n] -= 0.5 * squared(residual)
+            y, scale = values[sensor, run], scales[sensor, run]
+            for i in range(k if is_heard(scale) else 0):
+                for first in range(0, m, len(columns)):
+                    first = max(first, 0)  # which tells the compiler that no index wraps round
+                    for n in range(count):
+                        level = total[run, n]
+                        for offset in range(len(columns)):
+                            j = first + offset
+                            x, entry = _linear(model, sensor, run, i, j, n), i * m + j
+                            miss = _miss(model[2], x, y[entry], _ROOT_HALF * scale[entry, 0])
+                            level = level - miss.real * miss.real - miss.imag * miss.imag
+                        total[run, n] = level
 
 
 @kernel
@@ -154,10 +148,12 @@ def _add_correlated(
     whitened = residuals[k * m]
     for run in range(runs):
         for sensor in range(len(values)):
-            for entry in range(k * m):
+            for entry in range(k * m if is_heard(whiteners[sensor, run]) else 0):
                 value, i, j = values[sensor, run, entry], entry // m, entry % m
                 for n in range(count):
-                    residuals[entry, n] = value - _response(model, sensor, run, i, j, n)
+                    residuals[entry, n] = _miss(
+                        model[2], _linear(model, sensor, run, i, j, n), value, 1.0
+                    )
                     whitened[n] = 0.0
                 for earlier in range(entry + 1):
                     factor = whiteners[sensor, run, entry, earlier]
@@ -168,10 +164,19 @@ def _add_correlated(
 
 
 @inline
-def _response(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> float:
-    """Entry (i, j) of g(HS) for particle n."""
-    cloud, regressors, polynomial, rows = model
-    x = 0.0
-    for inner in range(len(rows)):
+def _linear(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> complex:
+    """Entry (i, j) of HS for particle n."""
+    cloud, regressors, _, rows = model
+    x = regressors[sensor, run, i, 0] * cloud[run, 0, j, n]
+    for inner in range(1, len(rows)):
         x += regressors[sensor, run, i, inner] * cloud[run, inner, j, n]
-    return horner(polynomial, x)
+    return x
+
+
+@inline
+def _miss(polynomial: tuple[float, ...], x: complex, value: complex, scale: float) -> complex:
+    """scale · (g(x) − value), with the scale in the coefficients, where it is paid only once."""
+    rest = scale * polynomial[-1] if len(polynomial) > 1 else 0.0
+    for power in range(len(polynomial) - 2, 0, -1):
+        rest = rest * x + scale * polynomial[power]
+    return rest * x + scale * (polynomial[0] - value)

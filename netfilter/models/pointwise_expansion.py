@@ -1,38 +1,18 @@
 """The Gauss-Newton expansion of pointwise sensors' log-likelihood, one point at a time."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.polynomial.polynomial import polyder
 
-from netfilter.arrays import Array, field_size, for_kernel
-from netfilter.compiled import kernel, unrolled
+from netfilter.arrays import Array
+from netfilter.compiled import inline, kernel, unrolled
 from netfilter.distributions.elementary import horner
-from netfilter.distributions.matrix_normal import MatrixNormal
-from netfilter.models.sensors import Expansion, Measurement, usable
+from netfilter.models.sensors import Expansion
+
+Data = tuple[Array, Array, Array]
+"""For each layer and run: Y's entries, with zeros for those missing; H; and their whitener."""
 
 
-def pointwise_expansion(
-    polynomial: tuple[float, ...],
-    noises: Sequence[MatrixNormal],
-    measurements: Sequence[Measurement],
-) -> Expansion:
-    values = np.array([m.values.reshape(len(m.values), -1) for m in measurements])
-    observed = usable(values)
-    used = [noises[m.sensor] for m in measurements]
-    if all(noise.independent for noise in used):
-        deviations = np.array([noise.inverse_deviations for noise in used])
-        whiteners = (observed * deviations[:, None])[..., None]
-    else:
-        whiteners = np.array(
-            [noise.whitener(seen) for noise, seen in zip(used, observed, strict=True)]
-        )
-    regressors = for_kernel(np.array([m.regressors for m in measurements]))
-    data = (
-        np.where(observed, values, 0),
-        regressors,
-        for_kernel(whiteners * field_size(values) ** 0.5),
-    )
+def pointwise_expansion(polynomial: tuple[float, ...], data: Data) -> Expansion:
     functions = polynomial, tuple(map(float, polyder(polynomial)))
 
     def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
@@ -47,12 +27,20 @@ def pointwise_expansion(
     return expand
 
 
+@inline
+def is_heard(whitener: Array) -> bool:
+    diagonal = 0.0
+    for entry in range(len(whitener)):
+        diagonal += whitener[entry, min(entry, whitener.shape[1] - 1)]
+    return diagonal > 0.0
+
+
 @kernel
 def _accumulate(
     points: Array,
     directions: Array,
     owners: Array,
-    data: tuple[Array, Array, Array],
+    data: Data,
     functions: tuple[tuple[float, ...], tuple[float, ...]],
     rows: tuple[int, ...],
     axes: tuple[int, ...],
@@ -65,6 +53,8 @@ def _accumulate(
     for n in range(len(points)):
         run = owners[n]
         for sensor in range(len(values)):
+            if not is_heard(whiteners[sensor, run]):
+                continue
             for i in range(k):
                 for j in range(m):
                     entry, z = i * m + j, 0.0

@@ -4,7 +4,6 @@ Hlinka, Slučiak, Hlawatsch, Djurić and Rupp, "Likelihood consensus and its app
 distributed particle filtering": fit the sensor function with degree 2, and square the residual.
 """
 
-from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -14,7 +13,7 @@ from netfilter.arrays import Array, Cloud, for_kernel
 from netfilter.compiled import kernel
 from netfilter.geometry import clouds
 from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Likelihood, Measurement, usable
+from netfilter.models.sensors import Likelihood, Measurement, Measurements, usable
 
 
 class QuarticLikelihood(Likelihood):
@@ -45,13 +44,15 @@ class QuarticLikelihood(Likelihood):
         values = measurement.values.reshape(runs, k * m)
         observed = usable(values)
         residuals[..., :1] = np.where(observed, values, 0)[..., None] - constant
-        whitened = self._sensors.noises[measurement.sensor].whiten(residuals, observed)
+        noise = self._sensors.noise_table
+        whiteners = noise.whiteners(np.full(runs, measurement.sensor), observed)
+        whitened = (np.multiply if noise.independent else clouds.transform)(whiteners, residuals)
         squares = clouds.transform(whitened.swapaxes(1, 2), whitened).reshape(runs, -1)
         return -0.5 * np.add.reduceat(squares[:, self._order], self._starts, axis=1)
 
-    def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
+    def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         """Here a measurement's values are coefficients."""
-        coefficients = np.sum([measurement.values for measurement in measurements], axis=0)
+        coefficients = measurements.values.sum(axis=0)
         runs, count = len(cloud), cloud.shape[-1]
         entries = np.concatenate([np.ones((runs, 1, count)), clouds.flatten(cloud)], axis=1)
         total, products = np.zeros((runs, count)), np.empty((len(self._pairs), count))

@@ -1,7 +1,8 @@
 """What all sensor models have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,43 @@ class Measurement(NamedTuple):
     regressors: Array
     """H, (runs, k, k); empty for sensors that have none."""
 
-    def select(self, runs: Array | slice) -> "Measurement":
-        return Measurement(self.sensor, self.values[runs], self.regressors[runs])
+
+@dataclass(frozen=True)
+class Measurements:
+    """The observations that a filter absorbs in one step, in layers.
+
+    Where the runs belong to several nodes, a layer's sensor differs from run to run. Only code for
+    one node at a time may take the layers one by one, as `Measurement`s.
+    """
+
+    sensors: Array
+    """(layers, runs)."""
+    values: Array
+    regressors: Array
+
+    @classmethod
+    def of(cls, measurements: Iterable[Measurement]) -> "Measurements":
+        sensors, values, regressors = map(np.array, zip(*measurements, strict=True))
+        return cls(sensors[:, None].repeat(values.shape[1], axis=1), values, regressors)
+
+    @classmethod
+    def of_all(cls, values: Array, regressors: Array) -> "Measurements":
+        """One layer for each sensor, in order."""
+        return cls(np.indices(values.shape[:2])[0], values, regressors)
+
+    @property
+    def runs(self) -> int:
+        return self.values.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[Measurement]:
+        return map(Measurement, self.sensors[:, 0].tolist(), self.values, self.regressors)
+
+    def select(self, runs: Array) -> "Measurements":
+        fields = self.sensors, self.values, self.regressors
+        return Measurements(*(field.take(runs, axis=1) for field in fields))
 
 
 class Sensors(ABC):
@@ -41,18 +77,18 @@ class Sensors(ABC):
 
 class Likelihood(ABC):
     @abstractmethod
-    def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
+    def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         """log p(measurements | particle), (runs, count), less a constant for each run."""
 
-    def log_normalizer(self, measurements: Sequence[Measurement]) -> float:
+    def log_normalizer(self, measurements: Measurements) -> float:
         """The part of that constant which depends on the noise levels, summed over the runs."""
         return 0.0
 
-    def least_plausible(self, measurements: Sequence[Measurement]) -> Array:
+    def least_plausible(self, measurements: Measurements) -> Array:
         """A value (runs,) that the log-likelihood of the true state seldom falls below."""
-        return np.full(len(measurements[0].values), -np.inf)
+        return np.full(measurements.runs, -np.inf)
 
-    def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
+    def expansion(self, measurements: Measurements) -> Expansion:
         """By central differences, which serves any smooth likelihood. Its constant is the same."""
 
         def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
@@ -60,7 +96,7 @@ class Likelihood(ABC):
             first, second = np.tril_indices(size)
             pairs = _DIFFERENCE / 2 * (np.eye(size)[first] + np.eye(size)[second]).T
             stencil = np.concatenate([np.zeros((size, 1)), pairs, -pairs], axis=1)
-            seen = [measurement.select(owners) for measurement in measurements]
+            seen = measurements.select(owners)
             values = self.log_likelihood(points[..., None] + directions @ stencil, seen)
             centre, (ahead, behind) = values[:, :1], np.split(values[:, 1:], 2, axis=1)
             bends = np.empty((count, size, size))
@@ -79,10 +115,10 @@ def usable(values: Array) -> Mask:
     return np.abs(values) < 1e100
 
 
-def gaussian_floor(measurements: Sequence[Measurement]) -> Array:
+def gaussian_floor(measurements: Measurements) -> Array:
     """`least_plausible` for Gaussian noise: two deviations out in the residuals' χ² law."""
-    freedom = sum(np.count_nonzero(~np.isnan(m.values), axis=(1, 2)) for m in measurements)
-    freedom *= field_size(measurements[0].values)
+    values = measurements.values
+    freedom = field_size(values) * np.count_nonzero(~np.isnan(values), axis=(0, 2, 3))
     return -0.5 * (freedom + 2 * np.sqrt(2 * freedom))
 
 

@@ -4,8 +4,8 @@ Bordin and Bruno, "Particle filtering on the complex Stiefel manifold with appli
 tracking". Each sensor has its own waveforms, which start with unit power.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from netfilter.models.sensors import (
     Expansion,
     Likelihood,
     Measurement,
+    Measurements,
     Observer,
     Sensors,
     usable,
@@ -51,12 +52,12 @@ class SubspaceSensors(Sensors, Likelihood):
 
         return observe
 
-    def log_likelihood(self, cloud: Cloud, measurements: Sequence[Measurement]) -> Array:
+    def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         """With unit-power waveforms integrated out afresh: exact if they have no memory."""
         energy = clouds.multiply_left(self.weighted_gram(measurements), cloud)
         return clouds.real_inner(cloud, energy)
 
-    def log_normalizer(self, measurements: Sequence[Measurement]) -> float:
+    def log_normalizer(self, measurements: Measurements) -> float:
         total, (k, m) = 0.0, self.manifold.shape
         for sensor, values, _ in measurements:
             (snapshots, whole), noise = whole_snapshots(values), self.variances[sensor]
@@ -64,7 +65,7 @@ class SubspaceSensors(Sensors, Likelihood):
             total += squared_norm(snapshots).sum() / noise
         return -self.manifold.field_size / 2 * total
 
-    def expansion(self, measurements: Sequence[Measurement]) -> Expansion:
+    def expansion(self, measurements: Measurements) -> Expansion:
         """The curvature compares the energy inside the subspace with the average outside it."""
         grams, (k, m) = self.weighted_gram(measurements), self.manifold.shape
 
@@ -81,13 +82,15 @@ class SubspaceSensors(Sensors, Likelihood):
 
         return expand
 
-    def weighted_gram(self, measurements: Sequence[Measurement]) -> Array:
+    def weighted_gram(self, measurements: Measurements) -> Array:
         """The matrix R (runs, k, k) for which the log-likelihood is tr UᴴRU."""
-        variances = (self.variances[measurement.sensor] for measurement in measurements)
-        gains = [self.manifold.field_size / (2 * v * (1 + v)) for v in variances]
-        return np.sum(
-            [g * gram(m.values) for g, m in zip(gains, measurements, strict=True)], axis=0
-        )
+        variances = self._variances[measurements.sensors, None, None]
+        gains = self.manifold.field_size / (2 * variances * (1 + variances))
+        return sum(g * gram(values) for g, values in zip(gains, measurements.values, strict=True))  # type: ignore[return-value]
+
+    @cached_property
+    def _variances(self) -> Array:
+        return np.array(self.variances)
 
     def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Array]:
         """Where one measurement puts the state, with what deviation, and in which runs."""

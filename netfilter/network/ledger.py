@@ -1,7 +1,6 @@
 """What the messages of one algorithm cost, summed over runs and steps."""
 
-from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,46 +24,45 @@ class Entries(NamedTuple):
     radio: Array
     """Sender, kind, and RADIO_COUNTERS."""
 
+    @classmethod
+    def joined(cls, parts: Sequence["Entries"]) -> "Entries":
+        links = [np.zeros((0, 3 + len(LINK_COUNTERS)), np.int64), *(p.links for p in parts)]
+        radio = [np.zeros((0, 2 + len(RADIO_COUNTERS)), np.int64), *(p.radio for p in parts)]
+        return cls(np.concatenate(links), np.concatenate(radio))
 
-@dataclass
+
 class Ledger:
-    """Frames, as the nodes of one host book them."""
+    """Frames, as some nodes book them. Nodes and links are known by their places."""
 
-    sent: Counter[tuple[int, tuple[int, ...], Form]] = field(default_factory=Counter)
-    """By sender and receivers: each gets a copy, whether it arrives or not."""
-    dropped: Counter[tuple[int, int, Form]] = field(default_factory=Counter)
-    withheld: Counter[tuple[int, int, Form]] = field(default_factory=Counter)
-    """Never sent, because the link's budget was spent."""
-    transmitted: Counter[tuple[int, Form]] = field(default_factory=Counter)
-    """Each transmission once, however many neighbours hear it."""
+    def __init__(self, nodes: Array, senders: Array, receivers: Array):
+        self._nodes, self._senders, self._receivers = nodes, senders, receivers
+        self._counts: dict[Form, tuple[Array, Array]] = {}
 
     def book(
-        self, sender: int, receiver: int, form: Form, sent: int, dropped: int, withheld: int
+        self, form: Form, nodes: Array, transmitted: Array, links: Array, *outcomes: Array
     ) -> None:
-        self.sent[sender, (receiver,), form] += sent
-        if dropped:
-            self.dropped[sender, receiver, form] += dropped
-        if withheld:
-            self.withheld[sender, receiver, form] += withheld
+        """Each transmission counts once for its node, however many neighbours hear it.
 
-    def entries(self) -> Entries:
-        links = [
-            (sender, receiver, kind, n, n * reals, n * size, 0, 0, 0)
-            for (sender, receivers, (kind, reals, size)), n in self.sent.items()
-            for receiver in receivers
-        ]
-        for (sender, receiver, (kind, _, size)), n in self.dropped.items():
-            links.append((sender, receiver, kind, 0, 0, 0, n, n * size, 0))
-        for (sender, receiver, (kind, _, _)), n in self.withheld.items():
-            links.append((sender, receiver, kind, 0, 0, 0, 0, 0, n))
-        radio = [
-            (sender, kind, n, n * reals, n * size)
-            for (sender, (kind, reals, size)), n in self.transmitted.items()
-        ]
-        return Entries(
-            np.array(links, np.int64).reshape(-1, 3 + len(LINK_COUNTERS)),
-            np.array(radio, np.int64).reshape(-1, 2 + len(RADIO_COUNTERS)),
-        )
+        The outcomes are the frames that each link was given, those of them that it dropped, and
+        those never sent because its budget was spent.
+        """
+        if form not in self._counts:
+            by_link = np.zeros((3, len(self._senders)), np.int64)
+            self._counts[form] = np.zeros(len(self._nodes), np.int64), by_link
+        by_node, by_link = self._counts[form]
+        np.add.at(by_node, nodes, transmitted)
+        for total, outcome in zip(by_link, outcomes, strict=False):
+            np.add.at(total, links, outcome)
+
+    def take_entries(self) -> Entries:
+        parts = []
+        for (kind, reals, size), (on_air, (sent, dropped, withheld)) in self._counts.items():
+            links = [self._senders, self._receivers, np.full_like(sent, kind), sent]
+            links += [sent * reals, sent * size, dropped, dropped * size, withheld]
+            radio = [self._nodes, np.full_like(on_air, kind), on_air, on_air * reals, on_air * size]
+            parts.append(Entries(np.stack(links, 1)[sent + withheld > 0], np.stack(radio, 1)))
+        self._counts.clear()
+        return Entries.joined(parts)
 
 
 class Accounts(NamedTuple):

@@ -35,9 +35,7 @@ class Network:
     steps: float = math.inf
     """A message that is due after the last step never arrives."""
 
-    def quality(self, sender: int, receiver: int) -> Quality:
-        return self._unusual.get((sender, receiver), self.usual)
-
+    @cached_property
     def qualities(self) -> Array:
         """(links, 3): the quality of each of the topology's links."""
         table = np.tile(np.array(self.usual, dtype=float), (len(self.topology.links), 1))
@@ -57,22 +55,23 @@ class Network:
     def dead(self, step: int) -> set[int]:
         return {node for outage in self.outages if step in outage.steps for node in outage.dead}
 
-    def is_blocked(self, sender: int, receiver: int, sent: int, due: int) -> bool:
-        return due >= self.steps or any(o.blocks(sender, receiver, sent, due) for o in self.outages)
+    def blocked(self, senders: Array, receivers: Array, sent: int, due: Array) -> Mask:
+        blocked = due >= self.steps
+        for outage in self.outages:
+            blocked |= outage.blocks(senders, receivers, sent, due)
+        return blocked
 
-    def faded(self, sender: int, before: Mask | None, runs: int, rng: np.random.Generator) -> Mask:
-        """Which of a node's links (listeners, runs) are in a bad spell, one step on.
+    def faded(self, losses: Array, before: Mask | None, draws: Array) -> Mask:
+        """Which links are in a bad spell one step on, given two uniform draws for each.
 
         Gilbert's two-state chain. Drawing the state afresh at this rate keeps the long-run loss,
         and ends a bad spell after `burst` steps on average.
         """
         assert self.burst is not None
-        listeners = self.topology.listeners[sender]
-        losses = np.array([self.quality(sender, other).loss for other in listeners])[:, None]
-        fresh = rng.random((len(listeners), runs)) < losses
+        fresh = draws[0] < losses
         if before is None:
             return fresh
-        return np.where(rng.random(fresh.shape) * self.burst * (1 - losses) < 1, fresh, before)
+        return np.where(draws[1] * self.burst * (1 - losses) < 1, fresh, before)
 
     @cached_property
     def _unusual(self) -> dict[tuple[int, int], Quality]:

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from netfilter.arrays import Array, Mask
+
 
 @dataclass(frozen=True)
 class Outage:
@@ -13,11 +17,13 @@ class Outage:
     island: frozenset[int] = frozenset()
     """Nodes that hear each other, but none of the rest."""
 
-    def blocks(self, sender: int, receiver: int, sent: int, due: int) -> bool:
+    def blocks(self, senders: Array, receivers: Array, sent: int, due: Array) -> Mask:
         """A link must be whole when a message leaves, and its receiver alive when it lands."""
-        if due in self.steps and receiver in self.dead:
-            return True
-        return sent in self.steps and (
-            (min(sender, receiver), max(sender, receiver)) in self.cut
-            or (sender in self.island) != (receiver in self.island)
-        )
+        blocked = (self.steps.start <= due) & (due < self.steps.stop)
+        if blocked.any():
+            blocked &= np.isin(receivers, list(self.dead))
+        if sent in self.steps:
+            edges = np.minimum(senders, receivers) * 2**32 + np.maximum(senders, receivers)
+            blocked |= np.isin(edges, [low * 2**32 + high for low, high in self.cut])
+            blocked |= np.isin(senders, list(self.island)) != np.isin(receivers, list(self.island))
+        return blocked

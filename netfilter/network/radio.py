@@ -1,101 +1,109 @@
 """The one layer that carries every message: it checks, encodes, counts, delays and loses them."""
 
-import math
-from functools import cached_property
-
 import numpy as np
 
 from netfilter.arrays import Array, Mask
+from netfilter.distributions.streams import Streams
+from netfilter.distributions.variates import uniforms
 from netfilter.errors import SimulationError
 from netfilter.network.ledger import Ledger
 from netfilter.network.links import Network
 from netfilter.network.messages import Message
 from netfilter.network.wire import Codecs, Packet, Slot, encode
-from netfilter.randomness import stream
+from netfilter.randomness import key
 
 
 class Radio:
-    """One node's transmitter during one step."""
+    """The transmitters of some nodes. Links are known here by their places among those nodes'."""
 
-    def __init__(
-        self,
-        network: Network,
-        codecs: Codecs,
-        ledger: Ledger,
-        seed: int,
-        address: tuple[str, int, int, int],
-        faded: Mask | None = None,
-    ):
-        """`address` is (algorithm, block, node, step), and `faded` comes from `Network.faded`."""
-        self._network, self._codecs, self._ledger = network, codecs, ledger
-        self._seed, self._address, self._faded = seed, address, faded
-        _, _, self._sender, self._step = address
-        self._listeners = network.topology.listeners[self._sender]
-        self._spent: dict[int, Array] = {}
+    def __init__(self, network: Network, codecs: Codecs, nodes: Array, runs: int):
+        self._network, self._codecs, self._nodes, self._runs = network, codecs, nodes, runs
+        self.links = places, receivers = network.topology.audiences.of(nodes)
+        self._ends = nodes[places], receivers
+        self.ledger = Ledger(nodes, *self._ends)
+        # A last key that matches nothing keeps every search within bounds.
+        self._keys = np.append(self._key(places, receivers), np.iinfo(np.int64).max)
+        qualities = network.qualities[network.topology.link_numbers(*self._ends)]
+        self._loss, self._delay, self._budget = qualities.T
+        self._is_rationed = bool(np.isfinite(self._budget).any())
+
+    def weather(self, seed: int, block: int, step: int, before: Mask | None) -> Mask | None:
+        """Which links (links, runs) are in a burst of loss. All algorithms meet the same bursts."""
+        if self._network.burst is None:
+            return None
+        streams = Streams.of_nodes(key(seed, "bursts", block, step), self._nodes)
+        draws = uniforms(streams.split(self.links.of), (len(self._loss), 2, self._runs))
+        return self._network.faded(self._loss[:, None], before, draws.swapaxes(0, 1))
+
+    def begin(self, seed: int, address: tuple[str, int, int], faded: Mask | None) -> None:
+        """`address` is (algorithm, block, step), and `faded` is that step's `weather`."""
+        self._step, self._faded = address[-1], faded
+        if not self._network.is_perfect:
+            self._due = self._step + self._delay.astype(np.int64)
+            self._open = ~self._network.blocked(*self._ends, self._step, self._due)
+            self._losses = Streams.of_nodes(key(seed, "loss", *address), self._nodes)
+            self._spent = np.zeros((len(self._due) * self._is_rationed, self._runs), np.int64)
 
     def carry(self, message: Message, slot: Slot) -> list[Packet]:
         """The packets that will reach their receivers."""
-        if message.to is not self._listeners:
-            self._check_receivers(message.to)
-        sending = np.ones(len(message.values), np.bool_) if message.runs is None else message.runs
-        sent = int(np.count_nonzero(sending))
-        if not sent or not message.to:
+        sending, (of, receivers) = message.sending, message.copies
+        links = self._find(message.senders[of], receivers)
+        counts = sending.sum(axis=1)
+        wanted = counts[of]
+        if not wanted.all():
+            of, receivers, links, wanted = (a[wanted > 0] for a in (of, receivers, links, wanted))
+        if not len(of):
             return []
         frames, numbers = encode(message, sending, self._codecs)
         form = message.kind, numbers, frames.shape[1]
+        picks = (sending.cumsum().reshape(sending.shape) * sending - 1)[of]
+        packet = Packet(self._ends[0][links], receivers, picks, frames, slot, self._step)
         if self._network.is_perfect:
-            self._ledger.sent[self._sender, message.to, form] += sent
-            self._ledger.transmitted[self._sender, form] += sent
-            payload = sending.tobytes(), frames.tobytes()
-            return [Packet(self._sender, message.to, *payload, slot, self._step)]
+            on_air = counts * (np.bincount(of, minlength=len(counts)) > 0)
+            self.ledger.book(form, message.senders, on_air, links, wanted)
+            return [packet]
 
-        # Receivers that fare alike share a packet, which is serialized and decoded once.
-        alike: dict[tuple[bytes, int], list[int]] = {}
-        on_air = np.zeros_like(sending)
-        for receiver in message.to:
-            loss, delay, budget = self._network.quality(self._sender, receiver)
-            admitted = self._admit(receiver, sending, frames.shape[1], budget)
-            arrived = admitted & self._survivors(receiver, len(sending), loss, delay)
-            on_air |= admitted
-            carried, delivered = int(np.count_nonzero(admitted)), int(np.count_nonzero(arrived))
-            self._ledger.book(
-                self._sender, receiver, form, carried, carried - delivered, sent - carried
-            )
-            if delivered:
-                alike.setdefault((arrived.tobytes(), self._step + delay), []).append(receiver)
-        self._ledger.transmitted[self._sender, form] += int(np.count_nonzero(on_air))
-        packets = []
-        for (mask, due), receivers in alike.items():
-            kept = frames[np.frombuffer(mask, np.bool_)[sending]]
-            packets.append(Packet(self._sender, tuple(receivers), mask, kept.tobytes(), slot, due))
-        return packets
+        admitted = self._admit(links, picks >= 0, frames.shape[1])
+        arrived = admitted & self._survivors(links)
+        carried, delivered = admitted.sum(axis=1), arrived.sum(axis=1)
+        firsts = np.flatnonzero(np.diff(of, prepend=-1))
+        on_air = np.logical_or.reduceat(admitted, firsts).sum(axis=1)
+        outcomes = carried, carried - delivered, wanted - carried
+        self.ledger.book(form, message.senders[of[firsts]], on_air, links, *outcomes)
+        packet = packet._replace(picks=np.where(arrived, picks, -1))
+        dues = np.where(delivered > 0, self._due[links], -1)
+        return [packet.part(dues == d)._replace(due=d) for d in sorted(set(dues.tolist()) - {-1})]
 
-    def _admit(self, receiver: int, sending: Mask, size: int, budget: float) -> Mask:
-        """The runs in which the link has room for the frame: first come, first served."""
-        if budget == math.inf:
-            return sending
-        spent = self._spent.setdefault(receiver, np.zeros(len(sending), np.int64))
-        admitted = sending & (spent + size <= budget)
-        spent += size * admitted
+    def _admit(self, links: Array, wanted: Mask, size: int) -> Mask:
+        """The runs in which each copy's link has room for it: first come, first served."""
+        if not self._is_rationed:
+            return wanted
+        order = np.argsort(links, kind="stable")
+        queued = wanted[order].cumsum(axis=0)
+        queued -= (queued - wanted[order])[links[order].searchsorted(links[order])]
+        needed = self._spent[links] + size * queued[np.argsort(order)]
+        admitted = wanted & (needed <= self._budget[links, None])
+        np.add.at(self._spent, links, size * admitted)
         return admitted
 
-    def _survivors(self, receiver: int, runs: int, loss: float, delay: int) -> Mask | bool:
+    def _survivors(self, links: Array) -> Mask:
+        spared = self._open[links, None]
         if self._faded is not None:
-            spared = ~self._faded[self._listeners.index(receiver)]
-        else:
-            spared = self._losses.random(runs) >= loss if loss else True
-        blocked = self._network.is_blocked(self._sender, receiver, self._step, self._step + delay)
-        return False if blocked else spared
+            return spared & ~self._faded[links]
+        draws = uniforms(self._losses.split(self.links.of[links]), (len(links), self._runs))
+        return spared & (draws >= self._loss[links, None])
 
-    @cached_property
-    def _losses(self) -> np.random.Generator:
-        return stream(self._seed, "loss", *self._address)
+    def _key(self, places: Array, receivers: Array) -> Array:
+        return receivers + places * 2**32
 
-    def _check_receivers(self, receivers: tuple[int, ...]) -> None:
-        if strangers := set(receivers).difference(self._listeners):
+    def _find(self, places: Array, receivers: Array) -> Array:
+        keys = self._key(places, receivers)
+        links = self._keys.searchsorted(keys)
+        if (strangers := self._keys[links] != keys).any():
             names = dict(enumerate(self._network.topology.names))
-            stranger = min(strangers)
+            sender, stranger = self._nodes[places[strangers][0]], int(receivers[strangers][0])
             raise SimulationError(
-                f"node {names[self._sender]} sent a message to node "
+                f"node {names[sender]} sent a message to node "
                 f"{names.get(stranger, stranger)}, which is not its neighbour"
             )
+        return links

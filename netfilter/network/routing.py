@@ -32,7 +32,7 @@ def route(network: Network, centre: int | None) -> Routes:
 
     Each component has a centre: the one given, or else the one with the cheapest paths to the rest.
     """
-    topology, (losses, delays, _) = network.topology, network.qualities().T
+    topology, (losses, delays, _) = network.topology, network.qualities.T
     costs = _HOP + _STEP_OF_DELAY * delays - np.log(np.maximum(1 - losses, 1e-12))
     # Whole numbers add up exactly, so that equal paths tie.
     matrix = topology.matrix(np.round(costs / _HOP))

@@ -1,22 +1,55 @@
 """Who can talk to whom."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from itertools import chain
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from netfilter.arrays import Array
 
 if TYPE_CHECKING:
     import networkx as nx
+    from scipy import sparse
 
 Link = tuple[int, int]
 """A sender and a receiver."""
 
 Neighbourhoods = tuple[tuple[int, ...], ...]
+
+
+class Copies(NamedTuple):
+    """Who is to get which of some transmissions."""
+
+    of: Array
+    """The transmission of each copy, in rising order."""
+    receivers: Array
+
+    @classmethod
+    def one_each(cls, receivers: Array) -> "Copies":
+        return cls(np.arange(len(receivers)), receivers)
+
+
+class Audiences:
+    """For each node, some others that it sends to."""
+
+    def __init__(self, lists: Sequence[Sequence[int]]):
+        self.sizes = np.fromiter(map(len, lists), np.int64)
+        self._ends = self.sizes.cumsum()
+        self._members = np.fromiter(chain.from_iterable(lists), np.int64)
+
+    def of(self, senders: Array) -> Copies:
+        """For one transmission by each of these."""
+        sizes = self.sizes[senders]
+        of = np.arange(len(senders)).repeat(sizes)
+        shifts = self._ends[senders] - sizes.cumsum()
+        return Copies(of, self._members[np.arange(len(of)) + shifts[of]])
+
+    def pick(self, senders: Array, draws: Array) -> Array:
+        """One member for each sender, by a uniform draw. Each must have some."""
+        return self._members[self._ends[senders] - 1 - (draws * self.sizes[senders]).astype(int)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +97,22 @@ class Topology:
         return self._without([*self.one_way, *((b, a) for a, b in self.one_way)])
 
     @cached_property
+    def audiences(self) -> Audiences:
+        return Audiences(self.listeners)
+
+    @cached_property
     def links(self) -> Array:
         """(links, 2), sorted by sender and then by receiver."""
-        senders = np.repeat(np.arange(len(self)), [len(nodes) for nodes in self.listeners])
-        receivers = np.fromiter((node for nodes in self.listeners for node in nodes), np.int64)
-        return np.stack([senders, receivers], axis=1)
+        return np.stack(self.audiences.of(np.arange(len(self))), axis=1)
 
     def link_numbers(self, senders: Array, receivers: Array) -> Array:
         """Places in `links`."""
-        return np.searchsorted(self.links @ [len(self), 1], senders * len(self) + receivers)
+        return self._link_keys.searchsorted(senders * len(self) + receivers)
 
-    def matrix(self, weights: Array | float = 1.0) -> sparse.csr_matrix:
+    def matrix(self, weights: Array | float = 1.0) -> "sparse.csr_matrix":
         """Senders by receivers, with a weight for each of `links`."""
+        from scipy import sparse
+
         values = np.broadcast_to(weights, len(self.links))
         return sparse.csr_matrix((values, tuple(self.links.T)), shape=(len(self), len(self)))
 
@@ -88,11 +125,17 @@ class Topology:
         return graph
 
     def components(self) -> list[list[int]]:
-        count, labels = sparse.csgraph.connected_components(self.matrix(), connection="weak")
+        from scipy.sparse import csgraph
+
+        count, labels = csgraph.connected_components(self.matrix(), connection="weak")
         components: list[list[int]] = [[] for _ in range(count)]
         for node, label in enumerate(labels):
             components[label].append(node)
         return components
+
+    @cached_property
+    def _link_keys(self) -> Array:
+        return self.links @ [len(self), 1]
 
     def _without(self, links: Iterable[Link]) -> Neighbourhoods:
         if not (absent := set(links)):

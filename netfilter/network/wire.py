@@ -5,7 +5,8 @@ then the reals: as doubles, or as the algorithm's codec for that kind packs them
 little-endian.
 """
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,53 +16,87 @@ from netfilter.network.codecs import Codec
 from netfilter.network.messages import Kind, Message, Received
 
 _RELAYED = 0x80
-_REAL = np.dtype("<f8")
+_REAL, _ORIGIN = np.dtype("<f8"), np.dtype("<u4")
 
 Codecs = Mapping[Kind, Codec]
-
 
 Slot = tuple[int, int]
 """The step and the round that a message belongs to."""
 
 
 class Packet(NamedTuple):
-    """The frames that travel together: one for each run in which they arrive."""
+    """Frames of one kind and size that travel together, and who gets which."""
 
-    sender: int
-    receivers: tuple[int, ...]
-    arrived: bytes
-    """One boolean for each run of the block."""
-    frames: bytes
+    senders: Array
+    receivers: Array
+    """Of each copy."""
+    picks: Array
+    """(copies, runs): the frame that arrives, or −1."""
+    frames: Array
+    """Bytes (frames, size)."""
     slot: Slot
     due: int
     """The step in which it lands."""
 
+    def part(self, copies: Mask) -> "Packet":
+        """These copies, with only the frames that they need."""
+        picks, needed = self.picks[copies], np.zeros(len(self.frames) + 1, np.bool_)
+        needed[picks], needed[-1] = True, False
+        renumbered = np.where(needed, needed.cumsum() - 1, -1)[picks]
+        ends = self.senders[copies], self.receivers[copies]
+        return Packet(*ends, renumbered, self.frames[needed[:-1]], self.slot, self.due)
 
-def encode(message: Message, runs: Mask, codecs: Codecs) -> tuple[Array, int]:
-    """One frame for each of these runs, as bytes (runs, frame size); and the numbers in one."""
-    if message.origin is None:
-        header = bytes([message.kind])
-    else:
-        header = bytes([message.kind | _RELAYED]) + message.origin.to_bytes(4, "little")
-    reals = to_reals(message.values[runs])
+
+def encode(message: Message, sending: Mask, codecs: Codecs) -> tuple[Array, int]:
+    """A frame for each mark in `sending`, as bytes (frames, size); and the numbers in one."""
+    reals = to_reals(message.values.reshape(sending.size, -1).compress(sending.ravel(), axis=0))
     if codec := codecs.get(message.kind):
         payload, numbers = codec.encode(reals), codec.numbers
     else:
         payload, numbers = reals.astype(_REAL, copy=False).view(np.uint8), reals.shape[1]
-    frames = np.empty((len(payload), len(header) + payload.shape[1]), dtype=np.uint8)
-    frames[:, : len(header)], frames[:, len(header) :] = np.frombuffer(header, np.uint8), payload
+    header = 1 if message.origins is None else 5
+    frames = np.empty((len(payload), header + payload.shape[1]), dtype=np.uint8)
+    frames[:, 0], frames[:, header:] = message.kind, payload
+    if message.origins is not None:
+        frames[:, 0] |= _RELAYED
+        frames[:, 1:5] = message.origins.astype(_ORIGIN)[sending.nonzero()[0], None].view(np.uint8)
     return frames, numbers
 
 
-def decode(packet: Packet, codecs: Codecs) -> Received:
-    arrived = np.frombuffer(packet.arrived, dtype=np.bool_)
-    frames = np.frombuffer(packet.frames, dtype=np.uint8).reshape(np.count_nonzero(arrived), -1)
-    kind, relayed = Kind(packet.frames[0] & ~_RELAYED), packet.frames[0] & _RELAYED
-    origin = int.from_bytes(packet.frames[1:5], "little") if relayed else packet.sender
+def decode(packets: Sequence[Packet], codecs: Codecs, places: Array) -> list[Received]:
+    """One for each kind and size of frame. `places` gives each receiver's place, by its number.
+
+    The order of a node's copies does not depend on how they were shared out among the packets.
+    """
+    alike = defaultdict[tuple[int, int], list[int]](list)
+    for number, packet in enumerate(packets):
+        alike[packet.frames.item(0), packet.frames.shape[1]].append(number)
+    return [
+        _decoded([packets[n] for n in numbers], numbers, codecs, places)
+        for _, numbers in sorted(alike.items())
+    ]
+
+
+def _decoded(packets: list[Packet], numbers: list[int], codecs: Codecs, places: Array) -> Received:
+    senders, receivers, picks, frames = _joined(packets)
+    order = np.repeat(numbers, [len(packet.senders) for packet in packets])
+    kind, relayed = Kind(frames.item(0) & ~_RELAYED), frames.item(0) & _RELAYED
+    origins = senders
+    if relayed:
+        origins = frames[picks.max(axis=1), 1:5].view(_ORIGIN)[:, 0].astype(np.int64)
     payload = frames[:, 5 if relayed else 1 :].copy()
-    values = reals = codecs[kind].decode(payload) if kind in codecs else payload.view(_REAL)
-    if len(reals) < len(arrived):
-        values = np.full((len(arrived), reals.shape[1]), np.nan)
-        values[arrived] = reals
-    values.flags.writeable = False  # all receivers on a host share it
-    return Received(kind, packet.sender, origin, values, arrived)
+    reals = codecs[kind].decode(payload) if kind in codecs else payload.view(_REAL)
+    table = np.empty((len(reals) + 1, reals.shape[1]))
+    table[:-1], table[-1] = reals, np.nan
+    received = Received(kind, places[receivers], senders, origins, order, picks, table)
+    return received.select(np.argsort(received.receivers * len(places) + senders, kind="stable"))
+
+
+def _joined(packets: list[Packet]) -> tuple[Array, ...]:
+    if len(packets) == 1:
+        return packets[0][:4]
+    shifted, earlier = [], 0
+    for senders, receivers, picks, frames, *_ in packets:
+        shifted.append((senders, receivers, np.where(picks < 0, -1, picks + earlier), frames))
+        earlier += len(frames)
+    return tuple(map(np.concatenate, zip(*shifted, strict=True)))

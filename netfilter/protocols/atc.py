@@ -28,6 +28,9 @@ class AdaptThenCombine:
     def rounds(self) -> int:
         return self.shares_measurements + self.combinations
 
+    def role(self, node: int) -> None:
+        """All nodes do the same."""
+
     def start(self, prior: Belief) -> Belief:
         return prior
 
@@ -42,13 +45,11 @@ class AdaptThenCombine:
         return posterior.succeeded_by(belief), node.conclude(belief)
 
     def _trade(
-        self, node: Node, own: Array, runs: Mask | None
+        self, node: Node, own: Array, rows: Mask | None
     ) -> Rounds[tuple[list[Array], Array]]:
         shared = self.summary.shared(own)
-        inbox = yield node.broadcast(Kind.SUMMARY, shared, runs)
-        return [own, *(message.or_else(shared) for message in inbox)], self.weights.over(
-            node, inbox
-        )
+        heard = node.heard((yield node.broadcast(Kind.SUMMARY, shared, rows)), shared)
+        return [own, *heard.or_else(shared)], self.weights.over(node, heard)
 
     def _has_news(self, before: Belief, own: Array) -> Mask | None:
         if self.trigger is None:

@@ -5,6 +5,7 @@ and filters on its own until the first one reaches it.
 """
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ import numpy as np
 from netfilter.arrays import Array
 from netfilter.filters.belief import Belief
 from netfilter.filters.summaries import Summary
-from netfilter.network.messages import Kind, Message
+from netfilter.network.messages import Kind, Message, Received
 from netfilter.network.routing import Routes
+from netfilter.network.topology import Audiences
 from netfilter.protocols.isolated import Isolated
 from netfilter.protocols.node import Node, Rounds
 
@@ -31,20 +33,24 @@ class Centralized:
         """With a `patience`, nodes also filter alone, and trust that after so many silent steps."""
         self._lone_filter = Isolated(summary)
         self._patience = math.inf if patience is None else patience
-        self._centres, self._up, self._down = set(routes.centres), routes.up, routes.down
-        self._children: list[tuple[int, ...]] = [() for _ in routes.down.parents]
+        self._centres = set(routes.centres)
+        self._up = Audiences([(parent,) * (parent >= 0) for parent in routes.up.parents])
+        children: list[list[int]] = [[] for _ in routes.down.parents]
         for child, parent in enumerate(routes.down.parents):
             if parent >= 0:
-                self._children[parent] += (child,)
-        self._climb = max(routes.up.depths)
+                children[parent].append(child)
+        self._down, self._climb = Audiences(children), max(routes.up.depths)
         self.rounds = self._climb + max(routes.down.depths)
+
+    def role(self, node: int) -> int | None:
+        return node if node in self._centres else None
 
     def start(self, prior: Belief) -> Held:
         nothing = np.full_like(prior.estimate(), np.nan)
         return Held(prior, nothing, np.zeros(len(nothing), np.int64))
 
     def step(self, node: Node, memory: Held) -> Rounds[tuple[Held, Array]]:
-        if node.index in self._centres:
+        if node.numbers[0] in self._centres:
             return self._fuse(node, memory)
         return self._relay(node, memory)
 
@@ -53,31 +59,32 @@ class Centralized:
         for _ in range(self._climb):
             heard += yield []
         belief, estimate = self._lone_filter.filter_alone(node, memory.belief, heard)
-        if children := self._children[node.index]:
-            yield [Message(Kind.ESTIMATE, estimate, children)]
+        if self._down.sizes[node.numbers].any():
+            yield node.send(Kind.ESTIMATE, estimate, self._down.of(node.numbers))
         return memory._replace(belief=belief), estimate
 
     def _relay(self, node: Node, memory: Held) -> Rounds[tuple[Held, Array]]:
         belief, from_centre, silence = memory
-        parent, down = self._up.parents[node.index], self._children[node.index]
-        up = (parent,) if parent >= 0 else ()
-        outbox, silence = node.send_measurement(up), silence + 1
-        for _ in range(self._climb + self._down.depths[node.index]):
+        outbox, silence = node.send_measurement(self._up.of(node.numbers)), silence + 1
+        for _ in range(self.rounds):
             inbox = yield outbox
-            outbox = []
-            for m in inbox:
-                if m.kind == Kind.MEASUREMENT:
-                    outbox.append(Message(m.kind, m.values, up, m.arrived, m.origin))
-                else:
-                    from_centre, silence = m.or_else(from_centre), np.where(m.arrived, 0, silence)
-                    outbox.append(Message(m.kind, m.values, down, m.arrived))
-        if down:
-            yield outbox
+            outbox = [self._passed_on(node, message) for message in inbox]
+            for message in inbox:
+                if message.kind == Kind.ESTIMATE:
+                    from_centre = message.or_else(from_centre)
+                    node.by_node(silence)[message.receivers] *= ~message.arrived
 
         estimate = from_centre
         alone = np.isnan(from_centre[:, 0, 0]) | (silence > self._patience)
         if alone.any() or self._patience < math.inf:
+            if self._patience == math.inf:
+                node.events = Counter()  # rows that are not alone must leave no trace
             belief, own = self._lone_filter.filter_alone(node, belief)
             estimate = np.where(alone[:, None, None], own, from_centre)
             node.disown(~alone)
         return Held(belief, from_centre, silence), estimate
+
+    def _passed_on(self, node: Node, m: Received) -> Message:
+        tree, origins = (self._up, m.origins) if m.kind == Kind.MEASUREMENT else (self._down, None)
+        copies = tree.of(node.numbers[m.receivers])
+        return Message(m.kind, m.receivers, m.values, copies, m.arrived, origins)

@@ -1,6 +1,6 @@
 """A user's own protocol, and the view of its node that it is given.
 
-The public names of `NodeView` are part of the public interface.
+The public names of `NodeView` and `Letter` are part of the public interface.
 """
 
 import copy
@@ -11,15 +11,42 @@ from typing import Any
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask
+from netfilter.arrays import Array, Mask, for_kernel, from_reals, to_reals
 from netfilter.errors import SimulationError
 from netfilter.filters.belief import Belief
 from netfilter.filters.summaries import Summary
 from netfilter.network.messages import Kind, Message, Received
+from netfilter.network.topology import Copies
 from netfilter.protocols.node import Node, Rounds
 from netfilter.protocols.weights import Weights
 
 _Memory = tuple[Belief, dict[Any, Any]]
+
+
+class Letter:
+    """One message in an inbox."""
+
+    def __init__(self, received: Received):
+        self._received, self.kind = received, received.kind
+        self.sender, self.origin = received.senders.item(), received.origins.item()
+        self.values, self.arrived = received.values[0], received.arrived[0]
+
+    def or_else(self, fallback: Array) -> Array:
+        """The values in the shape of `fallback`, which fills the runs where nothing arrived."""
+        reals = self.values
+        if not self.arrived.all():
+            reals = np.where(self.arrived[:, None], reals, to_reals(fallback))
+        return from_reals(reals, fallback.shape[1:], fallback.dtype)
+
+
+def _letters(inbox: list[Received]) -> list[Letter]:
+    """By sender, and then in the order sent."""
+    copies = [each.select(slice(n, n + 1)) for each in inbox for n in range(len(each.senders))]
+    return list(map(Letter, sorted(copies, key=lambda c: (c.senders.item(), c.order.item()))))
+
+
+def _of_kind(kind: Kind, inbox: Iterable[Letter]) -> list[Received]:
+    return [letter._received for letter in inbox if letter.kind == kind]
 
 
 class NodeView:
@@ -28,9 +55,10 @@ class NodeView:
     ):
         self._node, self._summary, self._weights = node, summary, weights
         self._posterior: Belief | None = None
-        self.index, self.name = node.index, weights.topology.names[node.index]
-        self.neighbours, self.runs, self.rng = node.neighbours, node.runs, node.rng
-        self.step = node.address[-1] + 1
+        self.index = node.numbers.item()
+        self.name = weights.topology.names[self.index]
+        self.neighbours = weights.topology.listeners[self.index]
+        self.runs, self.rng, self.step = node.runs, node.generator, node.step + 1
         self.measurement = node.observation.copy()
         self.memory = memory
 
@@ -46,11 +74,10 @@ class NodeView:
                 f"a message needs a first axis of {self.runs} runs, not the shape {values.shape}"
             )
         mask = None if runs is None else np.broadcast_to(runs, self.runs).astype(np.bool_)
-        return [Message(Kind.SUMMARY, values, self._receivers(to), mask)]
+        return self._node.send(Kind.SUMMARY, values, self._receivers(to), mask)
 
-    def update(self, belief: Belief, inbox: Iterable[Received] = ()) -> Belief:
-        heard = [message for message in inbox if message.kind == Kind.MEASUREMENT]
-        self._posterior = self._node.absorb(belief, heard)
+    def update(self, belief: Belief, inbox: Iterable[Letter] = ()) -> Belief:
+        self._posterior = self._node.absorb(belief, _of_kind(Kind.MEASUREMENT, inbox))
         return self._posterior
 
     def summarize(self, belief: Belief) -> Array:
@@ -59,9 +86,9 @@ class NodeView:
     def adopt(self, summary: Array) -> Belief:
         return self._succeeding(self._summaries().belief(np.asarray(summary)))
 
-    def combine(self, own: Array, inbox: Iterable[Received]) -> Belief:
-        heard = [message for message in inbox if message.kind == Kind.SUMMARY]
-        summaries = [own, *(message.or_else(own) for message in heard)]
+    def combine(self, own: Array, inbox: Iterable[Letter]) -> Belief:
+        heard = self._node.heard(_of_kind(Kind.SUMMARY, inbox), for_kernel(own))
+        summaries = [own, *heard.or_else(own)]
         return self._succeeding(
             self._summaries().fuse(summaries, self._weights.over(self._node, heard))
         )
@@ -69,10 +96,11 @@ class NodeView:
     def _succeeding(self, belief: Belief) -> Belief:
         return self._posterior.succeeded_by(belief) if self._posterior else belief
 
-    def _receivers(self, to: int | Iterable[int] | None) -> tuple[int, ...]:
+    def _receivers(self, to: int | Iterable[int] | None) -> Copies:
         if to is None:
-            return self.neighbours
-        return tuple(sorted(set(map(int, to if isinstance(to, Iterable) else [to]))))
+            return self._node.neighbours
+        receivers = sorted(set(map(int, to if isinstance(to, Iterable) else [to])))
+        return Copies(np.zeros(len(receivers), np.int64), np.array(receivers, np.int64))
 
     def _summaries(self) -> Summary:
         if self._summary is None:
@@ -86,6 +114,10 @@ class CustomProtocol:
     summary: Summary | None
     weights: Weights
     rounds: int
+
+    def role(self, node: int) -> int:
+        """Each node takes its steps on its own."""
+        return node
 
     def start(self, prior: Belief) -> _Memory:
         return prior, {}
@@ -111,7 +143,7 @@ class CustomProtocol:
                     isinstance(messages, Sequence) and all(isinstance(m, Message) for m in messages)
                 ):
                     rounds.throw(TypeError("yield what node.send or node.send_measurement returns"))
-                inbox = yield list(messages)
+                inbox = _letters((yield list(messages)))
             rounds.send(inbox)
         except StopIteration as finished:
             return finished.value

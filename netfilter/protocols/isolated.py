@@ -1,6 +1,6 @@
 """No cooperation: each node filters its own measurements."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from netfilter.arrays import Array
@@ -19,6 +19,9 @@ class Isolated:
     def rounds(self) -> int:
         return 0
 
+    def role(self, node: int) -> None:
+        """All nodes do the same."""
+
     def start(self, prior: Belief) -> Belief:
         return prior
 
@@ -27,7 +30,7 @@ class Isolated:
         return self.filter_alone(node, belief)
 
     def filter_alone(
-        self, node: Node, belief: Belief, heard: Iterable[Received] = ()
+        self, node: Node, belief: Belief, heard: Sequence[Received] = ()
     ) -> tuple[Belief, Array]:
         posterior = node.absorb(belief, heard)
         if self.summary is None:

@@ -12,6 +12,7 @@ from netfilter.arrays import Array
 from netfilter.filters.belief import Belief, Law
 from netfilter.filters.bootstrap import BootstrapFilter
 from netfilter.filters.guided import GuidedFilter
+from netfilter.filters.summaries import weighted_mean
 from netfilter.models.quartic_likelihood import QuarticLikelihood
 from netfilter.network.messages import Kind
 from netfilter.protocols.node import Node, Rounds
@@ -32,22 +33,25 @@ class LikelihoodConsensus:
             node: len(nodes) for nodes in weights.topology.components() for node in nodes
         }
 
+    def role(self, node: int) -> int:
+        """Each node takes its steps on its own."""
+        return node
+
     def start(self, prior: Belief) -> Belief:
         return prior
 
     def step(self, node: Node, belief: Law) -> Rounds[tuple[Belief, Array]]:
-        cloud = self._filter.predict(belief, node.rng, node.events)
-        average = self._likelihood.fit(cloud, node.measurement)
+        cloud, own = self._filter.predict(belief, node.rng, node.events), node.measurements()
+        average = self._likelihood.fit(cloud, *own)
         has_heard = np.zeros(node.runs, dtype=np.bool_)
         for _ in range(self.rounds):
-            inbox = yield node.broadcast(Kind.SUMMARY, average)
-            terms = [average, *(message.or_else(average) for message in inbox)]
-            average = np.einsum("sr,sri->ri", self._weights.over(node, inbox), terms)
-            for message in inbox:
-                has_heard |= message.arrived
+            heard = node.heard((yield node.broadcast(Kind.SUMMARY, average)), average)
+            terms = [average, *heard.or_else(average)]
+            average = weighted_mean(terms, self._weights.over(node, heard))
+            has_heard |= heard.arrived.any(axis=0)
         # A node that heard nothing holds its own likelihood, not the network's average.
-        joint = average * np.where(has_heard, self._sizes[node.index], 1)[:, None]
-        agreed = [node.measurement._replace(values=joint)]
+        joint = average * np.where(has_heard, self._sizes[node.numbers.item()], 1)[:, None]
+        agreed = replace(own, values=joint[None])
         posterior: Belief
         if isinstance(self._filter, BootstrapFilter):
             posterior = self._filter.swarm.weigh(

@@ -5,24 +5,30 @@ manifold using tangent space statistics", section 4. Their exchange opens the ne
 closes this one, so that the uniform prior never has to be summarized.
 """
 
+import numpy as np
+
 from netfilter.arrays import Array
+from netfilter.distributions.variates import uniforms
 from netfilter.filters.belief import Belief
 from netfilter.filters.summaries import Summary
 from netfilter.network.messages import Kind, Message
-from netfilter.network.topology import Neighbourhoods, Topology
+from netfilter.network.topology import Audiences, Copies, Neighbourhoods, Topology
 from netfilter.protocols.node import Node, Rounds
 
 
 class RandomExchange:
     def __init__(self, topology: Topology, summary: Summary, shares_measurements: bool = True):
         self._summary, self._shares_measurements = summary, shares_measurements
-        self._partners = topology.partners
-        self._turn = _turns(topology.partners)
-        self._turns = max(self._turn) + 1
+        self._partners = Audiences(topology.partners)
+        turns = _turns(topology.partners)
+        self._turn, self._turns = np.where(self._partners.sizes, turns, -1), max(turns) + 1
 
     @property
     def rounds(self) -> int:
         return self._shares_measurements + self._turns + 1
+
+    def role(self, node: int) -> None:
+        """All nodes do the same."""
 
     def start(self, prior: Belief) -> Belief:
         return prior
@@ -35,25 +41,28 @@ class RandomExchange:
 
     def _exchange(self, node: Node, held: Array) -> Rounds[Array]:
         """Each round carries one turn's offers, and the replies to the turn before."""
-        replies: list[Message] = []
+        draws = node.by_node(uniforms(node.rng, (len(held),)))
+        turns, replies = self._turn[node.numbers], list[Message]()
         for turn in range(self._turns + 1):
-            offers = self._offer(node, held) if turn == self._turn[node.index] else []
-            inbox = yield replies + offers
+            inbox = yield replies + self._offers(node, np.flatnonzero(turns == turn), draws, held)
             replies = []
-            for message in sorted(inbox, key=lambda message: message.kind != Kind.REPLY):
-                if message.kind == Kind.SUMMARY:
-                    replies.append(Message(Kind.REPLY, held, (message.sender,), message.arrived))
-                held = message.or_else(held)
+            for m in sorted(inbox, key=lambda message: message.kind != Kind.REPLY):
+                if m.kind == Kind.SUMMARY:
+                    own, back = node.by_node(held)[m.receivers], Copies.one_each(m.senders)
+                    replies.append(Message(Kind.REPLY, m.receivers, own, back, m.arrived))
+                held = m.or_else(held)
         return held
 
-    def _offer(self, node: Node, held: Array) -> list[Message]:
-        if not (partners := self._partners[node.index]):
+    def _offers(self, node: Node, places: Array, draws: Array, held: Array) -> list[Message]:
+        """A transmission for each partner that one of these nodes picks, in the runs that do."""
+        if not len(places):
             return []
-        picks = node.rng.integers(len(partners), size=node.runs)
-        return [
-            Message(Kind.SUMMARY, held, (partners[pick],), picks == pick)
-            for pick in sorted(set(picks.tolist()))
-        ]
+        picks = self._partners.pick(node.numbers[places, None], draws[places])
+        of, partners = self._partners.of(node.numbers[places])
+        runs = picks[of] == partners[:, None]
+        chosen = np.flatnonzero(runs.any(axis=1))
+        senders, copies = places[of[chosen]], Copies.one_each(partners[chosen])
+        return [Message(Kind.SUMMARY, senders, node.by_node(held)[senders], copies, runs[chosen])]
 
 
 def _turns(partners: Neighbourhoods) -> list[int]:

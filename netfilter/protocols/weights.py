@@ -1,13 +1,14 @@
 """The weights with which a node averages itself and its neighbours."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.network.messages import Received
-from netfilter.network.topology import Topology
+from netfilter.network.messages import Heard
+from netfilter.network.topology import Audiences, Topology
 from netfilter.protocols.node import Node
 
 
@@ -16,17 +17,24 @@ class Weights:
     topology: Topology
     rule: Literal["uniform", "metropolis"] = "uniform"
 
-    def over(self, node: Node, inbox: list[Received]) -> Array:
+    def over(self, node: Node, heard: Heard) -> Array:
         """The node's own weight and then its senders', renormalized over what arrived."""
-        others = self.topology.neighbours[node.index]
-        shares = {other: self._share(node.index, other) for other in others}
-        arrived = np.array([np.ones(node.runs, np.bool_), *(m.arrived for m in inbox)])
-        due = np.array([1 - sum(shares.values()), *(shares[m.sender] for m in inbox)])
-        weights = due[:, None] * arrived
-        return weights / weights.sum(axis=0)
+        own = self._own_shares[node.numbers].repeat(node.runs)
+        theirs = self._shares(node.numbers, heard.origins).repeat(node.runs, axis=1)
+        weights = np.concatenate([own[None], theirs * heard.arrived])
+        # Unlike a sum, this adds in one order however many rows and empty layers there are.
+        return weights / weights.cumsum(axis=0)[-1]
 
-    def _share(self, node: int, other: int) -> float:
-        degree = len(self.topology.neighbours[node])
-        if self.rule == "metropolis":
-            degree = max(degree, len(self.topology.neighbours[other]))
-        return 1 / (1 + degree)
+    def _shares(self, nodes: Array, others: Array) -> Array:
+        rivals = self._degrees[others] * (self.rule == "metropolis")
+        return 1 / (1 + np.maximum(self._degrees[nodes], rivals))
+
+    @cached_property
+    def _degrees(self) -> Array:
+        return np.array([len(others) for others in self.topology.neighbours])
+
+    @cached_property
+    def _own_shares(self) -> Array:
+        count = len(self.topology)
+        nodes, others = Audiences(self.topology.neighbours).of(np.arange(count))
+        return 1 - np.bincount(nodes, self._shares(nodes, others), minlength=count)

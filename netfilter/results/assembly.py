@@ -26,18 +26,18 @@ _Allocate = Callable[[str, dict[str, int], np.dtype[Any]], Any]
 
 
 def assemble_in_memory(journal: Journal, engine: str) -> xr.Dataset:
-    dataset = _totals(journal, engine)
+    series = {}
 
     def allocate(name: str, sizes: dict[str, int], dtype: np.dtype[Any]) -> Array:
-        dataset[name] = tuple(sizes), (values := np.empty(tuple(sizes.values()), dtype))
+        series[name] = tuple(sizes), (values := np.empty(tuple(sizes.values()), dtype))
         return values
 
     _copy_series(journal, allocate)
-    return dataset
+    return _totals(journal, engine, series)
 
 
 def assemble_in_file(journal: Journal, engine: str, path: Path) -> None:
-    _totals(journal, engine).to_netcdf(path, engine="h5netcdf")
+    _totals(journal, engine, {}).to_netcdf(path, engine="h5netcdf")
     with h5netcdf.File(path, "a") as file:
 
         def allocate(name: str, sizes: dict[str, int], dtype: np.dtype[Any]) -> Any:
@@ -47,8 +47,8 @@ def assemble_in_file(journal: Journal, engine: str, path: Path) -> None:
         _copy_series(journal, allocate)
 
 
-def _totals(journal: Journal, engine: str) -> xr.Dataset:
-    """All but the series over runs and steps."""
+def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset:
+    """All but the series over runs and steps, together with these."""
     experiment, checkpoints = journal.experiment, journal.checkpoints
     scenario, topology = experiment.scenario, experiment.network.topology
     names = np.array(topology.names, dtype=str)
@@ -80,7 +80,7 @@ def _totals(journal: Journal, engine: str) -> xr.Dataset:
     text, inputs = plan_of(experiment)
     attributes = {"format_version": FORMAT_VERSION, "scenario": text, "inputs": inputs}
     attributes |= {"notes": "\n".join(experiment.notes), "engine": engine, **checkpoints.remarks}
-    return xr.Dataset(variables, coordinates, attributes)
+    return xr.Dataset(variables | series, coordinates, attributes)
 
 
 def _accuracy(journal: Journal) -> dict[str, tuple[Any, ...]]:
@@ -96,8 +96,9 @@ def _accuracy(journal: Journal) -> dict[str, tuple[Any, ...]]:
                 if is_first_pass:
                     stand_ins[:] += values["log_stand_ins"]
                 if is_first_pass and step >= first_scored:
-                    sums[:] += np.nansum(values["error"], axis=1)
-                    counts[:] += np.count_nonzero(~np.isnan(values["error"]), axis=1)
+                    known = ~np.isnan(values["error"])
+                    sums[:] += np.einsum("arn->an", np.where(known, values["error"], 0).copy())
+                    counts[:] += np.count_nonzero(known, axis=1)
                 if step >= first_scored:
                     yield values["error"].reshape(shape[0], -1)
 
@@ -126,16 +127,10 @@ def _copy_series(journal: Journal, allocate: _Allocate) -> None:
                 axis = dimensions.index("run") + 1
                 values = np.stack([each for *_, each in series], axis=axis)
                 if name not in targets:
-                    sizes = dict(
-                        zip(
-                            (*dimensions[:axis], "step", *dimensions[axis:]),
-                            values.shape,
-                            strict=True,
-                        )
-                    )
+                    axes = *dimensions[:axis], "step", *dimensions[axis:]
+                    sizes = dict(zip(axes, values.shape, strict=True))
                     sizes |= {"run": scenario.runs, "step": scenario.steps}
                     targets[name] = allocate(name, sizes, values.dtype)
-                targets[name][*[slice(None)] * (axis - 1), runs.start : runs.stop, start:end] = (
-                    values
-                )
+                place = *[slice(None)] * (axis - 1), slice(runs.start, runs.stop), slice(start, end)
+                targets[name][place] = values
             piece, start = [], end

@@ -3,15 +3,16 @@
 import numpy as np
 from scipy.special import chdtri
 
-from netfilter.arrays import Array, squared_norm, to_cloud
-from netfilter.distributions.gaussian import conditioned, inverse_and_log_determinant
+from netfilter.arrays import Array, squared_norm
+from netfilter.distributions.gaussian import conditioned, inverse
 from netfilter.engines.coordinator import Outcome
 from netfilter.geometry.cayley import volume_curvature
-from netfilter.geometry.manifold import Chart, Manifold
+from netfilter.geometry.charts import Chart
+from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import mapped_covariance, polar_factor
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Measurement
+from netfilter.models.sensors import Measurements
 from netfilter.results.metrics import LOST_ABOVE
 
 _LARGEST_NEES = 100.0
@@ -31,7 +32,7 @@ def consistency(manifold: Manifold, outcome: Outcome, error: Array) -> tuple[Arr
         offsets = manifold.chart(estimates[near]).coordinates(
             outcome.scene.truth[np.nonzero(near)[1]]
         )
-        precisions, _ = inverse_and_log_determinant(conditioned(covariances[near]))
+        precisions = inverse(conditioned(covariances[near]))
         squares[near] = np.einsum("ni,nij,nj->n", offsets, precisions, offsets)
     covered = np.where(judged, squares <= chdtri(manifold.dimension, 0.05), np.nan)
     return np.minimum(squares / manifold.dimension, _LARGEST_NEES), covered
@@ -57,18 +58,15 @@ class CramerRaoBound:
             self.last = None
             return np.full(len(truth), np.nan)
         chart = manifold.chart(truth)
-        measurements = [
-            Measurement(i, y, h)
-            for i, (y, h) in enumerate(zip(observations, regressors, strict=True))
-        ]
+        measurements = Measurements.of_all(observations, regressors)
         *_, information = self._sensors.expansion(measurements)(
-            truth, to_cloud(chart.directions), np.arange(len(truth))
+            truth, chart.directions, np.arange(len(truth))
         )
         if self.last and outcome.step and outcome.step + 1 not in self._walk.jumps:
             jacobian = polar_factor(chart.jacobian(Chart(manifold, self.last[0])))
             carried = mapped_covariance(jacobian, self.last[1])
-            information = information + np.linalg.inv(carried + self._walk.covariance)
+            information = information + inverse(carried + self._walk.covariance)
         else:
             information = information + volume_curvature(manifold) * np.eye(manifold.dimension)
-        self.last = chart.basis, inverse_and_log_determinant(conditioned(information))[0]
+        self.last = chart.basis, inverse(conditioned(information))
         return np.einsum("rii,i->r", self.last[1], squared_norm(manifold.axes.tangents))

@@ -8,18 +8,20 @@ from functools import cached_property
 from pathlib import Path
 from tomllib import TOMLDecodeError
 
-from netfilter.engines.checkpoints import Checkpoints, damaged, sealed, unsealed
+from netfilter.engines.checkpoints import Checkpoints, damaged
 from netfilter.engines.coordinator import Outcome
 from netfilter.engines.deployment import Snapshot
 from netfilter.engines.engine import Process
 from netfilter.results.plans import plan_of, require_same_plan
+from netfilter.results.score_files import ScoreFiles, ScoresInMemory
 from netfilter.results.scoring import Score, Scorer
 from netfilter.results.storage import check_version
 from netfilter.scenario.experiment import Experiment
 from netfilter.scenario.files import blaming
-from netfilter.writing import atomically, sync
+from netfilter.writing import atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_LARGEST_IN_MEMORY = 64 * 2**20
 
 
 class Journal:
@@ -28,6 +30,8 @@ class Journal:
         self.experiment, self.folder, self._durable = experiment, folder, durable
         interval = experiment.scenario.output.checkpoint_seconds
         self.checkpoint_seconds = interval if durable or recovers else math.inf
+        is_small = not durable and experiment.sizes.scores <= _LARGEST_IN_MEMORY
+        self._scores = ScoresInMemory() if is_small else ScoreFiles(folder, durable)
         self._scorers: dict[int, Scorer] = {}
         self._added: dict[int, int] = {}
         if (path := folder / "plan.json").exists():
@@ -65,6 +69,7 @@ class Journal:
 
     def discard(self) -> None:
         vars(self).pop("checkpoints", None)
+        self._scores = ScoresInMemory()
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def run_steps_done(self) -> int:
@@ -80,26 +85,18 @@ class Journal:
 
     def rewind(self, block: int) -> tuple[int, list[bytes]]:
         stations, bookmark = self.checkpoints.load(block)
-        size, memory = bookmark or (0, None)
-        with self._scores(block).open("ab") as file:
-            if file.tell() < size:
-                raise damaged(self._scores(block), ValueError("it is cut short"))
-            file.truncate(size)
+        mark, memory = bookmark or (0, None)
+        self._scores.cut(block, mark)
         self._scorers[block] = Scorer(self.experiment, memory)
         return self.checkpoints.reached.get(block, 0), stations
 
     def add(self, block: int, outcome: Outcome) -> None:
-        """A record is its length as 8 bytes, and the sealed scores."""
-        parts = sealed(list(self._scorers[block].scores(outcome)))
-        with self._scores(block).open("ab") as file:
-            file.writelines([sum(map(len, parts)).to_bytes(8, "little"), *parts])
+        self._scores.append(block, list(self._scorers[block].scores(outcome)))
         self._added[block] = outcome.step + 1
 
     def commit(self, block: int, snapshot: Snapshot, processes: list[Process]) -> None:
-        if self._durable:
-            sync(self._scores(block))
         steps = self._added.pop(block)
-        bookmark = self._scores(block).stat().st_size, self._scorers[block].memory
+        bookmark = self._scores.secure(block), self._scorers[block].memory
         self.checkpoints.remarks["node_processes"] = " ".join(str(p.pid) for p in processes)
         self.checkpoints.remarks["node_machines"] = " ".join(p.machine for p in processes)
         self.checkpoints.commit(block, steps, snapshot, bookmark)
@@ -108,14 +105,4 @@ class Journal:
 
     def scores(self, block: int) -> Iterator[list[Score]]:
         """Of each step of a finished block."""
-        path = self._scores(block)
-        try:
-            with path.open("rb") as file:
-                most = path.stat().st_size
-                for _ in range(self.experiment.scenario.steps):
-                    yield unsealed(file.read(min(int.from_bytes(file.read(8), "little"), most)))
-        except (FileNotFoundError, ValueError) as error:
-            raise damaged(path, error) from None
-
-    def _scores(self, block: int) -> Path:
-        return self.folder / f"block-{block}.scores"
+        return self._scores.read(block, self.experiment.scenario.steps)

@@ -29,10 +29,11 @@ class Measures:
     """Has a method for each of TITLES. A NaN means that there was nothing to measure."""
 
     def __init__(
-        self, manifold: Any, outcome: Outcome, error: Array, previous: Array, is_field: Mask
+        self, manifold: Any, outcome: Outcome, error: Array, previous: Array | None, is_field: Mask
     ):
         """`previous` is like the readout's estimates, and `is_field` marks magnetometers."""
-        self._previous, self._is_field = previous, is_field
+        self._is_field = is_field
+        self._previous = np.nan * outcome.readout.estimates if previous is None else previous
         self._manifold, self._scene, self._error = manifold, outcome.scene, error
         self._estimates, self._covariances = (part.swapaxes(1, 2) for part in outcome.readout)
 

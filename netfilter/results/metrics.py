@@ -13,7 +13,8 @@ from netfilter.results.measures import TITLES
 LOST_ABOVE = 1.0
 """A node whose error exceeds this has lost the track."""
 
-_BINS = 20_000
+_BINS = 0x7F81
+"""The values that the upper half of a single-precision number takes from 0 to infinity."""
 
 PLOTTABLE = (
     "mean_error",
@@ -94,7 +95,9 @@ def streamed_medians(rows: int, once: Iterable[Array], again: Iterable[Array]) -
     """
     counts = np.zeros((rows, _BINS + 1), np.int64)
     for piece in once:
-        np.add.at(counts, (np.arange(rows)[:, None], _bins(piece)), 1)
+        np.add.at(
+            counts.ravel(), (_bins(piece) + np.arange(rows)[:, None] * (_BINS + 1)).ravel(), 1
+        )
     below = counts[:, :_BINS].cumsum(axis=1)
     ranks = (below[:, -1:] + [-1, 0]) // 2
     middles = [np.searchsorted(row, own, "right") for row, own in zip(below, ranks, strict=True)]
@@ -113,6 +116,5 @@ def streamed_medians(rows: int, once: Iterable[Array], again: Iterable[Array]) -
 
 
 def _bins(errors: Array) -> Array:
-    """Each spans half a percent, and NaN has the last."""
-    places = np.clip(200 * np.log(np.maximum(errors, 1e-40) / 1e-40), 0, _BINS - 1)
-    return np.nan_to_num(places, nan=_BINS).astype(np.int64)
+    """Each spans under a percent, and NaN has the last."""
+    return np.minimum(np.abs(errors).astype(np.float32).view(np.int32) >> 16, _BINS)

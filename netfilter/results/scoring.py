@@ -34,7 +34,8 @@ class Scorer:
         self._previous: Array | None
         self._bound, (last_bound, self._previous) = None, memory or (None, None)
         self._is_field = np.char.startswith(experiment.network.topology.names, "mag")
-        self._looks_back = bool({"innovation_deg", "next_energy"} & set(experiment.measures))
+        self._measures = experiment.measures
+        self._looks_back = bool({"innovation_deg", "next_energy"} & set(self._measures))
         keeps_all = experiment.scenario.output.keep == "everything"
         needed = {"error", "estimate"} if experiment.samples else {"error"}
         self._unwanted = set() if keeps_all else set(PER_NODE) - needed
@@ -82,22 +83,19 @@ class Scorer:
             yield name, dimensions, values
 
     def _of_nodes(self, outcome: Outcome, nodes: Any = slice(None)) -> Iterator[Score]:
-        estimates = outcome.readout.estimates.swapaxes(1, 2)
-        error, stand_ins = self._error(outcome.scene.truth, estimates)
-        yield "estimate", (*_BY_NODE, "row", "col"), estimates
+        estimates = outcome.readout.estimates
+        by_node, stand_ins = self._error(outcome.scene.truth, estimates)
+        error, lost = by_node.swapaxes(1, 2), np.heaviside(by_node - LOST_ABOVE, 0)
+        yield "estimate", (*_BY_NODE, "row", "col"), estimates.swapaxes(1, 2)
         yield "error", _BY_NODE, error
         yield "log_stand_ins", ("algorithm",), stand_ins
-        yield "run_error", _BY_RUN, error.mean(axis=2)
-        yield "run_lost", _BY_RUN, np.where(np.isnan(error), np.nan, error > LOST_ABOVE).mean(2)
+        yield "run_error", _BY_RUN, by_node.sum(axis=1) / by_node.shape[1]
+        yield "run_lost", _BY_RUN, lost.sum(axis=1) / by_node.shape[1]
         yield "disagreement", _BY_RUN, self._disagreement(estimates)
 
-        previous = (
-            np.nan * outcome.readout.estimates
-            if self._previous is None
-            else self._previous[:, nodes]
-        )
+        previous = None if self._previous is None else self._previous[:, nodes]
         measures = Measures(self._manifold, outcome, error, previous, self._is_field[nodes])
-        for name in self._experiment.measures:
+        for name in self._measures:
             yield f"run_{name}", _BY_RUN, mean_over_nodes(getattr(measures, name)())
         if outcome.scene.angles is not None:
             yield "angle", (*_BY_NODE, "source"), measures.angles
@@ -107,19 +105,23 @@ class Scorer:
             yield "run_covered", _BY_RUN, mean_over_nodes(covered)
 
     def _error(self, truth: Array, estimates: Array) -> tuple[Array, Array]:
-        """And how many of each algorithm's came from a logarithm that did not converge."""
-        known = ~np.isnan(truth[:, 0, 0])
+        """(algorithms, nodes, runs), and how many of each algorithm's needed a stand-in."""
+        unknown = np.isnan(truth[:, 0, 0])
+        known = np.flatnonzero(~unknown) if unknown.any() else slice(None)
         error, stand_ins = np.full(estimates.shape[:3], np.nan), np.zeros(len(estimates), np.int64)
-        for algorithm, held in enumerate(estimates[:, known]):
+        for algorithm, held in enumerate(estimates[:, :, known]):
             # Under centralized fusion all nodes hold one estimate, so one logarithm serves them.
-            distinct = held[:, :1] if (held == held[:, :1]).all() else held
-            error[algorithm, known], stood_in = self._manifold.error(truth[known, None], distinct)
-            stand_ins[algorithm] = np.broadcast_to(stood_in, held.shape[:2]).sum()
+            distinct = held[:1] if (held[1:] == held[0]).all() else held
+            error[algorithm][:, known], stood_in = self._manifold.error(
+                truth[None, known], distinct
+            )
+            stand_ins[algorithm] = np.count_nonzero(stood_in) * len(held) // len(distinct)
         return error, stand_ins
 
     def _disagreement(self, estimates: Array) -> Array:
         if isinstance(self._manifold, Grassmann):
-            estimates = estimates @ self._manifold.align(estimates[:, :, :1], estimates)
+            estimates = estimates @ self._manifold.align(estimates[:, :1], estimates)
         # Measured from the first node, equal estimates give exactly zero.
-        offsets = estimates - estimates[:, :, :1]
-        return squared_norm(offsets - offsets.mean(axis=2, keepdims=True)).mean(axis=2)
+        offsets, count = estimates - estimates[:, :1], estimates.shape[1]
+        offsets -= offsets.sum(axis=1, keepdims=True) / count
+        return squared_norm(offsets).sum(axis=1) / count

@@ -24,8 +24,10 @@ from netfilter.filters.robust import RobustSummary
 from netfilter.filters.stiefel_ekf import StiefelEkf
 from netfilter.filters.svd import SvdEstimator
 from netfilter.geometry.manifold import Manifold
-from netfilter.models.motion import GaussianWalk
+from netfilter.models.motion import GaussianWalk, VmfWalk
+from netfilter.models.pointwise import PointwiseSensors
 from netfilter.models.quartic_likelihood import QuarticLikelihood
+from netfilter.models.subspace import SubspaceSensors
 from netfilter.network.codecs import BlockFloat, Codec
 from netfilter.network.links import Network
 from netfilter.network.messages import Kind
@@ -45,6 +47,7 @@ from netfilter.scenario.extensions import Extensions
 from netfilter.scenario.files import blaming
 from netfilter.scenario.models import Model
 from netfilter.scenario.networks import node_numbers
+from netfilter.scenario.sizing import cohort_rows
 
 _SUMMARIES: dict[str, Callable[[Manifold], summaries.Summary]] = {
     "vmf": summaries.VmfSummary,
@@ -66,7 +69,18 @@ def build_algorithm(
         summary = _summary(entry, model.manifold, extensions)
     with blaming(f"algorithms.{name}.{'centre' if entry.centre else 'protocol'}"):
         protocol = _protocol(entry, network, node_filter, summary, extensions)
-    return Algorithm(name, protocol, node_filter, _codecs(entry, model, summary))
+    codecs = _codecs(entry, model, summary)
+    return Algorithm(name, protocol, node_filter, codecs, _most_rows(entry, model))
+
+
+def _most_rows(entry: schema.Algorithm, model: Model) -> int:
+    """Nodes share a batch only if every part gives a row the same bits in any company."""
+    if entry.filter not in ("bootstrap", "guided") or not isinstance(model.motion, VmfWalk):
+        return 0
+    is_built_in = isinstance(model.sensors, PointwiseSensors | SubspaceSensors)
+    if not is_built_in or schema.is_code(entry.summary) or entry.mean not in (None, "orthographic"):
+        return 1
+    return cohort_rows(entry, model.manifold.field_size * model.manifold.k * model.manifold.m)
 
 
 def _summary(

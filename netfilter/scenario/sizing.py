@@ -9,6 +9,9 @@ _LARGEST_BLOCK = 300
 _ENTRIES_PER_BLOCK = 120_000
 """Bounds runs × nodes × k × m in a block: 200 MB when every node holds 200 particles."""
 
+_REALS_PER_COHORT = 1_250_000
+"""Enough to hide Python's overhead, while a few clouds still fit a processor's cache."""
+
 _WITHOUT_PARTICLES = ("svd", "past", "bingham", "inertial", "ekf", "stiefel-ekf")
 _CLOUDS_IN_AN_UPDATE = 8
 _BYTES_PER_STATION, _BYTES_PER_LINK = 8000, 700
@@ -40,6 +43,11 @@ def block_runs(scenario: Scenario, nodes: int) -> int:
     return scenario.block_runs or min(_LARGEST_BLOCK, _ENTRIES_PER_BLOCK // (nodes * k * m) or 1)
 
 
+def cohort_rows(algorithm: Algorithm, reals: int) -> int:
+    """The most rows of several nodes in one update, for frames of so many reals."""
+    return max(1, _REALS_PER_COHORT // (reals * max(algorithm.particles, 200)))
+
+
 def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
     (k, m), algorithms = scenario.state.shape, scenario.algorithms.values()
     entry, runs = (
@@ -68,7 +76,7 @@ def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
     keeps_all = scenario.output.keep == "everything"
     return Sizes(
         particles=nodes * sum(map(cloud, algorithms))
-        + _CLOUDS_IN_AN_UPDATE * max(map(cloud, algorithms)),
+        + _CLOUDS_IN_AN_UPDATE * max(8 * _REALS_PER_COHORT, *map(cloud, algorithms)),
         graph=graph_bytes(nodes, edges)
         + len(algorithms) * (nodes * _BYTES_PER_STATION + links * _BYTES_PER_LINK),
         matrices=4

@@ -1,0 +1,157 @@
+"""Exact von Mises-Fisher draws for concentrated laws, many particles at a time.
+
+As in `vmf_columns`, column j lies on a sphere in p dimensions, where the earlier columns leave e_j
+the length r. Here its chord from the mode is Gaussian, with the precision
+λ = sr + (p − 3)/4 + (1 − r)/2, and one test accepts the whole frame. With d = 1 − cos, the log of
+target over proposal is, for each column,
+
+    −s(1 − r) − (p − 1)/2 · log λ(r)/λ(1) + (1 − r)d/2 + (p − 3)/2 · (log(1 − d/2) + d/2).
+
+For p ≥ 3 and d ≤ 2 that is at most φ(r) = −(s − 1)(1 − r) − (p − 1)/2 · log λ(r)/λ(1), which is
+convex, with φ(1) = 0. For s ≥ p, φ(0) is negative, and so φ(r) ≤ φ(0)(1 − r²)/2 ≤ 0.
+"""
+
+import math
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, Mask
+from netfilter.compiled import kernel
+from netfilter.distributions.elementary import log
+from netfilter.distributions.variates import Source, begin_row, fill_normal, fill_uniform
+from netfilter.geometry.matrices import squared
+
+_LANES = 256
+_FEWEST = 16
+"""For fewer draws from one law, vector instructions do not pay."""
+_ALLOWANCE, _SQUARES, _ALONG, _TAKEN = range(4)
+"""The rows of a proposal's running figures. From `_TAKEN` on, 1 − r² for each column."""
+
+
+def sample_by_chords(s: Array, shares: Array, pending: Mask, cloud: Cloud, source: Source) -> None:
+    """Fill the pending runs that suit the proposal, and clear them.
+
+    `shares` is about how many of each run's proposals will be accepted.
+    """
+    _, k, m, count = cloud.shape
+    sizes = cloud.itemsize // 8 * np.arange(k, k - m, -1.0)
+    runs = np.flatnonzero(pending & (s >= sizes).all(axis=1))
+    if sizes[-1] < 3 or count < _FEWEST or not len(runs):
+        return
+    frames, overlaps = np.empty((m, k, _LANES), cloud.dtype), np.empty((m, _LANES), cloud.dtype)
+    costs = (s - 1 - (sizes - 1) / 2 * np.log((4 * s + sizes - 3) / (sizes - 1))) / 2
+    scratch = frames.view(np.float64), np.empty((_TAKEN + m, _LANES)), np.empty(_LANES, np.uint32)
+    _sample(runs, s, costs, sizes, shares, frames, overlaps, *scratch, cloud, source)
+    pending[runs] = False
+
+
+@kernel
+def _sample(
+    runs: Array,
+    s: Array,
+    costs: Array,
+    sizes: Array,
+    shares: Array,
+    frames: Array,
+    overlaps: Array,
+    reals: Array,
+    figures: Array,
+    kept: Array,
+    cloud: Cloud,
+    source: Source,
+) -> None:
+    _, k, m, count = cloud.shape
+    field, allowances = reals.shape[2] // _LANES, figures[_ALLOWANCE]
+    for run in runs:
+        begin_row(source, run)
+        done = 0
+        while done < count:
+            lanes = int(min(_LANES, (count - done) / shares[run] + 8))
+            fill_uniform(source, allowances[:lanes])
+            for n in range(lanes):
+                allowances[n] = -log(allowances[n])
+            for j in range(m):
+                for n in range(lanes):
+                    figures[_TAKEN + j, n] = 0.0
+            for j in range(m):
+                for i in range(k):
+                    fill_normal(source, reals[j, i, : field * (lanes + lanes % 2)])
+                _propose(frames, j, s[run, j], sizes[j], overlaps, figures, lanes)
+                lanes = _thin(frames, j, costs[run], figures, kept, lanes)
+            lanes = min(lanes, count - done)
+            for i in range(k):
+                for j in range(m):
+                    target = cloud[run, i, j, done:]
+                    for n in range(lanes):
+                        target[n] = frames[j, i, n]
+            done += lanes
+
+
+@kernel
+def _propose(
+    frames: Array, j: int, s: float, size: float, overlaps: Array, figures: Array, lanes: int
+) -> None:
+    """Turn the normals g in column j into P(a e_j + b g), where P removes the earlier columns."""
+    column, k = frames[j], frames.shape[1]
+    allowances, squares, along = figures[_ALLOWANCE], figures[_SQUARES], figures[_ALONG]
+    for n in range(lanes):
+        squares[n], along[n] = 0.0, column[j, n].real
+    for i in range(k):
+        for n in range(lanes):
+            squares[n] += squared(column[i, n])
+    for c in range(j):
+        for n in range(lanes):
+            overlaps[c, n] = 0.0
+        for i in range(k):
+            for n in range(lanes):
+                overlaps[c, n] += frames[c, i, n].conjugate() * column[i, n]
+        for n in range(lanes):
+            squares[n] -= squared(overlaps[c, n])
+            along[n] -= (overlaps[c, n] * frames[c, j, n]).real
+
+    taken, sharpest = figures[_TAKEN + j], s + 0.25 * (size - 3.0)
+    for n in range(lanes):
+        r = math.sqrt(abs(1.0 - taken[n]))
+        shortfall, inverse = taken[n] / (1.0 + r), 1.0 / r
+        variance, pull = 1.0 / (sharpest - (s - 0.5) * shortfall), along[n] * inverse
+        drop = 0.5 * variance * (squares[n] - pull * pull)
+        room = abs(1.0 - 0.5 * drop)
+        change = (0.5 * drop - s) * shortfall + 0.5 * (size - 1.0) * log(sharpest * variance)
+        change += 0.5 * (size - 3.0) * (log(room) + 0.5 * drop)
+        allowances[n] += change if drop < 2.0 else -math.inf
+        squares[n] = math.sqrt(room * variance)  # b
+        along[n] = (1.0 - drop - squares[n] * pull) * inverse  # a
+
+    for i in range(k):
+        for n in range(lanes):
+            column[i, n] = column[i, n] * squares[n] + (along[n] if i == j else 0.0)
+    for c in range(j):
+        for n in range(lanes):
+            overlaps[c, n] = overlaps[c, n] * squares[n] + frames[c, j, n].conjugate() * along[n]
+        for i in range(k):
+            for n in range(lanes):
+                column[i, n] -= overlaps[c, n] * frames[c, i, n]
+
+
+@kernel
+def _thin(frames: Array, j: int, costs: Array, figures: Array, kept: Array, lanes: int) -> int:
+    """Drop the proposals that later columns cannot save, and return how many are left."""
+    margins = figures[_SQUARES]
+    for n in range(lanes):
+        margins[n] = figures[_ALLOWANCE, n]
+    for later in range(j + 1, len(frames)):
+        for n in range(lanes):
+            figures[_TAKEN + later, n] += squared(frames[j, later, n])
+            margins[n] -= costs[later] * figures[_TAKEN + later, n]
+    left = 0
+    for n in range(lanes):
+        kept[left] = n
+        left += margins[n] >= 0.0
+    for row in range(len(figures)):
+        for n in range(left if row == _ALLOWANCE or row > _TAKEN + j else 0):
+            figures[row, n] = figures[row, kept[n]]
+    for c in range(j + 1):
+        for i in range(frames.shape[1]):
+            for n in range(left):
+                frames[c, i, n] = frames[c, i, kept[n]]
+    return left
