@@ -19,6 +19,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CACHE_VARIABLE = "NETFILTER_CACHE_DIR"
+_ALGEBRA = {"contract", "reassoc", "nsz", "nnan"}
 _compiling_seconds = 0.0
 
 
@@ -27,14 +28,21 @@ def kernel(function: Function) -> Function:
     return _compile(function, {"contract"})
 
 
-def reduction(function: Function) -> Function:
-    """Compile a function whose sums may be reordered, which lets them vectorize."""
-    return _compile(function, {"contract", "reassoc", "nsz"})
+def algebra(function: Function) -> Function:
+    """Compile a function that never tests for NaN, and whose arithmetic may be rearranged.
+
+    Its sums then vectorize, and a real times a complex number takes two products and not four.
+    """
+    return _compile(function, _ALGEBRA)
 
 
 def inline(function: Function) -> Function:
     """Compile a helper into the loops that call it, so that they can still vectorize."""
     return _compile(function, {"contract"}, forceinline=True)
+
+
+def inline_algebra(function: Function) -> Function:
+    return _compile(function, _ALGEBRA, forceinline=True)
 
 
 def unrolled(size: int) -> tuple[int, ...]:

@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask
-from netfilter.compiled import kernel
+from netfilter.compiled import algebra, kernel
 from netfilter.distributions.elementary import log
 from netfilter.distributions.variates import Source, begin_row, fill_normal, fill_uniform
 from netfilter.geometry.matrices import squared
@@ -87,7 +87,7 @@ def _sample(
             done += lanes
 
 
-@kernel
+@algebra
 def _propose(
     frames: Array, j: int, s: float, size: float, overlaps: Array, figures: Array, lanes: int
 ) -> None:

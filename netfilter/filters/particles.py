@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel, from_cloud
-from netfilter.compiled import kernel, reduction
+from netfilter.compiled import algebra, kernel
 from netfilter.distributions.elementary import exp
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import uniforms
@@ -91,7 +91,7 @@ def _normalize(log_weights: Array, weights: Array) -> None:
             weights[run, n] *= scale
 
 
-@reduction
+@algebra
 def _total(values: Array) -> float:
     total = 0.0
     for n in range(len(values)):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, for_kernel, squared_norm
-from netfilter.compiled import kernel, unrolled
+from netfilter.compiled import algebra, kernel, unrolled
 from netfilter.geometry import clouds
 from netfilter.geometry.matrices import multiply
 
@@ -127,7 +127,7 @@ class Chart:
         return self.tangent_coordinates(directions)
 
 
-@kernel
+@algebra
 def _write(places: Array, values: Array, coordinates: Array, tangents: Cloud) -> None:
     runs, k, m, count = tangents.shape
     for run in range(runs):
@@ -151,7 +151,7 @@ def _turn_axes(bases: Array, places: Array, values: Array, directions: Cloud) ->
                 directions[run, row, j, axis] += bases[run, row, i] * values[entry]
 
 
-@kernel
+@algebra
 def _project(
     bases: Array,
     places: Array,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import kernel, reduction
+from netfilter.compiled import algebra, kernel
 
 
 def flatten(cloud: Cloud) -> Array:
@@ -104,7 +104,7 @@ def _real_inner(left: Array, right: Array, total: Array) -> None:
                 total[run, n] += (left[run, i, n].conjugate() * right[run, i, n]).real
 
 
-@kernel
+@algebra
 def _product(left: Cloud, right: Cloud, result: Cloud) -> None:
     runs, rows, columns, count = result.shape
     for run in range(runs):
@@ -140,7 +140,7 @@ def _invert(cloud: Cloud, determinants: Array, factors: Array) -> None:
                             a[i, j, n] -= factors[n] * a[pivot, j, n]
 
 
-@kernel
+@algebra
 def _transform(matrices: Array, vectors: Array, result: Array) -> None:
     """Three terms at a time, which saves two of three passes over the result."""
     runs, rows, columns = matrices.shape
@@ -156,7 +156,7 @@ def _transform(matrices: Array, vectors: Array, result: Array) -> None:
                     result[run, i, n] = result[run, i, n] + value if j else value
 
 
-@reduction
+@algebra
 def _weighted_sum(vectors: Array, weights: Array, total: Array) -> None:
     runs, size, count = vectors.shape
     for run in range(runs):
@@ -167,7 +167,7 @@ def _weighted_sum(vectors: Array, weights: Array, total: Array) -> None:
             total[run, i] = value
 
 
-@reduction
+@algebra
 def _second_moment(vectors: Array, weights: Array, moment: Array) -> None:
     runs, size, count = vectors.shape
     for run in range(runs):

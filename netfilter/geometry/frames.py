@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, identity, stacked
-from netfilter.compiled import inline, kernel
+from netfilter.compiled import algebra, inline, kernel
 from netfilter.geometry.matrices import squared
 
 _Triple = tuple[float, float, float]
@@ -66,7 +66,7 @@ def _cross_into_basis(frames: Cloud, local: Cloud) -> None:
                     z[i, j, n] = p * a[i] + q * b[i] + r * c[i]
 
 
-@kernel
+@algebra
 def _reflect_into_basis(
     frames: Cloud, local: Cloud, mirrors: Array, scratch: Array, scales: Array
 ) -> None:
@@ -101,7 +101,7 @@ def _reflect_into_basis(
             _reflect(mirrors, j, target, 0, scratch)
 
 
-@kernel
+@algebra
 def _reflect(mirrors: Array, j: int, target: Array, first_column: int, scratch: Array) -> None:
     k, columns, count = target.shape
     for column in range(first_column, columns):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, adjoint, for_kernel, identity, stacked
-from netfilter.compiled import inline, kernel, unrolled
+from netfilter.compiled import inline, inline_algebra, kernel, unrolled
 
 _JACOBI_SWEEPS = 30
 _WIDEST_FOR_KERNELS = 8
@@ -77,9 +77,9 @@ def q_factor(matrices: Array) -> Array:
     return frames.reshape(matrices.shape)
 
 
-@inline
+@inline_algebra
 def squared(value: complex) -> float:
-    return (value * value.conjugate()).real
+    return value.real * value.real + value.imag * value.imag
 
 
 @inline

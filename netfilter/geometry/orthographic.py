@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, from_cloud
-from netfilter.compiled import kernel
+from netfilter.compiled import algebra, kernel
 from netfilter.geometry.matrices import polar_factor, squared
 
 _NEWTON_STEPS, _PLAIN_STEPS = 40, 48
@@ -107,7 +107,7 @@ def _retract_short(tangents: Cloud, too_long: Mask, blocks: Array, misfits: Arra
                         tangents[run, i, j, n] = top[i, j, n]
 
 
-@kernel
+@algebra
 def _add_gram(block: Array, start: Array, total: Array) -> None:
     """total = start + blockᴴ block, in the lower triangle."""
     rows, m, count = block.shape

@@ -21,9 +21,10 @@ from netfilter.geometry import clouds
 from netfilter.geometry.charts import Axes
 from netfilter.geometry.frames import complete
 from netfilter.geometry.manifold import ConvergenceError, Manifold
+from netfilter.geometry.matrices import multiply
 from netfilter.geometry.orthographic import retract_at_identity
-from netfilter.geometry.rotations import log_of_attitudes
-from netfilter.geometry.stiefel_geodesics import exp_at_identity, log_at_identity
+from netfilter.geometry.rotations import exp_skew, log_of_attitudes
+from netfilter.geometry.stiefel_log import log_at_identity
 
 
 class Stiefel(Manifold):
@@ -48,8 +49,15 @@ class Stiefel(Manifold):
         return self.project(point + tangent)
 
     def exp(self, point: Array, tangent: Array) -> Array:
-        basis = complete(point)
-        return basis @ exp_at_identity(adjoint(basis) @ tangent)
+        """The first m columns of expm([[A, −Bᴴ], [B, 0]]).
+
+        Edelman, Arias and Smith, "The geometry of algorithms with orthogonality constraints".
+        """
+        basis, m = complete(point), self.m
+        local = adjoint(basis) @ tangent
+        generators = np.zeros((*local.shape[:-1], self.k), local.dtype)
+        generators[..., :m], generators[..., :m, m:] = local, -adjoint(local[..., m:, :])
+        return basis @ exp_skew(generators)[..., :m]
 
     def log(self, point: Array, other: Array) -> Array:
         tangent, stood_in = self.log_or_stand_in(point, other)
@@ -65,9 +73,9 @@ class Stiefel(Manifold):
             tangents = log_of_attitudes(point, other)
             return tangents, np.zeros(tangents.shape[:-2], np.bool_)
         basis = complete(point)
-        local = adjoint(basis) @ other
+        local = multiply(adjoint(basis), other)
         tangents, converged = log_at_identity(stacked(local))
-        return basis @ tangents.reshape(local.shape), ~converged.reshape(local.shape[:-2])
+        return multiply(basis, tangents.reshape(local.shape)), ~converged.reshape(local.shape[:-2])
 
     def cloud_mean(self, cloud: Cloud, weights: Array) -> Array:
         """Lifting is linear, so the weighted liftings sum to zero at this polar factor."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from netfilter.arrays import Array, Cloud, field_size, for_kernel, from_cloud, stacked, to_cloud
-from netfilter.compiled import inline, kernel, unrolled
+from netfilter.compiled import algebra, inline_algebra, unrolled
 from netfilter.distributions.matrix_normal import MatrixNormal, NoiseTable
 from netfilter.distributions.variates import unit_power_noise
 from netfilter.geometry.matrices import multiply, squared
@@ -118,7 +118,7 @@ class PointwiseSensors(Sensors, Likelihood):
         return np.broadcast_to(np.eye(shape[-1]), shape).copy()
 
 
-@kernel
+@algebra
 def _add_independent(
     model: _Model, values: Array, scales: Array, columns: tuple[int, ...], total: Array
 ) -> None:
@@ -140,7 +140,7 @@ def _add_independent(
                         total[run, n] = level
 
 
-@kernel
+@algebra
 def _add_correlated(
     model: _Model, values: Array, whiteners: Array, residuals: Array, total: Array
 ) -> None:
@@ -163,7 +163,7 @@ def _add_correlated(
                     total[run, n] -= 0.5 * squared(whitened[n])
 
 
-@inline
+@inline_algebra
 def _linear(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> complex:
     """Entry (i, j) of HS for particle n."""
     cloud, regressors, _, rows = model
@@ -173,7 +173,7 @@ def _linear(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> com
     return x
 
 
-@inline
+@inline_algebra
 def _miss(polynomial: tuple[float, ...], x: complex, value: complex, scale: float) -> complex:
     """scale · (g(x) − value), with the scale in the coefficients, where it is paid only once."""
     rest = scale * polynomial[-1] if len(polynomial) > 1 else 0.0
