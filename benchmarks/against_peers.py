@@ -15,6 +15,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
+from subprocess import PIPE
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ ENVIRONMENTS = {
     "old-numpy": ["particles==0.4", "geomstats==2.8.0", "numpy<2"],
     "new-numpy": ["jax==0.10.2", "pyrecest==2.4.2"],
 }
-ROUNDS, PARTICLES = 5, 200
+ROUNDS, PARTICLES = 9, 200
 
 
 class Peer(NamedTuple):
@@ -47,13 +48,13 @@ class Peer(NamedTuple):
 
 ATTITUDES = Stiefel(3, 2)
 FILTERS = [
-    Peer("particles", "on_particles", "old-numpy", ATTITUDES, 20),
+    Peer("particles", "on_particles", "old-numpy", ATTITUDES, 10),
     Peer("batched NumPy", "on_numpy", "new-numpy", ATTITUDES, 50),
     Peer("JAX, double", "on_jax", "new-numpy", ATTITUDES, 300, 100, (("JAX_ENABLE_X64", "1"),)),
     Peer("JAX, single", "on_jax", "new-numpy", ATTITUDES, 300),
-    Peer("batched NumPy", "on_numpy", "new-numpy", Stiefel(8, 4), 25, 20),
+    Peer("batched NumPy", "on_numpy", "new-numpy", Stiefel(8, 4), 25, 10),
     Peer("batched NumPy", "on_numpy", "new-numpy", Stiefel(6, 2, True), 50, 20),
-    Peer("PyRecEst", "on_pyrecest", "new-numpy", Stiefel(3, 1), 1, 30),
+    Peer("PyRecEst", "on_pyrecest", "new-numpy", Stiefel(3, 1), 1, 20),
 ]
 
 
@@ -86,11 +87,12 @@ def race(
         command = [python_of(peer.environment), HERE / f"peers/{peer.script}.py", given, result]
         variables, times = os.environ | dict(peer.variables), []
         ours()
-        for _ in range(ROUNDS):
-            theirs = float(subprocess.check_output(command, env=variables))
-            started = time.process_time()
-            ours()
-            times.append(((time.process_time() - started) / counts[0], theirs / counts[1]))
+        with subprocess.Popen(command, env=variables, stdin=PIPE, stdout=PIPE, bufsize=0) as other:
+            for _ in range(ROUNDS):
+                other.stdin.write(b"\n")
+                theirs, started = float(other.stdout.readline()), time.process_time()
+                ours()
+                times.append(((time.process_time() - started) / counts[0], theirs / counts[1]))
         task = f"{'complex ' * peer.manifold.complex}V{peer.manifold.shape}"
         medians = *map(median, zip(*times, strict=True)), median(b / a for a, b in times)
         return Figure(task, peer.title, *medians), np.load(result)
@@ -122,7 +124,7 @@ def race_logarithms(manifold: Stiefel, length: float) -> None:
     )
     coordinates *= length / np.linalg.norm(coordinates, axis=1, keepdims=True)
     others = manifold.exp(points, manifold.chart(points).tangent(coordinates))
-    peer = Peer("geomstats", "on_geomstats", "old-numpy", manifold, 20)
+    peer = Peer("geomstats", "on_geomstats", "old-numpy", manifold, 10)
     pairs = {"points": points[None, : peer.runs], "others": others[None, : peer.runs]}
     figure, theirs = race(peer, pairs, lambda: manifold.log(points, others), (2000, peer.runs))
     gap = np.abs(theirs - manifold.log(points, others)[: peer.runs]).max()

@@ -1,6 +1,7 @@
 """What this machine can hold, so that a request that cannot fit is refused before it starts."""
 
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from netfilter.errors import InputError
@@ -48,3 +49,12 @@ def require_memory(size: float, what: str, advice: str, available: int | None = 
 
 def require_graph_fits(nodes: int, edges: int, advice: str) -> None:
     require_memory(graph_bytes(nodes, edges), f"{nodes:,} nodes with {edges:,} edges", advice)
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Freeing one large block raises glibc's threshold for handing memory back to the system.
+
+    Otherwise each step's arrays are paged in afresh, which costs a fifth of the running time.
+    """
+    bytes(30 * 2**20)

@@ -1,5 +1,6 @@
 """The `netfilter` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
+import gc
 import io
 import json
 import math
@@ -270,6 +271,7 @@ def _conclude(summary: "pd.DataFrame", folder: Path) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(30_000)  # importing makes many objects and little garbage
     # As an exception, termination unwinds through the code that stops Ray.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):

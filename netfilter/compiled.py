@@ -1,11 +1,10 @@
-"""The decorators that compile hot loops with Numba, and the place where they are cached.
+"""The decorators that compile hot loops with Numba.
 
 Kernels are compiled without Numba's reference counting, which would cost more than the work in
 small helpers. So a kernel cannot allocate: its caller passes in results and scratch space.
 """
 
 import hashlib
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -15,34 +14,42 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from netfilter.kernel_cache import announce_compiling, cache_root
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_CACHE_VARIABLE = "NETFILTER_CACHE_DIR"
-_ALGEBRA = {"contract", "reassoc", "nsz", "nnan"}
+_AS_WRITTEN, _REARRANGED = {"contract"}, {"contract", "reassoc", "nsz", "nnan"}
 _compiling_seconds = 0.0
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function, keeping its arithmetic in the order written."""
-    return _compile(function, {"contract"})
+    """For loops along the particles. Arithmetic stays in the order written."""
+    return _compile(function, _AS_WRITTEN, vectorize=True)
 
 
 def algebra(function: Function) -> Function:
-    """Compile a function that never tests for NaN, and whose arithmetic may be rearranged.
+    """A kernel that never tests for NaN, and whose arithmetic may be rearranged.
 
     Its sums then vectorize, and a real times a complex number takes two products and not four.
     """
-    return _compile(function, _ALGEBRA)
+    return _compile(function, _REARRANGED, vectorize=True)
+
+
+def scalar(function: Function) -> Function:
+    """A kernel whose loops are too short to gain from vectors, and which compiles quicker so."""
+    return _compile(function, _AS_WRITTEN)
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper into the loops that call it, so that they can still vectorize."""
-    return _compile(function, {"contract"}, forceinline=True)
+    """A helper that is compiled into the loops that call it, so that they can still vectorize."""
+    return _compile(function, _AS_WRITTEN, forceinline=True)
 
 
 def inline_algebra(function: Function) -> Function:
-    return _compile(function, _ALGEBRA, forceinline=True)
+    return _compile(function, _REARRANGED, forceinline=True)
 
 
 def unrolled(size: int) -> tuple[int, ...]:
@@ -55,45 +62,52 @@ def working_seconds() -> float:
     return time.thread_time() - _compiling_seconds
 
 
-def cache_environment() -> dict[str, str]:
-    """What another process needs in order to find this one's compiled kernels."""
-    return {_CACHE_VARIABLE: str(_cache_root())}
-
-
-def _cache_root() -> Path:
-    if chosen := os.environ.get(_CACHE_VARIABLE):
-        return Path(chosen).absolute()
-    shared = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-    return Path(shared or Path.home() / ".cache").absolute() / "netfilter"
-
-
-def _compile(function: Function, fastmath: set[str], **options: bool) -> Function:
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root() / _fingerprint(function.__module__))
-    try:
+def _compile(
+    function: Function, fastmath: set[str], vectorize: bool = False, forceinline: bool = False
+) -> Function:
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    with _configured(CACHE_DIR=str(cache_root() / _fingerprint(function.__module__))):
         dispatcher = numba.njit(
-            function, cache=True, fastmath=fastmath, error_model="numpy", _nrt=False, **options
+            function, cache=True, fastmath=fastmath, forceinline=forceinline, **options
         )
-    finally:
-        numba.config.CACHE_DIR = users_folder
     if hasattr(dispatcher, "compile"):  # not so with NUMBA_DISABLE_JIT
         lock = Path(dispatcher.stats.cache_path, f"{function.__name__}.lock")
-        dispatcher.compile = _one_at_a_time(lock)(dispatcher.compile)
+        dispatcher.compile = _compiling(lock, vectorize)(dispatcher.compile)
     return dispatcher
 
 
 @contextmanager
-def _one_at_a_time(lock: Path) -> Iterator[None]:
+def _compiling(lock: Path, vectorize: bool) -> Iterator[None]:
     """Numba's cache has no lock. With one, a process waits for another's kernel and loads it."""
     global _compiling_seconds
     from filelock import FileLock
 
     before, started = _compiling_seconds, time.thread_time()
-    with ExitStack() as held:
-        with suppress(OSError, NotImplementedError):  # no one can write to such a cache
+    with global_compiler_lock, _configured(LOOP_VECTORIZE=vectorize), ExitStack() as held:
+        held.enter_context(event.install_listener("numba:compile", _Announcer()))
+        with suppress(OSError, NotImplementedError):  # not every file system has locks
             held.enter_context(FileLock(lock, is_singleton=True))
         yield
     _compiling_seconds = before + time.thread_time() - started
+
+
+@contextmanager
+def _configured(**settings: object) -> Iterator[None]:
+    """The user's own Numba code keeps its settings."""
+    before = {name: getattr(numba.config, name) for name in settings}
+    vars(numba.config).update(settings)
+    try:
+        yield
+    finally:
+        vars(numba.config).update(before)
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        announce_compiling()
+
+    def on_end(self, _: object) -> None:
+        """Numba requires both methods."""
 
 
 @cache

@@ -54,15 +54,16 @@ def prepare(
     scenario: Source, changes: dict[str, Any], only: str | Sequence[str] | None, address: str | None
 ) -> "Experiment":
     from netfilter.scenario.files import blaming
-    from netfilter.scenario.loading import load_scenario, without_objects
+    from netfilter.scenario.loading import load_scenario, require_files, without_objects
 
     if isinstance(only, str):
         only = [name.strip() for name in only.split(",") if name.strip()]
     changes, supplied = without_objects(changes)
     described = load_scenario(scenario, changes, only)
-
-    from netfilter.scenario.building import build_experiment
-
     with blaming(scenario):
+        require_files(described)
+
+        from netfilter.scenario.building import build_experiment
+
         # A cluster's memory is known only once it is joined.
         return build_experiment(described, supplied, sys.maxsize if address else None)

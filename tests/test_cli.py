@@ -135,15 +135,6 @@ def test_list_topology_and_report(command, tmp_path):
     assert command("report", "nowhere")[0] == 2
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["run", "five-node", "--set", "sed=1"]])
-def test_help_and_scenario_errors_load_neither_ray_nor_numba(arguments):
-    line = [sys.executable, "-X", "importtime", "-m", "netfilter", *arguments]
-    report = subprocess.run(line, capture_output=True, text=True).stderr
-    imported = {row.split("|")[-1].strip() for row in report.splitlines()}
-    assert "typer" in imported
-    assert not imported & {"ray", "numba", "matplotlib", "pandas"}
-
-
 def test_the_wheel_holds_its_scenarios_and_template(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

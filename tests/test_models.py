@@ -6,6 +6,7 @@ from support import assert_mean, orthonormality_defect
 from netfilter.arrays import from_cloud, to_cloud
 from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.distributions.vmf import VonMisesFisher
+from netfilter.distributions.vmf_quaternions import LEAST_KAPPA
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.motion import VmfWalk
 from netfilter.models.pointwise import PointwiseSensors
@@ -25,6 +26,17 @@ def test_the_walk_draws_from_the_law_around_each_state(rng, shape):
     direct = VonMisesFisher(8 * state).sample(30_000, rng)
     for probe in (state, *rng.standard_normal((2, *shape))):
         assert stats.ks_2samp((moved * probe).sum((1, 2)), (direct * probe).sum((1, 2)))[1] > 1e-3
+
+
+@pytest.mark.parametrize("kappa", [LEAST_KAPPA, 50.0, 1e15])
+def test_the_one_pass_walk_of_attitudes_is_the_general_one(rng, monkeypatch, kappa):
+    walk, cloud = VmfWalk(Stiefel(3, 2), kappa), to_cloud(Stiefel(3, 2).random_point(rng, 4, 9))
+    parents = rng.integers(9, size=(4, 301), dtype=np.uint32)
+    quick = walk.move(cloud, np.random.default_rng(1), parents)
+    monkeypatch.setattr("netfilter.models.motion.LEAST_KAPPA", np.inf)
+    np.testing.assert_allclose(
+        quick, walk.move(cloud, np.random.default_rng(1), parents), atol=1e-14
+    )
 
 
 @pytest.mark.parametrize("shape", [(3, 2), (4, 2)], ids=str)
@@ -54,6 +66,20 @@ def test_the_likelihood_is_the_gaussian_density_of_the_observed_entries(rng, mis
         )
     actual = sensors.log_likelihood(to_cloud(points), measurements)
     np.testing.assert_allclose(actual - actual[:, :1], expected - expected[:, :1], atol=1e-9)
+
+
+@pytest.mark.parametrize("space", [Stiefel(3, 2), Stiefel(8, 4), Stiefel(6, 2, True)], ids=str)
+def test_the_likelihood_of_independent_noise_on_frames_of_several_passes(rng, space):
+    rows, columns = np.diag(np.arange(1.0, space.k + 1)), np.diag(np.arange(2.0, space.m + 2))
+    sensors = PointwiseSensors((0.1, 0.5, 0.5), "gaussian", (MatrixNormal(rows, columns),) * 2)
+    points = space.random_point(rng, 3, 21)
+    values, regressors = sensors.observe(points[:, 0], rng)
+    values[0, 0] = values[1, 1, -1, 0] = np.nan
+    x = regressors[:, :, None] @ points
+    misses = np.abs(values[:, :, None] - 0.1 - 0.5 * x - 0.5 * x**2) ** 2
+    expected = np.nansum(misses / np.outer(rows.diagonal(), columns.diagonal()), (0, 3, 4))
+    found = sensors.log_likelihood(to_cloud(points), Measurements.of_all(values, regressors))
+    np.testing.assert_allclose(found, -space.field_size / 2 * expected)
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "bpsk", "identity"])

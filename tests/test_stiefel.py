@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from support import assert_mean, orthonormality_defect
 
 from netfilter.arrays import adjoint, from_cloud, to_cloud
-from netfilter.geometry import orthographic, stiefel_geodesics
-from netfilter.geometry.frames import complete
+from netfilter.geometry import orthographic, stiefel_log
+from netfilter.geometry.frames import complete, stiefel_geodesics
 from netfilter.geometry.manifold import ConvergenceError
 from netfilter.geometry.matrices import thin_svd
 from netfilter.geometry.stiefel import Stiefel
@@ -107,6 +107,22 @@ def test_long_tangents_fall_back_to_the_polar_retraction_and_are_marked(manifold
     expected = manifold.retract_polar(anchor, chart.tangent(coordinates[..., 1]))
     np.testing.assert_allclose(cloud[..., 1], expected, atol=1e-13)
     np.testing.assert_allclose(chart.lift_cloud(cloud)[..., 0], coordinates[..., 0], atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "space", [Stiefel(3, 2), Stiefel(6, 2), Stiefel(10, 4), Stiefel(6, 2, True)], ids=str
+)
+@pytest.mark.parametrize("length", [1e-9, 0.4, 2.0])
+def test_the_logarithms_kernels_match_lapack(space, length, rng, monkeypatch):
+    points, tangents = points_and_tangents(space, rng, length)
+    others = space.exp(points, tangents)
+    with monkeypatch.context() as without_lapack:
+        without_lapack.delattr(stiefel_log, "_by_lapack")
+        quick = space.log(points, others)
+    monkeypatch.setattr(stiefel_log, "_LARGEST_FOR_KERNEL", 0)
+    bases = complete(points)
+    expected, _ = stiefel_log.log_at_identity(adjoint(bases) @ others)
+    np.testing.assert_allclose(quick, bases @ expected, atol=min(1e-10, 1e-4 * length))
 
 
 def test_coordinates_are_an_isometry_for_the_canonical_metric(manifold, rng):

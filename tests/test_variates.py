@@ -4,6 +4,7 @@ from scipy import stats
 
 from netfilter.distributions import elementary, variates
 from netfilter.distributions.streams import Streams
+from netfilter.distributions.ziggurat import layer_edges
 from netfilter.randomness import key, stream
 
 
@@ -66,3 +67,20 @@ def test_a_stream_depends_on_its_whole_address_and_nothing_else():
     draws = [stream(*address).random() for address in addresses]
     assert len(set(draws)) == 4
     assert draws[0] == draws[-1]
+
+
+def test_the_ziggurats_layers_have_equal_areas_up_to_the_peak():
+    edges = layer_edges()
+    heights = np.exp(-(edges**2) / 2)
+    base = edges[1] * heights[1] + np.sqrt(2 * np.pi) * stats.norm.sf(edges[1])
+    np.testing.assert_allclose(edges[1:-1] * np.diff(heights[1:]), base, rtol=1e-9)
+    assert edges[0] * heights[1] == pytest.approx(base)
+
+
+def test_the_ziggurat_is_right_in_its_wedges_and_its_tail():
+    """Most draws pass no test, so it takes many to see those that do."""
+    edges = np.array([0, 0.05, 0.1, 0.2, 1, 2, 3, 3.5, 3.8, 4.04, 4.2, 4.5, 4.9, np.inf])
+    edges, rows = np.concatenate([-edges[:0:-1], edges]), rows_of(range(100))
+    draws = (variates.standard_normals(rows, (100, 20_000)) for _ in range(25))
+    counts = sum(np.histogram(values, edges)[0] for values in draws)
+    assert stats.chisquare(counts, counts.sum() * np.diff(stats.norm.cdf(edges))).pvalue > 1e-3

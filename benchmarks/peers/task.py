@@ -1,6 +1,7 @@
 """What the peers share. Each runs as `python PEER.py INPUT.npz OUTPUT.npy`, in its own environment.
 
-A peer does its work on the input's arrays, saves the result, and prints the CPU seconds it took.
+For each line that it reads, a peer does its work on the input's arrays and prints the CPU seconds
+that took. At the end it saves the result.
 """
 
 import sys
@@ -19,9 +20,10 @@ def serve(work: Callable[..., NDArray], compiles_for_each_shape: bool = False) -
     with np.load(sys.argv[1]) as file:
         arrays = [file[name] for name in file.files if name != "truth"]
     work(*(array if compiles_for_each_shape else array[:1, :2] for array in arrays))
-    started = time.process_time()
-    result = work(*arrays)
-    print(time.process_time() - started)
+    for _ in sys.stdin:
+        started = time.process_time()
+        result = work(*arrays)
+        print(time.process_time() - started, flush=True)
     np.save(sys.argv[2], result)
 
 

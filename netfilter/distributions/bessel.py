@@ -2,12 +2,12 @@
 
 import math
 
-from netfilter.compiled import kernel
+from netfilter.compiled import scalar
 
 _RESCALE = 1e200
 
 
-@kernel
+@scalar
 def sphere_normalizer(size: float, s: float) -> tuple[float, float]:
     """(log c − s, 1 − E[x₁]) for the density exp(s·x₁)/c on unit vectors with `size` entries.
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, adjoint, for_kernel, identity, stacked
-from netfilter.compiled import kernel, unrolled
+from netfilter.compiled import kernel, scalar, unrolled
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
@@ -100,7 +100,7 @@ def draw_student(
     return draws, log_kernel - np.log(np.einsum("riin->rin", factors)).sum(axis=1)
 
 
-@kernel
+@scalar
 def _invert(matrices: Array, pivots: Array, rows: tuple[int, ...]) -> None:
     for n in range(len(matrices)):
         for pivot in range(len(rows)):

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.compiled import inline, kernel
+from netfilter.compiled import inline, scalar
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _NODE_STRIDE = STRIDE << np.uint64(32)
@@ -59,7 +59,7 @@ def as_uniform(bits: np.uint64) -> float:
     return one_to_two - (1.0 - 2.0**-53)
 
 
-@kernel
+@scalar
 def _split(counters: Array, rows: Array, children: Array) -> None:
     for n in range(len(rows)):
         counters[rows[n]] += STRIDE

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from netfilter.arrays import Array, field_size
-from netfilter.compiled import inline, kernel
+from netfilter.compiled import inline, kernel, scalar
 from netfilter.distributions.elementary import cos_sin, log
 from netfilter.distributions.streams import STRIDE, Random, Streams, as_uniform, mix
 from netfilter.distributions.ziggurat import fill_by_ziggurat
@@ -128,7 +128,7 @@ def normal(source: Source) -> float:
     return stocks[1, left[1]]
 
 
-@kernel
+@scalar
 def _fill_rows(source: Source, values: Array, is_normal: bool) -> None:
     for row in range(len(values)):
         begin_row(source, row)

@@ -8,7 +8,12 @@ target over proposal is, for each column,
     −s(1 − r) − (p − 1)/2 · log λ(r)/λ(1) + (1 − r)d/2 + (p − 3)/2 · (log(1 − d/2) + d/2).
 
 For p ≥ 3 and d ≤ 2 that is at most φ(r) = −(s − 1)(1 − r) − (p − 1)/2 · log λ(r)/λ(1), which is
-convex, with φ(1) = 0. For s ≥ p, φ(0) is negative, and so φ(r) ≤ φ(0)(1 − r²)/2 ≤ 0.
+convex, with φ(1) = 0. For s ≥ p, φ(0) is negative, and so φ(r) ≤ −c(1 − r²), with the cost
+c = −φ(0)/2 > 0.
+
+Most rejections would come from the first column's entries x in the later columns' rows. So those are
+drawn first, from a Gaussian that has their costs built in. They leave the rest of that column a
+smaller sphere, of the radius r = √(1 − |x|²).
 """
 
 import math
@@ -28,20 +33,17 @@ _ALLOWANCE, _SQUARES, _ALONG, _TAKEN = range(4)
 """The rows of a proposal's running figures. From `_TAKEN` on, 1 − r² for each column."""
 
 
-def sample_by_chords(s: Array, shares: Array, pending: Mask, cloud: Cloud, source: Source) -> None:
-    """Fill the pending runs that suit the proposal, and clear them.
-
-    `shares` is about how many of each run's proposals will be accepted.
-    """
+def sample_by_chords(s: Array, pending: Mask, cloud: Cloud, source: Source) -> None:
+    """Fill the pending runs that suit the proposal, and clear them."""
     _, k, m, count = cloud.shape
-    sizes = cloud.itemsize // 8 * np.arange(k, k - m, -1.0)
+    sizes = cloud.itemsize // 8 * np.array([k - m + 1.0, *range(k - 1, k - m, -1)])
     runs = np.flatnonzero(pending & (s >= sizes).all(axis=1))
-    if sizes[-1] < 3 or count < _FEWEST or not len(runs):
+    if sizes[0] < 3 or count < _FEWEST or not len(runs):
         return
     frames, overlaps = np.empty((m, k, _LANES), cloud.dtype), np.empty((m, _LANES), cloud.dtype)
     costs = (s - 1 - (sizes - 1) / 2 * np.log((4 * s + sizes - 3) / (sizes - 1))) / 2
     scratch = frames.view(np.float64), np.empty((_TAKEN + m, _LANES)), np.empty(_LANES, np.uint32)
-    _sample(runs, s, costs, sizes, shares, frames, overlaps, *scratch, cloud, source)
+    _sample(runs, s, costs, sizes, frames, overlaps, *scratch, cloud, source)
     pending[runs] = False
 
 
@@ -51,7 +53,6 @@ def _sample(
     s: Array,
     costs: Array,
     sizes: Array,
-    shares: Array,
     frames: Array,
     overlaps: Array,
     reals: Array,
@@ -61,21 +62,19 @@ def _sample(
     source: Source,
 ) -> None:
     _, k, m, count = cloud.shape
-    field, allowances = reals.shape[2] // _LANES, figures[_ALLOWANCE]
+    field = reals.shape[2] // _LANES
     for run in runs:
         begin_row(source, run)
-        done = 0
+        done = tried = 0
         while done < count:
-            lanes = int(min(_LANES, (count - done) / shares[run] + 8))
-            fill_uniform(source, allowances[:lanes])
-            for n in range(lanes):
-                allowances[n] = -log(allowances[n])
-            for j in range(m):
-                for n in range(lanes):
-                    figures[_TAKEN + j, n] = 0.0
+            lanes = min(_LANES, (count - done) * (tried + 1) // (done + 1) + 8)
+            tried += lanes
+            fill_uniform(source, figures[_ALLOWANCE, :lanes])
             for j in range(m):
                 for i in range(k):
                     fill_normal(source, reals[j, i, : field * (lanes + lanes % 2)])
+                if j == 0:
+                    _begin(frames[0], costs[run], sizes[0], overlaps, figures, lanes)
                 _propose(frames, j, s[run, j], sizes[j], overlaps, figures, lanes)
                 lanes = _thin(frames, j, costs[run], figures, kept, lanes)
             lanes = min(lanes, count - done)
@@ -85,6 +84,24 @@ def _sample(
                     for n in range(lanes):
                         target[n] = frames[j, i, n]
             done += lanes
+
+
+@algebra
+def _begin(column: Array, costs: Array, size: float, x: Array, figures: Array, lanes: int) -> None:
+    """Turn uniforms into allowances, and move the first column's entries x aside."""
+    allowances, taken = figures[_ALLOWANCE], figures[_TAKEN]
+    for n in range(lanes):
+        allowances[n], taken[n] = -log(allowances[n]), 0.0
+    for later in range(1, len(costs)):
+        deviation = 1.0 / math.sqrt(2.0 * (costs[0] + costs[later]) + size - 2.0)
+        for n in range(lanes):
+            allowances[n] += 0.5 * squared(column[later, n])
+            x[later, n], column[later, n] = deviation * column[later, n], 0.0
+            taken[n] += squared(x[later, n])
+            figures[_TAKEN + later, n] = 0.0
+    for n in range(lanes if len(costs) > 1 else 0):
+        volume = 0.5 * (size - 2.0) * log(abs(1.0 - taken[n]))
+        allowances[n] += volume if taken[n] < 1.0 else -math.inf
 
 
 @algebra
@@ -112,19 +129,22 @@ def _propose(
     taken, sharpest = figures[_TAKEN + j], s + 0.25 * (size - 3.0)
     for n in range(lanes):
         r = math.sqrt(abs(1.0 - taken[n]))
-        shortfall, inverse = taken[n] / (1.0 + r), 1.0 / r
+        shortfall, inverse, radius = taken[n] / (1.0 + r), 1.0 / r if j else 1.0, 1.0 if j else r
         variance, pull = 1.0 / (sharpest - (s - 0.5) * shortfall), along[n] * inverse
         drop = 0.5 * variance * (squares[n] - pull * pull)
         room = abs(1.0 - 0.5 * drop)
         change = (0.5 * drop - s) * shortfall + 0.5 * (size - 1.0) * log(sharpest * variance)
         change += 0.5 * (size - 3.0) * (log(room) + 0.5 * drop)
         allowances[n] += change if drop < 2.0 else -math.inf
-        squares[n] = math.sqrt(room * variance)  # b
-        along[n] = (1.0 - drop - squares[n] * pull) * inverse  # a
+        squares[n] = radius * math.sqrt(room * variance)  # b
+        along[n] = (radius * (1.0 - drop) - squares[n] * pull) * inverse  # a
 
     for i in range(k):
         for n in range(lanes):
             column[i, n] = column[i, n] * squares[n] + (along[n] if i == j else 0.0)
+    for later in range(1, len(frames) if j == 0 else 0):
+        for n in range(lanes):
+            column[later, n] = overlaps[later, n]  # where `_begin` put x
     for c in range(j):
         for n in range(lanes):
             overlaps[c, n] = overlaps[c, n] * squares[n] + frames[c, j, n].conjugate() * along[n]

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask
-from netfilter.compiled import inline, kernel
+from netfilter.compiled import inline, scalar
 from netfilter.distributions.bessel import sphere_normalizer
 from netfilter.distributions.elementary import log
 from netfilter.distributions.variates import Source, begin_row, normal, uniform
@@ -27,7 +27,7 @@ def sample_by_columns(s: Array, pending: Mask, cloud: Cloud, source: Source) -> 
     _sample(s, pending, parts, vectors, np.empty((3, m)), source)
 
 
-@kernel
+@scalar
 def _sample(
     s: Array, pending: Mask, parts: Array, vectors: Array, scratch: Array, source: Source
 ) -> None:

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, for_kernel
-from netfilter.compiled import kernel
+from netfilter.compiled import scalar
 from netfilter.distributions.bessel import sphere_normalizer
 
 # Rules on (0, 1). The real integrand is even, so half of a Gauss-Legendre rule serves it.
@@ -51,7 +51,7 @@ def fit_concentrations(k: int, resultants: Array, field: int = 1) -> Array:
     return concentrations.reshape(resultants.shape)
 
 
-@kernel
+@scalar
 def _normalizer(k: int, field: int, s: Array, deficits: Array) -> float:
     scaled = 0.0
     for i in range(len(s)):
@@ -72,7 +72,7 @@ def _normalizer(k: int, field: int, s: Array, deficits: Array) -> float:
     return scaled
 
 
-@kernel
+@scalar
 def _two_column_normalizer(
     k: float, field: int, s1: float, s2: float
 ) -> tuple[float, float, float]:
@@ -107,7 +107,7 @@ def _two_column_normalizer(
     return scaled, first / total, second / total
 
 
-@kernel
+@scalar
 def _fit(
     k: int, field: int, resultants: Array, result: Array, goal: Array, deficits: Array
 ) -> None:
@@ -134,13 +134,13 @@ def _fit(
                 s[i] = field * k * g[i]
 
 
-@kernel
+@scalar
 def _sharpness(deficit: float) -> float:
     """g / (1 − g²) for g = 1 − deficit, which is nearly proportional to s at every scale."""
     return (1.0 - deficit) / (deficit * (2.0 - deficit))
 
 
-@kernel
+@scalar
 def _solve_laplace_form(k: int, field: int, sharpness: Array, s: Array) -> None:
     """For large s, 2(1 − gᵢ) = (β(k − m + 1) − 1)/sᵢ + β Σ_{j≠i} 1/(sᵢ + sⱼ), with β = `field`.
 

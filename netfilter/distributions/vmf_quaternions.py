@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, for_kernel
-from netfilter.compiled import inline, kernel
+from netfilter.compiled import inline, kernel, scalar
 from netfilter.distributions.variates import (
     Source,
     begin_row,
@@ -127,7 +127,7 @@ def _draw(s1: float, s2: float, count: int, scratch: Array, source: Source) -> b
     return True
 
 
-@kernel
+@scalar
 def _reject(
     normals: _Triple,
     u: float,

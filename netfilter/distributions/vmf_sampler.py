@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import kernel
+from netfilter.compiled import scalar
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.variates import Source, begin_row, source_from, uniform
 from netfilter.distributions.vmf_chords import sample_by_chords
@@ -34,11 +34,11 @@ def sample_diagonal(
     if (k, m, field) == (3, 2, 1):
         sample_by_quaternions(s, pending, cloud, source)
     else:
-        shares = np.exp(_log_acceptance(k, s, field))
-        if (wide := np.flatnonzero(shares < _LEAST_ACCEPTANCE)).size:
+        wide = np.flatnonzero(_log_acceptance(k, s, field) < math.log(_LEAST_ACCEPTANCE))
+        if len(wide):
             cloud[wide] = sample_by_gibbs(k, s[wide], count, for_rows(rng, wide), field)
             pending[wide] = False
-        sample_by_chords(s, shares, pending, cloud, source)
+        sample_by_chords(s, pending, cloud, source)
     if pending.any():
         sample_by_columns(s, pending, cloud, source)
     return cloud
@@ -72,7 +72,7 @@ def _log_acceptance(k: int, s: Array, field: int) -> Array:
     return -0.5 * field * for_kernel(losses).sum(axis=1)
 
 
-@kernel
+@scalar
 def _sweep_givens_angles(s: Array, cloud: Cloud, units: Array, sweeps: int, source: Source) -> None:
     runs, k, m, count = cloud.shape
     for run in range(runs):
@@ -87,7 +87,7 @@ def _sweep_givens_angles(s: Array, cloud: Cloud, units: Array, sweeps: int, sour
                             _redraw_turn(s[run], cloud[run, :, :, n], p, q, unit, source)
 
 
-@kernel
+@scalar
 def _redraw_turn(s: Array, frame: Array, p: int, q: int, unit: complex, source: Source) -> None:
     """Row p turns towards `unit` times row q, which turns away; with q = p, its phase turns."""
     along, across = s[p] * frame[p, p].real, s[p] * (unit * frame[q, p]).real

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.compiled import inline, kernel
+from netfilter.compiled import inline, kernel, scalar
 from netfilter.distributions.streams import STRIDE, as_uniform, mix
 
 _LAYER_BITS = 10
@@ -53,7 +53,7 @@ def _candidate(bits: np.uint64) -> tuple[np.uint64, float]:
     return layer, (np.int64(bits) >> _LAYER_BITS) * _WIDTHS[layer]
 
 
-@kernel
+@scalar
 def _settle(layer: np.uint64, x: float, counter: np.uint64) -> tuple[float, np.uint64]:
     while abs(x) >= _EDGES[layer + np.uint64(1)]:
         u, bits = as_uniform(mix(counter + STRIDE)), mix(counter + STRIDE + STRIDE)

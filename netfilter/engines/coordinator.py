@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple, Protocol, TypeVar
 
+from netfilter.capacity import keep_freed_memory
 from netfilter.engines.deployment import Deployment, Readout, Resumption, Snapshot, Stimulus
 from netfilter.engines.engine import Crew, CrewLostError, Engine, Order, Process
 from netfilter.errors import SimulationError
@@ -77,6 +78,7 @@ def coordinate(
         if journal not in complete
         for block in journal.unfinished_blocks()
     )
+    keep_freed_memory()
     active: list[_Job] = []
     is_announced = False
     while True:

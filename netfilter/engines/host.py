@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from netfilter.capacity import keep_freed_memory
 from netfilter.engines.deployment import Deployment, Readout, Resumption, Snapshot, Stimulus
 from netfilter.engines.freezing import freeze, thaw
 from netfilter.engines.station import Station
@@ -11,8 +12,10 @@ from netfilter.engines.team import Team
 from netfilter.errors import SimulationError
 from netfilter.network.wire import Packet
 
-Mail = dict[int, list[tuple[int, Packet]]]
-"""For each other host, the packets meant for it, each with the number of its algorithm."""
+Bundle = list[tuple[int, Packet]]
+"""Packets, each with the number of its algorithm."""
+Mail = dict[int, Bundle]
+"""For each other host, what is meant for it."""
 
 
 class Host:
@@ -35,25 +38,25 @@ class Host:
             for algorithm, *own in zip(deployment.algorithms, *stations, strict=True)
         ]
         self._stimuli = {stimulus.step: stimulus for stimulus in resumption.recent}
-        self._kept: list[tuple[int, Packet]] = []
-        _keep_freed_memory()
+        self._kept: Bundle = []
+        keep_freed_memory()
 
     def begin_step(self, stimulus: Stimulus) -> Mail:
         self._stimuli[stimulus.step] = stimulus
         self._stimuli.pop(stimulus.step - self._max_age - 1, None)
         return self._post(team.begin(self._stimuli, stimulus.step) for team in self._teams)
 
-    def deliver(self, *mails: Mail) -> Mail:
+    def deliver(self, *bundles: Bundle) -> Mail:
         """Hand over the round's mail from neighbouring hosts, and get the next round's."""
         packets: list[list[Packet]] = [[] for _ in self._teams]
-        for bundle in (self._kept, *(mail.get(self._index, []) for mail in mails)):
+        for bundle in (self._kept, *bundles):
             for number, packet in bundle:
                 packets[number].append(packet)
         return self._post(map(Team.resume, self._teams, packets))
 
-    def finish_step(self, *mails: Mail) -> Readout:
+    def finish_step(self, *bundles: Bundle) -> Readout:
         """Hand over the last round's mail."""
-        self.deliver(*mails)
+        self.deliver(*bundles)
         readouts = [team.readout() for team in self._teams]
         return Readout(*map(np.array, zip(*readouts, strict=True)))
 
@@ -82,11 +85,3 @@ class Host:
         if len(distinct := set(hosts.tolist())) == 1:
             return [(distinct.pop(), packet)]
         return [(host, packet.part(hosts == host)) for host in distinct]
-
-
-def _keep_freed_memory() -> None:
-    """Freeing one large array raises glibc's threshold for handing memory back to the system.
-
-    Otherwise each step's clouds are paged in afresh, which costs a fifth of the running time.
-    """
-    np.empty(30 * 2**20, dtype=np.uint8)

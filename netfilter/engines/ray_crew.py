@@ -30,8 +30,8 @@ class Layout(NamedTuple):
     placement: list[int]
     nodes: list[Array]
     """Of each actor."""
-    peers: list[list[int]]
-    """For each actor, those that it can get mail from."""
+    listeners: list[list[int]]
+    """For each actor, those that it can send mail to."""
 
     @classmethod
     def of(cls, deployment: Deployment, count: int) -> "Layout":
@@ -39,12 +39,12 @@ class Layout(NamedTuple):
         placement = place(topology, count)
         order = np.argsort(placement, kind="stable")
         nodes = np.split(order, np.cumsum(np.bincount(placement))[:-1])
-        peers: list[list[int]] = [[] for _ in nodes]
+        listeners: list[list[int]] = [[] for _ in nodes]
         for sender, receiver in np.unique(np.take(placement, topology.links), axis=0).tolist():
             if sender != receiver:
-                peers[receiver].append(sender)
+                listeners[sender].append(receiver)
         parcel = [ray.put(_packed(deployment, placement))]
-        return cls(parcel, deployment.rounds, placement, nodes, peers)
+        return cls(parcel, deployment.rounds, placement, nodes, listeners)
 
 
 def _packed(deployment: Deployment, placement: list[int]) -> bytes:
@@ -102,7 +102,15 @@ class RayCrew:
             stations = [resumption.stations[node] for node in nodes if resumption.stations]
             recent = [stimulus.seen_by(nodes) for stimulus in resumption.recent]
             own = Resumption(resumption.runs, stations, recent)
-            self._joinings.append(actor.join.remote(layout.parcel, index, own))
+            listeners = layout.listeners[index]
+            self._joinings.append(actor.join.remote(layout.parcel, index, listeners, own))
+        self._beginnings, self._deliveries = (
+            [
+                getattr(actor, method).options(num_returns=len(listeners) or 1)
+                for actor, listeners in zip(actors, layout.listeners, strict=True)
+            ]
+            for method in ("begin_step", "deliver")
+        )
 
     @property
     def awaited(self) -> Any:
@@ -116,16 +124,19 @@ class RayCrew:
         shared = ray.put(order.stimulus.regressors)
         stimulus = order.stimulus._replace(regressors=np.empty(0))
         calls = [
-            actor.begin_step.remote(stimulus.seen_by(nodes), shared)
-            for actor, nodes in zip(self.actors, self._layout.nodes, strict=True)
+            method.remote(stimulus.seen_by(nodes), shared)
+            for method, nodes in zip(self._beginnings, self._layout.nodes, strict=True)
         ]
         earlier, self._joinings = self._joinings, []
-        for method in ["deliver"] * (self._layout.rounds - 1) + ["finish_step"]:
-            earlier += calls
-            calls = [
-                getattr(actor, method).remote(*(calls[peer] for peer in peers))
-                for actor, peers in zip(self.actors, self._layout.peers, strict=True)
-            ]
+        endings = [actor.finish_step for actor in self.actors]
+        for methods in [self._deliveries] * (self._layout.rounds - 1) + [endings]:
+            inboxes: list[list[Any]] = [[] for _ in methods]
+            for call, listeners in zip(calls, self._layout.listeners, strict=True):
+                letters = call if isinstance(call, list) else [call]
+                earlier.append(letters[0])
+                for letter, listener in zip(letters, listeners, strict=False):
+                    inboxes[listener].append(letter)
+            calls = [method.remote(*inbox) for method, inbox in zip(methods, inboxes, strict=True)]
         snapshots = [a.snapshot.remote(order.is_last) for a in self.actors if order.wants_snapshot]
         self._submitted.append(_Submitted(earlier, calls, snapshots))
 

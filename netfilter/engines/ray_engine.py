@@ -19,6 +19,7 @@ from netfilter.engines.placement import Actors, crew_size, spread
 from netfilter.engines.ray_crew import Layout, Patience, RayCrew
 from netfilter.engines.worker import Worker
 from netfilter.errors import SimulationError
+from netfilter.kernel_cache import announce_if_actors_compile
 
 _START_SECONDS, _START_SECONDS_PER_ACTOR = 120, 10
 _WAIT_FOR_MACHINES_SECONDS = 120
@@ -36,7 +37,7 @@ class RayEngine:
     def __init__(self, actors: Actors, most_crews: int):
         self._actors, self._most_crews = actors, most_crews
         # Actors that reserved a CPU each would wait for ever once they outnumber the CPUs.
-        self._worker: Any = ray.remote(num_cpus=0)(Worker)
+        self._worker: Any = ray.remote(num_cpus=0, enable_task_events=False)(Worker)
         self._pool: list[_Member] = []
         self._crews: dict[RayCrew, list[_Member]] = {}
         self._layout: tuple[Deployment, Layout] | None = None
@@ -81,8 +82,13 @@ class RayEngine:
 
     def next_ready(self, crews: Sequence[RayCrew]) -> int:
         awaited, seconds = [crew.awaited for crew in crews], [crew.seconds_left for crew in crews]
-        ready, _ = ray.wait(awaited, timeout=min(seconds))
-        return awaited.index(ready[0]) if ready else seconds.index(min(seconds))
+        deadline = time.monotonic() + min(seconds)
+        while (left := deadline - time.monotonic()) > 0:
+            ready, _ = ray.wait(awaited, timeout=min(left, 1))
+            announce_if_actors_compile()
+            if ready:
+                return awaited.index(ready[0])
+        return seconds.index(min(seconds))
 
     def close(self) -> None:
         for member in self._pool:

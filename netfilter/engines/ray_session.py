@@ -19,7 +19,6 @@ from unittest import mock
 
 import psutil
 
-from netfilter.compiled import cache_environment
 from netfilter.engines import cluster
 from netfilter.engines.placement import available_cpus
 from netfilter.engines.ray_settings import (
@@ -30,6 +29,7 @@ from netfilter.engines.ray_settings import (
     interrupts_deferred,
 )
 from netfilter.errors import InputError
+from netfilter.kernel_cache import cache_environment
 from netfilter.scenario.files import blaming
 
 _QUIET_SETTINGS = SILENT | {
@@ -38,6 +38,12 @@ _QUIET_SETTINGS = SILENT | {
     "RAY_AUTH_MODE": "token",
     # Ray keeps the first token that it reads, so one serves all sessions of this process.
     "RAY_AUTH_TOKEN": secrets.token_hex(32),
+}
+_QUICK_SETTINGS = {
+    # Up to this size a result travels with the calls, which costs less than the object store.
+    "RAY_max_direct_call_object_size": str(2**20),
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
 }
 
 _OBJECT_STORE_BYTES = 256 * 2**20
@@ -84,7 +90,7 @@ def _start(cleanup: ExitStack) -> None:
     # Ray asks the metadata services only when this file is missing from the home folder.
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
 
-    cleanup.enter_context(environment(_QUIET_SETTINGS))
+    cleanup.enter_context(environment(_QUIET_SETTINGS | _QUICK_SETTINGS))
     import ray
     from ray._private import ray_constants
 

@@ -1,12 +1,14 @@
 """The actor: a process that is lent to one crew after another."""
 
 import linecache
+import marshal
 import os
 import pickle
 from typing import Any
 
 from netfilter.engines.deployment import Deployment, Readout, Resumption, Snapshot, Stimulus
-from netfilter.engines.host import Host, Mail
+from netfilter.engines.host import Bundle, Host, Mail
+from netfilter.network.wire import Packet
 
 
 class Worker:
@@ -17,7 +19,9 @@ class Worker:
     def process(self) -> int:
         return os.getpid()
 
-    def join(self, parcel: list[Any], index: int, resumption: Resumption) -> None:
+    def join(
+        self, parcel: list[Any], index: int, listeners: list[int], resumption: Resumption
+    ) -> None:
         """The parcel refers to a deployment and a placement, which are fetched only if new.
 
         They come as plain bytes, because Ray would hand over read-only arrays, for which every
@@ -30,24 +34,37 @@ class Worker:
             for path, text in self._plan[0].sources.values():  # for the user's tracebacks
                 linecache.cache[path] = len(text), None, text.splitlines(keepends=True), path
         vars(self).pop("_host", None)  # two blocks' particles need not be held at once
-        self._host, self._calls = Host(*self._plan, index, resumption), 0
+        self._host, self._listeners, self._calls = (
+            Host(*self._plan, index, resumption),
+            listeners,
+            0,
+        )
 
-    def begin_step(self, stimulus: Stimulus, regressors: Any) -> Mail:
-        mail = self._host.begin_step(stimulus._replace(regressors=regressors))
-        self._calls += 1
-        return mail
+    def begin_step(self, stimulus: Stimulus, regressors: Any) -> Any:
+        return self._sealed(self._host.begin_step(stimulus._replace(regressors=regressors)))
 
-    def deliver(self, *mails: Mail) -> Mail:
-        mail = self._host.deliver(*mails)
-        self._calls += 1
-        return mail
+    def deliver(self, *letters: bytes) -> Any:
+        return self._sealed(self._host.deliver(*map(_opened, letters)))
 
-    def finish_step(self, *mails: Mail) -> Readout:
+    def finish_step(self, *letters: bytes) -> Readout:
         """Ray goes on after a call that fails or loses its arguments, and none may await that."""
         calls, self._calls = self._calls, 0
         if calls != max(self._plan[0].rounds, 1):
             raise RuntimeError("an earlier round of this step did not end")
-        return self._host.finish_step(*mails)
+        return self._host.finish_step(*map(_opened, letters))
 
     def snapshot(self, is_last: bool) -> Snapshot:
         return self._host.snapshot(is_last)
+
+    def _sealed(self, mail: Mail) -> Any:
+        """A result for each listener, so that none fetches another's. Ray is quickest with bytes."""
+        letters = [
+            marshal.dumps([(number, packet.as_plain()) for number, packet in mail.get(host, ())])
+            for host in self._listeners
+        ]
+        self._calls += 1
+        return letters if len(letters) > 1 else b"".join(letters)
+
+
+def _opened(letter: bytes) -> Bundle:
+    return [(number, Packet.from_plain(*plain)) for number, plain in marshal.loads(letter)]

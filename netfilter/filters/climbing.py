@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Mask, for_kernel
-from netfilter.compiled import inline, kernel
+from netfilter.compiled import inline, scalar
 from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.sensors import Expansion
@@ -53,7 +53,7 @@ def climb(
     return Peaks(bests, roots, heights + np.log(np.einsum("nii->ni", roots)).sum(axis=1))
 
 
-@kernel
+@scalar
 def _step(
     active: Array,
     values: Array,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netfilter.arrays import Array, Mask
-from netfilter.compiled import kernel
+from netfilter.compiled import scalar
 from netfilter.distributions.gaussian import conditioned, inverse
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.mixture import Mixture
@@ -59,7 +59,7 @@ def merged(mixture: Mixture, widest: float) -> Mixture:
     return Mixture.ordered(modes, mixture.owners[kept], weights[kept])
 
 
-@kernel
+@scalar
 def _match(hosts: Array, guests: Array, busy: Mask, taken: Mask) -> None:
     """Take each pair in turn, unless an earlier one has either of its modes."""
     for pair in range(len(hosts)):
@@ -68,7 +68,7 @@ def _match(hosts: Array, guests: Array, busy: Mask, taken: Mask) -> None:
             busy[hosts[pair]] = busy[guests[pair]] = True
 
 
-@kernel
+@scalar
 def _find_hosts(vectors: Array, ranks: Array, hosts: Array, chords: Array) -> None:
     """For each mode, the nearest heavier one of its run, and their squared distance."""
     for n in range(len(vectors)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel, squared_norm
-from netfilter.compiled import algebra, kernel
+from netfilter.compiled import algebra, kernel, scalar
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.particles import Particles, Swarm
@@ -102,7 +102,7 @@ def _by_range(matrices: Array, ranges: Array, cloud: Cloud) -> Cloud:
     return result
 
 
-@kernel
+@scalar
 def _share_out(shares: Array, owners: Array, count: int, ranges: Array) -> None:
     before, start = 0.0, 0
     for mode in range(len(owners)):

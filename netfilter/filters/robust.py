@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.compiled import kernel
+from netfilter.compiled import scalar
 from netfilter.filters.mixture import Mixture, leeway
 from netfilter.filters.summaries import TangentGaussianSummary, packed
 
@@ -41,7 +41,7 @@ class RobustSummary(TangentGaussianSummary):
         return replace(mixture, estimate_by_mode=True)
 
 
-@kernel
+@scalar
 def _vote(
     points: Array,
     variances: Array,

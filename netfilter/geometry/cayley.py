@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import kernel, unrolled
+from netfilter.compiled import kernel, scalar, unrolled
 from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.manifold import Manifold
@@ -111,7 +111,7 @@ def _attitudes(coordinates: Array, frames: Cloud, determinants: Array) -> None:
             frame[2, 0, n], frame[2, 1, n] = s * (x * z - y), s * (y * z + x)
 
 
-@kernel
+@scalar
 def _differential(
     bases: Array,
     coordinates: Array,

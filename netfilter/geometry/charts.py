@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, for_kernel, squared_norm
-from netfilter.compiled import algebra, kernel, unrolled
+from netfilter.compiled import algebra, scalar, unrolled
 from netfilter.geometry import clouds
 from netfilter.geometry.matrices import multiply
 
@@ -142,7 +142,7 @@ def _write(places: Array, values: Array, coordinates: Array, tangents: Cloud) ->
                 target[n] += value * source[n]
 
 
-@kernel
+@scalar
 def _turn_axes(bases: Array, places: Array, values: Array, directions: Cloud) -> None:
     for entry in range(len(values)):
         axis, i, j = places[entry, 0], places[entry, 1], places[entry, 2]

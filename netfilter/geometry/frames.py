@@ -62,8 +62,9 @@ def _cross_into_basis(frames: Cloud, local: Cloud) -> None:
         for j in range(columns):
             for n in range(count):
                 (a, b, c), p, q, r = attitude_basis(s, n), z[0, j, n], z[1, j, n], z[2, j, n]
-                for i in range(3):
-                    z[i, j, n] = p * a[i] + q * b[i] + r * c[i]
+                z[0, j, n] = p * a[0] + q * b[0] + r * c[0]
+                z[1, j, n] = p * a[1] + q * b[1] + r * c[1]
+                z[2, j, n] = p * a[2] + q * b[2] + r * c[2]
 
 
 @algebra

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, adjoint, for_kernel, identity, stacked
-from netfilter.compiled import inline, inline_algebra, kernel, unrolled
+from netfilter.compiled import inline, inline_algebra, scalar, unrolled
 
 _JACOBI_SWEEPS = 30
 _WIDEST_FOR_KERNELS = 8
@@ -100,14 +100,14 @@ def eliminate(matrix: Array, pivot: int, rows: tuple[int, ...]) -> complex:
     return value
 
 
-@kernel
+@scalar
 def _add_by_owner(values: Array, owners: Array, sums: Array) -> None:
     for n in range(len(values)):
         for i in range(values.shape[1]):
             sums[owners[n], i] += values[n, i]
 
 
-@kernel
+@scalar
 def _multiply(left: Array, right: Array, terms: tuple[int, ...], result: Array) -> None:
     """The right factors repeat, if there are fewer."""
     count, rows, columns = result.shape
@@ -121,7 +121,7 @@ def _multiply(left: Array, right: Array, terms: tuple[int, ...], result: Array) 
                 result[n, i, j] = value
 
 
-@kernel
+@scalar
 def _gram_schmidt(frames: Array) -> None:
     count, k, m = frames.shape
     for n in range(count):
@@ -146,7 +146,7 @@ def _normalize_column(matrix: Array, j: int) -> float:
     return length
 
 
-@kernel
+@scalar
 def _jacobi_svd(left: Array, values: Array, right: Array) -> None:
     count, _, m = left.shape
     for n in range(count):

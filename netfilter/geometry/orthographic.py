@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, from_cloud
-from netfilter.compiled import algebra, kernel
+from netfilter.compiled import algebra, kernel, scalar
 from netfilter.geometry.matrices import polar_factor, squared
 
 _NEWTON_STEPS, _PLAIN_STEPS = 40, 48
@@ -120,7 +120,7 @@ def _add_gram(block: Array, start: Array, total: Array) -> None:
                     total[i, j, n] += block[row, i, n].conjugate() * block[row, j, n]
 
 
-@kernel
+@scalar
 def _retract(tangents: Cloud, too_long: Mask, point: Array, slots: Array, system: Array) -> None:
     runs, k, m, count = tangents.shape
     for run in range(runs):
@@ -137,7 +137,7 @@ def _retract(tangents: Cloud, too_long: Mask, point: Array, slots: Array, system
                         tangents[run, i, j, n] = point[i, j]
 
 
-@kernel
+@scalar
 def _solve_riccati(point: Array, slots: Array, system: Array) -> bool:
     """Newton's method on YᴴY = I over Hermitian changes Z of the top block T of Y = `point`.
 
@@ -174,7 +174,7 @@ def _solve_riccati(point: Array, slots: Array, system: Array) -> bool:
     return False
 
 
-@kernel
+@scalar
 def _eliminate(system: Array) -> None:
     """Solve an augmented system in place. T's positive definite part makes pivoting needless."""
     size = len(system)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, adjoint, broadcast, hermitian_part, stacked
-from netfilter.compiled import kernel
+from netfilter.compiled import scalar
 from netfilter.geometry.frames import attitude_basis
 
 
@@ -56,7 +56,7 @@ def log_of_attitudes(points: Array, others: Array) -> Array:
     return tangents
 
 
-@kernel
+@scalar
 def _log_of_attitudes(points: Cloud, others: Cloud, r: Array, tangents: Array) -> None:
     """Through the quaternion (w, x, y, z), scaled by its largest component for accuracy."""
     for n in range(len(points)):

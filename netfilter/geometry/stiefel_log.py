@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Mask, adjoint, identity, squared_norm
-from netfilter.compiled import algebra, kernel, unrolled
+from netfilter.compiled import algebra, scalar, unrolled
 from netfilter.geometry.frames import complete
 from netfilter.geometry.matrices import eliminate, multiply, squared, thin_svd
 from netfilter.geometry.rotations import log_rotation
@@ -76,7 +76,7 @@ def _correction(generators: Array, m: int) -> Array:
     return np.linalg.solve(unit - half_turn, unit + half_turn)
 
 
-@kernel
+@scalar
 def _by_jacobi(
     rotations: Array,
     rows: tuple[int, ...],

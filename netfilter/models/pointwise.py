@@ -24,6 +24,8 @@ from netfilter.models.sensors import (
 )
 
 _ROOT_HALF = 0.5**0.5
+_TERMS_A_PASS = 36
+"""Beyond this the compiler stops unrolling, and then cannot vectorize."""
 
 _Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
 """The particles, each sensor's regressors, the polynomial, and k as an unrolled size."""
@@ -60,7 +62,9 @@ class PointwiseSensors(Sensors, Likelihood):
         )
         model = cloud, regressors, self.polynomial, unrolled(k)
         if self.noise_table.independent:
-            _add_independent(model, values, whiteners, unrolled(m if k * m <= 12 else 1), total)
+            most = max(1, _TERMS_A_PASS // (k * field_size(cloud)))
+            rows = max(size for size in range(1, most + 1) if k % size == 0)
+            _add_independent(model, values, whiteners, unrolled(rows), total)
         else:
             residuals = np.empty((k * m + 1, count), cloud.dtype)
             _add_correlated(model, values, whiteners, residuals, total)
@@ -120,20 +124,19 @@ class PointwiseSensors(Sensors, Likelihood):
 
 @algebra
 def _add_independent(
-    model: _Model, values: Array, scales: Array, columns: tuple[int, ...], total: Array
+    model: _Model, values: Array, scales: Array, rows: tuple[int, ...], total: Array
 ) -> None:
-    """A run's particles stay in the cache while all sensors pass over them, some columns a pass."""
+    """A run's particles stay in the cache while all sensors pass over them, some rows of Y a pass."""
     runs, k, m, count = model[0].shape
     for run in range(runs):
         for sensor in range(len(values)):
             y, scale = values[sensor, run], scales[sensor, run]
-            for i in range(k if is_heard(scale) else 0):
-                for first in range(0, m, len(columns)):
-                    first = max(first, 0)  # which tells the compiler that no index wraps round
+            for j in range(m if is_heard(scale) else 0):
+                for group in range(k // len(rows)):
                     for n in range(count):
                         level = total[run, n]
-                        for offset in range(len(columns)):
-                            j = first + offset
+                        for offset in range(len(rows)):
+                            i = group * len(rows) + offset
                             x, entry = _linear(model, sensor, run, i, j, n), i * m + j
                             miss = _miss(model[2], x, y[entry], _ROOT_HALF * scale[entry, 0])
                             level = level - miss.real * miss.real - miss.imag * miss.imag

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder
 
 from netfilter.arrays import Array
-from netfilter.compiled import inline, kernel, unrolled
+from netfilter.compiled import inline, scalar, unrolled
 from netfilter.distributions.elementary import horner
 from netfilter.models.sensors import Expansion
 
@@ -35,7 +35,7 @@ def is_heard(whitener: Array) -> bool:
     return diagonal > 0.0
 
 
-@kernel
+@scalar
 def _accumulate(
     points: Array,
     directions: Array,

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from netfilter.arrays import Array
 from netfilter.capacity import require_graph_fits
@@ -108,6 +107,8 @@ class Draft:
 
 
 def pairs_within(points: Array, radius: float) -> Array:
+    from scipy.spatial import KDTree
+
     tree = KDTree(points)
     # The slack keeps pairs at exactly the radius, such as 0.1 and 0.4 at 0.3.
     reach = radius * (1 + 1e-9)

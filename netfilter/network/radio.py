@@ -48,7 +48,7 @@ class Radio:
         """The packets that will reach their receivers."""
         sending, (of, receivers) = message.sending, message.copies
         links = self._find(message.senders[of], receivers)
-        counts = sending.sum(axis=1)
+        counts = np.full(len(sending), self._runs) if message.runs is None else sending.sum(axis=1)
         wanted = counts[of]
         if not wanted.all():
             of, receivers, links, wanted = (a[wanted > 0] for a in (of, receivers, links, wanted))
@@ -56,7 +56,10 @@ class Radio:
             return []
         frames, numbers = encode(message, sending, self._codecs)
         form = message.kind, numbers, frames.shape[1]
-        picks = (sending.cumsum().reshape(sending.shape) * sending - 1)[of]
+        if len(frames) == sending.size:
+            picks = self._runs * of[:, None] + np.arange(self._runs)
+        else:
+            picks = (sending.cumsum().reshape(sending.shape) * sending - 1).take(of, axis=0)
         packet = Packet(self._ends[0][links], receivers, picks, frames, slot, self._step)
         if self._network.is_perfect:
             on_air = counts * (np.bincount(of, minlength=len(counts)) > 0)

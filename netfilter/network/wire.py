@@ -7,7 +7,7 @@ little-endian.
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,16 +40,28 @@ class Packet(NamedTuple):
 
     def part(self, copies: Mask) -> "Packet":
         """These copies, with only the frames that they need."""
-        picks, needed = self.picks[copies], np.zeros(len(self.frames) + 1, np.bool_)
+        picks, frames = self.picks.compress(copies, axis=0), self.frames
+        needed = np.zeros(len(frames) + 1, np.bool_)
         needed[picks], needed[-1] = True, False
-        renumbered = np.where(needed, needed.cumsum() - 1, -1)[picks]
-        ends = self.senders[copies], self.receivers[copies]
-        return Packet(*ends, renumbered, self.frames[needed[:-1]], self.slot, self.due)
+        if np.count_nonzero(needed) < len(frames):
+            picks, frames = (needed.cumsum() * needed - 1)[picks], frames.compress(needed[:-1], 0)
+        return Packet(self.senders[copies], self.receivers[copies], picks, frames, *self[4:])
+
+    def as_plain(self) -> tuple[Any, ...]:
+        """As bytes and numbers, which cross between processes far quicker than arrays do."""
+        return *(array.tobytes() for array in self[:4]), self.frames.shape[1], self.slot, self.due
+
+    @classmethod
+    def from_plain(cls, *plain: Any) -> "Packet":
+        senders, receivers, picks = (np.frombuffer(part, np.int64) for part in plain[:3])
+        frames = np.frombuffer(plain[3], np.uint8).reshape(-1, plain[4])
+        return cls(senders, receivers, picks.reshape(len(senders), -1), frames, *plain[5:])
 
 
 def encode(message: Message, sending: Mask, codecs: Codecs) -> tuple[Array, int]:
     """A frame for each mark in `sending`, as bytes (frames, size); and the numbers in one."""
-    reals = to_reals(message.values.reshape(sending.size, -1).compress(sending.ravel(), axis=0))
+    values = message.values.reshape(sending.size, -1)
+    reals = to_reals(values if message.runs is None else values.compress(sending.ravel(), axis=0))
     if codec := codecs.get(message.kind):
         payload, numbers = codec.encode(reals), codec.numbers
     else:
@@ -84,12 +96,14 @@ def _decoded(packets: list[Packet], numbers: list[int], codecs: Codecs, places: 
     origins = senders
     if relayed:
         origins = frames[picks.max(axis=1), 1:5].view(_ORIGIN)[:, 0].astype(np.int64)
-    payload = frames[:, 5 if relayed else 1 :].copy()
-    reals = codecs[kind].decode(payload) if kind in codecs else payload.view(_REAL)
+    payload = frames[:, 5 if relayed else 1 :]
+    reals = codecs[kind].decode(payload.copy()) if kind in codecs else payload.view(_REAL)
     table = np.empty((len(reals) + 1, reals.shape[1]))
     table[:-1], table[-1] = reals, np.nan
     received = Received(kind, places[receivers], senders, origins, order, picks, table)
-    return received.select(np.argsort(received.receivers * len(places) + senders, kind="stable"))
+    if len(senders) == 1:
+        return received
+    return received.select((received.receivers * len(places) + senders).argsort(kind="stable"))
 
 
 def _joined(packets: list[Packet]) -> tuple[Array, ...]:

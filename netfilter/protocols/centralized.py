@@ -6,7 +6,7 @@ and filters on its own until the first one reaches it.
 
 import math
 from collections import Counter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,12 @@ from netfilter.arrays import Array
 from netfilter.filters.belief import Belief
 from netfilter.filters.summaries import Summary
 from netfilter.network.messages import Kind, Message, Received
-from netfilter.network.routing import Routes
 from netfilter.network.topology import Audiences
 from netfilter.protocols.isolated import Isolated
 from netfilter.protocols.node import Node, Rounds
+
+if TYPE_CHECKING:  # actors have no use for the SciPy behind it
+    from netfilter.network.routing import Routes
 
 
 class Held(NamedTuple):
@@ -29,7 +31,7 @@ class Held(NamedTuple):
 
 
 class Centralized:
-    def __init__(self, routes: Routes, summary: Summary | None, patience: int | None = None):
+    def __init__(self, routes: "Routes", summary: Summary | None, patience: int | None = None):
         """With a `patience`, nodes also filter alone, and trust that after so many silent steps."""
         self._lone_filter = Isolated(summary)
         self._patience = math.inf if patience is None else patience
@@ -68,7 +70,7 @@ class Centralized:
         outbox, silence = node.send_measurement(self._up.of(node.numbers)), silence + 1
         for _ in range(self.rounds):
             inbox = yield outbox
-            outbox = [self._passed_on(node, message) for message in inbox]
+            outbox = [onward for message in inbox for onward in self._passed_on(node, message)]
             for message in inbox:
                 if message.kind == Kind.ESTIMATE:
                     from_centre = message.or_else(from_centre)
@@ -84,7 +86,8 @@ class Centralized:
             node.disown(~alone)
         return Held(belief, from_centre, silence), estimate
 
-    def _passed_on(self, node: Node, m: Received) -> Message:
+    def _passed_on(self, node: Node, m: Received) -> list[Message]:
         tree, origins = (self._up, m.origins) if m.kind == Kind.MEASUREMENT else (self._down, None)
-        copies = tree.of(node.numbers[m.receivers])
-        return Message(m.kind, m.receivers, m.values, copies, m.arrived, origins)
+        if not tree.sizes[relays := node.numbers[m.receivers]].any():
+            return []
+        return [Message(m.kind, m.receivers, m.values, tree.of(relays), m.arrived, origins)]

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from numba.core import event
 from rich import progress
 from rich.console import Console
 
@@ -30,18 +29,5 @@ class Progress:
     @contextmanager
     def bar(self, total: int, done: int) -> Iterator[None]:
         self._display.add_task("", total=total, completed=done)
-        with self._display, event.install_listener("numba:compile", _FirstCompilation(self)):
+        with self._display:
             yield
-
-
-class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    def __init__(self, progress: Progress):
-        self._progress: Progress | None = progress
-
-    def on_start(self, _: object) -> None:
-        if self._progress:
-            self._progress.say("Compiling kernels; later runs will find them cached")
-            self._progress = None
-
-    def on_end(self, _: object) -> None:
-        """Numba requires both methods."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from netfilter.errors import InputError, suggestion
 from netfilter.scenario.extensions import FROM_PYTHON
-from netfilter.scenario.files import blaming, read_text
+from netfilter.scenario.files import blaming, read_text, require_file
 from netfilter.scenario.schema import READING_KEYS, Network, Scenario
 from netfilter.scenario.validation import validate, validate_network
 
@@ -59,6 +59,16 @@ def load_scenario(
         tuning = [key for key in scenario.tuning if key not in changes]  # the user has chosen
         scenario = scenario.model_copy(update={"tuning": tuning})
         return scenario if only is None else _select(scenario, only)
+
+
+def require_files(scenario: Scenario) -> None:
+    """A mistyped path is found before the libraries that would read it are loaded."""
+    topology = scenario.network.topology
+    is_path = isinstance(topology, str) and ":" not in topology and Path(topology).suffix
+    for key, name in (("data", scenario.data), ("network.topology", is_path and topology)):
+        if isinstance(name, str) and name:
+            with blaming(f"{key}: {name}"):
+                require_file(Path(name))
 
 
 def network_options(changes: Mapping[str, Any]) -> Network:
