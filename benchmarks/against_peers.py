@@ -133,9 +133,8 @@ def race_logarithms(manifold: Stiefel, length: float) -> None:
 
 def show(figure: Figure, unit: float, remark: str) -> None:
     task, peer, ours, theirs, ratio = figure
-    print(
-        f"{task:<16}{peer:<14}{ratio:7.1f} times: {ours * unit:.0f} and {theirs * unit:.0f} {remark}"
-    )
+    times = f"{ours * unit:.0f} and {theirs * unit:.0f}"
+    print(f"{task:<16}{peer:<14}{ratio:7.1f} times: {times} {remark}", flush=True)
 
 
 def show_floor() -> None:
@@ -155,9 +154,7 @@ def show_floor() -> None:
     floor, whole = best_times(
         {"floor": lambda: draw(*scratch), "whole": lambda: netfilter.run("five-node", **options)}
     ).values()
-    print(
-        f"Random numbers and exponentials alone: {floor / 6e-3:.1f} ns, {floor / whole:.0%} of ours"
-    )
+    print(f"The floor: {floor / 6e-3:.1f} ns, or {floor / whole:.0%} of our whole time")
 
 
 def plot(figures: list[Figure], path: Path) -> None:

@@ -2,6 +2,9 @@
 
 Kernels are compiled without Numba's reference counting, which would cost more than the work in
 small helpers. So a kernel cannot allocate: its caller passes in results and scratch space.
+
+Python calls kernels, and only they are cached. They call helpers, but never each other: how the
+compiler fuses and orders arithmetic, and so the last bits, would depend on which had been cached.
 """
 
 import hashlib
@@ -21,35 +24,43 @@ from netfilter.kernel_cache import announce_compiling, cache_root
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_AS_WRITTEN, _REARRANGED = {"contract"}, {"contract", "reassoc", "nsz", "nnan"}
+_AS_WRITTEN, _ZEROS_DROPPED = {"contract"}, {"contract", "nsz", "nnan"}
 _compiling_seconds = 0.0
 
 
 def kernel(function: Function) -> Function:
     """For loops along the particles. Arithmetic stays in the order written."""
-    return _compile(function, _AS_WRITTEN, vectorize=True)
+    return _compile(function, _AS_WRITTEN, cache=True)
 
 
 def algebra(function: Function) -> Function:
-    """A kernel that never tests for NaN, and whose arithmetic may be rearranged.
+    """A kernel that never tests for NaN. In it a real times a complex number takes two products."""
+    return _compile(function, _ZEROS_DROPPED, cache=True)
 
-    Its sums then vectorize, and a real times a complex number takes two products and not four.
-    """
-    return _compile(function, _REARRANGED, vectorize=True)
+
+def reduction(function: Function) -> Function:
+    """A kernel whose sums may be reordered, which lets them vectorize."""
+    return _compile(function, {"contract", "reassoc", "nsz"}, cache=True)
 
 
 def scalar(function: Function) -> Function:
     """A kernel whose loops are too short to gain from vectors, and which compiles quicker so."""
-    return _compile(function, _AS_WRITTEN)
+    return _compile(function, _AS_WRITTEN, vectorize=False, cache=True)
 
 
 def inline(function: Function) -> Function:
     """A helper that is compiled into the loops that call it, so that they can still vectorize."""
-    return _compile(function, _AS_WRITTEN, forceinline=True)
+    return _compile(function, _AS_WRITTEN, vectorize=False, forceinline=True)
 
 
 def inline_algebra(function: Function) -> Function:
-    return _compile(function, _REARRANGED, forceinline=True)
+    """An inline helper under the rules of `algebra`, whose own loops vectorize."""
+    return _compile(function, _ZEROS_DROPPED, forceinline=True)
+
+
+def helper(function: Function) -> Function:
+    """One that is too large to inline. It fuses nothing, so all kernels' copies of it agree."""
+    return _compile(function, set())
 
 
 def unrolled(size: int) -> tuple[int, ...]:
@@ -63,21 +74,20 @@ def working_seconds() -> float:
 
 
 def _compile(
-    function: Function, fastmath: set[str], vectorize: bool = False, forceinline: bool = False
+    function: Function, fastmath: set[str], vectorize: bool = True, **options: bool
 ) -> Function:
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    always = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
     with _configured(CACHE_DIR=str(cache_root() / _fingerprint(function.__module__))):
-        dispatcher = numba.njit(
-            function, cache=True, fastmath=fastmath, forceinline=forceinline, **options
-        )
+        dispatcher = numba.njit(function, fastmath=fastmath or False, **always, **options)
     if hasattr(dispatcher, "compile"):  # not so with NUMBA_DISABLE_JIT
-        lock = Path(dispatcher.stats.cache_path, f"{function.__name__}.lock")
+        folder = dispatcher.stats.cache_path
+        lock = folder and Path(folder, f"{function.__name__}.lock")
         dispatcher.compile = _compiling(lock, vectorize)(dispatcher.compile)
     return dispatcher
 
 
 @contextmanager
-def _compiling(lock: Path, vectorize: bool) -> Iterator[None]:
+def _compiling(lock: Path | None, vectorize: bool) -> Iterator[None]:
     """Numba's cache has no lock. With one, a process waits for another's kernel and loads it."""
     global _compiling_seconds
     from filelock import FileLock
@@ -85,8 +95,9 @@ def _compiling(lock: Path, vectorize: bool) -> Iterator[None]:
     before, started = _compiling_seconds, time.thread_time()
     with global_compiler_lock, _configured(LOOP_VECTORIZE=vectorize), ExitStack() as held:
         held.enter_context(event.install_listener("numba:compile", _Announcer()))
-        with suppress(OSError, NotImplementedError):  # not every file system has locks
-            held.enter_context(FileLock(lock, is_singleton=True))
+        if lock:
+            with suppress(OSError, NotImplementedError):  # not every file system has locks
+                held.enter_context(FileLock(lock, is_singleton=True))
         yield
     _compiling_seconds = before + time.thread_time() - started
 

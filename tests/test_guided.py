@@ -195,7 +195,7 @@ def test_a_wrong_node_follows_its_right_neighbours_and_agreement_is_the_geometri
 
 def test_on_five_node_it_is_never_lost_and_matches_many_bootstrap_particles():
     changes = PLAIN | {
-        "algorithms.centralized.particles": 10_000,
+        "algorithms.centralized.particles": 20_000,
         "algorithms.atc-guided.particles": 50,
     }
     results = run(only=["centralized", *GUIDED], set=changes, runs=30, steps=60)
@@ -219,14 +219,9 @@ def test_on_five_node_it_is_never_lost_and_matches_many_bootstrap_particles():
     ids=str,
 )
 def test_it_keeps_its_track_without_tuning(changes):
-    # At κ = 10 a few samples are lost, and it takes many to bound their share.
-    size = (
-        2
-        if changes.get("state.shape") == [8, 4]
-        else 100
-        if changes == {"motion.kappa": 10}
-        else 10
-    )
+    # A few samples are lost in the hard cases, and it takes many to bound their share.
+    size = {(8, 4): 2, (5, 2): 10}.get(tuple(changes.get("state.shape", ())), 100)
+    size = 10 if "state.complex" in changes else size
     summary = table(run(only=["centralized", *GUIDED], set=PLAIN | changes, runs=size, steps=30))
     assert summary["lost_share"][GUIDED].mean() < 0.001
     assert summary["mean_error"]["centralized-guided"] < 1.02 * summary["mean_error"]["centralized"]

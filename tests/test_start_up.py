@@ -9,6 +9,8 @@ import pytest
 from support import ROOT
 
 from netfilter import kernel_cache
+from netfilter.scenario.building import build_experiment
+from netfilter.scenario.loading import load_scenario
 
 NOTICE = "Compiling kernels"
 SMALL_STEP = (
@@ -57,6 +59,21 @@ def test_a_first_run_compiles_only_what_it_needs_and_later_ones_nothing(tmp_path
     assert [path.name.split("-")[0] for path in cache.rglob("*.nbi")] == ["clouds._weighted_sum"]
     assert (compiles(), compiles(READ_ONLY)) == (0, 0)
     assert set(site.rglob("*")) == installed
+
+
+def test_no_kernel_calls_one_that_is_cached():
+    """Otherwise a first run and a later one can differ in their last bits."""
+    build_experiment(load_scenario("five-node"))  # which imports every filter
+    spaces = [vars(module) for name, module in sys.modules.items() if name.startswith("netfilter.")]
+    compiled = [value for space in spaces for value in space.values() if hasattr(value, "py_func")]
+    callees = [
+        caller.py_func.__globals__.get(name)
+        for caller in compiled
+        for name in caller.py_func.__code__.co_names
+    ]
+    callees = [callee for callee in callees if hasattr(callee, "py_func")]
+    assert len(callees) > 50
+    assert [callee for callee in callees if callee.stats.cache_path] == []
 
 
 def test_a_spare_cache_that_others_could_write_to_is_not_used(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ from support import assert_mean, orthonormality_defect
 
 from netfilter.arrays import adjoint, from_cloud, to_cloud
 from netfilter.geometry import orthographic, stiefel_log
-from netfilter.geometry.frames import complete, stiefel_geodesics
+from netfilter.geometry.frames import complete
 from netfilter.geometry.manifold import ConvergenceError
 from netfilter.geometry.matrices import thin_svd
 from netfilter.geometry.stiefel import Stiefel
@@ -176,7 +176,7 @@ def test_an_unsettled_logarithm_raises_but_the_error_has_a_marked_stand_in(rng, 
     manifold = Stiefel(8, 4)
     a, b = manifold.random_point(rng, 2, 5)
     settled, _ = manifold.error(a, b)
-    monkeypatch.setattr(stiefel_geodesics, "_ITERATIONS", 3)
+    monkeypatch.setattr(stiefel_log, "_ITERATIONS", 3)
     with pytest.raises(ConvergenceError, match="did not converge"):
         manifold.log(a, b)
     error, stood_in = manifold.error(a, b)

@@ -2,12 +2,12 @@
 
 import math
 
-from netfilter.compiled import scalar
+from netfilter.compiled import helper
 
 _RESCALE = 1e200
 
 
-@scalar
+@helper
 def sphere_normalizer(size: float, s: float) -> tuple[float, float]:
     """(log c − s, 1 − E[x₁]) for the density exp(s·x₁)/c on unit vectors with `size` entries.
 

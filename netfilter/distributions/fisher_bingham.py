@@ -148,7 +148,7 @@ def _gibbs(
                         )
 
 
-@kernel
+@inline
 def _redraw_angle(
     linear: Array, quadratic: Array, frame: Array, p: int, q: int, scratch: Array, source: Source
 ) -> None:

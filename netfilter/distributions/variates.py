@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from netfilter.arrays import Array, field_size
-from netfilter.compiled import inline, kernel, scalar
+from netfilter.compiled import helper, inline, scalar
 from netfilter.distributions.elementary import cos_sin, log
 from netfilter.distributions.streams import STRIDE, Random, Streams, as_uniform, mix
 from netfilter.distributions.ziggurat import fill_by_ziggurat
@@ -67,7 +67,7 @@ def begin_row(source: Source, row: int) -> None:
         left[0], left[1], left[2] = 0, 0, row
 
 
-@kernel
+@helper
 def fill_uniform(source: Source, values: Array) -> None:
     states, row = source[0], source[2][2]
     if row >= 0:
@@ -90,7 +90,7 @@ def fill_uniform(source: Source, values: Array) -> None:
             chunk[lane] = as_uniform(bits)
 
 
-@kernel
+@helper
 def fill_normal(source: Source, values: Array) -> None:
     """The length must be even. Lanes go through Box and Muller's transform."""
     states, row = source[0], source[2][2]

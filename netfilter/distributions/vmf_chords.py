@@ -11,7 +11,7 @@ For p ≥ 3 and d ≤ 2 that is at most φ(r) = −(s − 1)(1 − r) − (p −
 convex, with φ(1) = 0. For s ≥ p, φ(0) is negative, and so φ(r) ≤ −c(1 − r²), with the cost
 c = −φ(0)/2 > 0.
 
-Most rejections would come from the first column's entries x in the later columns' rows. So those are
+Most rejections would come from the first column's entries x in the later columns' rows. Those are
 drawn first, from a Gaussian that has their costs built in. They leave the rest of that column a
 smaller sphere, of the radius r = √(1 − |x|²).
 """
@@ -21,7 +21,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask
-from netfilter.compiled import algebra, kernel
+from netfilter.compiled import inline_algebra, kernel
 from netfilter.distributions.elementary import log
 from netfilter.distributions.variates import Source, begin_row, fill_normal, fill_uniform
 from netfilter.geometry.matrices import squared
@@ -86,7 +86,7 @@ def _sample(
             done += lanes
 
 
-@algebra
+@inline_algebra
 def _begin(column: Array, costs: Array, size: float, x: Array, figures: Array, lanes: int) -> None:
     """Turn uniforms into allowances, and move the first column's entries x aside."""
     allowances, taken = figures[_ALLOWANCE], figures[_TAKEN]
@@ -104,7 +104,7 @@ def _begin(column: Array, costs: Array, size: float, x: Array, figures: Array, l
         allowances[n] += volume if taken[n] < 1.0 else -math.inf
 
 
-@algebra
+@inline_algebra
 def _propose(
     frames: Array, j: int, s: float, size: float, overlaps: Array, figures: Array, lanes: int
 ) -> None:
@@ -153,7 +153,7 @@ def _propose(
                 column[i, n] -= overlaps[c, n] * frames[c, i, n]
 
 
-@kernel
+@inline_algebra
 def _thin(frames: Array, j: int, costs: Array, figures: Array, kept: Array, lanes: int) -> int:
     """Drop the proposals that later columns cannot save, and return how many are left."""
     margins = figures[_SQUARES]

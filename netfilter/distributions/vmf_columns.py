@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask
-from netfilter.compiled import inline, scalar
+from netfilter.compiled import helper, inline, scalar
 from netfilter.distributions.bessel import sphere_normalizer
 from netfilter.distributions.elementary import log
 from netfilter.distributions.variates import Source, begin_row, normal, uniform
@@ -117,7 +117,7 @@ def _orthonormalize(vectors: Array, row: int) -> bool:
     return True
 
 
-@inline
+@helper
 def draw_polar_angle(size: int, concentration: float, source: Source) -> tuple[float, float]:
     """cos and sin of a spherical vMF draw's angle to the mode.
 

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, for_kernel
-from netfilter.compiled import scalar
+from netfilter.compiled import helper, scalar
 from netfilter.distributions.bessel import sphere_normalizer
 
 # Rules on (0, 1). The real integrand is even, so half of a Gauss-Legendre rule serves it.
@@ -34,8 +34,8 @@ _LINEAR_BELOW = 1e-7
 def normalizer(k: int, concentrations: Array, field: int = 1) -> tuple[Array, Array]:
     """log c(s) − Σs and 1 − ∂ log c/∂s, for concentrations s (..., m) on V(k, m)."""
     flat = for_kernel(concentrations.reshape(-1, concentrations.shape[-1]))
-    deficits = np.empty_like(flat)
-    scaled = np.array([_normalizer(k, field, *row) for row in zip(flat, deficits, strict=True)])
+    scaled, deficits = np.empty(len(flat)), np.empty_like(flat)
+    _normalizers(k, field, flat, scaled, deficits)
     return scaled.reshape(concentrations.shape[:-1]), deficits.reshape(concentrations.shape)
 
 
@@ -52,6 +52,12 @@ def fit_concentrations(k: int, resultants: Array, field: int = 1) -> Array:
 
 
 @scalar
+def _normalizers(k: int, field: int, s: Array, scaled: Array, deficits: Array) -> None:
+    for n in range(len(s)):
+        scaled[n] = _normalizer(k, field, s[n], deficits[n])
+
+
+@helper
 def _normalizer(k: int, field: int, s: Array, deficits: Array) -> float:
     scaled = 0.0
     for i in range(len(s)):
@@ -72,7 +78,7 @@ def _normalizer(k: int, field: int, s: Array, deficits: Array) -> float:
     return scaled
 
 
-@scalar
+@helper
 def _two_column_normalizer(
     k: float, field: int, s1: float, s2: float
 ) -> tuple[float, float, float]:
@@ -134,13 +140,13 @@ def _fit(
                 s[i] = field * k * g[i]
 
 
-@scalar
+@helper
 def _sharpness(deficit: float) -> float:
     """g / (1 − g²) for g = 1 − deficit, which is nearly proportional to s at every scale."""
     return (1.0 - deficit) / (deficit * (2.0 - deficit))
 
 
-@scalar
+@helper
 def _solve_laplace_form(k: int, field: int, sharpness: Array, s: Array) -> None:
     """For large s, 2(1 − gᵢ) = (β(k − m + 1) − 1)/sᵢ + β Σ_{j≠i} 1/(sᵢ + sⱼ), with β = `field`.
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, for_kernel
-from netfilter.compiled import inline, kernel, scalar
+from netfilter.compiled import helper, inline, inline_algebra, kernel
 from netfilter.distributions.variates import (
     Source,
     begin_row,
@@ -95,7 +95,7 @@ def _walk(
                 after[i, 1, n] = a * second[0] + b * second[1] + c * second[2]
 
 
-@kernel
+@inline_algebra
 def _draw(s1: float, s2: float, count: int, scratch: Array, source: Source) -> bool:
     """Quaternions into the first four rows of `scratch`, unless the envelope does not suit."""
     exponents = 2.0 * s2, 2.0 * s1, 2.0 * (s1 + s2)
@@ -127,7 +127,7 @@ def _draw(s1: float, s2: float, count: int, scratch: Array, source: Source) -> b
     return True
 
 
-@scalar
+@helper
 def _reject(
     normals: _Triple,
     u: float,

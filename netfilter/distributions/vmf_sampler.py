@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import scalar
+from netfilter.compiled import helper, scalar
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.variates import Source, begin_row, source_from, uniform
 from netfilter.distributions.vmf_chords import sample_by_chords
@@ -87,7 +87,7 @@ def _sweep_givens_angles(s: Array, cloud: Cloud, units: Array, sweeps: int, sour
                             _redraw_turn(s[run], cloud[run, :, :, n], p, q, unit, source)
 
 
-@scalar
+@helper
 def _redraw_turn(s: Array, frame: Array, p: int, q: int, unit: complex, source: Source) -> None:
     """Row p turns towards `unit` times row q, which turns away; with q = p, its phase turns."""
     along, across = s[p] * frame[p, p].real, s[p] * (unit * frame[q, p]).real

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.compiled import inline, kernel, scalar
+from netfilter.compiled import helper, inline
 from netfilter.distributions.streams import STRIDE, as_uniform, mix
 
 _LAYER_BITS = 10
@@ -33,7 +33,7 @@ _WIDTHS, _HEIGHTS = _EDGES * 2.0 ** (_LAYER_BITS - 63), np.exp(-0.5 * _EDGES**2)
 _LAYER_MASK = np.uint64(2**_LAYER_BITS - 1)
 
 
-@kernel
+@helper
 def fill_by_ziggurat(counter: np.uint64, values: Array) -> np.uint64:
     """Returns the counter. The random bits come first, in a loop that vectorizes."""
     for n in range(len(values)):
@@ -53,7 +53,7 @@ def _candidate(bits: np.uint64) -> tuple[np.uint64, float]:
     return layer, (np.int64(bits) >> _LAYER_BITS) * _WIDTHS[layer]
 
 
-@scalar
+@helper
 def _settle(layer: np.uint64, x: float, counter: np.uint64) -> tuple[float, np.uint64]:
     while abs(x) >= _EDGES[layer + np.uint64(1)]:
         u, bits = as_uniform(mix(counter + STRIDE)), mix(counter + STRIDE + STRIDE)

@@ -37,6 +37,8 @@ class Host:
             Team(algorithm, deployment, dict(zip(nodes, own, strict=True)), resumption.runs)
             for algorithm, *own in zip(deployment.algorithms, *stations, strict=True)
         ]
+        # In a first run, hosts that go through the algorithms in other orders compile side by side.
+        self._turns = list(enumerate(self._teams))[:: -1 if index % 2 else 1]
         self._stimuli = {stimulus.step: stimulus for stimulus in resumption.recent}
         self._kept: Bundle = []
         keep_freed_memory()
@@ -44,7 +46,7 @@ class Host:
     def begin_step(self, stimulus: Stimulus) -> Mail:
         self._stimuli[stimulus.step] = stimulus
         self._stimuli.pop(stimulus.step - self._max_age - 1, None)
-        return self._post(team.begin(self._stimuli, stimulus.step) for team in self._teams)
+        return self._post((n, team.begin(self._stimuli, stimulus.step)) for n, team in self._turns)
 
     def deliver(self, *bundles: Bundle) -> Mail:
         """Hand over the round's mail from neighbouring hosts, and get the next round's."""
@@ -52,7 +54,7 @@ class Host:
         for bundle in (self._kept, *bundles):
             for number, packet in bundle:
                 packets[number].append(packet)
-        return self._post(map(Team.resume, self._teams, packets))
+        return self._post((n, team.resume(packets[n])) for n, team in self._turns)
 
     def finish_step(self, *bundles: Bundle) -> Readout:
         """Hand over the last round's mail."""
@@ -69,9 +71,9 @@ class Host:
             raise SimulationError(str(error)) from None
         return Snapshot(stations, [[team.take_tally() for team in self._teams]])
 
-    def _post(self, outgoing: Iterable[list[Packet]]) -> Mail:
+    def _post(self, outgoing: Iterable[tuple[int, list[Packet]]]) -> Mail:
         mail: Mail = {}
-        for number, packets in enumerate(outgoing):
+        for number, packets in outgoing:
             for packet in packets:
                 for host, part in self._by_host(packet):
                     mail.setdefault(host, []).append((number, part))

@@ -37,7 +37,7 @@ class RayEngine:
     def __init__(self, actors: Actors, most_crews: int):
         self._actors, self._most_crews = actors, most_crews
         # Actors that reserved a CPU each would wait for ever once they outnumber the CPUs.
-        self._worker: Any = ray.remote(num_cpus=0, enable_task_events=False)(Worker)
+        self._worker: Any = ray.remote(num_cpus=0)(Worker)
         self._pool: list[_Member] = []
         self._crews: dict[RayCrew, list[_Member]] = {}
         self._layout: tuple[Deployment, Layout] | None = None
@@ -99,7 +99,10 @@ class RayEngine:
         # With no CPU reserved, Ray's own strategies may put all actors on one machine.
         there = NodeAffinitySchedulingStrategy(machine, soft=False)
         self._pool.append(
-            _Member(self._worker.options(scheduling_strategy=there).remote(), machine)
+            _Member(
+                self._worker.options(scheduling_strategy=there, enable_task_events=False).remote(),
+                machine,
+            )
         )
         return self._pool[-1]
 

@@ -57,7 +57,7 @@ class Worker:
         return self._host.snapshot(is_last)
 
     def _sealed(self, mail: Mail) -> Any:
-        """A result for each listener, so that none fetches another's. Ray is quickest with bytes."""
+        """One result for each listener, so that none fetches another's. Ray is quick with bytes."""
         letters = [
             marshal.dumps([(number, packet.as_plain()) for number, packet in mail.get(host, ())])
             for host in self._listeners

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel, squared_norm
-from netfilter.compiled import algebra, kernel, scalar
+from netfilter.compiled import kernel, reduction, scalar
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.particles import Particles, Swarm
@@ -128,7 +128,7 @@ def _multiply_ranges(matrices: Array, ranges: Array, cloud: Cloud, result: Cloud
                         target[n] += factor * source[n]
 
 
-@algebra
+@reduction
 def _moments(vectors: Array, weights: Array, ranges: Array, moments: Array, squares: Array) -> None:
     """Σ w x xᵀ, the plain mean of x xᵀ, and Σ w² over each mode's particles."""
     for mode in range(len(ranges)):

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel, from_cloud
-from netfilter.compiled import algebra, kernel
+from netfilter.compiled import kernel, reduction
 from netfilter.distributions.elementary import exp
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import uniforms
@@ -74,7 +74,7 @@ class Particles(Law):
         return self.manifold.cloud_mean(self.cloud, self.weights)
 
 
-@kernel
+@reduction
 def _normalize(log_weights: Array, weights: Array) -> None:
     runs, count = log_weights.shape
     for run in range(runs):
@@ -82,21 +82,15 @@ def _normalize(log_weights: Array, weights: Array) -> None:
         for n in range(count):
             if log_weights[run, n] > peak:
                 peak = log_weights[run, n]
+        total = 0.0
         for n in range(count):
             gap = log_weights[run, n] - peak if peak > -math.inf else 0.0
             # Smaller weights vanish in the sum, and near underflow they slow all arithmetic.
             weights[run, n] = exp(gap) if gap > -60.0 else 0.0
-        scale = 1.0 / _total(weights[run])
+            total += weights[run, n]
+        scale = 1.0 / total
         for n in range(count):
             weights[run, n] *= scale
-
-
-@algebra
-def _total(values: Array) -> float:
-    total = 0.0
-    for n in range(len(values)):
-        total += values[n]
-    return total
 
 
 @kernel
@@ -107,11 +101,10 @@ def _resample(weights: Array, offsets: Array, parents: Array) -> None:
     """
     runs, count = parents.shape
     for run in range(runs):
-        stretch = count / _total(weights[run])
         cumulative = 0.0
         for particle in range(weights.shape[1] - 1):
             cumulative += weights[run, particle]
-            first_after = math.ceil(cumulative * stretch - offsets[run])
+            first_after = math.ceil(cumulative * count - offsets[run])
             if first_after < count:
                 parents[run, np.uint32(first_after)] += 1
         ended = 0

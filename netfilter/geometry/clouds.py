@@ -3,7 +3,7 @@
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import algebra, kernel
+from netfilter.compiled import algebra, kernel, reduction
 
 
 def flatten(cloud: Cloud) -> Array:
@@ -156,7 +156,7 @@ def _transform(matrices: Array, vectors: Array, result: Array) -> None:
                     result[run, i, n] = result[run, i, n] + value if j else value
 
 
-@algebra
+@reduction
 def _weighted_sum(vectors: Array, weights: Array, total: Array) -> None:
     runs, size, count = vectors.shape
     for run in range(runs):
@@ -167,7 +167,7 @@ def _weighted_sum(vectors: Array, weights: Array, total: Array) -> None:
             total[run, i] = value
 
 
-@algebra
+@reduction
 def _second_moment(vectors: Array, weights: Array, moment: Array) -> None:
     runs, size, count = vectors.shape
     for run in range(runs):

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, identity, stacked
-from netfilter.compiled import algebra, inline, kernel
-from netfilter.geometry.matrices import squared
+from netfilter.compiled import algebra, inline, inline_algebra, kernel
+from netfilter.geometry.matrices import plus_product, squared
 
 _Triple = tuple[float, float, float]
 
@@ -102,7 +102,7 @@ def _reflect_into_basis(
             _reflect(mirrors, j, target, 0, scratch)
 
 
-@algebra
+@inline_algebra
 def _reflect(mirrors: Array, j: int, target: Array, first_column: int, scratch: Array) -> None:
     k, columns, count = target.shape
     for column in range(first_column, columns):
@@ -110,7 +110,8 @@ def _reflect(mirrors: Array, j: int, target: Array, first_column: int, scratch: 
             scratch[n] = 0.0
         for i in range(j, k):
             for n in range(count):
-                scratch[n] += mirrors[i, j, n].conjugate() * target[i, column, n]
+                entry = target[i, column, n]
+                scratch[n] = plus_product(scratch[n], entry, mirrors[i, j, n].conjugate())
         for i in range(j, k):
             for n in range(count):
                 target[i, column, n] -= 2.0 * scratch[n] * mirrors[i, j, n]

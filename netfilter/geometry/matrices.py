@@ -82,6 +82,12 @@ def squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
+@inline_algebra
+def plus_product(total: complex, a: complex, b: complex) -> complex:
+    """total + ab, in four fused operations if they are complex, and in one if they are real."""
+    return total + a.real * b + (a - a.real) * b
+
+
 @inline
 def eliminate(matrix: Array, pivot: int, rows: tuple[int, ...]) -> complex:
     """One step of inverting a matrix in place, which returns the pivot's value.

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, from_cloud
-from netfilter.compiled import algebra, kernel, scalar
+from netfilter.compiled import inline, inline_algebra, kernel, scalar
 from netfilter.geometry.matrices import polar_factor, squared
 
 _NEWTON_STEPS, _PLAIN_STEPS = 40, 48
@@ -107,7 +107,7 @@ def _retract_short(tangents: Cloud, too_long: Mask, blocks: Array, misfits: Arra
                         tangents[run, i, j, n] = top[i, j, n]
 
 
-@algebra
+@inline_algebra
 def _add_gram(block: Array, start: Array, total: Array) -> None:
     """total = start + blockᴴ block, in the lower triangle."""
     rows, m, count = block.shape
@@ -137,7 +137,7 @@ def _retract(tangents: Cloud, too_long: Mask, point: Array, slots: Array, system
                         tangents[run, i, j, n] = point[i, j]
 
 
-@scalar
+@inline
 def _solve_riccati(point: Array, slots: Array, system: Array) -> bool:
     """Newton's method on YᴴY = I over Hermitian changes Z of the top block T of Y = `point`.
 
@@ -174,7 +174,7 @@ def _solve_riccati(point: Array, slots: Array, system: Array) -> bool:
     return False
 
 
-@scalar
+@inline
 def _eliminate(system: Array) -> None:
     """Solve an augmented system in place. T's positive definite part makes pivoting needless."""
     size = len(system)

@@ -51,8 +51,8 @@ def log_of_attitudes(points: Array, others: Array) -> Array:
     """The logarithm on V(3, 2), which is that of the rotation between the frames."""
     points, others = broadcast(points, others)
     tangents = np.empty(points.shape)
-    clouds = (stacked(frames)[..., None] for frames in (points, others))
-    _log_of_attitudes(*clouds, np.empty((3, 3)), stacked(tangents))
+    starts, ends = (stacked(frames)[..., None] for frames in (points, others))
+    _log_of_attitudes(starts, ends, np.empty((3, 3)), stacked(tangents))
     return tangents
 
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Mask, adjoint, identity, squared_norm
-from netfilter.compiled import algebra, scalar, unrolled
+from netfilter.compiled import inline, inline_algebra, scalar, unrolled
 from netfilter.geometry.frames import complete
 from netfilter.geometry.matrices import eliminate, multiply, squared, thin_svd
 from netfilter.geometry.rotations import log_rotation
@@ -118,7 +118,7 @@ def _by_jacobi(
                 tangents[n, i, j] = generator[i, j]
 
 
-@algebra
+@inline
 def _turn_added_columns(
     rotation: Array, scale: float, excess: Array, inverse: Array, old: Array, added: tuple[int, ...]
 ) -> None:
@@ -139,7 +139,7 @@ def _turn_added_columns(
             rotation[i, m + j] = value
 
 
-@algebra
+@inline_algebra
 def _log_rotation(
     rotation: Array,
     axes: Array,
@@ -182,7 +182,7 @@ def _log_rotation(
     return True
 
 
-@algebra
+@inline_algebra
 def _jacobi_sweep(images: Array, axes: Array, rows: tuple[int, ...]) -> float:
     """Turn each pair of images orthogonal. The largest squared overlap is about what remains."""
     k, largest = len(rows), 0.0

@@ -11,7 +11,7 @@ from netfilter.arrays import Array, Cloud, field_size, for_kernel, from_cloud, s
 from netfilter.compiled import algebra, inline_algebra, unrolled
 from netfilter.distributions.matrix_normal import MatrixNormal, NoiseTable
 from netfilter.distributions.variates import unit_power_noise
-from netfilter.geometry.matrices import multiply, squared
+from netfilter.geometry.matrices import multiply, plus_product, squared
 from netfilter.models.pointwise_expansion import Data, is_heard, pointwise_expansion
 from netfilter.models.sensors import (
     Expansion,
@@ -126,7 +126,7 @@ class PointwiseSensors(Sensors, Likelihood):
 def _add_independent(
     model: _Model, values: Array, scales: Array, rows: tuple[int, ...], total: Array
 ) -> None:
-    """A run's particles stay in the cache while all sensors pass over them, some rows of Y a pass."""
+    """A run's particles stay in the cache while each sensor passes over them, a few rows a pass."""
     runs, k, m, count = model[0].shape
     for run in range(runs):
         for sensor in range(len(values)):
@@ -172,14 +172,14 @@ def _linear(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> com
     cloud, regressors, _, rows = model
     x = regressors[sensor, run, i, 0] * cloud[run, 0, j, n]
     for inner in range(1, len(rows)):
-        x += regressors[sensor, run, i, inner] * cloud[run, inner, j, n]
+        x = plus_product(x, regressors[sensor, run, i, inner], cloud[run, inner, j, n])
     return x
 
 
 @inline_algebra
 def _miss(polynomial: tuple[float, ...], x: complex, value: complex, scale: float) -> complex:
     """scale · (g(x) − value), with the scale in the coefficients, where it is paid only once."""
-    rest = scale * polynomial[-1] if len(polynomial) > 1 else 0.0
+    rest: complex = scale * polynomial[-1] if len(polynomial) > 1 else 0.0
     for power in range(len(polynomial) - 2, 0, -1):
-        rest = rest * x + scale * polynomial[power]
-    return rest * x + scale * (polynomial[0] - value)
+        rest = plus_product(scale * polynomial[power], rest, x)
+    return plus_product(scale * (polynomial[0] - value), rest, x)
