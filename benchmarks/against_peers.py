@@ -138,7 +138,7 @@ def show(figure: Figure, unit: float, remark: str) -> None:
 
 
 def show_floor() -> None:
-    """A particle's step needs three normals, a uniform and an exponential, whatever else it does."""
+    """Whatever else it does, a particle's step needs three normals, a uniform and an exp."""
     from numba import njit
 
     @njit(fastmath={"contract"}, _nrt=False)

@@ -177,6 +177,7 @@ def test_an_unsettled_logarithm_raises_but_the_error_has_a_marked_stand_in(rng, 
     a, b = manifold.random_point(rng, 2, 5)
     settled, _ = manifold.error(a, b)
     monkeypatch.setattr(stiefel_log, "_ITERATIONS", 3)
+    monkeypatch.setattr(stiefel_log, "_LARGEST_FOR_KERNEL", 0)
     with pytest.raises(ConvergenceError, match="did not converge"):
         manifold.log(a, b)
     error, stood_in = manifold.error(a, b)
