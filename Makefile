@@ -19,8 +19,12 @@ lint: $(VENV)/.dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(VENV)/.installed .venv-particles/.installed
-	$(BIN)/python benchmarks/against_particles.py .venv-particles/bin/python
+benchmarks: $(VENV)/.installed
+	$(BIN)/python benchmarks/against_peers.py docs/figures/peers.png
+	$(BIN)/python benchmarks/vector_instructions.py
+	$(BIN)/python benchmarks/protocols.py
+	$(BIN)/python benchmarks/engines.py
+	$(BIN)/python benchmarks/start_up.py
 	$(BIN)/python benchmarks/peak_memory.py make demo
 	$(BIN)/python benchmarks/scenarios.py
 	$(BIN)/python benchmarks/guided.py docs/figures/error-by-time.png
@@ -40,10 +44,4 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 
 $(VENV)/.dev-installed: $(VENV)/.installed
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
-	touch $@
-
-# `particles` needs an older NumPy than netfilter does.
-.venv-particles/.installed:
-	$(PYTHON) -m venv .venv-particles
-	.venv-particles/bin/pip install --quiet particles==0.4
 	touch $@

@@ -28,6 +28,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BAD_INPUT, _FAILED = 2, 1
+_PASSED_AS_GIVEN = (
+    "runs",
+    "steps",
+    "seed",
+    "topology",
+    "radius",
+    "data",
+    "engine",
+    "address",
+    "resume",
+)
 
 app = typer.Typer(
     help="Simulate sensor networks that track a state on a manifold.",
@@ -131,18 +142,7 @@ def _keywords(context: typer.Context) -> dict[str, Any]:
     from netfilter.scenario.loading import parse_assignments
 
     given = context.params
-    as_given = (
-        "runs",
-        "steps",
-        "seed",
-        "topology",
-        "radius",
-        "data",
-        "engine",
-        "address",
-        "resume",
-    )
-    keywords = {name: given[name] for name in as_given if name in given}
+    keywords = {name: given[name] for name in _PASSED_AS_GIVEN if name in given}
     if given.get("only"):
         keywords["only"] = ",".join(given["only"])
     if (actors := given.get("actors")) is not None:

@@ -128,15 +128,9 @@ class Tracker:
         return from_cloud(self._model.manifold.chart(self._belief.estimate()).directions)[0].copy()
 
     def _measurement(self, sensor: int, values: Any, regressors: Any) -> Measurement:
-        manifold, (rows, columns, dtype, has_regressors, has_any_columns) = (
-            self._model.manifold,
-            self._model.reading,
-        )
-        reading = (
-            np.full((rows, columns), np.nan, dtype)
-            if values is None
-            else _numbers(values, "measurement", dtype)
-        )
+        rows, columns, dtype, has_regressors, has_any_columns = self._model.reading
+        values = np.full((rows, columns), np.nan) if values is None else values
+        reading = _numbers(values, "measurement", dtype)
         reading = reading.reshape(-1, 1) if reading.ndim < 2 else reading
         if reading.shape != (rows, reading.shape[-1] if has_any_columns else columns):
             raise InputError(
@@ -146,11 +140,8 @@ class Tracker:
             if regressors is not None:
                 raise InputError("regressors: only pointwise sensors have them")
             return Measurement(sensor, reading[None], np.empty((1, 0, 0)))
-        matrix = (
-            np.eye(rows)
-            if regressors is None
-            else _numbers(regressors, "regressors", manifold.dtype)
-        )
+        regressors = np.eye(rows) if regressors is None else regressors
+        matrix = _numbers(regressors, "regressors", self._model.manifold.dtype)
         if matrix.shape != (rows, rows) or not np.isfinite(matrix).all():
             raise InputError(
                 f"regressors: should be finite and {rows} × {rows}, got the shape {matrix.shape}"
@@ -186,9 +177,8 @@ class AttitudeTracker:
         self, *, motion: Mapping[str, Any] | None = None, sensors: Mapping[str, Any] | None = None
     ):
         tables = {"kind": "gyro", **(motion or {})}, {"kind": "imu", **(sensors or {})}
-        self._filter: InertialFilter = _built(
-            {"shape": [3, 2]}, *tables, {"filter": "inertial"}, 2
-        )[1]
+        _, built = _built({"shape": [3, 2]}, *tables, {"filter": "inertial"}, 2)
+        self._filter: InertialFilter = built
         self._belief = self._filter.prior(1)
 
     def update(

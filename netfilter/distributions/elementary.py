@@ -38,9 +38,8 @@ def exp(x: float) -> float:
     shifted = np.float64(x * (1 / math.log(2.0)) + _ROUNDER)
     power = shifted - _ROUNDER
     two_to_the_power = np.uint64((shifted.view(np.uint64) + _BIAS) << _MANTISSA_BITS)
-    return horner(_EXP, x - power * _LN2_HIGH - power * _LN2_LOW) * two_to_the_power.view(
-        np.float64
-    )
+    remainder = x - power * _LN2_HIGH - power * _LN2_LOW
+    return horner(_EXP, remainder) * two_to_the_power.view(np.float64)
 
 
 @inline

@@ -54,10 +54,8 @@ class Cohort:
         if is_dead:
             station.memory, station.running, station.past = None, False, {}
             station.take_due(step)
-            self.estimates, self.covariances = (
-                np.nan * algorithm.filter.prior(rows).estimate(),
-                None,
-            )
+            self.estimates = np.nan * algorithm.filter.prior(rows).estimate()
+            self.covariances = None
             return []
         if not station.running:
             station.memory = algorithm.protocol.start(algorithm.filter.prior(rows))

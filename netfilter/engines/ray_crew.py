@@ -132,10 +132,10 @@ class RayCrew:
         for methods in [self._deliveries] * (self._layout.rounds - 1) + [endings]:
             inboxes: list[list[Any]] = [[] for _ in methods]
             for call, listeners in zip(calls, self._layout.listeners, strict=True):
-                letters = call if isinstance(call, list) else [call]
-                earlier.append(letters[0])
-                for letter, listener in zip(letters, listeners, strict=False):
-                    inboxes[listener].append(letter)
+                bundles = call if isinstance(call, list) else [call]
+                earlier.append(bundles[0])
+                for bundle, listener in zip(bundles, listeners, strict=False):
+                    inboxes[listener].append(bundle)
             calls = [method.remote(*inbox) for method, inbox in zip(methods, inboxes, strict=True)]
         snapshots = [a.snapshot.remote(order.is_last) for a in self.actors if order.wants_snapshot]
         self._submitted.append(_Submitted(earlier, calls, snapshots))

@@ -1,4 +1,4 @@
-"""All that one node carries from step to step under one algorithm."""
+"""All that a node carries from step to step under one algorithm."""
 
 from dataclasses import dataclass, field
 from typing import Any

@@ -34,37 +34,34 @@ class Worker:
             for path, text in self._plan[0].sources.values():  # for the user's tracebacks
                 linecache.cache[path] = len(text), None, text.splitlines(keepends=True), path
         vars(self).pop("_host", None)  # two blocks' particles need not be held at once
-        self._host, self._listeners, self._calls = (
-            Host(*self._plan, index, resumption),
-            listeners,
-            0,
-        )
+        self._host = Host(*self._plan, index, resumption)
+        self._listeners, self._calls = listeners, 0
 
     def begin_step(self, stimulus: Stimulus, regressors: Any) -> Any:
-        return self._sealed(self._host.begin_step(stimulus._replace(regressors=regressors)))
+        return self._as_bytes(self._host.begin_step(stimulus._replace(regressors=regressors)))
 
-    def deliver(self, *letters: bytes) -> Any:
-        return self._sealed(self._host.deliver(*map(_opened, letters)))
+    def deliver(self, *bundles: bytes) -> Any:
+        return self._as_bytes(self._host.deliver(*map(_from_bytes, bundles)))
 
-    def finish_step(self, *letters: bytes) -> Readout:
+    def finish_step(self, *bundles: bytes) -> Readout:
         """Ray goes on after a call that fails or loses its arguments, and none may await that."""
         calls, self._calls = self._calls, 0
         if calls != max(self._plan[0].rounds, 1):
             raise RuntimeError("an earlier round of this step did not end")
-        return self._host.finish_step(*map(_opened, letters))
+        return self._host.finish_step(*map(_from_bytes, bundles))
 
     def snapshot(self, is_last: bool) -> Snapshot:
         return self._host.snapshot(is_last)
 
-    def _sealed(self, mail: Mail) -> Any:
+    def _as_bytes(self, mail: Mail) -> Any:
         """One result for each listener, so that none fetches another's. Ray is quick with bytes."""
-        letters = [
+        bundles = [
             marshal.dumps([(number, packet.as_plain()) for number, packet in mail.get(host, ())])
             for host in self._listeners
         ]
         self._calls += 1
-        return letters if len(letters) > 1 else b"".join(letters)
+        return bundles if len(bundles) > 1 else b"".join(bundles)
 
 
-def _opened(letter: bytes) -> Bundle:
-    return [(number, Packet.from_plain(*plain)) for number, plain in marshal.loads(letter)]
+def _from_bytes(bundle: bytes) -> Bundle:
+    return [(number, Packet.from_plain(*plain)) for number, plain in marshal.loads(bundle)]

@@ -205,9 +205,8 @@ class Navigator:
         state.shift(innovation @ precision @ crossed)
         covariance = state.covariance - crossed.T @ precision @ crossed
         state.covariance = (covariance + covariance.T) / 2
-        self.log_likelihood -= (
-            innovation @ precision @ innovation + math.log(np.linalg.det(spread))
-        ) / 2
+        surprise = innovation @ precision @ innovation
+        self.log_likelihood -= (surprise + math.log(np.linalg.det(spread))) / 2
 
     def _restart(self, part: slice, variance: float) -> None:
         covariance = self._state.covariance

@@ -66,9 +66,8 @@ class Particles(Law):
     def _estimate(self) -> Array:
         if self.mean == "karcher":
             # A wide cloud has no one mean, and then the last iterate serves.
-            return self.manifold.karcher_iteration(from_cloud(self.cloud), self.weights, 20, 1e-5)[
-                0
-            ]
+            points = from_cloud(self.cloud)
+            return self.manifold.karcher_iteration(points, self.weights, 20, 1e-5)[0]
         if self.mean == "thin-qr" and isinstance(self.manifold, Grassmann):
             return self.manifold.thin_qr_mean(self.cloud, self.weights)
         return self.manifold.cloud_mean(self.cloud, self.weights)

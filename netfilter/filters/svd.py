@@ -47,11 +47,8 @@ class SvdEstimator:
     ) -> Window:
         """While the window holds no measurement, the last estimate stands."""
         latest = np.sum([gram(m.values) / self.variances[m.sensor] for m in measurements], axis=0)
-        leaving, entering, entered = (
-            belief.leaving,
-            (*belief.entering, latest),
-            belief.entered + latest,
-        )
+        leaving, entering = belief.leaving, (*belief.entering, latest)
+        entered = belief.entered + latest
         if len(leaving) + len(entering) > self.window:
             if not leaving:
                 leaving = tuple(accumulate(entering[::-1]))[::-1]

@@ -21,10 +21,8 @@ def replay(
     belief = node_filter.prior(len(runs))
     for step, scene in enumerate(world.scenes(0, runs)):
         measurements = Measurements.of_all(scene.observations, scene.regressors)
-        before, belief = (
-            belief,
-            node_filter.update(belief, measurements, stream(seed, "fit", step), events),
-        )
+        before = belief
+        belief = node_filter.update(before, measurements, stream(seed, "fit", step), events)
         yield before, measurements, belief
 
 

@@ -22,7 +22,7 @@ class Radio:
         self._ends = nodes[places], receivers
         self.ledger = Ledger(nodes, *self._ends)
         # A last key that matches nothing keeps every search within bounds.
-        self._keys = np.append(self._key(places, receivers), np.iinfo(np.int64).max)
+        self._keys = np.append(_link_keys(places, receivers), np.iinfo(np.int64).max)
         qualities = network.qualities[network.topology.link_numbers(*self._ends)]
         self._loss, self._delay, self._budget = qualities.T
         self._is_rationed = bool(np.isfinite(self._budget).any())
@@ -96,11 +96,8 @@ class Radio:
         draws = uniforms(self._losses.split(self.links.of[links]), (len(links), self._runs))
         return spared & (draws >= self._loss[links, None])
 
-    def _key(self, places: Array, receivers: Array) -> Array:
-        return receivers + places * 2**32
-
     def _find(self, places: Array, receivers: Array) -> Array:
-        keys = self._key(places, receivers)
+        keys = _link_keys(places, receivers)
         links = self._keys.searchsorted(keys)
         if (strangers := self._keys[links] != keys).any():
             names = dict(enumerate(self._network.topology.names))
@@ -110,3 +107,7 @@ class Radio:
                 f"{names.get(stranger, stranger)}, which is not its neighbour"
             )
         return links
+
+
+def _link_keys(senders: Array, receivers: Array) -> Array:
+    return receivers + senders * 2**32

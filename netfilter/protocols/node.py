@@ -114,9 +114,11 @@ class Node:
 
     def measurements(self, inbox: Sequence[Received] = ()) -> Measurements:
         """Its own, and then those in the inbox."""
-        heard = self.heard(inbox, self.observation)
-        sensors = np.concatenate([self.numbers[None], heard.origins])
-        values = np.concatenate([self.observation[None], heard.values])
+        sensors, values = self.numbers[None], self.observation[None]
+        if inbox:
+            heard = self.heard(inbox, self.observation)
+            sensors = np.concatenate([sensors, heard.origins])
+            values = np.concatenate([values, heard.values])
         regressors = self.regressors[sensors].reshape(*values.shape[:2], *self.regressors.shape[2:])
         return Measurements(sensors.repeat(self.runs, axis=1), values, regressors)
 

@@ -194,10 +194,8 @@ def _measure_charts(dataset: xr.Dataset) -> Iterator[_Chart]:
         if name in _RECORDED_CAPTIONS:
             figure, caption = smoothed_measure(dataset, name), _RECORDED_CAPTIONS[name]
         elif dataset[f"run_{name}"].notnull().any():
-            figure, caption = (
-                figures.measure_by_step(dataset, name),
-                "Means over runs, with 95% bands.",
-            )
+            figure = figures.measure_by_step(dataset, name)
+            caption = "Means over runs, with 95% bands."
         else:
             continue
         yield _Chart(name.replace("_", "-"), TITLES[name].capitalize(), caption, figure)

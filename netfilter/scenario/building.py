@@ -112,6 +112,5 @@ def _with_topology(
         raise InputError(
             f"has {len(topology)} node(s), but the recording has {len(names)}: {', '.join(names)}"
         )
-    return scenario.model_copy(update={"network": network}), replace(
-        topology, names=names
-    ) if names else topology
+    topology = replace(topology, names=names or topology.names)
+    return scenario.model_copy(update={"network": network}), topology

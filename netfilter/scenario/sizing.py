@@ -14,8 +14,8 @@ _REALS_PER_COHORT = 1_250_000
 
 _WITHOUT_PARTICLES = ("svd", "past", "bingham", "inertial", "ekf", "stiefel-ekf")
 _CLOUDS_IN_AN_UPDATE = 8
-_BYTES_PER_STATION, _BYTES_PER_LINK = 8000, 700
-"""For each algorithm: a node's own objects, and a link's messages and counters."""
+_BYTES_PER_STATION, _BYTES_PER_LINK, _BYTES_PER_COPY = 4000, 400, 24
+"""For each algorithm: a node's own objects, a link's counters, and its message in one run."""
 _SERIES_PER_ALGORITHM = 10
 _BYTES_PER_COUNTED, _BYTES_OF_HEADERS = 200, 150_000
 
@@ -50,40 +50,28 @@ def cohort_rows(algorithm: Algorithm, reals: int) -> int:
 
 def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
     (k, m), algorithms = scenario.state.shape, scenario.algorithms.values()
-    entry, runs = (
-        16 if scenario.state.complex else 8,
-        min(block_runs(scenario, nodes), scenario.runs),
-    )
-    frame, dimension = entry * k * m, entry // 8 * k * m
+    runs, links = min(block_runs(scenario, nodes), scenario.runs), 2 * edges
+    entry = 16 if scenario.state.complex else 8
+    frame = entry * k * m
 
-    def cloud(algorithm: Algorithm) -> float:
-        count = 1 if algorithm.filter in _WITHOUT_PARTICLES else algorithm.particles
-        return runs * count * (frame + 8)
+    counts = [1 if each.filter in _WITHOUT_PARTICLES else each.particles for each in algorithms]
+    clouds = [runs * count * (frame + 8) for count in counts]
+    in_an_update = _CLOUDS_IN_AN_UPDATE * max(8 * _REALS_PER_COHORT, *clouds)
+    traffic = nodes * _BYTES_PER_STATION + links * (_BYTES_PER_LINK + runs * _BYTES_PER_COPY)
+    reading = entry * k * (k + getattr(scenario.sensors, "snapshots", m))
+    covariance = frame**2 // 8 * scenario.output.diagnostics
 
-    links = 2 * edges
-    snapshots = entry * k * getattr(scenario.sensors, "snapshots", m)
-    samples = scenario.runs * scenario.steps
-    aggregates = samples * (2 * frame + 8 * _SERIES_PER_ALGORITHM * len(algorithms)) + 8 * (
-        scenario.runs + scenario.steps
-    )
-    errors, estimates = (
-        samples * len(algorithms) * nodes * size
-        for size in (8, frame + 8 * m * bool(scenario.sources))
-    )
-    counters = (links + 2 * nodes) * (
-        _BYTES_PER_COUNTED * len(algorithms) + 400
-    ) + _BYTES_OF_HEADERS
-    keeps_all = scenario.output.keep == "everything"
+    samples, keeps_all = scenario.runs * scenario.steps, scenario.output.keep == "everything"
+    aggregates = samples * (2 * frame + 8 * _SERIES_PER_ALGORITHM * len(algorithms))
+    aggregates += 8 * (scenario.runs + scenario.steps)
+    errors = 8 * samples * len(algorithms) * nodes
+    estimates = errors * (frame // 8 + m * bool(scenario.sources))
+    counters = (links + 2 * nodes) * (_BYTES_PER_COUNTED * len(algorithms) + 400)
     return Sizes(
-        particles=nodes * sum(map(cloud, algorithms))
-        + _CLOUDS_IN_AN_UPDATE * max(8 * _REALS_PER_COHORT, *map(cloud, algorithms)),
-        graph=graph_bytes(nodes, edges)
-        + len(algorithms) * (nodes * _BYTES_PER_STATION + links * _BYTES_PER_LINK),
-        matrices=4
-        * runs
-        * nodes
-        * (entry * k * k + snapshots + 8 * dimension**2 * scenario.output.diagnostics),
-        results=aggregates + counters + keeps_all * (errors + estimates),
+        particles=nodes * sum(clouds) + in_an_update,
+        graph=graph_bytes(nodes, edges) + len(algorithms) * traffic,
+        matrices=4 * runs * nodes * (reading + covariance),
+        results=aggregates + counters + _BYTES_OF_HEADERS + keeps_all * (errors + estimates),
         scores=aggregates + errors + keeps_all * estimates,
     )
 

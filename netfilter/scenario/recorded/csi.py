@@ -32,10 +32,8 @@ def read_csi(path: Path, antennas: str, m: int) -> tuple[RecordedWorld, tuple[st
     is_seen = np.logical_and(usable(channel).all(1, keepdims=True), channel.any(1, keepdims=True))
     channel = np.where(is_seen, channel, 0)
     if antennas == "nodes":
-        names, shape = (
-            tuple(f"rx{n + 1}" for n in range(receivers)),
-            (receivers, subcarriers, transmitters),
-        )
+        names = tuple(f"rx{n + 1}" for n in range(receivers))
+        shape = receivers, subcarriers, transmitters
     else:
         names, shape = ("array",), (1, receivers, subcarriers * transmitters)
     if shape[1] <= m:
