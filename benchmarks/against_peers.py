@@ -168,10 +168,12 @@ def plot(figures: list[Figure], path: Path) -> None:
     colours = ["#0072b2" if n == 0 else "#9aa5ad" for n in order]
     bars = axes.barh(np.take(titles, order), ours * ratios[order], color=colours)
     labels = [
-        f"{ours:.0f} ns" if r == 1 else f"{r:.{int(r < 10)}f} times that" for r in ratios[order]
+        f"{ours:.0f} ns" if r == 1 else f"{r:.{int(r < 10)}f} times as long" for r in ratios[order]
     ]
     axes.bar_label(bars, labels, padding=4)
-    axes.set(xlabel="Nanoseconds per particle and step, on one core", xmargin=0.2)
+    axes.set(
+        xlabel="Nanoseconds per particle and step, on one core", xlim=(0, 1.3 * ours * ratios.max())
+    )
     axes.set_title("The centralized bootstrap filter of five-node", loc="left")
     axes.spines[["top", "right"]].set_visible(False)
     axes.figure.savefig(path, dpi=130)

@@ -13,7 +13,7 @@ from timing import pin_to_one_core
 import netfilter
 
 BOTH = ("rndex-gts", "atc-gts")
-BASE = {"topology": "geometric:1000", "runs": 1, "steps": 3, "particles": 100}
+BASE = {"topology": "geometric:1000", "runs": 1, "steps": 20, "particles": 100}
 SMALL = BASE | {"topology": "geometric:100", "steps": 10}
 BATCHED = {"topology": "five-node", "runs": 300, "steps": 50, "particles": 20, "out": True}
 
@@ -77,7 +77,7 @@ def main() -> None:
     growth("runs, in full blocks", batched, BATCHED | {"runs": 3000})
     growth("steps, in full blocks", batched, BATCHED | {"steps": 500})
 
-    node_steps = 10_000 * 3
+    node_steps = 10_000 * BASE["steps"]
     for name in BOTH:
         print(f"{name}: {1e6 * large[name] / node_steps:.0f} µs for each node and step")
     central = (large["seconds"] - sum(large[name] for name in BOTH)) / len(BOTH)

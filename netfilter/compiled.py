@@ -76,9 +76,10 @@ def working_seconds() -> float:
 def _compile(
     function: Function, fastmath: set[str], vectorize: bool = True, **options: bool
 ) -> Function:
-    always = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    # An option that is left unset would be taken from whichever caller is compiled first.
+    usual = {"error_model": "numpy", "forceinline": False, "no_cfunc_wrapper": True, "_nrt": False}
     with _configured(CACHE_DIR=str(cache_root() / _fingerprint(function.__module__))):
-        dispatcher = numba.njit(function, fastmath=fastmath or False, **always, **options)
+        dispatcher = numba.njit(function, fastmath=fastmath or False, **usual | options)
     if hasattr(dispatcher, "compile"):  # not so with NUMBA_DISABLE_JIT
         folder = dispatcher.stats.cache_path
         lock = folder and Path(folder, f"{function.__name__}.lock")

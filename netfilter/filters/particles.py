@@ -81,11 +81,12 @@ def _normalize(log_weights: Array, weights: Array) -> None:
         for n in range(count):
             if log_weights[run, n] > peak:
                 peak = log_weights[run, n]
-        total = 0.0
         for n in range(count):
             gap = log_weights[run, n] - peak if peak > -math.inf else 0.0
             # Smaller weights vanish in the sum, and near underflow they slow all arithmetic.
             weights[run, n] = exp(gap) if gap > -60.0 else 0.0
+        total = 0.0
+        for n in range(count):
             total += weights[run, n]
         scale = 1.0 / total
         for n in range(count):

@@ -235,9 +235,9 @@ def _traffic(dataset: xr.Dataset) -> tuple[list[str], list[list[str]]]:
 
 def _numerical_notes(dataset: xr.Dataset) -> list[str]:
     wording = {
-        "polar_fallbacks": "draws took the polar retraction, being too long for the orthographic",
-        "log_stand_ins": "errors use the last iterate of a logarithm that did not converge",
-        "too_late": "messages arrived too late to be used",
+        "polar_fallbacks": "draw(s) took the polar retraction, being too long for the orthographic",
+        "log_stand_ins": "error(s) from the last iterate of a logarithm that did not converge",
+        "too_late": "message(s) arrived too late to be used",
     }
     return [
         f"{name}: {count:,} {text}"
