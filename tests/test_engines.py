@@ -58,6 +58,12 @@ def test_any_actor_count_gives_the_same_numbers_with_losses_and_several_blocks(a
 
 
 @pytest.mark.usefixtures("shared_ray")
+def test_one_run_on_a_large_graph_gives_the_same_numbers_in_other_cohorts():
+    options = {"topology": "geometric:60", "runs": 1, "steps": 3}
+    assert_same_numbers(run(engine="ray", actors=3, **options), run(**options))
+
+
+@pytest.mark.usefixtures("shared_ray")
 def test_the_callers_own_ray_session_is_left_running():
     import ray
 

@@ -155,7 +155,8 @@ class RayCrew:
         self._patience.observe(time.monotonic() - self._waiting_since)
         self._waiting_since = time.monotonic()
         fields = zip(*parts, strict=True)
-        readout = Readout(*(np.concatenate(field, axis=1)[:, self._order] for field in fields))
+        # Indexing would change the layout, and with it the order in which scores are summed.
+        readout = Readout(*(np.concatenate(each, axis=1).take(self._order, 1) for each in fields))
         if not snapshots:
             return readout, None
         stations = [frozen for snapshot in snapshots for frozen in snapshot.stations]
