@@ -19,15 +19,13 @@ from netfilter.distributions.variates import (
     normal,
     uniform,
 )
-from netfilter.geometry.frames import attitude_basis
+from netfilter.geometry.frames import Triple, attitude_basis
 
 LEAST_KAPPA = 3.0
 """From here up, the envelope suits two equal concentrations."""
 
 _SLOPE = math.log(2.0)
 """1/√(1 − t) ≤ exp(t · this) for t ≤ 1/2."""
-
-_Triple = tuple[float, float, float]
 
 
 def sample_by_quaternions(s: Array, pending: Mask, cloud: Cloud, source: Source) -> None:
@@ -129,10 +127,10 @@ def _draw(s1: float, s2: float, count: int, scratch: Array, source: Source) -> b
 
 @helper
 def _reject(
-    normals: _Triple,
+    normals: Triple,
     u: float,
-    exponents: _Triple,
-    deviations: _Triple,
+    exponents: Triple,
+    deviations: Triple,
     tail_odds: float,
     source: Source,
 ) -> tuple[float, float, float, float]:
@@ -156,7 +154,7 @@ def _reject(
 
 
 @inline
-def _columns(quaternions: Array, n: int) -> tuple[_Triple, _Triple]:
+def _columns(quaternions: Array, n: int) -> tuple[Triple, Triple]:
     w, x, y, z = quaternions[0, n], quaternions[1, n], quaternions[2, n], quaternions[3, n]
     x2, y2, z2 = x + x, y + y, z + z
     first = 1.0 - y * y2 - z * z2, x * y2 + w * z2, x * z2 - w * y2

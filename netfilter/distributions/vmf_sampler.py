@@ -34,8 +34,8 @@ def sample_diagonal(
     if (k, m, field) == (3, 2, 1):
         sample_by_quaternions(s, pending, cloud, source)
     else:
-        wide = np.flatnonzero(_log_acceptance(k, s, field) < math.log(_LEAST_ACCEPTANCE))
-        if len(wide):
+        if 2 ** (-field * m * (m - 1) / 4) < _LEAST_ACCEPTANCE:
+            wide = np.flatnonzero(_log_acceptance(k, s, field) < math.log(_LEAST_ACCEPTANCE))
             cloud[wide] = sample_by_gibbs(k, s[wide], count, for_rows(rng, wide), field)
             pending[wide] = False
         sample_by_chords(s, pending, cloud, source)

@@ -64,6 +64,11 @@ class Filter(Protocol):
         """
 
 
+def uniform_frames(manifold: Manifold, runs: int, count: int, rng: Random) -> Array:
+    """(runs, count, k, m). Unlike `Manifold.random_point`, this can draw from `Streams`."""
+    return q_factor(normal_matrices(rng, np.empty((runs, count, *manifold.shape), manifold.dtype)))
+
+
 @dataclass(frozen=True)
 class UniformBelief(Law):
     manifold: Manifold
@@ -74,8 +79,7 @@ class UniformBelief(Law):
         return np.tile(self.manifold.origin, (self.runs, 1, 1))
 
     def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
-        like: Array = np.empty((self.runs, count, *self.manifold.shape), self.manifold.dtype)
-        return to_cloud(q_factor(normal_matrices(rng, like)))
+        return to_cloud(uniform_frames(self.manifold, self.runs, count, rng))
 
 
 @dataclass(frozen=True)

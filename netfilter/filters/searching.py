@@ -11,6 +11,7 @@ from netfilter.distributions.gaussian import inverse, inverse_and_log_determinan
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import normal_matrices, standard_normals
+from netfilter.filters.belief import uniform_frames
 from netfilter.filters.climbing import climb
 from netfilter.filters.mixture import Mixture
 from netfilter.filters.particles import Swarm
@@ -95,7 +96,8 @@ class Search:
         Around the peak, the uniform floor is a Gaussian that curves like the volume element.
         """
         manifold, size = self._manifold, self._manifold.dimension
-        points = self._uniform(runs, explorers * _DRAWS_PER_START)
+        rng = for_rows(self._rng, runs)
+        points = uniform_frames(manifold, len(runs), explorers * _DRAWS_PER_START, rng)
         best = self._best(self._log_likelihood(to_cloud(points), runs))
         bases = manifold.chart(points.reshape(-1, *manifold.shape)[best]).basis
         owners = np.repeat(runs, explorers)
@@ -155,10 +157,6 @@ class Search:
         )
         log_masses = np.nan_to_num(heights + peaks.log_masses, nan=-1e300, neginf=-1e300)
         return Candidates(owners, bases, precisions, heights, peaks.places, peaks.roots, log_masses)
-
-    def _uniform(self, runs: Array, count: int) -> Array:
-        like: Array = np.empty((len(runs), count, *self._manifold.shape), self._manifold.dtype)
-        return q_factor(normal_matrices(for_rows(self._rng, runs), like))
 
     def _log_likelihood(self, cloud: Array, runs: Array) -> Array:
         return self._sensors.log_likelihood(cloud, self._measurements.select(runs))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from netfilter.arrays import Array
+from netfilter.arrays import Array, identity
 from netfilter.geometry.charts import Chart
-from netfilter.geometry.rotations import log_rotation
+from netfilter.geometry.rotations import log_of_attitudes
 
 _GENERATORS = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)
 
@@ -28,8 +28,8 @@ def rotation_of(vectors: Array) -> Array:
 
 def vector_of(rotations: Array) -> Array:
     """Undo `rotation_of`."""
-    generators = log_rotation(rotations.reshape(-1, 3, 3))
-    return generators[:, [2, 0, 1], [1, 2, 0]].reshape(rotations.shape[:-1])
+    columns = log_of_attitudes(identity(3)[:, :2], rotations[..., :2])  # of `skew` of the vector
+    return columns[..., [2, 2, 1], [1, 0, 0]] * [1, -1, 1]
 
 
 def turn_jacobian(chart: Chart) -> Array:

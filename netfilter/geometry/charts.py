@@ -65,7 +65,7 @@ class Axes:
 
     def write(self, coordinates: Array) -> Cloud:
         runs, _, count = coordinates.shape
-        tangents = np.empty((runs, *self.shape, count), self.units.dtype)
+        tangents = np.zeros((runs, *self.shape, count), self.units.dtype)
         _write(*self.entries, for_kernel(coordinates), tangents)
         return tangents
 
@@ -129,12 +129,8 @@ class Chart:
 
 @algebra
 def _write(places: Array, values: Array, coordinates: Array, tangents: Cloud) -> None:
-    runs, k, m, count = tangents.shape
+    runs, _, _, count = tangents.shape
     for run in range(runs):
-        for i in range(k):
-            for j in range(m):
-                for n in range(count):
-                    tangents[run, i, j, n] = 0.0
         for entry in range(len(values)):
             source = coordinates[run, places[entry, 0]]
             target, value = tangents[run, places[entry, 1], places[entry, 2]], values[entry]

@@ -8,7 +8,7 @@ from netfilter.arrays import Array, Cloud, identity, stacked
 from netfilter.compiled import algebra, inline, inline_algebra, kernel
 from netfilter.geometry.matrices import plus_product, squared
 
-_Triple = tuple[float, float, float]
+Triple = tuple[float, float, float]
 
 
 def from_own_basis(frames: Cloud, local: Cloud) -> Cloud:
@@ -38,7 +38,7 @@ def complete(frames: Array) -> Array:
 
 
 @inline
-def attitude_basis(frames: Array, n: int) -> tuple[_Triple, _Triple, _Triple]:
+def attitude_basis(frames: Array, n: int) -> tuple[Triple, Triple, Triple]:
     """The columns of [S S⊥] for one of the frames (3, 2, count).
 
     One Newton step of Gram-Schmidt is enough to remove an error near rounding.

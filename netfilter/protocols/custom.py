@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, for_kernel, from_reals, to_reals
+from netfilter.arrays import Array, Mask, for_kernel
 from netfilter.errors import SimulationError
 from netfilter.filters.belief import Belief
 from netfilter.filters.summaries import Summary
@@ -33,10 +33,7 @@ class Letter:
 
     def or_else(self, fallback: Array) -> Array:
         """The values in the shape of `fallback`, which fills the runs where nothing arrived."""
-        reals = self.values
-        if not self.arrived.all():
-            reals = np.where(self.arrived[:, None], reals, to_reals(fallback))
-        return from_reals(reals, fallback.shape[1:], fallback.dtype)
+        return self._received.or_else(fallback)
 
 
 def _letters(inbox: list[Received]) -> list[Letter]:

@@ -26,15 +26,15 @@ class Weights:
         return weights / weights.cumsum(axis=0)[-1]
 
     def _shares(self, nodes: Array, others: Array) -> Array:
-        rivals = self._degrees[others] * (self.rule == "metropolis")
-        return 1 / (1 + np.maximum(self._degrees[nodes], rivals))
+        rivals = self._neighbours.sizes[others] * (self.rule == "metropolis")
+        return 1 / (1 + np.maximum(self._neighbours.sizes[nodes], rivals))
 
     @cached_property
-    def _degrees(self) -> Array:
-        return np.array([len(others) for others in self.topology.neighbours])
+    def _neighbours(self) -> Audiences:
+        return Audiences(self.topology.neighbours)
 
     @cached_property
     def _own_shares(self) -> Array:
         count = len(self.topology)
-        nodes, others = Audiences(self.topology.neighbours).of(np.arange(count))
+        nodes, others = self._neighbours.of(np.arange(count))
         return 1 - np.bincount(nodes, self._shares(nodes, others), minlength=count)
