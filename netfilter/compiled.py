@@ -43,6 +43,11 @@ def reduction(function: Function) -> Function:
     return _compile(function, {"contract", "reassoc", "nsz"}, cache=True)
 
 
+def unfused(function: Function) -> Function:
+    """A kernel that rounds every product, and so gives the same bits however it is optimized."""
+    return _compile(function, set(), cache=True)
+
+
 def scalar(function: Function) -> Function:
     """A kernel whose loops are too short to gain from vectors, and which compiles quicker so."""
     return _compile(function, _AS_WRITTEN, vectorize=False, cache=True)

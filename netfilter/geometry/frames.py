@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, identity, stacked
-from netfilter.compiled import algebra, inline, inline_algebra, kernel
-from netfilter.geometry.matrices import plus_product, squared
+from netfilter.compiled import helper, inline, kernel, unfused
 
 Triple = tuple[float, float, float]
 
@@ -67,7 +66,7 @@ def _cross_into_basis(frames: Cloud, local: Cloud) -> None:
                 z[2, j, n] = p * a[2] + q * b[2] + r * c[2]
 
 
-@algebra
+@unfused
 def _reflect_into_basis(
     frames: Cloud, local: Cloud, mirrors: Array, scratch: Array, scales: Array
 ) -> None:
@@ -81,7 +80,7 @@ def _reflect_into_basis(
         for j in range(m):
             # Column j becomes the unit normal of the mirror that sends it onto the axis of e_j.
             for n in range(count):
-                size = math.sqrt(squared(mirrors[j, j, n]))
+                size = math.sqrt(_unfused_square(mirrors[j, j, n]))
                 phase = mirrors[j, j, n] * (1.0 / size) if size > 1e-150 else 1.0
                 mirrors[j, j, n] += phase
                 scratch[n] = -phase
@@ -91,7 +90,7 @@ def _reflect_into_basis(
                     target[j, column, n] *= scratch[n]
             for i in range(j, k):
                 for n in range(count):
-                    scales[n] += squared(mirrors[i, j, n])
+                    scales[n] += _unfused_square(mirrors[i, j, n])
             for n in range(count):
                 scales[n] = 1.0 / math.sqrt(scales[n])
             for i in range(j, k):
@@ -102,7 +101,12 @@ def _reflect_into_basis(
             _reflect(mirrors, j, target, 0, scratch)
 
 
-@inline_algebra
+@helper
+def _unfused_square(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@helper
 def _reflect(mirrors: Array, j: int, target: Array, first_column: int, scratch: Array) -> None:
     k, columns, count = target.shape
     for column in range(first_column, columns):
@@ -110,8 +114,7 @@ def _reflect(mirrors: Array, j: int, target: Array, first_column: int, scratch: 
             scratch[n] = 0.0
         for i in range(j, k):
             for n in range(count):
-                entry = target[i, column, n]
-                scratch[n] = plus_product(scratch[n], entry, mirrors[i, j, n].conjugate())
+                scratch[n] += mirrors[i, j, n].conjugate() * target[i, column, n]
         for i in range(j, k):
             for n in range(count):
                 target[i, column, n] -= 2.0 * scratch[n] * mirrors[i, j, n]
