@@ -1,7 +1,7 @@
 """The guided filters of five-node away from its settings, beside their bootstrap counterparts."""
 
 import netfilter
-from netfilter.results.quality import paired_gap
+from netfilter.report.quality import paired_gap
 
 PAIRS = {"centralized-guided": "centralized", "rndex-guided": "rndex-gts", "atc-guided": "atc-gts"}
 CASES = [

@@ -52,7 +52,7 @@ def growth(what: str, before: dict[str, float], options: dict[str, object]) -> d
 
 def seconds_per_call() -> float:
     """The driver's CPU time for one round of one actor."""
-    from netfilter.engines.ray_session import ray_session
+    from netfilter.engines.ray.session import ray_session
 
     def driver_seconds(rounds: int) -> float:
         entry = {"protocol": "consensus", "summary": "vmf", "particles": 10, "rounds": rounds}

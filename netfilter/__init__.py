@@ -10,7 +10,7 @@ from netfilter.api import fit, load, run, simulate, sweep
 from netfilter.errors import InputError, SimulationError
 
 if TYPE_CHECKING:
-    from netfilter.results.results import Results
+    from netfilter.results import Results
     from netfilter.streaming import AttitudeTracker, Tracker, from_rotation, to_rotation
 
 __all__ = [
@@ -33,7 +33,7 @@ def __getattr__(name: str) -> Any:
     # Actors and `--help` import this package too, and need none of the libraries behind these.
     if name in __all__:
         return getattr(
-            import_module(".results.results" if name == "Results" else ".streaming", __name__), name
+            import_module(".results" if name == "Results" else ".streaming", __name__), name
         )
     raise AttributeError(f"module 'netfilter' has no attribute '{name}'")
 

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from netfilter.errors import InputError
-from netfilter.preparation import Source, as_changes, check_options, prepare
-from netfilter.results.folders import claimed
+from netfilter.study.folders import claimed
+from netfilter.study.preparation import Source, as_changes, check_options, prepare
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
     from netfilter.arrays import Array
-    from netfilter.results.results import Results
+    from netfilter.results import Results
 
 
 def run(
@@ -48,10 +48,10 @@ def run(
     experiment = prepare(scenario, changes, only, address)
 
     from netfilter.engines.opening import EngineChoice
-    from netfilter.fitting.tuning import tuned
-    from netfilter.results.execution import execute, resumable
-    from netfilter.results.progress import Progress
-    from netfilter.results.results import Results
+    from netfilter.results import Results
+    from netfilter.study.execution import execute, resumable
+    from netfilter.study.fitting.tuning import tuned
+    from netfilter.study.progress import Progress
 
     choice, display = EngineChoice(engine, address, actors), Progress(progress)
     if folder is not None and (folder / "point-1").exists():
@@ -61,7 +61,7 @@ def run(
             [tuned(experiment, display.say)], [folder] if folder else None, choice, display
         )
         if folder is not None:
-            from netfilter.results.report import write_report
+            from netfilter.report.pages import write_report
 
             write_report(folder, dataset)
     return Results(dataset)
@@ -107,15 +107,20 @@ def sweep(
     experiments = [prepare(scenario, changes | point, only, address) for point in points]
 
     from netfilter.engines.opening import EngineChoice
-    from netfilter.fitting.tuning import tuned
-    from netfilter.results.execution import resumable
-    from netfilter.results.progress import Progress
-    from netfilter.results.sweep import execute_sweep
+    from netfilter.study.execution import resumable
+    from netfilter.study.fitting.tuning import tuned
+    from netfilter.study.progress import Progress
+    from netfilter.study.sweep import execute_sweep
 
     choice, display = EngineChoice(engine, address, actors), Progress(progress)
     with resumable(folder, display), claimed(folder, resume):
         experiments = [tuned(experiment, display.say) for experiment in experiments]
-        return execute_sweep(points, experiments, plan.plot, choice, folder, display)
+        results = execute_sweep(points, experiments, plan.plot, choice, folder, display)
+        if folder is not None:
+            from netfilter.report.pages import write_sweep_report
+
+            write_sweep_report(folder, *results)
+    return results.table
 
 
 def simulate(
@@ -133,7 +138,7 @@ def simulate(
 
     `out` names a .npz, .mat or .csv file to write them to, which `data` reads back.
     """
-    from netfilter.scenario.recorded.saving import check_target, world_arrays, write_recording
+    from netfilter.study.simulating import check_target, world_arrays, write_recording
 
     if out is not None:
         check_target(Path(out))
@@ -175,8 +180,8 @@ def fit(
         scenario, as_changes(None, None, seed, set, topology, radius, data), None, None
     )
 
-    from netfilter.fitting.likelihood import fit_by_likelihood, write_fitted
-    from netfilter.results.progress import Progress
+    from netfilter.study.fitting.likelihood import fit_by_likelihood, write_fitted
+    from netfilter.study.progress import Progress
 
     values = fit_by_likelihood(
         experiment, [keys] if isinstance(keys, str) else keys, steps, Progress(progress).say
@@ -188,7 +193,7 @@ def fit(
 
 def load(folder: Source) -> "Results":
     """Open the results in an output folder."""
-    from netfilter.results.results import Results
-    from netfilter.results.storage import read_dataset
+    from netfilter.results import Results
+    from netfilter.study.storage import read_dataset
 
     return Results(read_dataset(Path(folder)))

@@ -16,7 +16,7 @@ import typer
 
 from netfilter import api
 from netfilter.errors import InputError, SimulationError
-from netfilter.results.folders import (
+from netfilter.study.folders import (
     REPORT,
     SWEEP_PLAN,
     FolderTakenError,
@@ -224,7 +224,7 @@ def describe_topology(
     changes = parse_assignments(assignments or []) | {"network.topology": source}
     topology = load_topology(network_options({"network.radius": radius} | changes))
     if plot is not None:
-        from netfilter.results.graph_figures import save_topology_plot
+        from netfilter.report.graph_figures import save_topology_plot
 
         save_topology_plot(topology, plot)
     degrees = [len(neighbours) for neighbours in topology.neighbours]
@@ -251,11 +251,13 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
 ) -> None:
     """Rebuild the report and the figures of an output folder from its stored data."""
-    from netfilter.results.report import write_report
-    from netfilter.results.sweep import report_sweep
+    from netfilter.report.pages import write_report, write_sweep_report
+    from netfilter.study.sweep import read_sweep
 
     if (folder / SWEEP_PLAN).exists():
-        _conclude(report_sweep(folder), folder)
+        stored = read_sweep(folder)
+        write_sweep_report(folder, *stored)
+        _conclude(stored.table, folder)
         return
     results = api.load(folder)
     folder = folder if folder.is_dir() else folder.parent
@@ -264,7 +266,7 @@ def report(
 
 
 def _conclude(summary: "pd.DataFrame", folder: Path) -> None:
-    from netfilter.results.terminal import print_comparison
+    from netfilter.report.terminal import print_comparison
 
     print_comparison(summary)
     print(f"Report: {folder / REPORT}")

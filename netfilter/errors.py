@@ -51,3 +51,12 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
         return f"Did you mean '{match}'?"
     shown = ", ".join(choices[:12]) + (", ..." if len(choices) > 12 else "")
     return f"Choose from: {shown}."
+
+
+@contextlib.contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the file or key at fault in front of any input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None

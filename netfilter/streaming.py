@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from netfilter.arrays import Array, from_cloud
+from netfilter.beliefs.belief import Belief, TangentGaussianBelief
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import InputError
-from netfilter.filters.belief import Belief, TangentGaussianBelief
-from netfilter.filters.inertial import InertialFilter
-from netfilter.filters.navigation import ATTITUDE, BIAS
+from netfilter.filters.kalman.inertial import InertialFilter
+from netfilter.filters.kalman.navigation import ATTITUDE, BIAS
 from netfilter.geometry.attitudes import completed
-from netfilter.models.inertial import integrate
-from netfilter.models.sensors import Measurement, Measurements
+from netfilter.models.sensors.base import Measurement, Measurements
+from netfilter.models.sensors.imu import integrate
 from netfilter.network.generators import generate
 from netfilter.randomness import stream
 from netfilter.scenario.algorithms import build_filter

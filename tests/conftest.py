@@ -14,7 +14,7 @@ from netfilter import cli
 # Ray lowers its actors' priority, and a starved one would hold up all who await its kernel.
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 
-LONG_FILES = {"test_five_node", "test_guided", "test_recovery", "test_ray_session", "test_engines"}
+LONG_FILES = {"test_five_node", "test_guided", "test_recovery", "test_session", "test_engines"}
 """They start first, so that parallel workers end together."""
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
@@ -35,7 +35,7 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture
 def no_charts(monkeypatch):
     """Drawing takes seconds, and the tests of reports do it."""
-    monkeypatch.setattr("netfilter.results.report._charts", lambda *_: [])
+    monkeypatch.setattr("netfilter.report.pages._charts", lambda *_: [])
 
 
 @pytest.fixture

@@ -4,12 +4,14 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.spatial.transform import Rotation
 
 import netfilter
 from netfilter.engines.deployment import Resumption
 from netfilter.engines.engine import LocalCrew, Order
-from netfilter.models.sensors import Measurements
+from netfilter.models.sensors.base import Measurements
 from netfilter.scenario.loading import built_in_scenarios
 
 ROOT = Path(__file__).parents[1]
@@ -65,3 +67,32 @@ def assert_mean(samples, expected, sigmas=4.5, slack=0.0):
 
 def simulated_arrays(**changes):
     return netfilter.simulate("five-node", set=changes)
+
+
+BIAS, RATE = np.array([0.01, -0.02, 0.015]), 50
+
+
+def make_log(seconds=30, magnet=0.0):
+    """It rests for 4 s, and then turns and shakes. A magnet passes at 20 s."""
+    rng, time = np.random.default_rng(1), np.arange(seconds * RATE) / RATE
+    moving = np.clip(time - 4, 0, 1)[:, None]
+    rates = moving * np.sin(np.outer(time, [0.9, 1.3, 0.5]) + 1)
+    attitudes = [Rotation.from_euler("xyz", [100, -30, 170], degrees=True).as_matrix()]
+    for turn in Rotation.from_rotvec(rates[1:] / RATE).as_matrix():
+        attitudes.append(attitudes[-1] @ turn)
+    truth = Rotation.from_matrix(attitudes)
+    shaking = 3 * moving * np.sin(np.outer(time, [7, 5, 6]))
+    field = [0, 18, -42] + magnet * np.exp(-((time[:, None] - 20) ** 2) / 4) * np.array(
+        [1, 0.3, 0.5]
+    )
+    parts = {
+        "gyr": rates + BIAS + rng.normal(0, 0.001, rates.shape),
+        "acc": truth.inv().apply(shaking + np.array([0, 0, 9.81]))
+        + rng.normal(0, 0.03, rates.shape),
+        "mag": truth.inv().apply(field) + rng.normal(0, 0.3, rates.shape),
+    }
+    log = pd.DataFrame(
+        {f"{n}_{axis}": v[:, i] for n, v in parts.items() for i, axis in enumerate("xyz")}
+    )
+    log[["qw", "qx", "qy", "qz"]] = truth.as_quat(scalar_first=True)
+    return log.assign(time=time, movement=(time > 5).astype(int))

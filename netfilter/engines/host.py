@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from netfilter.capacity import keep_freed_memory
+from netfilter.engines.checkpoints.freezing import freeze, thaw
 from netfilter.engines.deployment import Deployment, Readout, Resumption, Snapshot, Stimulus
-from netfilter.engines.freezing import freeze, thaw
 from netfilter.engines.station import Station
 from netfilter.engines.team import Team
 from netfilter.errors import SimulationError

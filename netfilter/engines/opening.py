@@ -1,14 +1,13 @@
 """From the user's choice of engine to one that is running."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from netfilter.capacity import memory_bytes
 from netfilter.engines.engine import Engine, LocalEngine
-from netfilter.engines.placement import Actors
-from netfilter.engines.ray_session import ray_session
-from netfilter.errors import SimulationError
+from netfilter.engines.ray.placement import Actors
+from netfilter.engines.ray.session import ray_session
 from netfilter.scenario.sizing import Sizes, require_block_fits
 
 
@@ -25,17 +24,12 @@ def open_engine(choice: EngineChoice, sizes: Sizes) -> Iterator[Engine]:
         yield LocalEngine()
         return
     with ray_session(choice.address):
-        import ray
-
-        from netfilter.engines.ray_engine import RayEngine, machines
+        from netfilter.engines.ray.engine import machines, ray_engine
 
         memory = memory_bytes()
         if choice.address:
             memory = int(sum(machines("memory").values()))
             require_block_fits(sizes, memory)
         most_crews = max(1, int(memory / 2 // sizes.block))
-        try:
-            with closing(RayEngine(choice.actors, most_crews)) as engine:
-                yield engine
-        except ray.exceptions.RayError as error:
-            raise SimulationError(f"Ray failed: {error}") from error
+        with ray_engine(choice.actors, most_crews) as engine:
+            yield engine

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from netfilter.filters.belief import UniformBelief
-from netfilter.filters.mixture import Mixture
+from netfilter.beliefs.belief import UniformBelief
+from netfilter.beliefs.mixture import Mixture
 
 
 def select_rows(memory: Any, rows: slice) -> Any:

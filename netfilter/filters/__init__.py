@@ -1,1 +1,1 @@
-"""One node's inference, and the summaries of its belief."""
+"""How one node absorbs measurements."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from netfilter.arrays import Array, Mask
 from netfilter.models.antenna_array import SwingingSources, steering
-from netfilter.models.custom import CustomMotion
-from netfilter.models.motion import Motion
-from netfilter.models.sensors import Sensors
+from netfilter.models.motion.base import Motion
+from netfilter.models.sensors.base import Sensors
+from netfilter.models.sensors.custom import CustomMotion
 from netfilter.randomness import stream
 
 

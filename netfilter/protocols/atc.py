@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from netfilter.arrays import Array, Mask
-from netfilter.filters.belief import Belief
-from netfilter.filters.summaries import Summary
+from netfilter.beliefs.belief import Belief
 from netfilter.network.messages import Kind
 from netfilter.protocols.node import Node, Rounds
 from netfilter.protocols.weights import Weights
+from netfilter.summaries.summary import Summary
 
 
 @dataclass(frozen=True)

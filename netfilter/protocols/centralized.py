@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.filters.belief import Belief
-from netfilter.filters.summaries import Summary
+from netfilter.beliefs.belief import Belief
 from netfilter.network.messages import Kind, Message, Received
 from netfilter.network.topology import Audiences
 from netfilter.protocols.isolated import Isolated
 from netfilter.protocols.node import Node, Rounds
+from netfilter.summaries.summary import Summary
 
 if TYPE_CHECKING:  # actors have no use for the SciPy behind it
     from netfilter.network.routing import Routes

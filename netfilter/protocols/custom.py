@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from netfilter.arrays import Array, Mask, for_kernel
+from netfilter.beliefs.belief import Belief
 from netfilter.errors import SimulationError
-from netfilter.filters.belief import Belief
-from netfilter.filters.summaries import Summary
 from netfilter.network.messages import Kind, Message, Received
 from netfilter.network.topology import Copies
 from netfilter.protocols.node import Node, Rounds
 from netfilter.protocols.weights import Weights
+from netfilter.summaries.summary import Summary
 
 _Memory = tuple[Belief, dict[Any, Any]]
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from netfilter.arrays import Array
-from netfilter.filters.belief import Belief
-from netfilter.filters.summaries import Summary
+from netfilter.beliefs.belief import Belief
 from netfilter.network.messages import Received
 from netfilter.protocols.node import Node, Rounds
+from netfilter.summaries.summary import Summary
 
 
 @dataclass(frozen=True)

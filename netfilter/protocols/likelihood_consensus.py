@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.filters.belief import Belief, Law
-from netfilter.filters.bootstrap import BootstrapFilter
-from netfilter.filters.guided import GuidedFilter
-from netfilter.filters.summaries import weighted_mean
-from netfilter.models.quartic_likelihood import QuarticLikelihood
+from netfilter.beliefs.belief import Belief, Law
+from netfilter.filters.guided.filter import GuidedFilter
+from netfilter.filters.particle.bootstrap import BootstrapFilter
+from netfilter.models.sensors.quartic_likelihood import QuarticLikelihood
 from netfilter.network.messages import Kind
 from netfilter.protocols.node import Node, Rounds
 from netfilter.protocols.weights import Weights
+from netfilter.summaries.summary import weighted_mean
 
 
 class LikelihoodConsensus:

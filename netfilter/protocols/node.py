@@ -13,9 +13,9 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from netfilter.arrays import Array, Mask
+from netfilter.beliefs.belief import Belief, Filter
 from netfilter.distributions.streams import Random, Streams
-from netfilter.filters.belief import Belief, Filter
-from netfilter.models.sensors import Measurements
+from netfilter.models.sensors.base import Measurements
 from netfilter.network.messages import Heard, Kind, Message, Received
 from netfilter.network.topology import Copies
 from netfilter.network.wire import Codecs

@@ -8,12 +8,12 @@ closes this one, so that the uniform prior never has to be summarized.
 import numpy as np
 
 from netfilter.arrays import Array
+from netfilter.beliefs.belief import Belief
 from netfilter.distributions.variates import uniforms
-from netfilter.filters.belief import Belief
-from netfilter.filters.summaries import Summary
 from netfilter.network.messages import Kind, Message
 from netfilter.network.topology import Audiences, Copies, Neighbourhoods, Topology
 from netfilter.protocols.node import Node, Rounds
+from netfilter.summaries.summary import Summary
 
 
 class RandomExchange:

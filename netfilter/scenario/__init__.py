@@ -1,1 +1,1 @@
-"""The validated description of an experiment, and readers for users' files."""
+"""The validated description of an experiment."""

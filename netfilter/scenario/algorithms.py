@@ -6,28 +6,25 @@ from typing import Any
 import numpy as np
 
 from netfilter.arrays import field_size
-from netfilter.errors import InputError
-from netfilter.filters import summaries
-from netfilter.filters.belief import Filter
-from netfilter.filters.bingham import BinghamFilter, BinghamSummary
-from netfilter.filters.bootstrap import BootstrapFilter
-from netfilter.filters.custom_summary import CustomSummary
-from netfilter.filters.euclidean_ekf import EuclideanEkf
-from netfilter.filters.fisher_bingham import FisherBinghamFilter
-from netfilter.filters.geodesic import GeodesicFilter
-from netfilter.filters.guided import GuidedFilter
-from netfilter.filters.inertial import AttitudeSummary, InertialFilter
-from netfilter.filters.particles import Swarm
-from netfilter.filters.past import PastTracker
-from netfilter.filters.rao_blackwell import RaoBlackwellFilter
-from netfilter.filters.robust import RobustSummary
-from netfilter.filters.stiefel_ekf import StiefelEkf
-from netfilter.filters.svd import SvdEstimator
+from netfilter.beliefs.belief import Filter
+from netfilter.beliefs.particles import Swarm
+from netfilter.errors import InputError, blaming
+from netfilter.filters.guided.filter import GuidedFilter
+from netfilter.filters.kalman.euclidean_ekf import EuclideanEkf
+from netfilter.filters.kalman.inertial import AttitudeSummary, InertialFilter
+from netfilter.filters.kalman.stiefel_ekf import StiefelEkf
+from netfilter.filters.particle.bootstrap import BootstrapFilter
+from netfilter.filters.particle.fisher_bingham import FisherBinghamFilter
+from netfilter.filters.particle.geodesic import GeodesicFilter
+from netfilter.filters.particle.rao_blackwell import RaoBlackwellFilter
+from netfilter.filters.subspace.bingham import BinghamFilter, BinghamSummary
+from netfilter.filters.subspace.past import PastTracker
+from netfilter.filters.subspace.svd import SvdEstimator
 from netfilter.geometry.manifold import Manifold
-from netfilter.models.motion import GaussianWalk, VmfWalk
-from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.quartic_likelihood import QuarticLikelihood
-from netfilter.models.subspace import SubspaceSensors
+from netfilter.models.motion.base import GaussianWalk, VmfWalk
+from netfilter.models.sensors.pointwise import PointwiseSensors
+from netfilter.models.sensors.quartic_likelihood import QuarticLikelihood
+from netfilter.models.sensors.subspace import SubspaceSensors
 from netfilter.network.codecs import BlockFloat, Codec
 from netfilter.network.links import Network
 from netfilter.network.messages import Kind
@@ -35,7 +32,6 @@ from netfilter.network.routing import route
 from netfilter.network.wire import Codecs
 from netfilter.protocols.atc import AdaptThenCombine
 from netfilter.protocols.centralized import Centralized
-from netfilter.protocols.compact import CompactTangentGaussian
 from netfilter.protocols.custom import CustomProtocol
 from netfilter.protocols.isolated import Isolated
 from netfilter.protocols.likelihood_consensus import LikelihoodConsensus
@@ -44,10 +40,13 @@ from netfilter.protocols.rndex import RandomExchange
 from netfilter.protocols.weights import Weights
 from netfilter.scenario import schema
 from netfilter.scenario.extensions import Extensions
-from netfilter.scenario.files import blaming
 from netfilter.scenario.models import Model
 from netfilter.scenario.networks import node_numbers
 from netfilter.scenario.sizing import cohort_rows
+from netfilter.summaries import summary as summaries
+from netfilter.summaries.compact import CompactTangentGaussian
+from netfilter.summaries.custom import CustomSummary
+from netfilter.summaries.robust import RobustSummary
 
 _SUMMARIES: dict[str, Callable[[Manifold], summaries.Summary]] = {
     "vmf": summaries.VmfSummary,

@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from netfilter.errors import InputError
+from netfilter.errors import InputError, blaming
 from netfilter.models.antenna_array import SwingingSources
+from netfilter.models.sensors.base import Reading
 from netfilter.models.world import RecordedWorld, SimulatedWorld, World
 from netfilter.network.generators import generate, is_generator, rough_size
 from netfilter.network.topology import Topology
+from netfilter.readers.recordings.arrays import read_recording
 from netfilter.scenario import schema
 from netfilter.scenario.algorithms import build_algorithm
 from netfilter.scenario.experiment import Experiment
 from netfilter.scenario.extensions import Extensions
-from netfilter.scenario.files import blaming
-from netfilter.scenario.models import Reading, build_model
+from netfilter.scenario.models import build_model
 from netfilter.scenario.networks import build_network
-from netfilter.scenario.recorded.arrays import read_recording
 from netfilter.scenario.sizing import estimate, require_block_fits
 from netfilter.scenario.topologies import as_inline, load_topology
 
@@ -47,7 +47,9 @@ def build_experiment(
     model = build_model(scenario, topology, extensions, reading)
     if world is None and scenario.data is not None:
         with blaming(f"data: {scenario.data}"):
-            world, remarks = read_recording(Path(scenario.data), model, topology.names)
+            world, remarks = read_recording(
+                Path(scenario.data), model.manifold, model.reading, topology.names
+            )
         notes += [f"{Path(scenario.data).name}: {remark}" for remark in remarks]
         scenario = _sized_by(world, scenario, notes)
     if world is None:
@@ -65,8 +67,8 @@ def build_experiment(
 
 def _read_log(scenario: schema.Scenario, notes: list[str]) -> tuple[RecordedWorld, tuple[str, ...]]:
     """An inertial log or a channel trace, which says what the nodes are."""
-    from netfilter.scenario.recorded.csi import read_csi
-    from netfilter.scenario.recorded.imu import read_imu
+    from netfilter.readers.recordings.csi import read_csi
+    from netfilter.readers.recordings.imu import read_imu
 
     sensors: Any = scenario.sensors
     if scenario.data is None:

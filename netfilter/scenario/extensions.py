@@ -12,8 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from netfilter.errors import InputError, describe_failure, suggestion
-from netfilter.scenario.files import blaming, read_text
+from netfilter.errors import InputError, blaming, describe_failure, suggestion
+from netfilter.readers.files import read_text
 
 FROM_PYTHON = "<python>"
 """Stands where a reference has its file, if the object itself was passed in."""

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from netfilter.errors import InputError, suggestion
+from netfilter.errors import InputError, blaming, suggestion
+from netfilter.readers.files import read_text, require_file
 from netfilter.scenario.extensions import FROM_PYTHON
-from netfilter.scenario.files import blaming, read_text, require_file
 from netfilter.scenario.schema import READING_KEYS, Network, Scenario
 from netfilter.scenario.validation import validate, validate_network
 

@@ -7,31 +7,20 @@ import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.distributions.matrix_normal import MatrixNormal
-from netfilter.errors import InputError
+from netfilter.errors import InputError, blaming
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.custom import CustomMotion, CustomSensors
-from netfilter.models.frame_sensors import GeodesicSensors, ProjectedSensors
-from netfilter.models.inertial import GyroMotion, InertialSensors
-from netfilter.models.motion import GeodesicMotion, Motion, RotatingMotion, VmfWalk
-from netfilter.models.pointwise import PointwiseSensors
-from netfilter.models.sensors import Sensors
-from netfilter.models.subspace import SubspaceSensors
+from netfilter.models.motion.base import GeodesicMotion, Motion, RotatingMotion, VmfWalk
+from netfilter.models.sensors.base import Reading, Sensors
+from netfilter.models.sensors.custom import CustomMotion, CustomSensors
+from netfilter.models.sensors.imu import GyroMotion, InertialSensors
+from netfilter.models.sensors.noisy_points import GeodesicSensors, ProjectedSensors
+from netfilter.models.sensors.pointwise import PointwiseSensors
+from netfilter.models.sensors.subspace import SubspaceSensors
 from netfilter.network.topology import Topology
 from netfilter.scenario import schema
 from netfilter.scenario.extensions import Extensions
-from netfilter.scenario.files import blaming
-
-
-class Reading(NamedTuple):
-    """The form of one measurement."""
-
-    rows: int
-    columns: int
-    dtype: Any
-    has_regressors: bool = False
-    has_any_columns: bool = False
 
 
 class Model(NamedTuple):

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterable
 
-from netfilter.errors import InputError, suggestion
+from netfilter.errors import InputError, blaming, suggestion
 from netfilter.network.links import Network, Quality
 from netfilter.network.outages import Outage
 from netfilter.network.topology import Topology
 from netfilter.scenario import schema
-from netfilter.scenario.files import blaming
 
 
 def build_network(entry: schema.Network, topology: Topology, steps: int) -> Network:

@@ -5,18 +5,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from netfilter.errors import InputError, nearest, suggestion
+from netfilter.errors import InputError, blaming, nearest, suggestion
 from netfilter.network.draft import Draft, Edge
 from netfilter.network.generators import GENERATORS, generate, is_generator
 from netfilter.network.topology import Topology
-from netfilter.scenario import array_files, schema
-from netfilter.scenario.files import blaming, decode, plain_suffix, read_bytes
-from netfilter.scenario.graphs.markup import read_gml, read_graphml, read_node_link
-from netfilter.scenario.graphs.matrices import read_array, read_table
-from netfilter.scenario.graphs.pajek import read_pajek
-from netfilter.scenario.graphs.traces import read_k7
+from netfilter.readers import array_files
+from netfilter.readers.files import decode, plain_suffix, read_bytes
+from netfilter.readers.graphs.markup import read_gml, read_graphml, read_node_link
+from netfilter.readers.graphs.matrices import read_array, read_table
+from netfilter.readers.graphs.pajek import read_pajek
+from netfilter.readers.graphs.traces import read_k7
+from netfilter.readers.tables import split_rows
+from netfilter.scenario import schema
 from netfilter.scenario.loading import built_in_topologies
-from netfilter.scenario.tables import split_rows
 
 _Reader = Callable[[bytes], Draft]
 

@@ -43,3 +43,13 @@ def _version(distribution: str) -> str:
         return metadata.version(distribution)
     except metadata.PackageNotFoundError:
         return "not installed"
+
+
+def setting(value: object) -> str:
+    """A scenario value, written briefly."""
+    if isinstance(value, dict):
+        told = {key: item for key, item in value.items() if key != "kind"} or value
+        return ", ".join(f"{key} {setting(item)}" for key, item in told.items())
+    if isinstance(value, list):
+        return f"[{', '.join(map(setting, value))}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -1,0 +1,1 @@
+"""What a node knows about the state: particles, Gaussians and mixtures."""

@@ -1,0 +1,1 @@
+"""Saving the nodes' state between steps, so that a run can go on from it."""

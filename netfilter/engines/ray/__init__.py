@@ -1,0 +1,1 @@
+"""The engine that runs nodes as Ray actors. Nothing else imports Ray."""

@@ -1,0 +1,180 @@
+"""The actors that run one block together.
+
+Each round is one call for each actor, whose arguments are references to its neighbours' mail. So
+the driver only schedules: it submits some steps ahead and never opens a message.
+"""
+
+import pickle
+import sys
+import time
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+import ray
+from ray.cloudpickle import cloudpickle
+from ray.exceptions import GetTimeoutError, RayError, RayTaskError
+
+from netfilter.arrays import Array
+from netfilter.engines.deployment import Deployment, Readout, Resumption, Snapshot
+from netfilter.engines.engine import CrewLostError, Order, Process
+from netfilter.engines.ray.placement import place
+from netfilter.errors import SimulationError
+
+
+class Layout(NamedTuple):
+    """How a deployment is cut up."""
+
+    parcel: list[Any]
+    rounds: int
+    placement: list[int]
+    nodes: list[Array]
+    """Of each actor."""
+    listeners: list[list[int]]
+    """For each actor, those that it can send mail to."""
+
+    @classmethod
+    def of(cls, deployment: Deployment, count: int) -> "Layout":
+        topology = deployment.network.topology
+        placement = place(topology, count)
+        order = np.argsort(placement, kind="stable")
+        nodes = np.split(order, np.cumsum(np.bincount(placement))[:-1])
+        listeners: list[list[int]] = [[] for _ in nodes]
+        for sender, receiver in np.unique(np.take(placement, topology.links), axis=0).tolist():
+            if sender != receiver:
+                listeners[sender].append(receiver)
+        parcel = [ray.put(_packed(deployment, placement))]
+        return cls(parcel, deployment.rounds, placement, nodes, listeners)
+
+
+def _packed(deployment: Deployment, placement: list[int]) -> bytes:
+    """The user's code travels whole, and not by its name."""
+    pickler: Any = cloudpickle
+    names = set(deployment.sources) - pickler.list_registry_pickle_by_value()
+    modules = [sys.modules[name] for name in names if name in sys.modules]
+    try:
+        for module in modules:
+            pickler.register_pickle_by_value(module)
+        return pickler.dumps((deployment, placement))
+    except (TypeError, pickle.PicklingError) as error:
+        raise SimulationError(
+            f"your code holds something that cannot be sent to actors: {error}"
+        ) from None
+    finally:
+        for module in modules:
+            pickler.unregister_pickle_by_value(module)
+
+
+class Patience:
+    """How long a step may take before its actors count as hung. It learns from the steps so far."""
+
+    seconds = 600.0
+
+    def observe(self, seconds: float) -> None:
+        self.seconds = max(self.seconds, 20 * seconds)
+
+
+class _Submitted(NamedTuple):
+    earlier: list[Any]
+    """All calls before the last round, in order."""
+    readouts: list[Any]
+    snapshots: list[Any]
+
+
+class RayCrew:
+    steps_ahead = 3
+
+    def __init__(
+        self,
+        actors: list[Any],
+        processes: list[Process],
+        layout: Layout,
+        resumption: Resumption,
+        patience: Patience,
+    ):
+        self.actors, self._layout, self._patience = actors, layout, patience
+        self.processes = [processes[host] for host in layout.placement]
+        self._order = np.argsort(np.concatenate(layout.nodes))
+        self._submitted = deque[_Submitted]()
+        self._waiting_since = time.monotonic()
+        self._joinings = []
+        for index, (actor, nodes) in enumerate(zip(actors, layout.nodes, strict=True)):
+            stations = [resumption.stations[node] for node in nodes if resumption.stations]
+            recent = [stimulus.seen_by(nodes) for stimulus in resumption.recent]
+            own = Resumption(resumption.runs, stations, recent)
+            listeners = layout.listeners[index]
+            self._joinings.append(actor.join.remote(layout.parcel, index, listeners, own))
+        self._beginnings, self._deliveries = (
+            [
+                getattr(actor, method).options(num_returns=len(listeners) or 1)
+                for actor, listeners in zip(actors, layout.listeners, strict=True)
+            ]
+            for method in ("begin_step", "deliver")
+        )
+
+    @property
+    def awaited(self) -> Any:
+        return self._submitted[0].readouts[-1]
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._waiting_since + self._patience.seconds - time.monotonic(), 0)
+
+    def submit(self, order: Order) -> None:
+        shared = ray.put(order.stimulus.regressors)
+        stimulus = order.stimulus._replace(regressors=np.empty(0))
+        calls = [
+            method.remote(stimulus.seen_by(nodes), shared)
+            for method, nodes in zip(self._beginnings, self._layout.nodes, strict=True)
+        ]
+        earlier, self._joinings = self._joinings, []
+        endings = [actor.finish_step for actor in self.actors]
+        for methods in [self._deliveries] * (self._layout.rounds - 1) + [endings]:
+            inboxes: list[list[Any]] = [[] for _ in methods]
+            for call, listeners in zip(calls, self._layout.listeners, strict=True):
+                bundles = call if isinstance(call, list) else [call]
+                earlier.append(bundles[0])
+                for bundle, listener in zip(bundles, listeners, strict=False):
+                    inboxes[listener].append(bundle)
+            calls = [method.remote(*inbox) for method, inbox in zip(methods, inboxes, strict=True)]
+        snapshots = [a.snapshot.remote(order.is_last) for a in self.actors if order.wants_snapshot]
+        self._submitted.append(_Submitted(earlier, calls, snapshots))
+
+    def collect(self) -> tuple[Readout, Snapshot | None]:
+        step = self._submitted.popleft()
+        try:
+            parts = ray.get(step.readouts, timeout=self.seconds_left + 5)
+            snapshots = ray.get(step.snapshots, timeout=self._patience.seconds)
+        except GetTimeoutError:
+            for actor in self.actors:
+                ray.kill(actor)
+            waited, self._patience.seconds = self._patience.seconds, 2 * self._patience.seconds
+            raise CrewLostError(f"a step did not end within {waited:.0f} s") from None
+        except RayError:
+            raise self._first_failure(step) from None
+        self._patience.observe(time.monotonic() - self._waiting_since)
+        self._waiting_since = time.monotonic()
+        fields = zip(*parts, strict=True)
+        # Indexing would change the layout, and with it the order in which scores are summed.
+        readout = Readout(*(np.concatenate(each, axis=1).take(self._order, 1) for each in fields))
+        if not snapshots:
+            return readout, None
+        stations = [frozen for snapshot in snapshots for frozen in snapshot.stations]
+        ordered = [stations[place] for place in self._order if stations]
+        return readout, Snapshot(ordered, [snapshot.tallies[0] for snapshot in snapshots])
+
+    def _first_failure(self, step: _Submitted) -> Exception:
+        """The first failure is the cause; those after it only follow from it."""
+        for call in (*step.earlier, *step.readouts, *step.snapshots):
+            try:
+                ray.get(call, timeout=self._patience.seconds)
+            except RayError as error:
+                cause: BaseException = error
+                while isinstance(cause, RayTaskError):
+                    cause = cause.cause
+                if isinstance(cause, RayError):
+                    return CrewLostError(type(cause).__name__)
+                if isinstance(cause, SimulationError | MemoryError):
+                    return cause
+                return SimulationError(f"an actor failed: {error}")
+        return CrewLostError("its results were lost")

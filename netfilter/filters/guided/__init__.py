@@ -1,0 +1,1 @@
+"""The guided filter, and the stages of its step."""

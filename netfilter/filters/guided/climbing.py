@@ -1,0 +1,126 @@
+"""Gauss-Newton ascent of prior × likelihood, in the Cayley chart of each of many modes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from netfilter.arrays import Array, Mask, for_kernel
+from netfilter.compiled import inline, scalar
+from netfilter.geometry.cayley import cayley_differential
+from netfilter.geometry.manifold import Manifold
+from netfilter.models.sensors.base import Expansion
+
+_NEGLIGIBLE_GAIN = 0.25
+"""A step that promises less than this is under 0.7 deviations, and is taken without a check."""
+_LONGEST_STEP = 0.5
+"""In the root mean square over the frame's columns, in radians."""
+
+
+class Peaks(NamedTuple):
+    places: Array
+    """Coordinates (modes, d)."""
+    roots: Array
+    """R with RRᵀ the inverse of the curvature there, (modes, d, d)."""
+    log_masses: Array
+    """Laplace's value for log ∫ exp(−xᵀΛx/2) · likelihood dx, less d/2 · log 2π."""
+
+
+def climb(
+    manifold: Manifold,
+    bases: Array,
+    precisions: Array,
+    starts: Array,
+    owners: Array,
+    expand: Expansion,
+    steps: int,
+) -> Peaks:
+    """Each mode has a chart, a Gaussian prior with the precision Λ at its centre, and a start."""
+    count, size, _ = precisions.shape
+    trials, bests = np.array([starts, starts])
+    heights, roots = np.full(count, -np.inf), np.zeros((count, size, size))
+    state = for_kernel(precisions), trials, bests, heights, roots
+    longest = _LONGEST_STEP * manifold.m**0.5
+    active = np.arange(count)
+    for _ in range(steps):
+        points, directions = cayley_differential(manifold, bases[active], trials[active])
+        values, gradients, curvatures = map(for_kernel, expand(points, directions, owners[active]))
+        going = np.empty(len(active), dtype=np.bool_)
+        _step(active, values, gradients, curvatures, state, longest, going)
+        active = active[going]
+        if not len(active):
+            break
+    return Peaks(bests, roots, heights + np.log(np.einsum("nii->ni", roots)).sum(axis=1))
+
+
+@scalar
+def _step(
+    active: Array,
+    values: Array,
+    gradients: Array,
+    curvatures: Array,
+    state: tuple[Array, Array, Array, Array, Array],
+    longest: float,
+    going: Mask,
+) -> None:
+    precisions, trials, bests, heights, roots = state
+    size = trials.shape[1]
+    for item in range(len(active)):
+        n = active[item]
+        height, gradient, curvature = values[item], gradients[item], curvatures[item]
+        for i in range(size):
+            for j in range(size):
+                pull = precisions[n, i, j] * trials[n, j]
+                gradient[i] -= pull
+                height -= 0.5 * trials[n, i] * pull
+                curvature[i, j] += precisions[n, i, j]
+        going[item] = True
+        if height < heights[n]:
+            for i in range(size):
+                trials[n, i] = bests[n, i] + 0.3 * (trials[n, i] - bests[n, i])
+            continue
+        heights[n] = height
+        _inverse_root(curvature, roots[n])
+        gain = length = 0.0
+        for j in range(size - 1, -1, -1):  # the gradient becomes Rᵀg, in place
+            value = 0.0
+            for i in range(j + 1):
+                value += roots[n, i, j] * gradient[i]
+            gradient[j] = value
+            gain += 0.5 * value * value
+        for i in range(size):  # and then the step RRᵀg
+            value = 0.0
+            for j in range(i, size):
+                value += roots[n, i, j] * gradient[j]
+            gradient[i] = value
+            length += value * value
+        scale = min(1.0, longest / (math.sqrt(length) + 1e-300))
+        going[item] = gain > _NEGLIGIBLE_GAIN
+        for i in range(size):
+            bests[n, i] = trials[n, i]
+            trials[n, i] += scale * gradient[i]
+            if not going[item]:
+                bests[n, i] = trials[n, i]
+        if not going[item]:
+            heights[n] += gain
+
+
+@inline
+def _inverse_root(matrix: Array, root: Array) -> None:
+    """The upper triangular R = L⁻ᵀ for matrix = LLᵀ. The matrix is overwritten."""
+    size = len(matrix)
+    for j in range(size):
+        floor = 1e-13 * matrix[j, j]
+        for i in range(j, size):
+            value = matrix[i, j]
+            for inner in range(j):
+                value -= matrix[i, inner] * matrix[j, inner]
+            if i == j:
+                root[j, j] = 1.0 / math.sqrt(max(value, floor))
+            else:
+                matrix[i, j] = value * root[j, j]
+        for i in range(j):
+            value = 0.0
+            for inner in range(i, j):
+                value -= root[i, inner] * matrix[j, inner]
+            root[i, j] = value * root[j, j]

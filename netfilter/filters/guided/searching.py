@@ -1,0 +1,168 @@
+"""Where the guided filter starts its climbs: candidate modes of the prediction, found at random."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, from_reals, to_cloud, to_reals
+from netfilter.beliefs.belief import uniform_frames
+from netfilter.beliefs.mixture import Mixture
+from netfilter.beliefs.particles import Swarm
+from netfilter.distributions.gaussian import inverse, inverse_and_log_determinant
+from netfilter.distributions.streams import Random, for_rows
+from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.distributions.variates import normal_matrices, standard_normals
+from netfilter.filters.guided.climbing import climb
+from netfilter.geometry import clouds
+from netfilter.geometry.cayley import (
+    cayley_differential,
+    cayley_frames,
+    log_volume,
+    volume_curvature,
+)
+from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.matrices import q_factor
+from netfilter.models.sensors.base import Likelihood, Measurements
+
+_DRAWS_PER_START = 12
+_COVER = 1024
+_TAIL_POWER = 4
+_CLIMBING_STEPS = 8
+_SAME_PEAK = 9.0
+"""Two climbs that end within three deviations of each other found the same peak."""
+
+
+class Candidates(NamedTuple):
+    """Terms exp(log_height − xᵀΛx/2) of the prediction, each in its own chart, with its peak."""
+
+    owners: Array
+    bases: Array
+    precisions: Array
+    log_heights: Array
+    places: Array
+    roots: Array
+    log_masses: Array
+
+    def select(self, rows: Array) -> "Candidates":
+        return Candidates(*(field[rows] for field in self))
+
+    @classmethod
+    def gathered(cls, groups: Sequence["Candidates"]) -> "Candidates":
+        """In one list, ordered by run."""
+        joined = cls(*map(np.concatenate, zip(*groups, strict=True)))
+        return joined.select(np.argsort(joined.owners, kind="stable"))
+
+
+def _even_frames(manifold: Manifold) -> Cloud:
+    """Frames that are spread more evenly than random ones, from a Kronecker sequence."""
+    pairs = (manifold.k * manifold.m * manifold.field_size + 1) // 2
+    root = 2.0
+    for _ in range(40):  # the generalized golden ratio
+        root = (1 + root) ** (1 / (2 * pairs + 1))
+    strides = root ** -np.arange(1, 2 * pairs + 1)
+    radii, turns = np.hsplit((0.5 + np.outer(np.arange(1, _COVER + 1), strides)) % 1, 2)
+    normals = to_reals(np.sqrt(-2 * np.log(radii)) * np.exp(1j * math.tau * turns))
+    entries = normals[:, : manifold.k * manifold.m * manifold.field_size]
+    return to_cloud(q_factor(from_reals(entries, manifold.shape, manifold.dtype)))
+
+
+class Search:
+    """The search of one step."""
+
+    def __init__(
+        self,
+        swarm: Swarm,
+        sensors: Likelihood,
+        measurements: Measurements,
+        rng: Random,
+    ):
+        self._swarm, self._manifold, self._rng = swarm, swarm.manifold, rng
+        self._sensors, self._measurements = sensors, measurements
+        self._expand = sensors.expansion(measurements)
+
+    def follow(self, modes: TangentGaussian, owners: Array, log_weights: Array) -> Candidates:
+        """Climb each mode from its centre."""
+        precisions, log_determinants = inverse_and_log_determinant(modes.covariance)
+        heights = log_weights - log_determinants / 2
+        return self._climb(
+            owners, modes.chart.basis, precisions, heights, np.zeros(precisions.shape[:2])
+        )
+
+    def explore(self, runs: Array, explorers: int, floor: float) -> Candidates:
+        """Climb the likelihood from the best of some uniform draws, in each of these runs.
+
+        Around the peak, the uniform floor is a Gaussian that curves like the volume element.
+        """
+        manifold, size = self._manifold, self._manifold.dimension
+        rng = for_rows(self._rng, runs)
+        points = uniform_frames(manifold, len(runs), explorers * _DRAWS_PER_START, rng)
+        best = self._best(self._log_likelihood(to_cloud(points), runs))
+        bases = manifold.chart(points.reshape(-1, *manifold.shape)[best]).basis
+        owners = np.repeat(runs, explorers)
+        precisions = np.tile(volume_curvature(manifold) * np.eye(size), (len(owners), 1, 1))
+        centres = np.zeros((len(owners), size))
+        peaks = climb(manifold, bases, precisions, centres, owners, self._expand, max(3, size))
+        tops, _ = cayley_differential(manifold, bases, peaks.places)
+        bases = manifold.chart(q_factor(tops)).basis
+        height = math.log(floor) - log_volume(manifold) + size / 2 * math.log(math.tau)
+        return self._climb(owners, bases, precisions, np.full(len(owners), height), centres)
+
+    def scout(self, followed: Candidates, scouts: int) -> Candidates:
+        """Further peaks of the same terms, from the best of some draws from each."""
+        (count, size), draws = followed.places.shape, scouts * _DRAWS_PER_START
+        roots = np.linalg.cholesky(inverse(followed.precisions))
+        noise = standard_normals(for_rows(self._rng, followed.owners), (count, size, draws))
+        starts = clouds.transform(1.3 * roots, noise)
+        cloud = clouds.multiply_left(followed.bases, cayley_frames(self._manifold, starts)[0])
+        best = self._best(self._log_likelihood(cloud, followed.owners))
+        terms = followed.select(np.repeat(np.arange(count), scouts))
+        found = self._climb(*terms[:4], starts.swapaxes(1, 2).reshape(-1, size)[best])
+
+        places = np.concatenate(
+            [followed.places[:, None], found.places.reshape(count, scouts, size)], axis=1
+        )
+        gaps = (np.repeat(places, scouts, axis=0) - found.places[:, None]).swapaxes(1, 2)
+        distances = np.sum(np.linalg.solve(found.roots, gaps) ** 2, axis=1)
+        same = distances < _SAME_PEAK * max(1, size / 3)
+        earlier = np.tile(np.tri(scouts, scouts + 1, dtype=np.bool_), (count, 1))
+        return found.select(~(same & earlier).any(axis=1))
+
+    def cover(self, count: int, variance: float) -> Mixture:
+        """The uniform prior as many narrow modes, thinned at random where the likelihood is low.
+
+        Each survivor's weight is divided by its chance of surviving, which keeps the sum unbiased.
+        """
+        manifold, runs = self._manifold, np.arange(self._measurements.runs)
+        k = manifold.k
+        turns = q_factor(normal_matrices(self._rng, np.empty((len(runs), k, k), manifold.dtype)))
+        cloud = clouds.multiply_left(turns, np.repeat(_even_frames(manifold), len(runs), axis=0))
+        scores = np.nan_to_num(self._log_likelihood(cloud, runs), nan=-1e300, neginf=-1e300)
+        # Heavy tails, since a mode's edge can hold a peak that its centre does not show.
+        shortfalls = scores.max(axis=1, keepdims=True) - scores
+        promise = self._swarm.weigh(cloud, -_TAIL_POWER * np.log1p(shortfalls / (2 * _TAIL_POWER)))
+        picks = runs[:, None] * _COVER + promise.parents(count, self._rng)
+        picks, copies = np.unique(picks, return_counts=True)
+        weights = copies / (count * _COVER * promise.weights.ravel()[picks])
+        covariances = np.tile(variance * np.eye(manifold.dimension), (len(picks), 1, 1))
+        modes = TangentGaussian(manifold, cloud[picks // _COVER, :, :, picks % _COVER], covariances)
+        return Mixture(modes, picks // _COVER, weights)
+
+    def _climb(
+        self, owners: Array, bases: Array, precisions: Array, heights: Array, starts: Array
+    ) -> Candidates:
+        peaks = climb(
+            self._manifold, bases, precisions, starts, owners, self._expand, _CLIMBING_STEPS
+        )
+        log_masses = np.nan_to_num(heights + peaks.log_masses, nan=-1e300, neginf=-1e300)
+        return Candidates(owners, bases, precisions, heights, peaks.places, peaks.roots, log_masses)
+
+    def _log_likelihood(self, cloud: Array, runs: Array) -> Array:
+        return self._sensors.log_likelihood(cloud, self._measurements.select(runs))
+
+    @staticmethod
+    def _best(scores: Array) -> Array:
+        """The flat place of the best score in each group of draws."""
+        groups = np.nan_to_num(scores, nan=-np.inf).reshape(-1, _DRAWS_PER_START)
+        return np.arange(len(groups)) * _DRAWS_PER_START + groups.argmax(axis=1)

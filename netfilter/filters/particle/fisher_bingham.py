@@ -1,0 +1,97 @@
+"""The filter that proposes from the Fisher-Bingham form of the optimal importance function.
+
+Bordin and Bruno, "Nonlinear state estimation using particle filters on the Stiefel manifold":
+linearizing the sensor at a particle makes walk × likelihood a Fisher-Bingham density.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, from_cloud, squared_norm, stacked, to_cloud
+from netfilter.beliefs.belief import Law, UniformBelief
+from netfilter.beliefs.particles import Particles, Swarm
+from netfilter.distributions.fisher_bingham import FisherBingham
+from netfilter.distributions.gaussian import draw_student
+from netfilter.geometry import clouds
+from netfilter.geometry.cayley import cayley, volume_curvature
+from netfilter.geometry.frames import from_own_basis
+from netfilter.models.motion.base import VmfWalk
+from netfilter.models.sensors.base import Measurements
+from netfilter.models.sensors.pointwise import PointwiseSensors
+
+Proposal = Literal["laplace", "gibbs-laplace", "gibbs-qmc"]
+
+_PARTICLES_AT_ONCE = 2048
+"""Each particle has its own matrices, so runs are taken in slices that fit the cache."""
+
+
+@dataclass(frozen=True)
+class FisherBinghamFilter:
+    swarm: Swarm
+    motion: VmfWalk
+    sensors: PointwiseSensors
+    proposal: Proposal = "laplace"
+
+    def prior(self, runs: int) -> Law:
+        return UniformBelief(self.swarm.manifold, runs)
+
+    def update(
+        self,
+        belief: Law,
+        measurements: Measurements,
+        rng: np.random.Generator,
+        events: Counter[str],
+    ) -> Particles:
+        previous = belief.draw(self.swarm.count, rng, events)
+        propose = self._by_laplace if self.proposal == "laplace" else self._by_gibbs
+        cloud, log_proposal = np.empty_like(previous), np.empty(previous.shape[::3])
+        size = max(1, _PARTICLES_AT_ONCE // self.swarm.count)
+        for start in range(0, len(cloud), size):
+            rows = slice(start, start + size)
+            seen = measurements.select(np.arange(len(cloud))[rows])
+            cloud[rows], log_proposal[rows] = propose(previous[rows], seen, rng)
+        steps = cloud - previous
+        log_walk = -0.5 * self.motion.kappa * clouds.real_inner(steps, steps)
+        log_likelihood = self.sensors.log_likelihood(cloud, measurements)
+        return self.swarm.weigh(cloud, log_walk + log_likelihood - log_proposal)
+
+    def _by_laplace(
+        self, previous: Cloud, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[Cloud, Array]:
+        """Draw from the law's Gauss-Newton form in the Cayley chart at each particle.
+
+        Its density is known exactly, so the approximation costs variance but no bias. It has
+        Student's tails, the heavier the wider the walk, because the chart stretches the far side.
+        """
+        manifold = self.swarm.manifold
+        (runs, k, _, count), tangents = previous.shape, manifold.axes.tangents
+        local = np.empty((runs, *manifold.shape, len(tangents), count))
+        local[...] = np.moveaxis(tangents, 0, -1)[..., None]
+        from_own_basis(previous, local.reshape(runs, k, -1, count))
+        gradient, information = self.sensors.linearize(previous, local, measurements)
+        stiffness = self.motion.kappa * squared_norm(tangents) + volume_curvature(manifold)
+        np.einsum("riin->rin", information)[...] *= 1 + 1e-12
+        np.einsum("riin->rin", information)[...] += stiffness[:, None]
+        freedom = max(4, self.motion.kappa / 2)
+        coordinates, log_density = draw_student(gradient, information, freedom, rng)
+        # A wild measurement must not push a step to where the chart loses its precision.
+        increments, log_volume = cayley(manifold, np.clip(coordinates, -1e2, 1e2))
+        return from_own_basis(previous, increments), log_density - log_volume
+
+    def _by_gibbs(
+        self, previous: Cloud, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[Cloud, Array]:
+        """The paper's way, eqs. 18 to 21."""
+        runs, k, m, count = previous.shape
+        gradient, information = self.sensors.linearize_entries(previous, measurements)
+        pull = gradient + clouds.product(information, clouds.flatten(previous)[:, :, None])[:, :, 0]
+        linear = self.motion.kappa * previous + pull.reshape(previous.shape)
+        law = FisherBingham(stacked(from_cloud(linear)), -0.5 * stacked(from_cloud(information)))
+        draws = law.sample_cloud(1, rng)
+        by_qmc = self.proposal == "gibbs-qmc"
+        log_normalizer = law.log_normalizer_by_qmc() if by_qmc else law.log_normalizer_by_laplace()
+        log_density = law.exponent(draws)[:, 0] - log_normalizer
+        return to_cloud(draws.reshape(runs, count, k, m)), log_density.reshape(runs, count)

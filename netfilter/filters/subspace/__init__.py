@@ -1,0 +1,1 @@
+"""Subspace trackers that need no particles."""

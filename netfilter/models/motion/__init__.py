@@ -1,0 +1,1 @@
+"""How the state moves from one step to the next."""

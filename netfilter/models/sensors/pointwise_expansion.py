@@ -1,0 +1,83 @@
+"""The Gauss-Newton expansion of pointwise sensors' log-likelihood, one point at a time."""
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder
+
+from netfilter.arrays import Array
+from netfilter.compiled import inline, scalar, unrolled
+from netfilter.distributions.elementary import horner
+from netfilter.models.sensors.base import Expansion
+
+Data = tuple[Array, Array, Array]
+"""For each layer and run: Y's entries, with zeros for those missing; H; and their whitener."""
+
+
+def pointwise_expansion(polynomial: tuple[float, ...], data: Data) -> Expansion:
+    functions = polynomial, tuple(map(float, polyder(polynomial)))
+
+    def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
+        count, k, m, size = directions.shape
+        gram = np.zeros((count, size + 1, size + 1))
+        system = np.empty((k * m, size + 1), points.dtype)
+        _accumulate(
+            points, directions, owners, data, functions, unrolled(k), unrolled(size), system, gram
+        )
+        return -0.5 * gram[:, size, size], gram[:, size, :size], gram[:, :size, :size]
+
+    return expand
+
+
+@inline
+def is_heard(whitener: Array) -> bool:
+    diagonal = 0.0
+    for entry in range(len(whitener)):
+        diagonal += whitener[entry, min(entry, whitener.shape[1] - 1)]
+    return diagonal > 0.0
+
+
+@scalar
+def _accumulate(
+    points: Array,
+    directions: Array,
+    owners: Array,
+    data: Data,
+    functions: tuple[tuple[float, ...], tuple[float, ...]],
+    rows: tuple[int, ...],
+    axes: tuple[int, ...],
+    system: Array,
+    gram: Array,
+) -> None:
+    """The Gram matrix of the whitened [Jacobian, residual], summed over the sensors."""
+    values, regressors, whiteners = data
+    k, size, m = len(rows), len(axes), points.shape[2]
+    for n in range(len(points)):
+        run = owners[n]
+        for sensor in range(len(values)):
+            if not is_heard(whiteners[sensor, run]):
+                continue
+            for i in range(k):
+                for j in range(m):
+                    entry, z = i * m + j, 0.0
+                    for inner in range(k):
+                        z += regressors[sensor, run, i, inner] * points[n, inner, j]
+                    slope = horner(functions[1], z)
+                    for a in range(size):
+                        moved = 0.0
+                        for inner in range(k):
+                            moved += regressors[sensor, run, i, inner] * directions[n, inner, j, a]
+                        system[entry, a] = slope * moved
+                    system[entry, size] = values[sensor, run, entry] - horner(functions[0], z)
+            for entry in range(k * m - 1, -1, -1):
+                # Independent noise has a whitener of one column: its diagonal.
+                own = min(entry, whiteners.shape[3] - 1)
+                for a in range(size + 1):
+                    system[entry, a] *= whiteners[sensor, run, entry, own]
+                for earlier in range(own):
+                    for a in range(size + 1):
+                        system[entry, a] += (
+                            whiteners[sensor, run, entry, earlier] * system[earlier, a]
+                        )
+                for a in range(size + 1):
+                    factor = system[entry, a].conjugate()
+                    for b in range(size + 1):
+                        gram[n, a, b] += (factor * system[entry, b]).real

@@ -1,0 +1,92 @@
+"""A log-likelihood as the coefficients of a quartic in the state's entries, which nodes can add.
+
+Hlinka, Slučiak, Hlawatsch, Djurić and Rupp, "Likelihood consensus and its application to
+distributed particle filtering": fit the sensor function with degree 2, and square the residual.
+"""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from netfilter.arrays import Array, Cloud, for_kernel
+from netfilter.compiled import kernel
+from netfilter.geometry import clouds
+from netfilter.models.sensors.base import Likelihood, Measurement, Measurements, usable
+from netfilter.models.sensors.pointwise import PointwiseSensors
+
+
+class QuarticLikelihood(Likelihood):
+    """Monomials are products of entries of u = (1, vec S). The constant one is left out."""
+
+    def __init__(self, sensors: PointwiseSensors, entries: int):
+        self._sensors = sensors
+        pairs = list(combinations_with_replacement(range(entries + 1), 2))
+        self._pairs = np.array(pairs)
+        number: dict[tuple[int, ...], int] = {}
+        quartics = [
+            number.setdefault(tuple(sorted(a + b)), len(number)) for a in pairs for b in pairs
+        ]
+        self._order = np.argsort(quartics, kind="stable")
+        self._starts = np.searchsorted(np.array(quartics)[self._order], range(1, len(number)))
+        self._factors = np.stack(np.divmod(self._order[self._starts], len(pairs)), axis=1)
+
+    def fit(self, cloud: Cloud, measurement: Measurement) -> Array:
+        """Coefficients (runs, monomials) that approximate the log-likelihood near the particles."""
+        runs, k, m, _ = cloud.shape
+        constant, linear, quadratic = self._quadratic_fit(cloud, measurement.regressors)
+        # Each entry of HS as a linear form in u, and each residual as a quadratic form.
+        forms = np.zeros((runs, k * m, 1 + k * m))
+        forms[..., 1:] = np.kron(measurement.regressors, np.eye(m))
+        first, second = self._pairs.T
+        residuals = -quadratic * forms[..., first] * forms[..., second] * (1 + (first != second))
+        residuals[..., first == 0] = -linear * forms
+        values = measurement.values.reshape(runs, k * m)
+        observed = usable(values)
+        residuals[..., :1] = np.where(observed, values, 0)[..., None] - constant
+        noise = self._sensors.noise_table
+        whiteners = noise.whiteners(np.full(runs, measurement.sensor), observed)
+        whitened = (np.multiply if noise.independent else clouds.transform)(whiteners, residuals)
+        squares = clouds.transform(whitened.swapaxes(1, 2), whitened).reshape(runs, -1)
+        return -0.5 * np.add.reduceat(squares[:, self._order], self._starts, axis=1)
+
+    def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
+        """Here a measurement's values are coefficients."""
+        coefficients = measurements.values.sum(axis=0)
+        runs, count = len(cloud), cloud.shape[-1]
+        entries = np.concatenate([np.ones((runs, 1, count)), clouds.flatten(cloud)], axis=1)
+        total, products = np.zeros((runs, count)), np.empty((len(self._pairs), count))
+        _evaluate(entries, self._pairs, self._factors, for_kernel(coefficients), products, total)
+        return total
+
+    def _quadratic_fit(self, cloud: Cloud, regressors: Array) -> tuple[Array, Array, Array]:
+        """For each entry z of HS, the least-squares fit of g(z) over the particles."""
+        polynomial = self._sensors.polynomial
+        if len(polynomial) <= 3:
+            constant, linear, quadratic = np.array([*polynomial, 0, 0][:3])
+            return constant, linear, quadratic
+        z = clouds.flatten(clouds.multiply_left(regressors, cloud))
+        centre, scale = z.mean(-1, keepdims=True), z.std(-1, keepdims=True) + 1e-6
+        powers = ((z - centre) / scale)[..., None] ** np.arange(3)
+        gram = np.einsum("reni,renj->reij", powers, powers) + 1e-12 * np.eye(3)
+        moments = np.einsum("reni,ren->rei", powers, polyval(z, polynomial))
+        a, b, c = np.moveaxis(np.linalg.solve(gram, moments[..., None]), 2, 0)
+        b, c = b / scale, c / scale**2
+        return a - b * centre + c * centre**2, b - 2 * c * centre, c
+
+
+@kernel
+def _evaluate(
+    entries: Array, pairs: Array, factors: Array, coefficients: Array, products: Array, total: Array
+) -> None:
+    runs, count = total.shape
+    for run in range(runs):
+        for pair in range(len(pairs)):
+            first, second = entries[run, pairs[pair, 0]], entries[run, pairs[pair, 1]]
+            for n in range(count):
+                products[pair, n] = first[n] * second[n]
+        for term in range(len(factors)):
+            first, second = products[factors[term, 0]], products[factors[term, 1]]
+            coefficient = coefficients[run, term]
+            for n in range(count):
+                total[run, n] += coefficient * first[n] * second[n]

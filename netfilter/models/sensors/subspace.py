@@ -1,0 +1,119 @@
+"""Arrays that see a signal subspace: Y = US + noise, with unknown waveforms S.
+
+Bordin and Bruno, "Particle filtering on the complex Stiefel manifold with application to subspace
+tracking". Each sensor has its own waveforms, which start with unit power.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, adjoint, squared_norm
+from netfilter.distributions.variates import unit_power_noise
+from netfilter.geometry import clouds
+from netfilter.geometry.grassmann import Grassmann
+from netfilter.geometry.matrices import multiply
+from netfilter.models.sensors.base import (
+    Expansion,
+    Likelihood,
+    Measurement,
+    Measurements,
+    Observer,
+    Sensors,
+    usable,
+    without_regressors,
+)
+
+
+@dataclass(frozen=True)
+class SubspaceSensors(Sensors, Likelihood):
+    manifold: Grassmann
+    variances: tuple[float, ...]
+    snapshots: int
+    """The columns of Y."""
+    memory: float
+    innovation: float
+    """S' = memory · S + noise of this variance."""
+
+    def observer(self) -> Observer:
+        waveforms: Array | None = None
+
+        def observe(states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+            nonlocal waveforms
+            shape = (len(self.variances), len(states), self.manifold.m, self.snapshots)
+            fresh = unit_power_noise(rng, shape, self.manifold.complex)
+            if waveforms is not None:
+                fresh = self.memory * waveforms + self.innovation**0.5 * fresh
+            waveforms = fresh
+            signal = states @ waveforms
+            noise = unit_power_noise(rng, signal.shape, self.manifold.complex)
+            return without_regressors(signal + np.sqrt(self.variances)[:, None, None, None] * noise)
+
+        return observe
+
+    def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
+        """With unit-power waveforms integrated out afresh: exact if they have no memory."""
+        energy = clouds.multiply_left(self.weighted_gram(measurements), cloud)
+        return clouds.real_inner(cloud, energy)
+
+    def log_normalizer(self, measurements: Measurements) -> float:
+        total, (k, m) = 0.0, self.manifold.shape
+        for sensor, values, _ in measurements:
+            (snapshots, whole), noise = whole_snapshots(values), self.variances[sensor]
+            total += whole.sum() * ((k - m) * np.log(noise) + m * np.log1p(noise))
+            total += squared_norm(snapshots).sum() / noise
+        return -self.manifold.field_size / 2 * total
+
+    def expansion(self, measurements: Measurements) -> Expansion:
+        """The curvature compares the energy inside the subspace with the average outside it."""
+        grams, (k, m) = self.weighted_gram(measurements), self.manifold.shape
+
+        def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
+            pull = multiply(grams[owners], points)
+            energies, axes = np.linalg.eigh(multiply(adjoint(points), pull))
+            inside = energies.sum(axis=1)
+            outside = (np.einsum("nii->n", grams).real[owners] - inside) / (k - m)
+            root = axes * np.sqrt(2 * np.maximum(energies - outside[:, None], 0))[:, None]
+            across = directions - clouds.multiply_left(points @ adjoint(points), directions)
+            jacobian = clouds.flatten(clouds.multiply_right(across, root))
+            gradient = 2 * np.einsum("nij,nijd->nd", pull.conj(), across).real
+            return inside, gradient, (adjoint(jacobian) @ jacobian).real
+
+        return expand
+
+    def weighted_gram(self, measurements: Measurements) -> Array:
+        """The matrix R (runs, k, k) for which the log-likelihood is tr UᴴRU."""
+        variances = self._variances[measurements.sensors, None, None]
+        gains = self.manifold.field_size / (2 * variances * (1 + variances))
+        return sum(g * gram(values) for g, values in zip(gains, measurements.values, strict=True))  # type: ignore[return-value]
+
+    @cached_property
+    def _variances(self) -> Array:
+        return np.array(self.variances)
+
+    def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Array]:
+        """Where one measurement puts the state, with what deviation, and in which runs."""
+        noise = self.variances[measurement.sensor]
+        variance = noise * (1 + noise) / (self.manifold.field_size * self.snapshots)
+        enough = whole_snapshots(measurement.values)[1].sum(axis=1) >= self.manifold.m
+        return self.manifold.dominant_subspace(gram(measurement.values)), variance**0.5, enough
+
+
+def whole_snapshots(values: Array) -> tuple[Array, Array]:
+    """Y with zeros for the columns that miss an entry, and which columns (runs, K) were whole."""
+    whole = np.count_nonzero(~usable(values), axis=1) == 0
+    return np.where(whole[:, None], values, 0), whole
+
+
+def captured_energy(frames: Array, observations: Array) -> Array:
+    """The share of all sensors' energy (sensors, runs, k, K) within frames (..., runs, k, m)."""
+    snapshots, _ = whole_snapshots(np.concatenate(observations, axis=-1))
+    total = squared_norm(snapshots)
+    return squared_norm(adjoint(frames) @ snapshots) / np.where(total, total, np.nan)
+
+
+def gram(values: Array) -> Array:
+    """YYᴴ over the whole snapshots."""
+    snapshots, _ = whole_snapshots(values)
+    return snapshots @ adjoint(snapshots)

@@ -1,0 +1,102 @@
+"""GraphML, GML and node-link JSON."""
+
+import io
+import json
+import re
+import warnings
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+import networkx as nx
+
+from netfilter.errors import InputError
+from netfilter.network.draft import Draft, Edge
+from netfilter.readers.files import decode
+from netfilter.readers.graphs.naming import named_by_label
+
+
+def read_graphml(content: bytes) -> Draft:
+    # The XML parser follows a declared legacy encoding, but no tolerant reading of Unicode.
+    if not re.match(rb"\s*<\?xml[^>]*encoding=.(?!utf)", content, re.IGNORECASE):
+        content = re.sub(r"^\s*<\?xml.*?\?>", "", decode(content)).encode()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            graph = nx.read_graphml(io.BytesIO(content.lstrip()), force_multigraph=True)
+    except (ParseError, nx.NetworkXError, ValueError, LookupError) as error:
+        raise InputError(f"is not valid GraphML: {error}") from None
+    draft = Draft.of(graph)
+    for_nodes, for_edges = (graph.graph.get(f"{part}_default", {}) for part in ("node", "edge"))
+    draft.nodes = {name: for_nodes | entry for name, entry in draft.nodes.items()}
+    draft.edges = [edge._replace(attributes=for_edges | edge.attributes) for edge in draft.edges]
+    return draft
+
+
+def read_gml(content: bytes) -> Draft:
+    """networkx refuses accents, repeated labels, and repeated edges that are not declared."""
+    text = decode(content).encode("ascii", "xmlcharrefreplace").decode()
+    text = re.sub(r'("[^"]*")|\bmultigraph\s+\d', lambda match: match[1] or "", text)
+    text = re.sub(r"(?m)(^\s*|\"\s+|\d\s+)graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
+    try:
+        graph = nx.parse_gml(text, label=None)
+    except (
+        nx.NetworkXError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+    ) as error:
+        raise InputError(f"is not valid GML: {error}") from None
+    draft = Draft.of(graph)
+    for key, entry in draft.nodes.items():
+        if isinstance(drawn := entry.get("graphics"), dict):
+            draft.nodes[key] = {axis: drawn.get(axis) for axis in "xy"} | dict(entry)
+    return named_by_label(draft)
+
+
+def read_node_link(content: bytes) -> Draft:
+    try:
+        document = json.loads(decode(content))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"is not valid JSON: {error}") from None
+    if not isinstance(document, dict) or not {"nodes", "edges", "links"} & set(document):
+        raise InputError("node-link JSON is an object with 'nodes', and 'edges' or 'links'")
+    if "adjacency" in document:
+        raise InputError("is adjacency JSON: save the graph with networkx.node_link_data instead")
+    key = "links" if "links" in document and not document.get("edges") else "edges"
+    draft = Draft()
+    for place, node in enumerate(_entries(document, "nodes")):
+        entry = node if isinstance(node, dict) else {"id": node}
+        if (name := _identity(entry.get("id", place))) in draft.nodes:
+            raise InputError(f"nodes[{place}]: the id '{name}' is repeated")
+        draft.nodes[name] = entry
+    known = {str(e["name"]): n for n, e in draft.nodes.items() if "name" in e and "id" not in e}
+    is_open, directed = not draft.nodes, document.get("directed") in (True, "true")
+    for place, edge in enumerate(_entries(document, key)):
+        entry = (
+            dict(zip(("source", "target"), edge, strict=False)) if isinstance(edge, list) else edge
+        )
+        if not isinstance(entry, dict) or not {"source", "target"} <= set(entry):
+            raise InputError(f"{key}[{place}]: needs a 'source' and a 'target'")
+        ends = [known.get(n := _identity(entry[end]), n) for end in ("source", "target")]
+        if not is_open and (strangers := [end for end in ends if end not in draft.nodes]):
+            raise InputError(f"{key}[{place}]: there is no node '{strangers[0]}'")
+        draft.edges.append(Edge(ends[0], ends[1], directed, entry))
+    # Ids that merely count the nodes are not what people call them.
+    counted = list(draft.nodes) == [str(place) for place in range(len(draft.nodes))]
+    return named_by_label(draft) if counted and not is_open else draft
+
+
+def _entries(document: dict[str, Any], key: str) -> list[Any]:
+    if not isinstance(entries := document.get(key, []), list):
+        raise InputError(f"'{key}' should be a list")
+    return entries
+
+
+def _identity(value: Any) -> str:
+    """As text, because writers disagree on quoting numbers. JSON turns tuples into lists."""
+    if isinstance(value, dict):
+        value = value.get("id")
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return str(tuple(value) if isinstance(value, list) else value)

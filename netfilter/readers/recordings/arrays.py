@@ -1,0 +1,118 @@
+"""Reads a recording of observations, regressors and truth, from .npz, .mat or a table."""
+
+from pathlib import Path
+
+import numpy as np
+
+from netfilter.arrays import Array, adjoint
+from netfilter.errors import InputError, nearest
+from netfilter.geometry.manifold import Manifold
+from netfilter.models.sensors.base import Reading
+from netfilter.models.world import RecordedWorld
+from netfilter.readers.array_files import SUFFIXES, read_arrays
+from netfilter.readers.files import plain_suffix
+from netfilter.readers.recordings.tabular import read_tabular
+
+FORMAT_VERSION = 1
+_ARRAYS = ("observations", "regressors", "truth")
+_ORTHONORMAL_WITHIN = 1e-2
+
+
+def read_recording(
+    path: Path, manifold: Manifold, reading: Reading, names: tuple[str, ...]
+) -> tuple[RecordedWorld, list[str]]:
+    """The world, and notes on what was assumed."""
+    (rows, columns, dtype, has_regressors, _), nodes = reading, len(names)
+    k, m = manifold.shape
+    if plain_suffix(path) in SUFFIXES:
+        (arrays, others), notes = _read_arrays(path), list[str]()
+    else:
+        shapes = {"observations": (rows, columns), "regressors": (k, k), "truth": (k, m)}
+        (arrays, notes), others = read_tabular(path, names, shapes), []
+    if "observations" not in arrays:
+        match = nearest("observations", others)
+        hint = f"Should '{match}' be called that?" if match else f"It holds: {', '.join(others)}"
+        raise InputError(f"has no array called 'observations'. {hint}")
+    notes += [f"left '{name}' unread: only {', '.join(_ARRAYS)} are used" for name in others]
+
+    for name, array in arrays.items():
+        wanted = np.dtype(dtype if name == "observations" else manifold.dtype)
+        if array.dtype.kind not in f"biuf{wanted.kind}":
+            hint = ". For a complex state, set state.complex" if array.dtype.kind == "c" else ""
+            raise InputError(f"{name}: should hold real numbers, not {array.dtype}{hint}")
+        arrays[name] = array.astype(wanted, copy=False)
+    axes = {"k": k, "m": m} if (rows, columns) == (k, m) else {"rows": rows, "columns": columns}
+    observations = _shaped(arrays, "observations", {"steps": None, "nodes": nodes, **axes})
+    runs, steps = observations.shape[:2]
+    if not has_regressors and "regressors" in arrays:
+        raise InputError("has regressors, which only sensors of the kind 'pointwise' use")
+    if has_regressors and "regressors" not in arrays:
+        arrays["regressors"] = np.broadcast_to(np.eye(k), (steps, nodes, k, k))
+        notes.append("has no regressors, so H is the identity")
+    if "truth" not in arrays:
+        arrays["truth"] = np.full((steps, k, m), np.nan, manifold.dtype)
+        notes.append("has no truth, so errors are left empty")
+    sizes = {"steps": steps, "nodes": nodes, "k": k, "k ": k}
+    regressors = np.empty((runs, steps, nodes, 0, 0))
+    if has_regressors:
+        regressors = _shaped(arrays, "regressors", sizes, runs)
+    truth = _shaped(arrays, "truth", {"steps": steps, "k": k, "m": m}, runs)
+
+    if np.isnan(regressors).any():
+        # Row i of Y cannot be used without row i of H.
+        observations = np.where(np.isnan(regressors).any(-1, keepdims=True), np.nan, observations)
+        regressors = np.nan_to_num(regressors)
+    return RecordedWorld(_on_manifold(truth, manifold), observations, regressors), notes
+
+
+def _read_arrays(path: Path) -> tuple[dict[str, Array], list[str]]:
+    """The arrays that a recording may have, and the names of all others."""
+    contents = read_arrays(path, (*_ARRAYS, "format_version"))
+    if np.any(np.asarray(contents.pop("format_version", 0)) > FORMAT_VERSION):
+        raise InputError(
+            f"comes from a newer netfilter; this one reads up to format version {FORMAT_VERSION}"
+        )
+    others = [name for name in contents if name not in _ARRAYS]
+    return {name: np.asarray(contents[name]) for name in _ARRAYS if name in contents}, others
+
+
+def _shaped(
+    arrays: dict[str, Array], name: str, sizes: dict[str, int | None], runs: int | None = None
+) -> Array:
+    """An array with a leading runs axis, checked against the sizes of its other axes."""
+    array = arrays[name]
+    if np.isinf(array).any():
+        place = [int(index) for index in np.argwhere(np.isinf(array))[0]]
+        raise InputError(f"{name}{place} is infinite: mark a missing value with NaN")
+    # MATLAB drops last axes of length 1.
+    for candidate in (
+        each for n in range(3) for each in (array[None, ..., *[None] * n], array[..., *[None] * n])
+    ):
+        wanted = (runs if candidate.shape[:1] != (1,) else None, *sizes.values())
+        if candidate.ndim == len(wanted) and candidate.size:
+            pairs = zip(wanted, candidate.shape, strict=True)
+            if all(size in (None, actual) for size, actual in pairs):
+                shape = (runs or len(candidate), *candidate.shape[1:])
+                return np.broadcast_to(candidate, shape)
+    axes = ", ".join(f"{a.strip()} = {size}" if size else a for a, size in sizes.items())
+    raise InputError(
+        f"{name}: has the shape {array.shape}, but should be ({axes}), with or without a leading "
+        f"axis of {runs or 'any number of'} run(s). The topology sets the nodes, and state.shape "
+        "sets k and m"
+    )
+
+
+def _on_manifold(truth: Array, manifold: Manifold) -> Array:
+    """Undo rounding in the known states, and refuse those that are no frames at all."""
+    known = ~np.isnan(truth).any(axis=(2, 3), keepdims=True)
+    defects = np.abs(adjoint(truth) @ truth - np.eye(manifold.m)).max(axis=(2, 3))
+    if (defects > _ORTHONORMAL_WITHIN).any():
+        run, step = np.argwhere(defects > _ORTHONORMAL_WITHIN)[0]
+        raise InputError(
+            f"truth: its columns are not orthonormal in run {run} at step {step} (counting from "
+            "0). Mark an unknown state with NaN"
+        )
+    cleaned = np.where(known, truth, np.nan)
+    rounded = defects > 1e-12
+    cleaned[rounded] = manifold.project(truth[rounded])
+    return cleaned

@@ -1,0 +1,54 @@
+"""Reads a trace of channel state information: H with the axes (packet, subcarrier, rx, tx)."""
+
+from pathlib import Path
+
+import numpy as np
+
+from netfilter.errors import InputError
+from netfilter.models.sensors.base import usable
+from netfilter.models.world import RecordedWorld
+from netfilter.readers import array_files
+from netfilter.readers.files import plain_suffix
+
+_NAMES = ("H", "h", "csi", "CSI", "array")
+
+
+def read_csi(path: Path, antennas: str, m: int) -> tuple[RecordedWorld, tuple[str, ...], list[str]]:
+    """The world, the names of its nodes, and notes. Each packet is a step."""
+    if plain_suffix(path) not in array_files.SUFFIXES:
+        raise InputError("a channel trace is a .npz, .npy or .mat file")
+    arrays = array_files.read_arrays(path, _NAMES)
+    if not (name := next((name for name in _NAMES if name in arrays), None)):
+        raise InputError(f"has no array called 'H'. It holds: {', '.join(arrays)}")
+    channel = np.asarray(arrays[name])
+    if not 2 <= channel.ndim <= 4 or channel.dtype.kind not in "iufc" or not channel.size:
+        raise InputError(
+            f"{name}: should be numbers with the axes (packet, subcarrier, rx, tx), not "
+            f"{channel.dtype} of the shape {channel.shape}"
+        )
+    channel = channel.reshape(*channel.shape, *[1] * (4 - channel.ndim)).astype(complex)
+    packets, subcarriers, receivers, transmitters = channel.shape
+    # A card that used fewer antennas for a packet leaves zeros.
+    is_seen = np.logical_and(usable(channel).all(1, keepdims=True), channel.any(1, keepdims=True))
+    channel = np.where(is_seen, channel, 0)
+    if antennas == "nodes":
+        names = tuple(f"rx{n + 1}" for n in range(receivers))
+        shape = receivers, subcarriers, transmitters
+    else:
+        names, shape = ("array",), (1, receivers, subcarriers * transmitters)
+    if shape[1] <= m:
+        raise InputError(
+            f"its snapshots have {shape[1]} entries, so the second number of state.shape must be "
+            "below that"
+        )
+    # Gain control makes a packet's level meaningless, so each gets that of unit-power waveforms.
+    energies = np.sum(np.abs(channel) ** 2, axis=(1, 2, 3), keepdims=True)
+    wanted = m * is_seen.sum(axis=(1, 2, 3), keepdims=True) * subcarriers / shape[1]
+    channel = np.where(is_seen, channel * np.sqrt(wanted / np.where(energies, energies, 1)), np.nan)
+    observations = channel.swapaxes(1, 2).reshape(1, packets, *shape)
+    truth = np.full((1, packets, shape[1], m), np.nan, complex)
+    note = (
+        f"has {subcarriers} subcarriers and {receivers} × {transmitters} antennas, and so gives "
+        f"subspaces of C^{shape[1]}"
+    )
+    return RecordedWorld(truth, observations, np.empty((1, packets, shape[0], 0, 0))), names, [note]

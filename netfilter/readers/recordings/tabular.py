@@ -1,0 +1,163 @@
+"""A recording as a table, with a row for each run, step and node."""
+
+import csv
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from netfilter.arrays import Array
+from netfilter.capacity import require_memory
+from netfilter.errors import InputError, suggestion
+from netfilter.readers.graphs.lists import node_name
+from netfilter.readers.recordings.columns import Table, plain, read_columns
+
+_LETTERS = {"observations": "y", "regressors": "h", "truth": "truth"}
+_KEYS = {
+    "run": ("run",),
+    "step": ("step",),
+    "time": ("time", "t", "timestamp"),
+    "node": ("node", "sensor"),
+}
+_ENTRY = re.compile(r"(y|h|truth)\d+")
+
+
+def read_tabular(
+    path: Path, nodes: tuple[str, ...], shapes: Mapping[str, tuple[int, int]]
+) -> tuple[dict[str, Array], list[str]]:
+    """Arrays with a runs axis, and notes. A row that is not there is a missing measurement."""
+    known = {word for words in _KEYS.values() for word in words}
+    table = read_columns(
+        path, lambda name: plain(name) in known or bool(_ENTRY.fullmatch(plain(name)))
+    )
+    present = {plain(name): name for name in table.names}
+    keys = {key: table.find(w) for key, words in _KEYS.items() for w in words[::-1] if w in present}
+    notes, count = list(table.notes), len(table.rows)
+    runs = np.zeros(count, int)
+    if "run" in keys:
+        runs = np.unique(table.times(keys["run"]), return_inverse=True)[1]
+    members = _nodes(table, keys.get("node"), nodes)
+    steps = _steps(table, keys, runs * len(nodes) + members, notes)
+    sizes = runs.max() + 1, steps.max() + 1, len(nodes)
+    entries = sum(rows * columns for rows, columns in shapes.values())
+    require_memory(
+        48.0 * entries * np.prod(sizes, dtype=float),
+        f"its {sizes[1]:,} steps",
+        "Check the times for a stray value",
+    )
+
+    places = np.ravel_multi_index((runs, steps, members), sizes)
+    _, firsts, owners = np.unique(places, return_index=True, return_inverse=True)
+    if len(firsts) < count:
+        repeat = np.flatnonzero(firsts[owners] != np.arange(count))[0]
+        lines = table.rows[repeat].line, table.rows[firsts[owners[repeat]]].line
+        raise InputError("row {}: falls on the same run, step and node as row {}".format(*lines))
+    if absent := int(np.prod(sizes)) - count:
+        notes.append(f"has no row for {absent} measurement(s), which count as missing")
+
+    arrays, used = {}, set(keys.values())
+    for name, shape in shapes.items():
+        if not (
+            columns := _entries(table, _LETTERS[name], shape, is_needed=name == "observations")
+        ):
+            continue
+        values = np.stack([table.numbers(column) for column in columns], axis=1)
+        whole = np.full((*sizes, *shape), np.nan, values.dtype)
+        whole[runs, steps, members] = values.reshape(-1, *shape)
+        arrays[name] = _first_known(whole) if name == "truth" else whole
+        used.update(columns)
+    if unread := [name for column, name in enumerate(table.names) if column not in used and name]:
+        notes.append(f"left the column(s) {', '.join(unread)} unread")
+    return arrays, notes
+
+
+def write_tabular(path: Path, nodes: tuple[str, ...], arrays: Mapping[str, Array]) -> None:
+    runs, steps = arrays["observations"].shape[:2]
+    names = [
+        f"{_LETTERS[n]}_{i + 1}_{j + 1}"
+        for n, a in arrays.items()
+        for i, j in np.ndindex(a.shape[-2:])
+    ]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["run", "step", "node", *names])
+        for run, step, node in np.ndindex(runs, steps, len(nodes)):
+            parts = (
+                a[run, step] if n == "truth" else a[run, step, node] for n, a in arrays.items()
+            )
+            cells = [repr(x).strip("()") for part in parts for x in part.ravel().tolist()]
+            writer.writerow([run + 1, step + 1, nodes[node], *cells])
+
+
+def _nodes(table: Table, column: int | None, nodes: tuple[str, ...]) -> Array:
+    if column is None:
+        if len(nodes) > 1:
+            raise InputError(f"needs a column 'node', since the topology has {len(nodes)} nodes")
+        return np.zeros(len(table.rows), int)
+    numbers = {name: number for number, name in enumerate(nodes)}
+    names = [cell if cell in numbers else node_name(cell) for cell in table.cells(column)]
+    for row, name in zip(table.rows, names, strict=True):
+        if name not in numbers:
+            raise table.fault(
+                row, column, f"the topology has no node '{name}'. {suggestion(name, nodes)}"
+            )
+    return np.array([numbers[name] for name in names])
+
+
+def _steps(table: Table, keys: dict[str, int], series: Array, notes: list[str]) -> Array:
+    """Times go to the nearest step, and a step lasts as long as a node's usual interval."""
+    if "step" in keys:
+        steps = table.times(keys["step"])
+        if (steps % 1).any():
+            raise table.fault(
+                table.rows[np.argmax(steps % 1 > 0)], keys["step"], "should be a whole number"
+            )
+        return np.minimum(steps - steps.min(), 2**50).astype(int)
+    if "time" not in keys:
+        raise InputError("needs a column 'step' or 'time'")
+    times = table.times(keys["time"])
+    order = np.lexsort((times, series))
+    intervals = np.diff(times[order])[np.diff(series[order]) == 0]
+    if not (intervals := intervals[intervals > 0]).size:
+        return np.zeros(len(times), int)
+    usual = np.median(intervals)
+    period = (
+        intervals[np.abs(intervals / usual - 1) < 0.5].mean()
+        if len(intervals) > 2
+        else intervals.min()
+    )
+    places = (times - times.min()) / period
+    # Jitter must not add up, and a slow clock must not slip a step, so the grid follows the times.
+    steps, anchor, step, owners = np.empty(len(times), int), 0.0, 0, 0
+    for row in np.argsort(places, kind="stable"):
+        ahead = min(round(places[row] - anchor), 2**50)
+        step, owners = step + ahead, 1 if ahead else owners + 1
+        anchor += ahead + (places[row] - anchor - ahead) / (owners + 3)
+        steps[row] = step
+    notes.append(f"put its times on steps of {period:.4g}")
+    return steps
+
+
+def _entries(table: Table, letter: str, shape: tuple[int, int], is_needed: bool) -> list[int]:
+    """The columns of a matrix, row by row. A vector's need no second index."""
+    given = [name for name in table.names if re.fullmatch(rf"{letter}\d+", plain(name))]
+    if not given and not is_needed:
+        return []
+    indices = [(i + 1, j + 1) for i, j in np.ndindex(shape)]
+    is_vector = shape[1] == 1 and f"{letter}1" in map(plain, given)
+    wanted = [f"{letter}_{i}" if is_vector else f"{letter}_{i}_{j}" for i, j in indices]
+    if len(given) > len(wanted):
+        raise InputError(
+            f"has {len(given)} columns for {letter}, but the scenario's is {shape[0]} × {shape[1]}"
+        )
+    exact = {
+        name: column for column, name in enumerate(table.names) if table.names.count(name) == 1
+    }
+    return [exact[name] if name in exact else table.find(name) for name in wanted]
+
+
+def _first_known(truth: Array) -> Array:
+    """Any node's row may hold a step's truth."""
+    first = (~np.isnan(truth).any(axis=(3, 4))).argmax(axis=2)
+    return np.take_along_axis(truth, first[:, :, None, None, None], axis=2)[:, :, 0]

@@ -1,0 +1,66 @@
+"""The report's table of qualities beside the error: acquisition, agreement and consistency."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from netfilter.report.table import figure, percent, with_interval
+from netfilter.study.metrics import interval_over_runs, scored
+
+
+def reference_for(name: str, algorithms: dict[str, Any]) -> str | None:
+    """The centralized algorithm to compare with: the first with the same filter, or else any."""
+    centralized = [
+        other for other, entry in algorithms.items() if entry["protocol"] == "centralized"
+    ]
+    alike = [
+        other for other in centralized if algorithms[other]["filter"] == algorithms[name]["filter"]
+    ]
+    if name in centralized[:1]:
+        return None
+    return next((other for other in alike + centralized if other != name), None)
+
+
+def paired_gap(dataset: xr.Dataset, name: str, reference: str) -> tuple[float, float]:
+    """The difference of mean errors and its 95% half-width. Both saw the same data in each run."""
+    errors = scored(dataset["run_error"]).mean("step")
+    gaps = errors.sel(algorithm=name) - errors.sel(algorithm=reference)
+    return float(gaps.mean()), float(interval_over_runs(gaps))
+
+
+def steps_to_acquire(dataset: xr.Dataset, first_step: int = 1) -> xr.DataArray:
+    """The median over runs of the steps until no node is lost, counting `first_step` as one."""
+    found = dataset["run_lost"].sel(step=slice(first_step, None)) == 0
+    return (found.argmax("step") + 1).where(found.any("step"), np.inf).median("run")
+
+
+def quality_table(
+    dataset: xr.Dataset, scenario: dict[str, Any]
+) -> tuple[list[str], list[tuple[str, ...]]]:
+    names = list(dataset["algorithm"].to_numpy())
+    columns = {"algorithm": names, "steps to acquire": _steps(steps_to_acquire(dataset))}
+    for jump in scenario["motion"].get("jumps", []):
+        if jump <= dataset.sizes["step"]:
+            columns[f"from the jump at {jump}"] = _steps(steps_to_acquire(dataset, jump))
+
+    def averages(variable: str) -> Any:
+        return scored(dataset[variable]).mean(["run", "step"]).to_numpy()
+
+    if dataset.sizes["node"] > 1:
+        columns["disagreement"] = list(map(figure, averages("disagreement")))
+    if "run_nees" in dataset:
+        columns["NEES"] = list(map(figure, averages("run_nees")))
+        columns["in 95% region"] = list(map(percent, averages("run_covered")))
+    references = [reference_for(name, scenario["algorithms"]) for name in names]
+    if any(references):
+        pairs = zip(names, references, strict=True)
+        columns["paired error gap"] = [
+            with_interval(*paired_gap(dataset, a, b)) if b else "–" for a, b in pairs
+        ]
+        columns["against"] = [reference or "–" for reference in references]
+    return list(columns), list(zip(*columns.values(), strict=True))
+
+
+def _steps(counts: xr.DataArray) -> list[str]:
+    return ["never" if np.isinf(count) else f"{count:g}" for count in counts.to_numpy()]

@@ -1,0 +1,101 @@
+"""The plain answer: how far each diffusion algorithm is from centralized fusion, at what cost."""
+
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from netfilter.report.quality import paired_gap, reference_for
+from netfilter.report.table import figure, percent, with_interval
+
+_NOT_DIFFUSION = ("isolated", "centralized")
+_OF_RECORDINGS = {
+    "rmse_deg": "has a root mean square error of {:.2f}°",
+    "innovation_deg": "predicts its measurements to {:.2f}° on average",
+    "next_energy": "captures {:.3%} of the next step's energy",
+}
+
+
+class Verdict(NamedTuple):
+    question: str
+    lead: str
+    findings: list[tuple[str, str]]
+    """An algorithm's name, and the rest of the sentence about it."""
+
+
+def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]) -> Verdict:
+    rows = {row.algorithm: row for row in summary.itertuples()}
+    for column, wording in _OF_RECORDINGS.items():
+        if column in summary:
+            findings = [
+                (n, f"{wording.format(getattr(row, column))}, and {_traffic(row)}")
+                for n, row in rows.items()
+            ]
+            return Verdict("How does each algorithm do?", "", findings)
+    diffusion = [name for name in rows if algorithms[name]["protocol"] not in _NOT_DIFFUSION]
+    centralized = [name for name in rows if algorithms[name]["protocol"] == "centralized"]
+    if not (diffusion and centralized):
+        missing = "diffusion" if centralized else "centralized"
+        lead = f"This run has no {missing} algorithm to compare with." * (dataset.sizes["node"] > 1)
+        findings = [(name, _standing(row)) for name, row in rows.items()]
+        return Verdict("How does each algorithm do?", lead, findings)
+
+    references = {name: rows[reference_for(name, algorithms)] for name in diffusion}
+    used = dict.fromkeys(row.algorithm for row in references.values())
+    lead = " ".join(f"Centralized fusion ({name}) {_standing(rows[name])}" for name in used)
+    if summary["median_error"].isna().any():
+        lead += " The recording has no truth for the scored steps, so only costs can be compared."
+    findings = []
+    for name, reference in references.items():
+        sentence = f"{_cost(rows[name], reference)}."
+        if not math.isnan(reference.median_error):
+            sentence = (
+                f"has a median error {_gap(rows[name].median_error, reference.median_error)} "
+                f"that of {reference.algorithm}, and {sentence} It is lost in "
+                f"{percent(rows[name].lost_share)} of samples"
+                f"{_mean_gap(*paired_gap(dataset, name, reference.algorithm))}."
+            )
+        findings.append((name, sentence))
+    return Verdict("How far is diffusion from centralized fusion?", lead, findings)
+
+
+def _traffic(row: Any) -> str:
+    size = row.bytes_per_node_step
+    return f"sends {figure(size)} bytes per node and step." if size else "sends nothing."
+
+
+def _standing(row: Any) -> str:
+    cost = _traffic(row)
+    if math.isnan(row.median_error):
+        return cost
+    return (
+        f"has a median error of {figure(row.median_error)}, has lost the track in "
+        f"{percent(row.lost_share)} of samples, and {cost}"
+    )
+
+
+def _gap(error: float, reference: float) -> str:
+    ratio = error / max(reference, 1e-300)
+    if ratio >= 2:
+        return f"{ratio:,.1f} times"
+    if abs(ratio - 1) < 0.005:
+        return "level with"
+    return f"{abs(ratio - 1):.0%} {'above' if ratio > 1 else 'below'}"
+
+
+def _cost(row: Any, reference: Any) -> str:
+    if not reference.bytes_per_node_step:
+        return f"sends {figure(row.bytes_per_node_step)} bytes per node and step"
+    average = row.bytes_per_node_step / reference.bytes_per_node_step
+    peak = row.peak_node_bytes_per_step / reference.peak_node_bytes_per_step
+    return f"sends {average:.1f} times the bytes ({peak:.1f} times at the busiest node)"
+
+
+def _mean_gap(gap: float, half_width: float) -> str:
+    if math.isnan(half_width):
+        return ""
+    if abs(gap) <= half_width:
+        return "; the mean errors cannot be told apart"
+    direction = "higher" if gap > 0 else "lower"
+    return f"; its mean error is {direction} by {with_interval(abs(gap), half_width)}"

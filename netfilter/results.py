@@ -1,0 +1,49 @@
+"""The results of a run."""
+
+import os
+import tomllib
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from netfilter.study import storage
+from netfilter.study.folders import check_vacant
+from netfilter.study.metrics import summarize
+
+
+class Results:
+    """What `netfilter.run` and `netfilter.load` return."""
+
+    def __init__(self, dataset: xr.Dataset):
+        self.dataset = dataset
+        """Estimates, truth, errors and counters: the content of results.nc."""
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """One row for each algorithm: the content of summary.csv."""
+        return summarize(self.dataset)
+
+    @property
+    def scenario(self) -> dict[str, Any]:
+        """The resolved scenario: the content of scenario.toml."""
+        return tomllib.loads(self.dataset.attrs["scenario"])
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write an output folder. One that already holds results is refused."""
+        from netfilter.report.pages import write_report
+
+        path = Path(folder)
+        check_vacant(path)
+        storage.write_data(path, self.dataset, self.summary)
+        write_report(path, self.dataset)
+
+    def _repr_html_(self) -> str:
+        from netfilter.report.notebook import as_html
+
+        return as_html(self.dataset, self.summary)
+
+    def __repr__(self) -> str:
+        return self.summary.to_string(index=False)

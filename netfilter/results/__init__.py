@@ -1,1 +1,0 @@
-"""Metrics, storage, tables, plots and the report."""

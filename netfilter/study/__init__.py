@@ -1,0 +1,1 @@
+"""Running an experiment, scoring it, storing it, sweeping it and fitting it."""

@@ -1,0 +1,72 @@
+"""How good an estimate could be, and whether a filter knows how good its own is."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from netfilter.arrays import Array, squared_norm
+from netfilter.distributions.gaussian import conditioned, inverse
+from netfilter.engines.coordinator import Outcome
+from netfilter.geometry.cayley import volume_curvature
+from netfilter.geometry.charts import Chart
+from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.matrices import mapped_covariance, polar_factor
+from netfilter.models.motion.base import VmfWalk
+from netfilter.models.sensors.base import Measurements
+from netfilter.models.sensors.pointwise import PointwiseSensors
+from netfilter.study.metrics import LOST_ABOVE
+
+_LARGEST_NEES = 100.0
+"""When one particle holds all the weight the NEES is infinite, and would swamp any average."""
+
+
+def consistency(manifold: Manifold, outcome: Outcome, error: Array) -> tuple[Array, Array]:
+    """NEES per dimension, and whether the truth is in the 95% region, each like `error`.
+
+    Both are NaN without a covariance or a truth. A lost sample is outside, and has no NEES.
+    """
+    estimates, covariances = (part.swapaxes(1, 2) for part in outcome.readout)
+    judged = ~np.isnan(covariances[..., 0, 0] + error)
+    near = judged & (error <= LOST_ABOVE)
+    squares = np.full(error.shape, np.nan)
+    if near.any():
+        offsets = manifold.chart(estimates[near]).coordinates(
+            outcome.scene.truth[np.nonzero(near)[1]]
+        )
+        precisions = inverse(conditioned(covariances[near]))
+        squares[near] = np.einsum("ni,nij,nj->n", offsets, precisions, offsets)
+    covered = np.where(judged, squares <= chdtri(manifold.dimension, 0.05), np.nan)
+    return np.minimum(squares / manifold.dimension, _LARGEST_NEES), covered
+
+
+class CramerRaoBound:
+    """The posterior bound on the error of any estimator that sees all the measurements.
+
+    The information recursion runs along each run's true states and regressors, and takes the walk
+    as a Gaussian step in flat space. So it is approximate for wide beliefs, and it cannot see the
+    ambiguity between modes.
+    """
+
+    def __init__(self, walk: VmfWalk, sensors: PointwiseSensors, last: tuple[Array, Array] | None):
+        self._walk, self._sensors = walk, sensors
+        self.last = last
+        """The basis of the last step's chart, and the bound in it."""
+
+    def advance(self, outcome: Outcome) -> Array:
+        """The bound (runs,) at this step. From a step with an unknown truth on, it is NaN."""
+        manifold, (truth, observations, regressors, _) = self._walk.manifold, outcome.scene
+        if np.isnan(truth).any() or (outcome.step and self.last is None):
+            self.last = None
+            return np.full(len(truth), np.nan)
+        chart = manifold.chart(truth)
+        measurements = Measurements.of_all(observations, regressors)
+        *_, information = self._sensors.expansion(measurements)(
+            truth, chart.directions, np.arange(len(truth))
+        )
+        if self.last and outcome.step and outcome.step + 1 not in self._walk.jumps:
+            jacobian = polar_factor(chart.jacobian(Chart(manifold, self.last[0])))
+            carried = mapped_covariance(jacobian, self.last[1])
+            information = information + inverse(carried + self._walk.covariance)
+        else:
+            information = information + volume_curvature(manifold) * np.eye(manifold.dimension)
+        self.last = chart.basis, inverse(conditioned(information))
+        return np.einsum("rii,i->r", self.last[1], squared_norm(manifold.axes.tangents))

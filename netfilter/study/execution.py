@@ -1,0 +1,159 @@
+"""Carries experiments through an engine to their results, in output folders or in memory."""
+
+import errno
+import os
+import shutil
+import tempfile
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import xarray as xr
+
+from netfilter.capacity import in_bytes, require_memory
+from netfilter.engines.coordinator import coordinate
+from netfilter.engines.opening import EngineChoice, open_engine
+from netfilter.errors import InputError, SimulationError
+from netfilter.scenario.experiment import Experiment
+from netfilter.scenario.sizing import Sizes
+from netfilter.study import storage
+from netfilter.study.assembly import assemble_in_file, assemble_in_memory
+from netfilter.study.folders import CHECKPOINT, DATASET
+from netfilter.study.journal import Journal
+from netfilter.study.metrics import summarize
+from netfilter.study.plans import require_same_plan
+from netfilter.study.progress import Progress
+from netfilter.writing import atomically
+
+_SMALLER = 'Use fewer runs or steps, or set output.keep = "aggregates"'
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def execute(
+    experiments: Sequence[Experiment],
+    folders: Sequence[Path] | None,
+    choice: EngineChoice,
+    progress: Progress,
+) -> Generator[tuple[int, xr.Dataset], None, None]:
+    """Each experiment's place and its dataset, as they finish. Work in a folder is resumed."""
+    for note in dict.fromkeys(note for experiment in experiments for note in experiment.notes):
+        progress.say(f"Note: {note}")
+    with ExitStack() as stack:
+        if folders is None:
+            largest = max(experiment.sizes.results for experiment in experiments)
+            require_memory(largest, "the results", f"{_SMALLER}, or name a folder with out=")
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="netfilter-")))
+        journals: dict[Journal, int] = {}
+        for number, experiment in enumerate(experiments):
+            folder = folders[number] if folders else scratch / str(number)
+            if (folder / DATASET).exists():
+                dataset = storage.read_dataset(folder)
+                plan = dataset.attrs["scenario"], dataset.attrs.get("inputs", "")
+                require_same_plan(*plan, experiment, folder)
+                progress.say(f"{folder} is finished already")
+                yield number, _concluded(folder, dataset)
+            else:
+                journal = Journal(
+                    experiment, folder / CHECKPOINT, bool(folders), choice.name == "ray"
+                )
+                journals[journal] = number
+        if not journals:
+            return
+        _require_disk(list(journals), keeps_results=bool(folders))
+        stack.enter_context(_cleared_if_hopeless(list(journals)))
+        for journal in stack.enter_context(_running(list(journals), choice, progress)):
+            if folders:
+                dataset = _stored(journal, choice.name)
+            else:
+                dataset = assemble_in_memory(journal, choice.name)
+            journal.discard()
+            yield journals[journal], dataset
+
+
+@contextmanager
+def resumable(folder: Path | None, progress: Progress) -> Iterator[None]:
+    """Tells the user how to go on after an interruption or a full disk."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if folder is not None:
+            progress.say(f"Interrupted. To go on, repeat the command with --out {folder} --resume")
+        raise
+    except OSError as error:
+        if error.errno not in _DISK_FULL:
+            raise
+        advice = f"repeat the command with --out {folder} --resume" if folder else "start again"
+        raise SimulationError(
+            f"the disk is full ({error.strerror}). Make room, and {advice}"
+        ) from None
+
+
+@contextmanager
+def _running(
+    journals: list[Journal], choice: EngineChoice, progress: Progress
+) -> Iterator[Iterator[Journal]]:
+    total = sum(j.experiment.scenario.runs * j.experiment.scenario.steps for j in journals)
+    if done := sum(journal.run_steps_done() for journal in journals):
+        progress.say(f"Resuming from a checkpoint, with {done / total:.0%} done")
+    if choice.name == "ray":
+        progress.say(
+            f"Joining the cluster at {choice.address}" if choice.address else "Starting Ray actors"
+        )
+    sizes = max((journal.experiment.sizes for journal in journals), key=lambda each: each.block)
+    with open_engine(choice, sizes) as engine, progress.bar(total, done):
+        for journal in journals:
+            journal.open()
+        yield coordinate(journals, engine, progress)
+
+
+def _stored(journal: Journal, engine: str) -> xr.Dataset:
+    folder = journal.folder.parent
+    # HDF5 does not recover from a failed write, so the room is made sure of first.
+    with atomically(journal.folder / DATASET, durable=True) as path:
+        _reserve(path, journal.experiment.sizes)
+        assemble_in_file(journal, engine, path)
+    (journal.folder / DATASET).replace(folder / DATASET)
+    return _concluded(folder, storage.read_dataset(folder))
+
+
+def _reserve(path: Path, sizes: Sizes) -> None:
+    """Raises the error that writing the results would."""
+    with path.open("wb") as file:
+        try:
+            os.posix_fallocate(file.fileno(), 0, int(sizes.results))
+        except (AttributeError, OSError) as error:  # not every system or disk can reserve
+            if getattr(error, "errno", None) in _DISK_FULL:
+                raise
+
+
+def _concluded(folder: Path, dataset: xr.Dataset) -> xr.Dataset:
+    storage.write_companions(folder, dataset, summarize(dataset))
+    shutil.rmtree(folder / CHECKPOINT, ignore_errors=True)
+    return dataset
+
+
+def _require_disk(journals: list[Journal], keeps_results: bool) -> None:
+    """Of the experiments that have not begun."""
+    sizes = [journal.experiment.sizes for journal in journals if not journal.has_progress]
+    needed = max((each.scores for each in sizes), default=0)
+    needed += keeps_results * sum(each.results for each in sizes)
+    place = next(path for path in journals[0].folder.absolute().parents if path.exists())
+    if needed > (free := shutil.disk_usage(place).free):
+        raise InputError(
+            f"the results would need about {in_bytes(needed)} of disk, and {place} has "
+            f"{in_bytes(free)} free. {_SMALLER}"
+        )
+
+
+@contextmanager
+def _cleared_if_hopeless(journals: list[Journal]) -> Iterator[None]:
+    """A run that fails before its first checkpoint must not block its folder."""
+    try:
+        yield
+    except (InputError, SimulationError, MemoryError):
+        for journal in journals:
+            if not journal.has_progress:
+                journal.discard()
+                with suppress(OSError):
+                    journal.folder.parent.rmdir()
+        raise

@@ -1,0 +1,108 @@
+"""An experiment in progress, on disk: its plan, each step's scores, and its checkpoints."""
+
+import json
+import math
+import shutil
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from tomllib import TOMLDecodeError
+
+from netfilter.engines.checkpoints.files import Checkpoints, damaged
+from netfilter.engines.coordinator import Outcome
+from netfilter.engines.deployment import Snapshot
+from netfilter.engines.engine import Process
+from netfilter.errors import blaming
+from netfilter.scenario.experiment import Experiment
+from netfilter.study.plans import plan_of, require_same_plan
+from netfilter.study.score_files import ScoreFiles, ScoresInMemory
+from netfilter.study.scoring import Score, Scorer
+from netfilter.study.storage import check_version
+from netfilter.writing import atomically
+
+FORMAT_VERSION = 2
+_LARGEST_IN_MEMORY = 64 * 2**20
+
+
+class Journal:
+    def __init__(self, experiment: Experiment, folder: Path, durable: bool, recovers: bool):
+        """It is `durable` if it must outlive this process, and `recovers` if actors can die."""
+        self.experiment, self.folder, self._durable = experiment, folder, durable
+        interval = experiment.scenario.output.checkpoint_seconds
+        self.checkpoint_seconds = interval if durable or recovers else math.inf
+        is_small = not durable and experiment.sizes.scores <= _LARGEST_IN_MEMORY
+        self._scores = ScoresInMemory() if is_small else ScoreFiles(folder, durable)
+        self._scorers: dict[int, Scorer] = {}
+        self._added: dict[int, int] = {}
+        if (path := folder / "plan.json").exists():
+            try:
+                stored = json.loads(path.read_bytes())
+                with blaming(path):
+                    check_version(stored["format_version"], FORMAT_VERSION)
+                require_same_plan(stored["scenario"], stored["inputs"], experiment, folder.parent)
+            except (
+                json.JSONDecodeError,
+                TOMLDecodeError,
+                UnicodeError,
+                KeyError,
+                TypeError,
+            ) as error:
+                raise damaged(path, error) from None
+
+    @cached_property
+    def checkpoints(self) -> Checkpoints:
+        return Checkpoints(self.folder, self.experiment, self._durable)
+
+    @property
+    def has_progress(self) -> bool:
+        return (self.folder / "progress").exists()
+
+    def open(self) -> None:
+        for stray in self.folder.glob(".*"):  # what a killed process was writing
+            stray.unlink()
+        if self._durable and not (self.folder / "plan.json").exists():
+            scenario, inputs = plan_of(self.experiment)
+            plan = {"format_version": FORMAT_VERSION, "scenario": scenario, "inputs": inputs}
+            with atomically(self.folder / "plan.json", durable=True) as path:
+                path.write_text(json.dumps(plan, indent=1), encoding="utf-8")
+        self.folder.mkdir(parents=True, exist_ok=True)
+
+    def discard(self) -> None:
+        vars(self).pop("checkpoints", None)
+        self._scores = ScoresInMemory()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def run_steps_done(self) -> int:
+        reached = self.checkpoints.reached if self.has_progress else {}
+        return sum(len(self.experiment.block(block)) * steps for block, steps in reached.items())
+
+    def unfinished_blocks(self) -> Iterator[int]:
+        reached, steps = self.checkpoints.reached, self.experiment.scenario.steps
+        return (n for n in range(self.experiment.block_count) if reached.get(n, 0) < steps)
+
+    def is_complete(self) -> bool:
+        return next(self.unfinished_blocks(), None) is None
+
+    def rewind(self, block: int) -> tuple[int, list[bytes]]:
+        stations, bookmark = self.checkpoints.load(block)
+        mark, memory = bookmark or (0, None)
+        self._scores.cut(block, mark)
+        self._scorers[block] = Scorer(self.experiment, memory)
+        return self.checkpoints.reached.get(block, 0), stations
+
+    def add(self, block: int, outcome: Outcome) -> None:
+        self._scores.append(block, list(self._scorers[block].scores(outcome)))
+        self._added[block] = outcome.step + 1
+
+    def commit(self, block: int, snapshot: Snapshot, processes: list[Process]) -> None:
+        steps = self._added.pop(block)
+        bookmark = self._scores.secure(block), self._scorers[block].memory
+        self.checkpoints.remarks["node_processes"] = " ".join(str(p.pid) for p in processes)
+        self.checkpoints.remarks["node_machines"] = " ".join(p.machine for p in processes)
+        self.checkpoints.commit(block, steps, snapshot, bookmark)
+        if steps == self.experiment.scenario.steps:
+            del self._scorers[block]
+
+    def scores(self, block: int) -> Iterator[list[Score]]:
+        """Of each step of a finished block."""
+        return self._scores.read(block, self.experiment.scenario.steps)

@@ -1,0 +1,56 @@
+"""Whether a run that is resumed is the one that was begun."""
+
+import hashlib
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from netfilter.errors import InputError
+from netfilter.scenario.experiment import Experiment
+from netfilter.scenario.validation import validate
+from netfilter.scenario.writing import setting, to_toml
+
+_WITHOUT_EFFECT = {"versions", "name", "description", "data", "sweep", "output.checkpoint_seconds"}
+"""A recording is known by its content, and so may have moved."""
+
+
+def plan_of(experiment: Experiment) -> tuple[str, str]:
+    """The resolved scenario, and a digest of the files that it refers to."""
+    return to_toml(experiment.scenario), _inputs(experiment)
+
+
+def require_same_plan(scenario: str, inputs: str, experiment: Experiment, folder: Path) -> None:
+    before, now = validate(tomllib.loads(scenario)), experiment.scenario
+    changes = list(_changes(before.model_dump(), now.model_dump(), ""))
+    if not changes and list(before.algorithms) != list(now.algorithms):
+        changes.append("the algorithms were in another order")
+    if inputs != _inputs(experiment):
+        changes.append("the content of its input files was different")
+    if changes:
+        raise InputError(
+            f"{folder}: cannot be resumed with a changed scenario: {changes[0]}. Repeat the first "
+            "command with --resume, or choose another folder with --out"
+        )
+
+
+def _inputs(experiment: Experiment) -> str:
+    digests = [hashlib.sha256(text.encode()).hexdigest() for text in experiment.extensions.texts]
+    if experiment.scenario.data:
+        with Path(experiment.scenario.data).open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return " ".join(digests)
+
+
+def _changes(before: Any, now: Any, key: str) -> Iterator[str]:
+    if isinstance(before, dict) and isinstance(now, dict):
+        for name in {**before, **now}:
+            if (inner := f"{key}.{name}".lstrip(".")) not in _WITHOUT_EFFECT:
+                yield from _changes(before.get(name), now.get(name), inner)
+    elif before != now:
+        yield f"{key} was {_brief(before)}, and is now {_brief(now)}"
+
+
+def _brief(value: Any) -> str:
+    text = "absent" if value is None else setting(value)
+    return text if len(text) <= 40 else f"{text[:37]}..."

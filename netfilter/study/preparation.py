@@ -1,0 +1,69 @@
+"""From a caller's options to an experiment. Heavy libraries load only once the checks pass."""
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from netfilter.errors import InputError, suggestion
+from netfilter.study.folders import check_vacant
+
+if TYPE_CHECKING:
+    from netfilter.scenario.experiment import Experiment
+
+_ENGINES = ("ray", "local")
+
+Source = str | os.PathLike[str]
+
+
+def check_options(
+    engine: str, address: object, actors: object, out: Source | None, resume: bool
+) -> Path | None:
+    """Returns the output folder."""
+    if engine not in _ENGINES:
+        raise InputError(f"--engine: {engine!r} is not known. {suggestion(str(engine), _ENGINES)}")
+    if actors not in (None, "per-node") and not (isinstance(actors, int) and actors >= 1):
+        raise InputError(f"--actors: should be a number from 1 up or 'per-node', got {actors!r}")
+    if address is not None and (engine != "ray" or not isinstance(address, str) or not address):
+        raise InputError("--address: should be the HOST:PORT of a Ray cluster, with --engine ray")
+    if out is None:
+        if resume:
+            raise InputError("--resume: needs the folder to go on with, in --out")
+        return None
+    check_vacant(Path(out), resume)
+    return Path(out)
+
+
+def as_changes(
+    runs: int | None,
+    steps: int | None,
+    seed: int | None,
+    assignments: Mapping[str, Any] | None,
+    topology: Any,
+    radius: float | None,
+    data: Source | None,
+) -> dict[str, Any]:
+    """The options as changes to dotted scenario keys."""
+    options: dict[str, Any] = {"runs": runs, "steps": steps, "seed": seed, "data": data}
+    options |= {"network.topology": topology, "network.radius": radius}
+    return {**(assignments or {}), **{k: v for k, v in options.items() if v is not None}}
+
+
+def prepare(
+    scenario: Source, changes: dict[str, Any], only: str | Sequence[str] | None, address: str | None
+) -> "Experiment":
+    from netfilter.errors import blaming
+    from netfilter.scenario.loading import load_scenario, require_files, without_objects
+
+    if isinstance(only, str):
+        only = [name.strip() for name in only.split(",") if name.strip()]
+    changes, supplied = without_objects(changes)
+    described = load_scenario(scenario, changes, only)
+    with blaming(scenario):
+        require_files(described)
+
+        from netfilter.scenario.building import build_experiment
+
+        # A cluster's memory is known only once it is joined.
+        return build_experiment(described, supplied, sys.maxsize if address else None)

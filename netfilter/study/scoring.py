@@ -1,0 +1,127 @@
+"""Everything that is worked out from one step's estimates."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from netfilter.arrays import Array, squared_norm
+from netfilter.engines.coordinator import Outcome
+from netfilter.engines.deployment import Readout
+from netfilter.geometry.grassmann import Grassmann
+from netfilter.models.motion.base import VmfWalk
+from netfilter.models.sensors.pointwise import PointwiseSensors
+from netfilter.scenario.experiment import Experiment
+from netfilter.study.diagnostics import CramerRaoBound, consistency
+from netfilter.study.measures import Measures, mean_over_nodes
+from netfilter.study.metrics import LOST_ABOVE
+
+Score = tuple[str, tuple[str, ...], Array]
+"""A variable's name, its dimensions without the step, and its values at one step."""
+
+PER_NODE = ("estimate", "error", "angle")
+"""The variables that grow with the graph, which a run that keeps only aggregates leaves out."""
+
+_BY_RUN = ("algorithm", "run")
+_BY_NODE = (*_BY_RUN, "node")
+
+
+class Scorer:
+    """For one block. It can go on from the `memory` of another."""
+
+    def __init__(self, experiment: Experiment, memory: Any = None):
+        self._experiment, (self._manifold, motion, sensors, _) = experiment, experiment.model
+        self._previous: Array | None
+        self._bound, (last_bound, self._previous) = None, memory or (None, None)
+        self._is_field = np.char.startswith(experiment.network.topology.names, "mag")
+        self._measures = experiment.measures
+        self._looks_back = bool({"innovation_deg", "next_energy"} & set(self._measures))
+        keeps_all = experiment.scenario.output.keep == "everything"
+        needed = {"error", "estimate"} if experiment.samples else {"error"}
+        self._unwanted = set() if keeps_all else set(PER_NODE) - needed
+        if isinstance(motion, VmfWalk) and isinstance(sensors, PointwiseSensors):
+            self._bound = CramerRaoBound(motion, sensors, last_bound)
+
+    @property
+    def memory(self) -> Any:
+        return self._bound and self._bound.last, self._previous
+
+    def scores(self, outcome: Outcome) -> Iterator[Score]:
+        """Dead nodes have NaN, and count in no average."""
+        scenario, scene = self._experiment.scenario, outcome.scene
+        yield "truth", ("run", "row", "col"), scene.truth
+        if scene.angles is not None:
+            yield "true_angle", ("run", "source"), scene.angles
+        if self._bound and scenario.output.diagnostics:
+            yield "bound", ("run",), self._bound.advance(outcome)
+        dead = self._experiment.network.dead(outcome.step)
+        for name, dimensions, values in (
+            self._without(dead, outcome) if dead else self._of_nodes(outcome)
+        ):
+            if name not in self._unwanted:
+                yield name, dimensions, values
+        if self._looks_back:
+            self._previous = outcome.readout.estimates
+
+    def _without(self, dead: set[int], outcome: Outcome) -> Iterator[Score]:
+        count = len(outcome.scene.observations)
+        alive = [node for node in range(count) if node not in dead]
+        estimates, covariances = (part[:, alive or [0]] for part in outcome.readout)
+        if not alive:  # one stand-in gives the scores their shapes
+            estimates = np.broadcast_to(self._manifold.origin, estimates.shape).copy()
+        scene = outcome.scene._replace(
+            observations=outcome.scene.observations[alive or [0]],
+            regressors=outcome.scene.regressors[alive or [0]],
+        )
+        living = outcome._replace(scene=scene, readout=Readout(estimates, covariances))
+        for name, dimensions, values in self._of_nodes(living, alive or [0]):
+            if not alive:
+                values = values * (np.nan if "run" in dimensions else 0)
+            if "node" in dimensions:
+                whole = np.full((*values.shape[:2], count, *values.shape[3:]), np.nan, values.dtype)
+                whole[:, :, alive or [0]], values = values, whole
+            yield name, dimensions, values
+
+    def _of_nodes(self, outcome: Outcome, nodes: Any = slice(None)) -> Iterator[Score]:
+        estimates = outcome.readout.estimates
+        by_node, stand_ins = self._error(outcome.scene.truth, estimates)
+        error, lost = by_node.swapaxes(1, 2), np.heaviside(by_node - LOST_ABOVE, 0)
+        yield "estimate", (*_BY_NODE, "row", "col"), estimates.swapaxes(1, 2)
+        yield "error", _BY_NODE, error
+        yield "log_stand_ins", ("algorithm",), stand_ins
+        yield "run_error", _BY_RUN, by_node.sum(axis=1) / by_node.shape[1]
+        yield "run_lost", _BY_RUN, lost.sum(axis=1) / by_node.shape[1]
+        yield "disagreement", _BY_RUN, self._disagreement(estimates)
+
+        previous = None if self._previous is None else self._previous[:, nodes]
+        measures = Measures(self._manifold, outcome, error, previous, self._is_field[nodes])
+        for name in self._measures:
+            yield f"run_{name}", _BY_RUN, mean_over_nodes(getattr(measures, name)())
+        if outcome.scene.angles is not None:
+            yield "angle", (*_BY_NODE, "source"), measures.angles
+        if self._experiment.scenario.output.diagnostics:
+            nees, covered = consistency(self._manifold, outcome, error)
+            yield "run_nees", _BY_RUN, mean_over_nodes(nees)
+            yield "run_covered", _BY_RUN, mean_over_nodes(covered)
+
+    def _error(self, truth: Array, estimates: Array) -> tuple[Array, Array]:
+        """(algorithms, nodes, runs), and how many of each algorithm's needed a stand-in."""
+        unknown = np.isnan(truth[:, 0, 0])
+        known = np.flatnonzero(~unknown) if unknown.any() else slice(None)
+        error, stand_ins = np.full(estimates.shape[:3], np.nan), np.zeros(len(estimates), np.int64)
+        for algorithm, held in enumerate(estimates[:, :, known]):
+            # Under centralized fusion all nodes hold one estimate, so one logarithm serves them.
+            distinct = held[:1] if (held[1:] == held[0]).all() else held
+            error[algorithm][:, known], stood_in = self._manifold.error(
+                truth[None, known], distinct
+            )
+            stand_ins[algorithm] = np.count_nonzero(stood_in) * len(held) // len(distinct)
+        return error, stand_ins
+
+    def _disagreement(self, estimates: Array) -> Array:
+        if isinstance(self._manifold, Grassmann):
+            estimates = estimates @ self._manifold.align(estimates[:, :1], estimates)
+        # Measured from the first node, equal estimates give exactly zero.
+        offsets, count = estimates - estimates[:, :1], estimates.shape[1]
+        offsets -= offsets.sum(axis=1, keepdims=True) / count
+        return squared_norm(offsets).sum(axis=1) / count

@@ -1,0 +1,1 @@
+"""Beliefs on the wire, their codecs, and the rules that combine them."""

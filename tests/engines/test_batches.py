@@ -1,0 +1,63 @@
+"""Nodes that take a step together get the very numbers that each would get alone."""
+
+import numpy as np
+import pytest
+from support import assert_same_numbers, run
+
+from netfilter.engines.checkpoints.freezing import thaw
+from netfilter.engines.coordinator import deployment_of
+from netfilter.engines.deployment import Resumption, Stimulus
+from netfilter.engines.engine import LocalCrew, Order
+from netfilter.study.preparation import prepare
+
+FOUR = "centralized-dapf,rndex-vmf,atc-gts,atc-guided"
+LOSSY = {"network.loss": 0.3, "network.budget": 160, "algorithms.centralized.patience": 1}
+LOSSY |= {"network.outages": [{"nodes": [2, 3], "start": 2, "end": 3}, {"partition": [1, 4]}]}
+PACKED = {"algorithms.atc-guided.summary_bits": 9, "algorithms.atc-guided.trigger": 1}
+PACKED |= {"algorithms.rndex-vmf.summary_bits": 8, "algorithms.atc-gts.combine": "robust"}
+PACKED |= {"network.loss": 0.2, "network.burst": 2, "algorithms.atc-gts.weights": "metropolis"}
+ROWS = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 2]]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "only", "runs", "changes"),
+    [
+        ("five-node", None, 1, {}),
+        ("five-node", None, 3, LOSSY),
+        ("five-node", FOUR, 2, PACKED),
+        ("five-node", FOUR, 1, {"motion.kappa": 3, "sensors.row_covariance": ROWS}),
+        ("five-node", FOUR, 1, {"state.shape": [6, 3]} | PACKED),
+        ("mimo-precoder", None, 1, {}),
+        ("distributed-subspace", None, 1, {}),
+    ],
+    ids=["plain", "lossy", "packed", "wide walk", "wide frame", "complex", "subspace"],
+)
+def test_the_numbers_do_not_depend_on_how_many_nodes_step_together(
+    monkeypatch, scenario, only, runs, changes
+):
+    options = {"topology": "geometric:14", "only": only, "runs": runs, "steps": 5, "set": changes}
+    together = run(scenario, **options)
+    for rows in (1, 3 * runs):
+        monkeypatch.setattr("netfilter.scenario.algorithms.cohort_rows", lambda *_, n=rows: n)
+        assert_same_numbers(together, run(scenario, **options))
+
+
+def test_a_cohort_is_frozen_node_by_node_and_goes_on_in_other_company(monkeypatch):
+    changes = LOSSY | {"runs": 2, "steps": 6, "network.burst": 2}
+    experiment = prepare("five-node", changes, None, None)
+    scenes = enumerate(experiment.world.scenes(0, range(2)))
+    stimuli = [Stimulus(0, step, *scene[1:3]) for step, scene in scenes]
+
+    def outcomes(experiment, stimuli, stations=()):
+        crew = LocalCrew(deployment_of(experiment), Resumption(2, stations))
+        for stimulus in stimuli:
+            crew.submit(Order(stimulus, wants_snapshot=True))
+        return [crew.collect() for _ in stimuli]
+
+    whole = outcomes(experiment, stimuli)
+    assert [len(thaw(frozen)[0].faded) for frozen in whole[0][1].stations] == [3, 3, 3, 3, 4]
+    monkeypatch.setattr("netfilter.scenario.algorithms.cohort_rows", lambda *_: 4)
+    in_pairs = prepare("five-node", changes, None, None)
+    for done in (1, 2, 4):
+        resumed = outcomes(in_pairs, stimuli[done:], whole[done - 1][1].stations)
+        np.testing.assert_equal(tuple(resumed[-1][0]), tuple(whole[-1][0]))

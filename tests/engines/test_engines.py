@@ -1,0 +1,159 @@
+import os
+import pickle
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import SIMULATED, assert_same_numbers, make_log, readouts, run
+
+from netfilter import SimulationError
+from netfilter.engines.coordinator import deployment_of
+from netfilter.engines.deployment import Stimulus
+from netfilter.engines.opening import EngineChoice
+from netfilter.engines.ray.placement import crew_size, place, spread
+from netfilter.engines.ray.session import ray_session
+from netfilter.network.generators import generate
+from netfilter.scenario.building import build_experiment
+from netfilter.scenario.loading import built_in_scenarios, load_scenario
+from netfilter.study.execution import execute
+from netfilter.study.preparation import prepare
+from netfilter.study.progress import Progress
+
+
+@pytest.fixture(scope="module")
+def shared_ray():
+    with ray_session():
+        yield
+
+
+def processes(results):
+    return set(map(int, results.dataset.attrs["node_processes"].split()))
+
+
+@pytest.mark.usefixtures("shared_ray")
+def test_five_nodes_run_in_five_processes_and_match_the_local_engine():
+    on_ray, local = (
+        run(engine=name, only="isolated,rndex-gts,atc-vmf") for name in ("ray", "local")
+    )
+    assert len(processes(on_ray)) == 5
+    assert processes(local) == {os.getpid()}
+    assert os.getpid() not in processes(on_ray)
+    assert_same_numbers(on_ray, local)
+
+
+@pytest.mark.usefixtures("shared_ray")
+@pytest.mark.parametrize(
+    ("actors", "count"), [(1, 1), (4, 4), pytest.param("per-node", 6, marks=pytest.mark.thorough)]
+)
+def test_any_actor_count_gives_the_same_numbers_with_losses_and_several_blocks(actors, count):
+    changes = {"network.loss": 0.2, "block_runs": 3, "state.shape": [4, 2]}
+    changes |= {"algorithms.atc-guided.summary_bits": 9, "algorithms.atc-guided.trigger": 1}
+    options = {"topology": "grid:2x3", "set": changes, "steps": 4}
+    options["only"] = "centralized,rndex-vmf,atc-guided"
+    on_ray = run(engine="ray", actors=actors, **options)
+    assert len(processes(on_ray)) == count
+    assert_same_numbers(on_ray, run(**options))
+
+
+@pytest.mark.usefixtures("shared_ray")
+def test_one_run_on_a_large_graph_gives_the_same_numbers_in_other_cohorts():
+    options = {"topology": "geometric:60", "runs": 1, "steps": 3}
+    assert_same_numbers(run(engine="ray", actors=3, **options), run(**options))
+
+
+@pytest.mark.usefixtures("shared_ray")
+def test_the_callers_own_ray_session_is_left_running():
+    import ray
+
+    with ray_session():
+        pass
+    assert ray.get(ray.put(7)) == 7
+
+
+def test_an_algorithms_numbers_depend_on_the_seed_but_not_on_the_other_algorithms():
+    together = run().dataset.sel(algorithm=["rndex-gts"]).drop_vars("seconds")
+    xr.testing.assert_equal(run(only="rndex-gts").dataset.drop_vars("seconds"), together)
+    assert (run(only="rndex-gts", seed=2).dataset["truth"] != together["truth"]).all()
+
+
+def test_read_only_arrays_as_ray_delivers_them_need_no_further_compilation():
+    def read_only(value):
+        buffers = []
+        data = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+        return pickle.loads(data, buffers=map(bytes, buffers))
+
+    experiment = build_experiment(load_scenario("five-node", {"runs": 2, "steps": 3}))
+    scenes = enumerate(experiment.world.scenes(0, range(2)))
+    readouts(deployment_of(experiment), [read_only(Stimulus(0, n, *s[1:3])) for n, s in scenes])
+    modules = [module for name, module in sys.modules.items() if name.startswith("netfilter.")]
+    kernels = [value for m in modules for value in vars(m).values() if hasattr(value, "py_func")]
+    assert len(kernels) > 20
+    assert [
+        k for k in kernels if "readonly" in " ".join(str(t) for s in k.signatures for t in s)
+    ] == []
+
+
+def test_blocks_hold_different_runs():
+    truth = run(only="isolated", runs=6, set={"block_runs": 2}).dataset["truth"]
+    assert len(np.unique(truth[:, 0, 0, 0])) == 6
+
+
+def test_small_graphs_get_an_actor_a_node_and_large_ones_one_a_cpu():
+    assert [crew_size(nodes, None, cpus=2) for nodes in (5, 16, 17)] == [5, 16, 2]
+    assert (crew_size(3, 50, cpus=2), crew_size(40, "per-node", cpus=2)) == (3, 40)
+
+
+@pytest.mark.parametrize(("count", "most_cut"), [(4, 0.1), (7, 0.15), (100, 0.5)])
+def test_placement_gives_equal_shares_and_keeps_neighbours_together(count, most_cut):
+    grid = generate("grid:40x40")
+    placement = place(grid, count)
+    assert np.ptp(np.bincount(placement, minlength=count)) <= 1
+    assert np.mean([placement[a] != placement[b] for a, b in grid.edges]) < most_cut
+
+
+def test_actors_are_spread_over_machines_by_their_cpus():
+    assert spread(4, {"a": 8, "b": 8}) == ["a", "a", "b", "b"]
+    assert spread(4, {"a": 6, "b": 2}) == ["a", "a", "a", "b"]
+    assert spread(1, {"a": 2, "b": 2}, taken=["a", "gone"]) == ["b"]
+
+
+@pytest.mark.usefixtures("shared_ray")
+def test_every_built_in_scenario_gives_the_same_numbers_on_one_pool_of_actors(tmp_path):
+    make_log(1).to_csv(tmp_path / "log.csv")
+    np.savez(tmp_path / "trace.npz", H=np.random.default_rng(1).normal(size=(3, 5, 2)))
+    small = {"network.topology": "line:2", "network.outages": [], "runs": 2, "steps": 3}
+    experiments = [
+        *(prepare(name, small, None, None) for name in SIMULATED),
+        prepare("imu-attitude", {"data": tmp_path / "log.csv"}, None, None),
+        prepare("csi-subspace", {"data": tmp_path / "trace.npz"}, None, None),
+    ]
+    on_ray, local = (
+        dict(execute(experiments, None, EngineChoice(name), Progress(False)))
+        for name in ("ray", "local")
+    )
+    assert len(on_ray) == len(built_in_scenarios())
+    for number, dataset in on_ray.items():
+        xr.testing.assert_equal(dataset.drop_vars("seconds"), local[number].drop_vars("seconds"))
+
+
+@pytest.mark.usefixtures("shared_ray")
+def test_users_code_reaches_actors_that_lack_its_files_and_so_does_its_traceback(tmp_path):
+    (tmp_path / "helper.py").write_text("def bend(x):\n    return x + x**2 / 4\n")
+    (tmp_path / "mine.py").write_text(
+        "from helper import bend\n"
+        "def sensor(states, node):\n    return bend(states)\n"
+        "def protocol(node, belief):\n"
+        "    assert node.step < 4, 'too long'\n"
+        "    return node.update(belief, (yield node.send_measurement()))\n"
+    )
+    changes = {"sensors.code": f"{tmp_path}/mine.py:sensor", "network.topology": "line:2"}
+    changes |= {"algorithms.isolated.protocol": f"{tmp_path}/mine.py:protocol", "runs": 2}
+    short, long = (prepare("five-node", changes | {"steps": n}, "isolated", None) for n in (3, 4))
+    for path in tmp_path.glob("*.py"):
+        path.unlink()
+    ((_, local),) = execute([short], None, EngineChoice("local"), Progress(False))
+    outcomes = execute([short, long], None, EngineChoice("ray"), Progress(False))
+    assert (next(outcomes)[1]["estimate"] == local["estimate"]).all()
+    with pytest.raises(SimulationError, match=r"(?s)node \d, step 4.*line 5.*node\.step < 4"):
+        next(outcomes)
