@@ -119,7 +119,7 @@ def race_filters(peer: Peer) -> Figure:
 def race_logarithms(manifold: Stiefel, length: float) -> None:
     rng = np.random.default_rng(1)
     points, coordinates = (
-        manifold.random_point(rng, 2000),
+        manifold.random_point(2000, rng),
         rng.normal(size=(2000, manifold.dimension)),
     )
     coordinates *= length / np.linalg.norm(coordinates, axis=1, keepdims=True)

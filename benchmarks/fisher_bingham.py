@@ -19,7 +19,7 @@ rng = np.random.default_rng(0)
 
 
 def proposals(count: int) -> FisherBingham:
-    before = ATTITUDE.random_point(rng, count)
+    before = ATTITUDE.random_point(count, rng)
     truth = from_cloud(VmfWalk(ATTITUDE, KAPPA).move(to_cloud(before), rng))[0]
     seen = 0.4 * truth + 0.6 * truth**2 + VARIANCE**0.5 * rng.standard_normal(truth.shape)
     slopes = 0.4 + 1.2 * before
@@ -31,7 +31,7 @@ def proposals(count: int) -> FisherBingham:
 def normalizer_errors() -> None:
     law = proposals(60)
     reference = law.log_normalizer_by_qmc(2**15)
-    uniform = np.repeat(to_cloud(ATTITUDE.random_point(rng, 100_000)), 60, axis=0)
+    uniform = np.repeat(to_cloud(ATTITUDE.random_point(100_000, rng)), 60, axis=0)
     for name, estimate in {
         "corrected Laplace": law.log_normalizer_by_laplace(),
         "QMC, 2 × 256 points": law.log_normalizer_by_qmc(),

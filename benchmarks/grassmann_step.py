@@ -26,7 +26,7 @@ def by_matrix_exponential(bases: np.ndarray, speeds: np.ndarray) -> tuple[np.nda
 
 def compare(p: int) -> dict[str, float]:
     motion = GeodesicMotion(Grassmann(SIZE, p), speed=0.2, jitter=0.005)
-    points = motion.manifold.random_point(rng, PARTICLES)
+    points = motion.manifold.random_point(PARTICLES, rng)
     velocities = motion.scatter(points, 0.2 / motion.manifold.dimension**0.5, rng)
     bases = complete(points)
     speeds = bases[..., p:].swapaxes(1, 2) @ velocities

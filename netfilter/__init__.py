@@ -10,31 +10,40 @@ from netfilter.api import fit, load, run, simulate, sweep
 from netfilter.errors import InputError, SimulationError
 
 if TYPE_CHECKING:
-    from netfilter.results import Results
-    from netfilter.streaming import AttitudeTracker, Tracker, from_rotation, to_rotation
+    from netfilter.distributions.fisher_bingham import FisherBingham as FisherBingham
+    from netfilter.distributions.tangent_gaussian import TangentGaussian as TangentGaussian
+    from netfilter.distributions.vmf import VonMisesFisher as VonMisesFisher
+    from netfilter.geometry.grassmann import Grassmann as Grassmann
+    from netfilter.geometry.manifold import Manifold as Manifold
+    from netfilter.geometry.stiefel import Stiefel as Stiefel
+    from netfilter.results import Results as Results
+    from netfilter.streaming import AttitudeTracker as AttitudeTracker
+    from netfilter.streaming import Tracker as Tracker
+    from netfilter.streaming import from_rotation as from_rotation
+    from netfilter.streaming import to_rotation as to_rotation
 
-__all__ = [
-    "AttitudeTracker",
-    "InputError",
-    "Results",
-    "SimulationError",
-    "Tracker",
-    "fit",
-    "from_rotation",
-    "load",
-    "run",
-    "simulate",
-    "sweep",
-    "to_rotation",
-]
+# Actors and `--help` import this package too, so these names load their modules when first used.
+_MODULES = {
+    "AttitudeTracker": "netfilter.streaming",
+    "FisherBingham": "netfilter.distributions.fisher_bingham",
+    "Grassmann": "netfilter.geometry.grassmann",
+    "Manifold": "netfilter.geometry.manifold",
+    "Results": "netfilter.results",
+    "Stiefel": "netfilter.geometry.stiefel",
+    "TangentGaussian": "netfilter.distributions.tangent_gaussian",
+    "Tracker": "netfilter.streaming",
+    "VonMisesFisher": "netfilter.distributions.vmf",
+    "from_rotation": "netfilter.streaming",
+    "to_rotation": "netfilter.streaming",
+}
+
+__all__ = ["InputError", "SimulationError", "fit", "load", "run", "simulate", "sweep"]
+__all__ += _MODULES
 
 
 def __getattr__(name: str) -> Any:
-    # Actors and `--help` import this package too, and need none of the libraries behind these.
-    if name in __all__:
-        return getattr(
-            import_module(".results" if name == "Results" else ".streaming", __name__), name
-        )
+    if name in _MODULES:
+        return getattr(import_module(_MODULES[name]), name)
     raise AttributeError(f"module 'netfilter' has no attribute '{name}'")
 
 

@@ -1,13 +1,18 @@
 """Array types and shape helpers shared by every layer."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from netfilter.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
+
+Size: TypeAlias = int | Sequence[int] | None
 
 Cloud: TypeAlias = NDArray[Any]
 """Particles as (runs, k, m, count): with particles last, inner loops vectorize for any k and m."""
@@ -76,3 +81,33 @@ def to_cloud(points: Array) -> Cloud:
 def from_cloud(cloud: Cloud) -> Array:
     """A cloud as (runs, count, k, m)."""
     return cloud.transpose(0, 3, 1, 2)
+
+
+def as_numbers(values: ArrayLike, name: str, dtype: DTypeLike | None = None) -> Array:
+    """Convert a caller's values to doubles, which are complex if they or `dtype` are."""
+    try:
+        array = np.asarray(values)
+        dtype = dtype or _KERNEL_TYPES[array.dtype.kind == "c"]
+        return array.astype(dtype, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        kind = "real numbers" if dtype and np.dtype(dtype).kind == "f" else "numbers"
+        raise InputError(f"{name}: should be an array of {kind}") from None
+
+
+def as_shape(size: Size) -> tuple[int, ...]:
+    """Turn a `size` as SciPy takes it into leading axes. None gives none."""
+    lengths = [] if size is None else np.ravel(size).tolist()
+    if not all(isinstance(length, int) and length >= 0 for length in lengths):
+        raise InputError(f"size: should be whole numbers from 0 up, got {size!r}")
+    return tuple(lengths)
+
+
+def normalized_weights(weights: ArrayLike | None, shape: tuple[int, ...]) -> Array:
+    """Give a caller's weights this shape and a sum of one along its last axis. None is equal."""
+    array = np.ones(shape) if weights is None else as_numbers(weights, "weights", float)
+    if array.shape != shape[len(shape) - array.ndim :] or not array.ndim:
+        raise InputError(f"weights: should have the shape {shape}, got {array.shape}")
+    totals = array.sum(axis=-1, keepdims=True)
+    if not ((array >= 0).all() and np.isfinite(totals).all() and totals.all()):
+        raise InputError("weights: should be finite and not negative, with one or more above zero")
+    return np.broadcast_to(array / totals, shape)

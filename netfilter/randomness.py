@@ -1,10 +1,12 @@
 """Random streams that are addressed by name, so no result depends on the order of work."""
 
 import hashlib
+from typing import TypeAlias
 
 import numpy as np
 
 from netfilter.arrays import Array
+from netfilter.errors import InputError
 
 
 def stream(seed: int, purpose: str, *address: str | int) -> np.random.Generator:
@@ -16,3 +18,22 @@ def key(seed: int, purpose: str, *address: str | int) -> Array:
     """Two words of 64 bits that stand for an address."""
     text = "\0".join(map(str, (seed, purpose, *address))).encode()
     return np.frombuffer(hashlib.blake2b(text, digest_size=16).digest(), dtype="<u8")
+
+
+RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+
+def as_generator(random_state: RandomState) -> np.random.Generator:
+    """Turn a seed, a generator or None into a generator, as SciPy does with `random_state`."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**32, size=4, dtype=np.uint32))
+    try:
+        rng = np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"random_state: should be a seed from 0 up or a NumPy generator, got {random_state!r}"
+        ) from None
+    # Kernels are seeded from raw words of 64 bits, of which the Mersenne Twister fills only half.
+    if isinstance(rng.bit_generator, np.random.MT19937):
+        return np.random.default_rng(rng.integers(2**32, size=4))
+    return rng

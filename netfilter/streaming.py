@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from netfilter.arrays import Array, from_cloud
+from netfilter.arrays import Array, as_numbers, from_cloud
 from netfilter.beliefs.belief import Belief, TangentGaussianBelief
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import InputError
@@ -29,7 +29,7 @@ from netfilter.scenario.validation import validate
 
 def to_rotation(frames: ArrayLike) -> Rotation:
     """Points (..., 3, 2) of V(3, 2) as the rotations whose first two columns they are."""
-    array = _numbers(frames, "frames", float)
+    array = as_numbers(frames, "frames", float)
     if array.shape[-2:] != (3, 2) or not np.allclose(
         array.swapaxes(-1, -2) @ array, np.eye(2), atol=1e-2
     ):
@@ -130,7 +130,7 @@ class Tracker:
     def _measurement(self, sensor: int, values: Any, regressors: Any) -> Measurement:
         rows, columns, dtype, has_regressors, has_any_columns = self._model.reading
         values = np.full((rows, columns), np.nan) if values is None else values
-        reading = _numbers(values, "measurement", dtype)
+        reading = as_numbers(values, "measurement", dtype)
         reading = reading.reshape(-1, 1) if reading.ndim < 2 else reading
         if reading.shape != (rows, reading.shape[-1] if has_any_columns else columns):
             raise InputError(
@@ -141,7 +141,7 @@ class Tracker:
                 raise InputError("regressors: only pointwise sensors have them")
             return Measurement(sensor, reading[None], np.empty((1, 0, 0)))
         regressors = np.eye(rows) if regressors is None else regressors
-        matrix = _numbers(regressors, "regressors", self._model.manifold.dtype)
+        matrix = as_numbers(regressors, "regressors", self._model.manifold.dtype)
         if matrix.shape != (rows, rows) or not np.isfinite(matrix).all():
             raise InputError(
                 f"regressors: should be finite and {rows} × {rows}, got the shape {matrix.shape}"
@@ -150,7 +150,7 @@ class Tracker:
 
     def _around(self, start: ArrayLike, variance: float, name: str) -> Belief:
         manifold = self._model.manifold
-        point = _numbers(
+        point = as_numbers(
             from_rotation(start) if isinstance(start, Rotation) else start, "start", manifold.dtype
         )
         point = point[:, None] if point.ndim == 1 else point
@@ -163,7 +163,7 @@ class Tracker:
             )
         covariance = variance * np.eye(manifold.dimension)[None]
         return TangentGaussianBelief(
-            TangentGaussian(manifold, manifold.project(point[None]), covariance)
+            TangentGaussian(manifold, manifold.nearest_point(point[None]), covariance)
         )
 
 
@@ -191,7 +191,7 @@ class AttitudeTracker:
         """Take a sample, `seconds` after the last: in rad/s, m/s², and any unit of field."""
         named = {"gyr": gyr, "acc": acc, "mag": mag}
         vectors = [
-            np.full(3, np.nan) if v is None else _numbers(v, n, float) for n, v in named.items()
+            np.full(3, np.nan) if v is None else as_numbers(v, n, float) for n, v in named.items()
         ]
         for name, vector in zip(named, vectors, strict=True):
             if vector.shape != (3,) or (name == "gyr" and not np.isfinite(vector).all()):
@@ -252,12 +252,3 @@ def _built(state: Any, motion: Any, sensors: Any, algorithm: Any, count: int) ->
         topology = replace(topology, names=("acc", "mag"))
     model = build_model(scenario, topology, Extensions(supplied))
     return model, build_filter(scenario.algorithms["tracker"], model)
-
-
-def _numbers(values: Any, name: str, dtype: Any) -> Array:
-    try:
-        array = np.asarray(values)
-        return array.astype(dtype, casting="same_kind")
-    except (TypeError, ValueError):
-        kind = "numbers" if np.dtype(dtype).kind == "c" else "real numbers"
-        raise InputError(f"{name}: should be an array of {kind}") from None

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,8 +15,7 @@ from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import normal_matrices
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.geometry import clouds
-from netfilter.geometry.cayley import volume_curvature
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.matrices import q_factor
 from netfilter.models.sensors.base import Measurements
 
@@ -64,14 +64,14 @@ class Filter(Protocol):
         """
 
 
-def uniform_frames(manifold: Manifold, runs: int, count: int, rng: Random) -> Array:
-    """(runs, count, k, m). Unlike `Manifold.random_point`, this can draw from `Streams`."""
+def uniform_frames(manifold: FrameManifold, runs: int, count: int, rng: Random) -> Array:
+    """(runs, count, k, m). Unlike `FrameManifold.random_point`, this can draw from `Streams`."""
     return q_factor(normal_matrices(rng, np.empty((runs, count, *manifold.shape), manifold.dtype)))
 
 
 @dataclass(frozen=True)
 class UniformBelief(Law):
-    manifold: Manifold
+    manifold: FrameManifold
     runs: int
 
     def estimate(self) -> Array:
@@ -84,23 +84,27 @@ class UniformBelief(Law):
 
 @dataclass(frozen=True)
 class VmfBelief(Law):
-    manifold: Manifold
+    manifold: FrameManifold
     law: VonMisesFisher
 
     def estimate(self) -> Array:
-        return self.law.mode
+        return self._mode
 
     def covariance(self) -> Array:
         """Laplace's form, which a small added curvature keeps within the manifold's size."""
-        chart = self.manifold.chart(self.law.mode)
+        chart = self.manifold.chart(self._mode)
         directions = chart.directions
         bent = clouds.multiply_right(directions, adjoint(chart.anchor) @ self.law.parameter)
         curvature = (adjoint(clouds.flatten(directions)) @ clouds.flatten(bent)).real
-        curvature += volume_curvature(self.manifold) * np.eye(self.manifold.dimension)
+        curvature += self.manifold.volume_curvature * np.eye(self.manifold.dimension)
         return inverse(conditioned(curvature))
 
     def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
         return self.law.sample_cloud(count, rng)
+
+    @cached_property
+    def _mode(self) -> Array:
+        return self.law.mode()
 
 
 @dataclass(frozen=True)
@@ -123,18 +127,18 @@ class TangentGaussianBelief(Law):
 class EuclideanBelief(Law):
     """A Gaussian on the k·m entries, which meets the manifold only in its estimate."""
 
-    manifold: Manifold
+    manifold: FrameManifold
     law: Gaussian
 
     @classmethod
-    def vague(cls, manifold: Manifold, runs: int) -> "EuclideanBelief":
+    def vague(cls, manifold: FrameManifold, runs: int) -> "EuclideanBelief":
         """With the mean and covariance of a uniform frame."""
         size = manifold.k * manifold.m
         covariance = np.tile(np.eye(size) / manifold.k, (runs, 1, 1))
         return cls(manifold, Gaussian(np.zeros((runs, size)), covariance))
 
     def estimate(self) -> Array:
-        return self.manifold.project(self.law.mean.reshape(-1, *self.manifold.shape))
+        return self.manifold.nearest_point(self.law.mean.reshape(-1, *self.manifold.shape))
 
     def covariance(self) -> Array:
         """The part of the covariance that lies along the manifold."""

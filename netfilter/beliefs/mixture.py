@@ -131,7 +131,7 @@ class Mixture(Law):
     def _mean(self) -> Array:
         manifold = self.modes.manifold
         vectors = self.weights[:, None] * manifold.embed(self.modes.anchor)
-        return manifold.nearest(sum_by_owner(vectors, self.owners))
+        return manifold.from_embedding(sum_by_owner(vectors, self.owners))
 
     def _spread(self) -> Array:
         chart = self.modes.manifold.chart(self._mean[self.owners])

@@ -8,15 +8,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, for_kernel, from_cloud
+from netfilter.arrays import Array, Cloud, for_kernel
 from netfilter.beliefs.belief import Law
 from netfilter.compiled import kernel, reduction
 from netfilter.distributions.elementary import exp
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import uniforms
 from netfilter.geometry import clouds
-from netfilter.geometry.grassmann import Grassmann
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.frame_manifold import FrameManifold
 
 Mean = Literal["orthographic", "karcher", "thin-qr"]
 
@@ -25,7 +24,7 @@ Mean = Literal["orthographic", "karcher", "thin-qr"]
 class Swarm:
     """What every particle filter is given: where its particles live, how many, and their mean."""
 
-    manifold: Manifold
+    manifold: FrameManifold
     count: int
     mean: Mean = "orthographic"
 
@@ -38,7 +37,7 @@ class Swarm:
 
 @dataclass(frozen=True)
 class Particles(Law):
-    manifold: Manifold
+    manifold: FrameManifold
     cloud: Cloud
     weights: Array
     """(runs, count); each row sums to one."""
@@ -64,13 +63,7 @@ class Particles(Law):
 
     @cached_property
     def _estimate(self) -> Array:
-        if self.mean == "karcher":
-            # A wide cloud has no one mean, and then the last iterate serves.
-            points = from_cloud(self.cloud)
-            return self.manifold.karcher_iteration(points, self.weights, 20, 1e-5)[0]
-        if self.mean == "thin-qr" and isinstance(self.manifold, Grassmann):
-            return self.manifold.thin_qr_mean(self.cloud, self.weights)
-        return self.manifold.cloud_mean(self.cloud, self.weights)
+        return self.manifold.cloud_estimate(self.cloud, self.weights, self.mean)
 
 
 @reduction

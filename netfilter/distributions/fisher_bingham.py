@@ -1,7 +1,4 @@
-"""The matrix Fisher-Bingham law on a real Stiefel manifold.
-
-Bordin and Bruno, "Nonlinear state estimation using particle filters on the Stiefel manifold".
-"""
+"""The matrix Fisher-Bingham law on a real Stiefel manifold."""
 
 import math
 from dataclasses import dataclass
@@ -9,43 +6,100 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint, for_kernel, from_cloud, hermitian_part, to_cloud
+from netfilter.arrays import (
+    Array,
+    Cloud,
+    adjoint,
+    as_numbers,
+    for_kernel,
+    from_cloud,
+    hermitian_part,
+    stacked,
+    to_cloud,
+)
 from netfilter.compiled import inline, kernel
+from netfilter.distributions.distribution import Distribution, frame_parameter
 from netfilter.distributions.variates import Source, source_from, uniform
 from netfilter.distributions.vmf_normalizer import normalizer
+from netfilter.errors import InputError
 from netfilter.geometry import clouds
-from netfilter.geometry.cayley import cayley, cayley_coordinates, log_volume
+from netfilter.geometry.cayley import cayley_coordinates
 from netfilter.geometry.charts import Chart
 from netfilter.geometry.stiefel import Stiefel
 
-GIBBS_SWEEPS = 10
+GIBBS_SWEEPS, _SWEEPS_OF_THE_PAPER = 10, 50
 
 
-@dataclass(frozen=True)
-class FisherBingham:
-    """The density exp(tr AᵀS + sᵀBs)/c against the uniform law, where s lists S row by row."""
+@dataclass(frozen=True, eq=False)
+class FisherBingham(Distribution):
+    """The law on a real Stiefel manifold with the density exp(tr AᵀS + sᵀBs)/c(A, B).
+
+    Here s lists S row by row, `linear` is A (..., k, m), and `quadratic` is B (..., km, km). This
+    is eq. 17 of Bordin and Bruno, "Nonlinear state estimation using particle filters on the Stiefel
+    manifold".
+
+    Neither verb is exact. Each draw ends a Gibbs chain of 50 sweeps from the mode, and the
+    normalizer comes from quasi-Monte Carlo. Both are tested on laws with one peak or a broad second
+    one, and can miss a second peak that is sharp.
+    """
 
     linear: Array
-    """A, (laws, k, m)."""
     quadratic: Array
-    """B, symmetric, (laws, km, km)."""
+
+    def __post_init__(self) -> None:
+        linear = as_numbers(frame_parameter(self.linear, "linear"), "linear", float)
+        quadratic, size = (
+            as_numbers(self.quadratic, "quadratic", float),
+            math.prod(linear.shape[-2:]),
+        )
+        shape = (*linear.shape[:-2], size, size)
+        if quadratic.shape != shape or not np.isfinite(quadratic).all():
+            raise InputError(
+                f"quadratic: should be finite and of the shape {shape}, got {quadratic.shape}"
+            )
+        vars(self).update(linear=linear, quadratic=quadratic)
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return self.linear.shape[:-2]
+
+    def mode(self) -> Array:
+        """Give the peak (..., k, m) that Newton's method climbs to from the polar factor of A."""
+        return self._mode.reshape(self.linear.shape)
+
+    def log_normalizer(self) -> Array:
+        """Give log c(A, B), shape (...), by quasi-Monte Carlo with 2¹⁵ points."""
+        return self._log_normalizer.reshape(self.batch)[()]
+
+    def logpdf(self, points: Array) -> Array:
+        points = self._manifold.as_points(points, "points")
+        entries = points.reshape(*points.shape[:-2], -1)
+        bends = np.einsum("...i,...ij,...j->...", entries, self.quadratic, entries)
+        return np.sum(self.linear * points, axis=(-2, -1)) + bends - self.log_normalizer()
+
+    def _cloud(self, count: int, rng: np.random.Generator) -> Cloud:
+        return self.sample_cloud(count, rng, _SWEEPS_OF_THE_PAPER)
+
+    # What follows serves the filter, and merges the leading axes into one.
 
     def exponent(self, cloud: Cloud) -> Array:
         """The log density without its normalizer, (laws, count)."""
         flat = clouds.flatten(cloud)
-        slopes = clouds.transform(self.quadratic, flat) + self.linear.reshape(len(flat), -1, 1)
+        slopes = clouds.transform(self._quadratic, flat) + self._linear.reshape(len(flat), -1, 1)
         return clouds.real_inner(flat, slopes)
 
     @cached_property
-    def mode(self) -> Array:
+    def _mode(self) -> Array:
         """The peak that Newton's method climbs to from the polar factor of A."""
-        point = self._manifold.project(self.linear)
+        point = self._manifold.nearest_point(self._linear)
         for _ in range(50):
             chart = self._manifold.chart(point)
             gradient, curvatures, axes = self._expansion(chart)
             step = np.einsum("rij,rj,rkj,rk->ri", axes, 1 / curvatures, axes, gradient)
             length = np.linalg.norm(step, axis=1, keepdims=True)
-            point = self._manifold.project(point + chart.tangent(step / np.maximum(1, 2 * length)))
+            point = self._manifold.nearest_point(
+                point + chart.tangent(step / np.maximum(1, 2 * length))
+            )
             if length.max() < 1e-5:
                 break
         return point
@@ -57,12 +111,12 @@ class FisherBingham:
 
         The paper redraws whole columns, which hardly turns a concentrated frame within its span.
         """
-        laws, _, m = self.linear.shape
-        cloud = np.repeat(self.mode[..., None], count, axis=-1)
-        linear = for_kernel(self.linear).reshape(laws, -1)
+        laws, _, m = self._linear.shape
+        cloud = np.repeat(self._mode[..., None], count, axis=-1)
+        linear = for_kernel(self._linear).reshape(laws, -1)
         _gibbs(
             linear,
-            for_kernel(self.quadratic),
+            for_kernel(self._quadratic),
             cloud,
             sweeps,
             np.empty((4, 2 * m)),
@@ -73,12 +127,12 @@ class FisherBingham:
     def log_normalizer_by_laplace(self) -> Array:
         """Laplace's form at the mode, less the error that it makes on the matching vMF law."""
         k, m = self._manifold.shape
-        _, curvatures, _ = self._expansion(self._manifold.chart(self.mode))
-        s = np.maximum(np.linalg.eigvalsh(self._normal_pull(self.mode)), 1.0)
+        _, curvatures, _ = self._expansion(self._manifold.chart(self._mode))
+        s = np.maximum(np.linalg.eigvalsh(self._normal_pull(self._mode)), 1.0)
         first, second = np.triu_indices(m, 1)
         vmf_curvatures = (k - m) * np.log(s).sum(1) + np.log(s[:, first] + s[:, second]).sum(1)
         correction = normalizer(k, s)[0] + 0.5 * (vmf_curvatures - np.log(curvatures).sum(1))
-        return self.exponent(self.mode[..., None])[:, 0] + correction
+        return self.exponent(self._mode[..., None])[:, 0] + correction
 
     def log_normalizer_by_qmc(self, points: int = 256) -> Array:
         """Quasi-Monte Carlo with `points` uniform frames, and as many again around the mode.
@@ -88,46 +142,58 @@ class FisherBingham:
         from scipy.special import logsumexp, ndtri
         from scipy.stats import qmc
 
-        manifold, laws = self._manifold, len(self.linear)
+        manifold, laws = self._manifold, len(self._linear)
         normals = ndtri(qmc.Sobol(manifold.k * manifold.m, seed=0).random(points))
-        chart = manifold.chart(self.mode)
+        chart = manifold.chart(self._mode)
         _, curvatures, axes = self._expansion(chart)
         # A Gaussian that is somewhat too wide keeps the weights even.
         scales = 1.15 / np.sqrt(curvatures)
         near = clouds.transform(
             axes * scales[:, None], np.tile(normals.T[: manifold.dimension], (laws, 1, 1))
         )
-        near_frames, near_volumes = cayley(manifold, near)
-        far_frames = to_cloud(manifold.project(normals.reshape(points, *manifold.shape)))
-        far, far_volumes = cayley_coordinates(manifold, far_frames)
+        near_frames, near_volumes = manifold.cayley(near)
+        far_frames = to_cloud(manifold.nearest_point(normals.reshape(points, *manifold.shape)))
+        far, far_volumes = cayley_coordinates(manifold.axes, far_frames)
 
         def with_far(local: Array, shared: Array) -> Array:
             return np.concatenate([local, np.repeat(shared, laws, axis=0)], axis=-1)
 
         whitened = clouds.transform(adjoint(axes / scales[:, None]), with_far(near, far))
         log_gaussian = -0.5 * (whitened**2).sum(1) - np.log(math.tau**0.5 * scales).sum(1)[:, None]
-        log_near = log_gaussian - with_far(near_volumes, far_volumes) + log_volume(manifold)
+        log_near = log_gaussian - with_far(near_volumes, far_volumes) + manifold.log_volume
         frames = clouds.multiply_left(chart.basis, with_far(near_frames, far_frames))
         return logsumexp(self.exponent(frames) - np.logaddexp(0, log_near), axis=1) - np.log(points)
 
     @cached_property
+    def _log_normalizer(self) -> Array:
+        return self.log_normalizer_by_qmc(2**14)
+
+    @cached_property
+    def _linear(self) -> Array:
+        return stacked(self.linear)
+
+    @cached_property
+    def _quadratic(self) -> Array:
+        return stacked(hermitian_part(self.quadratic))
+
+    @cached_property
     def _manifold(self) -> Stiefel:
-        return Stiefel(*self.linear.shape[1:])
+        return Stiefel(*self._linear.shape[1:])
 
     def _slope(self, point: Array) -> Array:
-        bend = np.einsum("rij,rj->ri", self.quadratic, point.reshape(len(point), -1))
-        return self.linear + 2 * bend.reshape(point.shape)
+        bend = np.einsum("rij,rj->ri", self._quadratic, point.reshape(len(point), -1))
+        return self._linear + 2 * bend.reshape(point.shape)
 
     def _normal_pull(self, point: Array) -> Array:
         return hermitian_part(adjoint(point) @ self._slope(point))
 
     def _expansion(self, chart: Chart) -> tuple[Array, Array, Array]:
         """The gradient in a chart, and the principal curvatures, made positive, with their axes."""
-        shape = (len(self.linear), self._manifold.dimension, -1)
+        shape = (len(self._linear), self._manifold.dimension, -1)
         tangents = from_cloud(chart.directions)
         directions = tangents.reshape(shape)
         bent = (tangents @ self._normal_pull(chart.anchor)[:, None]).reshape(shape)
-        hessian = (bent - 2 * directions @ self.quadratic) @ adjoint(directions)
+        hessian = (bent - 2 * directions @ self._quadratic) @ adjoint(directions)
         curvatures, axes = np.linalg.eigh(hessian)
         gradient = np.einsum("rdij,rij->rd", tangents, self._slope(chart.anchor))
         return gradient, np.maximum(np.abs(curvatures), 1.0), axes

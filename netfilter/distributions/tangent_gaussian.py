@@ -1,9 +1,6 @@
-"""A Gaussian on a tangent space, carried to the manifold by its chart.
+"""A Gaussian on a tangent space, carried to the manifold by its chart."""
 
-Bordin, de Figueredo and Bruno, "Distributed particle filters for state tracking on the Stiefel
-manifold using tangent space statistics", eqs. 6 to 9.
-"""
-
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,28 +12,108 @@ from netfilter.arrays import (
     Cloud,
     Mask,
     adjoint,
+    as_numbers,
     hermitian_part,
     identity,
+    normalized_weights,
+    squared_norm,
+    stacked,
+    to_cloud,
 )
+from netfilter.distributions.distribution import Distribution
 from netfilter.distributions.gaussian import conditioned, inverse, pooled
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
+from netfilter.errors import InputError
 from netfilter.geometry import clouds
 from netfilter.geometry.charts import Chart
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import mapped_covariance
 
 
-@dataclass(frozen=True)
-class TangentGaussian:
-    """Zero-mean coordinates with a covariance (runs, d, d), around an anchor (runs, k, m)."""
+@dataclass(frozen=True, eq=False)
+class TangentGaussian(Distribution):
+    """A zero-mean Gaussian on the tangent space at `anchor`, carried to the manifold by its chart.
+
+    The anchor is (..., k, m), and the covariance (..., d, d) refers to
+    `manifold.tangent_basis(anchor)`. The chart is the orthographic retraction on a Stiefel
+    manifold, and the exponential on others. Fitting and drawing follow eqs. 6 to 9 of Bordin, de
+    Figueredo and Bruno, "Distributed particle filters for state tracking on the Stiefel manifold
+    using tangent space statistics".
+    """
 
     manifold: Manifold
     anchor: Array
     covariance: Array
 
+    def __post_init__(self) -> None:
+        manifold, size = self.manifold, self.manifold.dimension
+        anchor = as_numbers(self.anchor, "anchor", manifold.dtype)
+        covariance = as_numbers(self.covariance, "covariance", float)
+        shape = (*anchor.shape[:-2], size, size)
+        if anchor.shape[-2:] != manifold.shape or covariance.shape not in (shape, shape[-2:]):
+            raise InputError(
+                f"the anchor should have the shape (..., {manifold.k}, {manifold.m}) and the "
+                f"covariance (..., {size}, {size}), got {anchor.shape} and {covariance.shape}"
+            )
+        if covariance.shape != shape:
+            covariance = np.broadcast_to(covariance, shape).copy()
+        vars(self).update(anchor=anchor, covariance=covariance)
+
     @classmethod
     def fit(
+        cls, manifold: Manifold, points: Array, weights: Array | None = None
+    ) -> "TangentGaussian":
+        """Match the moments of points (..., count, k, m) under weights (..., count)."""
+        points = manifold.as_points(points, "points")
+        if points.ndim < 3:
+            raise InputError(
+                f"points: should have the shape (..., count, k, m), got {points.shape}"
+            )
+        shares = normalized_weights(weights, points.shape[:-2]).reshape(-1, points.shape[-3])
+        flat, batch = cls.of_cloud(manifold, to_cloud(points), shares), points.shape[:-3]
+        parts = (part.reshape(*batch, *part.shape[1:]) for part in (flat.anchor, flat.covariance))
+        return cls(manifold, *parts)
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return self.anchor.shape[:-2]
+
+    def logpdf(self, points: Array) -> Array:
+        """Give the log density at points (..., k, m), against the uniform measure of mass 1.
+
+        It leaves out draws beyond the chart's reach, so it suits deviations under about 0.3 rad.
+        """
+        manifold, points = self.manifold, self.manifold.as_points(points, "points")
+        batch = np.broadcast_shapes(self.batch, points.shape[:-2])
+        owners = np.broadcast_to(np.arange(math.prod(self.batch)).reshape(self.batch), batch)
+        laws = self.checked().select(owners.ravel())
+        points = stacked(np.broadcast_to(points, (*batch, *manifold.shape)))
+        coordinates = laws.chart.coordinates(points)
+        whitened = np.linalg.solve(laws._root, coordinates[..., None])
+        log_scales = np.log(math.tau**0.5 * np.einsum("nii->ni", laws._root)).sum(axis=1)
+        log_stretch = np.linalg.slogdet(laws.chart.differential(manifold.chart(points)))[1]
+        values = manifold.log_volume + log_stretch - log_scales - squared_norm(whitened) / 2
+        # A chart may fold the far side of the manifold onto coordinates that lead elsewhere.
+        is_reached = manifold.squared_chord(laws.chart.point(coordinates), points) < 1e-3
+        return np.where(is_reached, values, -np.inf).reshape(batch)[()]
+
+    def checked(self) -> "TangentGaussian":
+        """Refuse a caller's law if it is none, and merge its leading axes into runs."""
+        anchors, covariances = self.manifold.as_points(self.anchor, "anchor"), self.covariance
+        within = 1e-9 * np.abs(covariances).max(axis=(-2, -1), keepdims=True)
+        is_symmetric = (np.abs(covariances - adjoint(covariances)) <= within).all()
+        if not is_symmetric or (np.linalg.eigvalsh(covariances) < -1e-5 * within[..., 0]).any():
+            raise InputError("covariance: should be finite, symmetric and positive semidefinite")
+        return TangentGaussian(self.manifold, stacked(anchors), stacked(covariances))
+
+    def _cloud(self, count: int, rng: np.random.Generator) -> Cloud:
+        return self.checked().sample_cloud(count, rng)[0]
+
+    # What follows serves the filters, and takes exactly one leading axis.
+
+    @classmethod
+    def of_cloud(
         cls, manifold: Manifold, cloud: Cloud, weights: Array, added_variance: Array | float = 0.0
     ) -> "TangentGaussian":
         """Match moments at the orthographic mean, taking the coordinates' mean there as zero."""
@@ -53,11 +130,11 @@ class TangentGaussian:
         manifold, rows = self.manifold, np.flatnonzero(weights)
         chart, laws = manifold.chart(self.anchor[: weights.shape[1]]), self.select(rows)
         owners = rows % weights.shape[1]
-        for_each = Chart(manifold, chart.basis.take(owners, axis=0))
+        for_each = chart.select(owners)
         shares = _transported(inverse(laws.covariance), laws.chart, for_each)
         shares *= weights.take(rows)[:, None, None]
         shift, information = pooled(shares, for_each.coordinates(laws.anchor), owners)
-        anchor = manifold.project(chart.point(shift))
+        anchor = manifold.nearest_point(chart.point(shift))
         information = _transported(information, chart, manifold.chart(anchor))
         return TangentGaussian(manifold, anchor, inverse(information))
 

@@ -4,37 +4,22 @@ Unlike the orthographic chart it covers almost all of the manifold, and its volu
 closed form. So a proposal drawn in it has an exact density.
 """
 
-import math
-
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
 from netfilter.compiled import kernel, scalar, unrolled
 from netfilter.geometry import clouds
-from netfilter.geometry.grassmann import Grassmann
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.axes import Axes
 from netfilter.geometry.matrices import eliminate
-from netfilter.geometry.stiefel import Stiefel
 
 
-def cayley(manifold: Manifold, coordinates: Array) -> tuple[Cloud, Array]:
-    """The frames at coordinates (runs, dimension, count), and the log volume element at each."""
-    frames, determinants = cayley_frames(manifold, coordinates)
-    return frames, -_power(manifold) * np.log(np.abs(determinants))
-
-
-def cayley_frames(manifold: Manifold, coordinates: Array) -> tuple[Cloud, Array]:
-    """The frames, and det C⁻¹. Unlike the volume element, they serve the Grassmannian too.
+def frames_at(axes: Axes, coordinates: Array) -> tuple[Cloud, Array]:
+    """Map coordinates (runs, d, count) to frames, and give each one's det C⁻¹.
 
     For the tangent [A; B] and C = (I + BᴴB/4 − A/2)⁻¹, the frame is [2C − I; BC].
     """
-    if manifold == Stiefel(3, 2):
-        frames = np.empty((len(coordinates), 3, 2, coordinates.shape[2]))
-        determinant = np.empty(frames.shape[::3])
-        _attitudes(for_kernel(coordinates), frames, determinant)
-        return frames, determinant
-    m, identity = manifold.m, np.eye(manifold.m)[..., None]
-    tangents = manifold.axes.write(coordinates)
+    m = axes.shape[1]
+    identity, tangents = np.eye(m)[..., None], axes.write(coordinates)
     across = np.ascontiguousarray(tangents[:, m:])
     gram = clouds.product(clouds.adjoints(across), across)
     inverse, determinant = clouds.invert(identity + gram / 4 - tangents[:, :m] / 2)
@@ -42,58 +27,41 @@ def cayley_frames(manifold: Manifold, coordinates: Array) -> tuple[Cloud, Array]
     return frames, determinant
 
 
-def cayley_differential(
-    manifold: Manifold, bases: Array, coordinates: Array
-) -> tuple[Array, Array]:
-    """One point (n, k, m) in each chart with the basis [M M⊥], and its derivatives (n, k, m, d)."""
-    count, size = coordinates.shape
-    points = np.empty((count, *manifold.shape), bases.dtype)
+def attitudes_at(coordinates: Array) -> tuple[Cloud, Array]:
+    """Compute `frames_at` on the real V(3, 2), through quaternions."""
+    frames = np.empty((len(coordinates), 3, 2, coordinates.shape[2]))
+    determinant = np.empty(frames.shape[::3])
+    _attitudes(for_kernel(coordinates), frames, determinant)
+    return frames, determinant
+
+
+def cayley_differential(axes: Axes, bases: Array, coordinates: Array) -> tuple[Array, Array]:
+    """Find one point (n, k, m) in each chart, and its derivatives (n, k, m, d).
+
+    The charts have the bases [M M⊥] (n, k, k), and the coordinates are (n, d).
+    """
+    (count, size), k = coordinates.shape, axes.shape[0]
+    points = np.empty((count, *axes.shape), bases.dtype)
     directions = np.empty((*points.shape, size), bases.dtype)
-    axes = manifold.axes.rows, manifold.axes.columns, manifold.axes.units
-    scratch = np.empty((2, manifold.k, manifold.k), bases.dtype)
-    _differential(
-        for_kernel(bases),
-        for_kernel(coordinates),
-        axes,
-        unrolled(manifold.k),
-        scratch,
-        points,
-        directions,
-    )
+    entries, scratch = (axes.rows, axes.columns, axes.units), np.empty((2, k, k), bases.dtype)
+    bases, coordinates = for_kernel(bases), for_kernel(coordinates)
+    _differential(bases, coordinates, entries, unrolled(k), scratch, points, directions)
     return points, directions
 
 
-def cayley_coordinates(manifold: Manifold, frames: Cloud) -> tuple[Array, Array]:
-    """Undo `cayley`, with the same log volume element."""
-    m = manifold.m
+def cayley_coordinates(axes: Axes, frames: Cloud) -> tuple[Array, Array]:
+    """Undo `frames_at`, and give the log volume element (runs, count) at each frame."""
+    m = axes.shape[1]
     inverse, determinant = clouds.invert((np.eye(m)[..., None] + frames[:, :m]) / 2)
     turn = clouds.adjoints(inverse) - inverse
     tangents = np.concatenate([turn, clouds.product(frames[:, m:], inverse)], axis=1)
-    return manifold.axes.read(tangents), _power(manifold) * np.log(np.abs(determinant))
+    return axes.read(tangents), volume_power(axes) * np.log(np.abs(determinant))
 
 
-def log_volume(manifold: Manifold) -> float:
-    """The log volume of the whole manifold in the canonical metric."""
-    frames = _log_volume_of_frames(manifold, manifold.k)
-    if isinstance(manifold, Grassmann):
-        return frames - _log_volume_of_frames(manifold, manifold.m)
-    return frames
-
-
-def volume_curvature(manifold: Manifold) -> float:
-    """Near the origin, the log volume element is about −|x|²/2 times this."""
-    return _power(manifold) / 2
-
-
-def _log_volume_of_frames(manifold: Manifold, k: int) -> float:
-    halves = [manifold.field_size * (k - j) / 2 for j in range(manifold.m)]
-    spheres = sum(math.log(2) + half * math.log(math.pi) - math.lgamma(half) for half in halves)
-    # The metric shortens each column's change of phase by √2.
-    return spheres - manifold.complex * manifold.m * math.log(2) / 2
-
-
-def _power(manifold: Manifold) -> int:
-    return 2 * manifold.k if manifold.complex else manifold.k - 1
+def volume_power(axes: Axes) -> int:
+    """Give the p for which the volume element on a Stiefel manifold is |det C|^p."""
+    k = axes.shape[0]
+    return 2 * k if axes.is_complex else k - 1
 
 
 @kernel

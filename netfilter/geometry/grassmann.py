@@ -1,10 +1,4 @@
-"""The Grassmann manifold G(k, m) of m-dimensional subspaces, each given by a frame that spans it.
-
-Geodesics and transport follow Edelman, Arias and Smith, "The geometry of algorithms with
-orthogonality constraints". They cost O(km²), where a matrix exponential costs O(k³).
-"""
-
-from functools import cached_property
+"""The Grassmann manifold G(k, m) of m-dimensional subspaces."""
 
 import numpy as np
 
@@ -14,37 +8,38 @@ from netfilter.arrays import (
     Mask,
     adjoint,
     broadcast,
-    from_cloud,
     from_reals,
     squared_norm,
-    to_cloud,
     to_reals,
 )
 from netfilter.geometry import clouds
-from netfilter.geometry.charts import Axes
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.frame_manifold import FrameManifold, log_volume_of_frames
 from netfilter.geometry.matrices import multiply, polar_factor, q_factor, thin_svd
 
 
-class Grassmann(Manifold):
-    """A tangent at X is any V with XᴴV = 0. Charts use the exponential map."""
+class Grassmann(FrameManifold):
+    """The m-dimensional subspaces of real or complex k-space, each given by a frame that spans it.
 
-    @cached_property
-    def axes(self) -> Axes:
-        return Axes.of(self, turning=False)
+    A tangent at X is any V with XᴴV = 0, and the distance is the root of the summed squared
+    principal angles. Geodesics follow Edelman, Arias and Smith, "The geometry of algorithms with
+    orthogonality constraints", at a cost of O(km²). The retraction is the thin-QR map, and charts
+    use the logarithm.
+    """
+
+    measures = ("fractional_energy",)
+    turns = False
 
     def tangent_part(self, point: Array, matrix: Array) -> Array:
         return matrix - multiply(point, multiply(adjoint(point), matrix))
 
     def lift(self, point: Array, other: Array) -> Array:
-        """The inverse of the thin-QR map. It has no value for subspaces at a right angle."""
+        """Invert the thin-QR map, which cannot be done for subspaces at a right angle."""
         return other @ np.linalg.inv(adjoint(point) @ other) - point
 
     def retract(self, point: Array, tangent: Array) -> Array:
-        """The thin-QR map."""
         return q_factor(point + tangent)
 
-    def exp(self, point: Array, tangent: Array) -> Array:
+    def geodesic_end(self, point: Array, tangent: Array) -> Array:
         return self.follow(point, tangent)[0]
 
     def follow(self, point: Array, velocity: Array) -> tuple[Array, Array]:
@@ -54,23 +49,22 @@ class Grassmann(Manifold):
         end = multiply(start * cos + heading * sin, back)
         return end, multiply((heading * cos - start * sin) * angles, back)
 
-    def transport(self, point: Array, velocity: Array, tangent: Array) -> Array:
+    def parallel_transport(self, point: Array, velocity: Array, tangent: Array) -> Array:
         """Carry a tangent in parallel along a geodesic, to the frame that `exp` gives."""
         start, heading, angles, _ = self._principal_planes(point, velocity)
         change = heading * (np.cos(angles) - 1) - start * np.sin(angles)
         return tangent + change @ (adjoint(heading) @ tangent)
 
-    def log(self, point: Array, other: Array) -> Array:
+    def log_or_stand_in(self, point: Array, other: Array) -> tuple[Array, Mask]:
         point, other = broadcast(point, other)
         overlap = multiply(adjoint(point), other)
         left, cosines, right = thin_svd(overlap)
         across = multiply(other - multiply(point, overlap), right)
         # Small angles come from their sines: their cosines would round to 1.
         sines = np.sqrt(np.einsum("...ij,...ij->...j", across.conj(), across).real) + 1e-300
-        return multiply(across * (np.arctan2(sines, cosines) / sines)[..., None, :], adjoint(left))
-
-    def log_or_stand_in(self, point: Array, other: Array) -> tuple[Array, Mask]:
-        tangent = self.log(point, other)
+        tangent = multiply(
+            across * (np.arctan2(sines, cosines) / sines)[..., None, :], adjoint(left)
+        )
         return tangent, np.zeros(tangent.shape[:-2], dtype=np.bool_)
 
     def fractional_energy(self, truth: Array, estimate: Array) -> Array:
@@ -89,6 +83,11 @@ class Grassmann(Manifold):
         projector = self._mean_projector(cloud, np.full((runs, count), 1 / count))
         return np.maximum(self.m - squared_norm(projector), 0) / (2 * self.dimension)
 
+    def cloud_estimate(self, cloud: Cloud, weights: Array, method: str) -> Array:
+        if method == "thin-qr":
+            return self.thin_qr_mean(cloud, weights)
+        return super().cloud_estimate(cloud, weights, method)
+
     def thin_qr_mean(self, cloud: Cloud, weights: Array) -> Array:
         """The subspace at which the weighted liftings sum to zero, from the heaviest particle.
 
@@ -104,7 +103,7 @@ class Grassmann(Manifold):
                 lifted = clouds.product(particles, clouds.invert(overlaps)[0])
                 step = clouds.weighted_sum(lifted, weights[active]) - mean
             step[~np.isfinite(step).all(axis=(1, 2))] = 0
-            means[active] = self.project(mean + step)
+            means[active] = self.nearest_point(mean + step)
             active = active[squared_norm(step) > 1e-18]
             if not len(active):
                 break
@@ -113,18 +112,15 @@ class Grassmann(Manifold):
     def embed(self, points: Array) -> Array:
         return 0.5**0.5 * to_reals(multiply(points, adjoint(points)))
 
-    def nearest(self, vectors: Array) -> Array:
+    def from_embedding(self, vectors: Array) -> Array:
         return self.dominant_subspace(from_reals(vectors, (self.k, self.k), self.dtype))
 
     def align(self, point: Array, other: Array) -> Array:
         return polar_factor(adjoint(other) @ point)
 
-    def flattened(self, anchor: Array, cloud: Cloud) -> Cloud:
-        return to_cloud(self.log(anchor[:, None], from_cloud(cloud)))
-
-    def unflatten_at_origin(self, tangents: Cloud) -> tuple[Cloud, Mask]:
-        points = self.exp(self.origin, from_cloud(tangents))
-        return to_cloud(points), np.zeros(points.shape[:2], dtype=np.bool_)
+    @property
+    def log_volume(self) -> float:
+        return super().log_volume - log_volume_of_frames(self.m, self.m, self.complex)
 
     def _principal_planes(self, point: Array, velocity: Array) -> tuple[Array, Array, Array, Array]:
         """XW, U, the angles Σ as a row, and Wᴴ, for the velocity UΣWᴴ at X."""

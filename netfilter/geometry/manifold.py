@@ -1,35 +1,167 @@
-"""What the Stiefel and Grassmann manifolds share, over the reals or the complex numbers."""
+"""What every manifold offers, with defaults that need only four maps of its own."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from netfilter.arrays import Array, Cloud, Mask, adjoint, squared_norm, to_cloud
-from netfilter.geometry.charts import Axes, Chart
-from netfilter.geometry.frames import complete
-from netfilter.geometry.matrices import polar_factor
+from netfilter.arrays import (
+    Array,
+    Cloud,
+    Mask,
+    Size,
+    as_numbers,
+    as_shape,
+    broadcast,
+    from_cloud,
+    from_reals,
+    normalized_weights,
+    squared_norm,
+    stacked,
+    to_cloud,
+    to_reals,
+)
+from netfilter.errors import InputError
+from netfilter.geometry import clouds
+from netfilter.geometry.charts import Chart, ExponentialChart
+from netfilter.randomness import RandomState, as_generator
+
+_ON_MANIFOLD_WITHIN = 1e-2
+"""How far from the manifold a point may lie, as rounded numbers in a file do."""
 
 
 class ConvergenceError(ArithmeticError):
     """An iteration on the manifold did not settle, because its points lie too far apart."""
 
 
-@dataclass(frozen=True)
 class Manifold(ABC):
-    """Points are k × m frames. Points and tangents are arrays (..., k, m) that broadcast."""
+    """A Riemannian manifold whose points and tangents are arrays (..., k, m) that broadcast.
 
-    k: int
-    m: int
+    The verbs are named as in pymanopt. A subclass sets `shape` and `dimension`, and defines
+    `nearest_point`, `exp`, `log` and `tangent_basis`. Close points must have close entries.
+    """
+
+    shape: tuple[int, int]
+    """The rows k and the columns m of a point."""
+    dimension: int
+    """The number d of real coordinates."""
     complex: bool = False
+    """Whether the entries are complex."""
 
-    def __post_init__(self) -> None:
-        if not self.k > self.m >= 1:
-            raise ValueError(f"a frame needs k > m ≥ 1, got k = {self.k} and m = {self.m}")
+    measures: ClassVar[tuple[str, ...]] = ()
+    """The measures that are recorded beside the error."""
+    violation: ClassVar[str] = "it does not lie on the manifold"
+    """What is wrong with a matrix whose `defect` is large."""
+
+    @abstractmethod
+    def nearest_point(self, matrix: Array) -> Array:
+        """Find the point nearest to each k × m matrix, in the Frobenius norm."""
+
+    @abstractmethod
+    def exp(self, point: Array, tangent: Array) -> Array:
+        """Follow the geodesic that leaves `point` with the velocity `tangent`, for unit time."""
+
+    @abstractmethod
+    def log(self, point: Array, other: Array) -> Array:
+        """Find the tangent at `point` whose geodesic reaches `other`, so undoing `exp`.
+
+        An `ArithmeticError` is raised for pairs that an iteration cannot join.
+        """
+
+    @abstractmethod
+    def tangent_basis(self, point: Array) -> Array:
+        """Give orthonormal tangents (..., d, k, m) at each point. Covariances refer to them."""
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.k, self.m
+    def dim(self) -> int:
+        """The `dimension`, under pymanopt's name."""
+        return self.dimension
+
+    def inner_product(self, point: Array, tangent: Array, other: Array) -> Array:
+        """Take the inner product (...) of two tangents at a point."""
+        return np.sum(self._along_basis(point, tangent) * self._along_basis(point, other), axis=-1)
+
+    def norm(self, point: Array, tangent: Array) -> Array:
+        """Measure the length (...) of a tangent."""
+        return np.sqrt(self.inner_product(point, tangent, tangent))
+
+    def dist(self, point: Array, other: Array) -> Array:
+        """Measure the length (...) of the geodesic between two points."""
+        return self.norm(point, self.log(point, other))
+
+    def projection(self, point: Array, matrix: Array) -> Array:
+        """Project any k × m matrix on the tangent space at a point."""
+        coordinates = self._along_basis(point, matrix)
+        return np.einsum("...d,...dij->...ij", coordinates, self.tangent_basis(point))
+
+    def retraction(self, point: Array, tangent: Array) -> Array:
+        """Move along a tangent, in a way that is cheaper than `exp` and agrees to first order."""
+        return self.exp(point, tangent)
+
+    def inverse_retraction(self, point: Array, other: Array) -> Array:
+        """Find the tangent that `retraction` takes to `other`. The papers call it a lifting."""
+        return self.log(point, other)
+
+    def transport(self, point: Array, other: Array, tangent: Array) -> Array:
+        """Carry a tangent at `point` to `other`, by projecting it there."""
+        turn = self.align(self.as_points(other, "other"), self.as_points(point, "point"))
+        return self.projection(other, tangent if turn is None else tangent @ turn)
+
+    def zero_vector(self, point: Array) -> Array:
+        """Give the zero tangent at each point."""
+        return np.zeros_like(self.as_points(point, "point"))
+
+    def random_point(self, size: Size = None, random_state: RandomState = None) -> Array:
+        """Draw uniform points (*size, k, m). `random_state` is a seed or a NumPy generator."""
+        return self.nearest_point(self.gaussian(as_generator(random_state), *as_shape(size)))
+
+    def random_tangent_vector(self, point: Array, random_state: RandomState = None) -> Array:
+        """Draw a tangent of unit length at each point, in a uniform direction."""
+        basis = self.tangent_basis(point)
+        coordinates = as_generator(random_state).standard_normal(basis.shape[:-2])
+        coordinates /= np.linalg.norm(coordinates, axis=-1, keepdims=True)
+        return np.einsum("...d,...dij->...ij", coordinates, basis)
+
+    def pair_mean(self, point: Array, other: Array) -> Array:
+        """Find the midpoint of the geodesic between two points."""
+        return self.exp(point, self.log(point, other) / 2)
+
+    def mean(self, points: Array, weights: Array | None = None, method: str = "karcher") -> Array:
+        """Average points (..., count, k, m) under weights (..., count), which are equal if absent.
+
+        At the `"karcher"` mean the weighted logarithms sum to zero. An `ArithmeticError` is raised
+        if the points are too far apart to have one. The `"orthographic"` mean is the point nearest
+        to the average of the entries, or of the projectors for subspaces. It is much quicker.
+        """
+        points = self.as_points(points, "points")
+        if points.ndim < 3 or not points.size:
+            raise InputError(
+                f"points: should have the shape (..., count, k, m), got {points.shape}"
+            )
+        if method not in ("karcher", "orthographic"):
+            raise InputError(f"method: should be 'karcher' or 'orthographic', got {method!r}")
+        flat = normalized_weights(weights, points.shape[:-2]).reshape(-1, points.shape[-3])
+        if method == "orthographic":
+            means, settled = self.cloud_mean(to_cloud(points), flat), True
+        else:
+            means, settled = self._karcher_iteration(to_cloud(points), flat, 500, 1e-10)
+        if not settled:
+            raise ConvergenceError(
+                "the Karcher mean did not converge: the points are too far apart"
+            )
+        return means.reshape(*points.shape[:-3], *self.shape)
+
+    # What follows serves the filters, and is not part of the public interface.
+
+    @property
+    def k(self) -> int:
+        return self.shape[0]
+
+    @property
+    def m(self) -> int:
+        return self.shape[1]
 
     @property
     def dtype(self) -> type:
@@ -37,121 +169,134 @@ class Manifold(ABC):
 
     @property
     def field_size(self) -> int:
-        """The reals in one entry."""
+        """The reals in one entry: 1, or 2 if it is complex."""
         return 2 if self.complex else 1
 
     @property
-    def dimension(self) -> int:
-        return len(self.axes.rows)
+    def reals(self) -> int:
+        """The reals in one point."""
+        return self.field_size * self.k * self.m
 
     @property
     def origin(self) -> Array:
-        return np.eye(self.k, self.m, dtype=self.dtype)
+        """A fixed point, shape (k, m), which stands in where any point will do."""
+        return self.random_point(1, random_state=0)[0]
 
     @property
-    @abstractmethod
-    def axes(self) -> Axes:
-        """An orthonormal basis of the tangent space at the origin."""
+    def log_volume(self) -> float:
+        """The logarithm of the whole manifold's volume, which densities need."""
+        raise InputError(f"a density on {type(self).__name__} needs its `log_volume`")
 
-    @abstractmethod
-    def lift(self, point: Array, other: Array) -> Array:
-        """A cheap stand-in for `log`, which `retract` undoes."""
+    def as_matrices(self, values: ArrayLike, name: str) -> Array:
+        """Check that a caller's values are finite matrices (..., k, m) of this manifold's type."""
+        matrices = as_numbers(values, name, self.dtype)
+        if matrices.shape[-2:] != tuple(self.shape):
+            raise InputError(
+                f"{name}: should have the shape (..., {self.k}, {self.m}), got {matrices.shape}"
+            )
+        if not np.isfinite(matrices).all():
+            raise InputError(f"{name}: holds NaN or infinity")
+        return matrices
 
-    @abstractmethod
-    def retract(self, point: Array, tangent: Array) -> Array:
-        """A cheap stand-in for `exp`."""
+    def as_points(self, values: ArrayLike, name: str) -> Array:
+        """Check that a caller's values are points (..., k, m)."""
+        points = self.as_matrices(values, name)
+        if self.is_off(points).any():
+            raise InputError(f"{name}: {self.violation}. `nearest_point` mends that")
+        return points
 
-    @abstractmethod
-    def exp(self, point: Array, tangent: Array) -> Array: ...
+    def defect(self, matrices: Array) -> Array:
+        """Measure how far each matrix (..., k, m) is from being a point, as its worst entry."""
+        return np.abs(self.nearest_point(matrices) - matrices).max(axis=(-2, -1))
 
-    @abstractmethod
-    def log(self, point: Array, other: Array) -> Array:
-        """Raises `ConvergenceError` for pairs that it cannot join."""
-
-    @abstractmethod
-    def log_or_stand_in(self, point: Array, other: Array) -> tuple[Array, Mask]:
-        """The logarithm, and the mask of pairs for which its last iterate stands in."""
-
-    @abstractmethod
-    def cloud_mean(self, cloud: Cloud, weights: Array) -> Array:
-        """The closed-form mean (runs, k, m): the point nearest to the average in ambient space."""
-
-    @abstractmethod
-    def cloud_variance(self, cloud: Cloud) -> Array:
-        """About the variance (runs,) of one coordinate of equally weighted particles."""
-
-    @abstractmethod
-    def embed(self, points: Array) -> Array:
-        """Real vectors (n, size) that depend only on the points (n, k, m), not on their frames."""
-
-    @abstractmethod
-    def nearest(self, vectors: Array) -> Array:
-        """The points (n, k, m) whose embeddings are nearest to these vectors."""
-
-    def align(self, point: Array, other: Array) -> Array | None:
-        """The m × m turn Q for which `other` Q is the same point, and nearest to `point`.
-
-        None where every turn gives another point.
-        """
-        return None
-
-    @abstractmethod
-    def flattened(self, anchor: Array, cloud: Cloud) -> Cloud:
-        """Matrices whose tangent parts at the anchors are what charts give to these points."""
-
-    @abstractmethod
-    def unflatten_at_origin(self, tangents: Cloud) -> tuple[Cloud, Mask]:
-        """The points that a chart there gives these tangents. The mask marks fallbacks."""
+    def is_off(self, matrices: Array) -> Mask:
+        """Mark the matrices (..., k, m) that rounding cannot have made of a point."""
+        return self.defect(matrices) > _ON_MANIFOLD_WITHIN
 
     def gaussian(self, rng: np.random.Generator, *batch: int) -> Array:
-        """Matrices whose real and imaginary parts are standard normal."""
+        """Draw matrices (*batch, k, m) whose real and imaginary parts are standard normal."""
         return rng.standard_normal((*batch, self.k, self.m * self.field_size)).view(self.dtype)
 
-    def project(self, matrix: Array) -> Array:
-        """The nearest frame to any k × m matrix: its polar factor."""
-        return polar_factor(matrix)
-
-    def random_point(self, rng: np.random.Generator, *batch: int) -> Array:
-        """Uniform draws. The polar factor of a Gaussian matrix needs no sign fix, unlike QR."""
-        return self.project(self.gaussian(rng, *batch))
+    def log_or_stand_in(self, point: Array, other: Array) -> tuple[Array, Mask]:
+        """Take the logarithm, and mark the pairs for which its last iterate stands in."""
+        tangent = self.log(*map(np.array, broadcast(point, other)))
+        return tangent, np.zeros(tangent.shape[:-2], np.bool_)
 
     def error(self, truth: Array, estimate: Array) -> tuple[Array, Mask]:
-        """‖Log_truth(estimate)‖²_F, and the mask of pairs that needed a stand-in."""
+        """Score estimates by ‖Log_truth(estimate)‖²_F, and mark those that needed a stand-in."""
         tangent, stood_in = self.log_or_stand_in(truth, estimate)
         return squared_norm(tangent), stood_in
 
     def squared_distance(self, point: Array, other: Array) -> Array:
-        """In the canonical metric, which counts turning a frame within its span by half."""
-        tangent, _ = self.log_or_stand_in(point, other)
-        return squared_norm(tangent) - squared_norm(adjoint(point) @ tangent) / 2
+        """Square `dist`, with a stand-in where the logarithm does not converge."""
+        return self.norm(point, self.log_or_stand_in(point, other)[0]) ** 2
 
     def squared_chord(self, point: Array, other: Array) -> Array:
-        """A cheap distance, near the error for close points (n, k, m)."""
+        """Measure a cheap distance (n,) that is near the error for close points (n, k, m)."""
         return np.sum((self.embed(point) - self.embed(other)) ** 2, axis=1)
 
-    def orthographic_mean(self, points: Array, weights: Array) -> Array:
-        """`cloud_mean` for points (..., count, k, m) and weights (..., count)."""
-        mean = self.cloud_mean(to_cloud(points), weights.reshape(-1, weights.shape[-1]))
-        return mean.reshape(*weights.shape[:-1], self.k, self.m)
+    def embed(self, points: Array) -> Array:
+        """Map points (n, k, m) to real vectors (n, size) that are equal for equal points."""
+        return to_reals(points)
 
-    def karcher_mean(self, points: Array, weights: Array) -> Array:
-        """The point at which the weighted logarithms of points (..., count, k, m) sum to zero."""
-        mean, settled = self.karcher_iteration(points, weights, 500, 1e-10)
-        if not settled:
-            raise ConvergenceError(
-                "the Karcher mean did not converge: the points are too far apart"
-            )
-        return mean
+    def from_embedding(self, vectors: Array) -> Array:
+        """Find the points (n, k, m) whose embeddings are nearest to these vectors."""
+        return self.nearest_point(from_reals(vectors, self.shape, self.dtype))
 
-    def karcher_iteration(
-        self, points: Array, weights: Array, steps: int, tolerance: float
+    def align(self, point: Array, other: Array) -> Array | None:
+        """Find the m × m turn Q for which `other` Q is the same point, and nearest to `point`.
+
+        The result is None on a manifold where every turn gives another point.
+        """
+        return None
+
+    def chart(self, anchor: Array) -> Chart:
+        """Set up coordinates around anchors (runs, k, m)."""
+        return ExponentialChart(anchor, self.tangent_basis(anchor), self.exp, self.log)
+
+    def cloud_mean(self, cloud: Cloud, weights: Array) -> Array:
+        """Find the orthographic mean (runs, k, m) of a cloud under weights (runs, count).
+
+        On frames the lifting is linear, so this closed form is where the iteration ends that
+        Bordin, de Figueredo and Bruno give as their eq. 6.
+        """
+        return self.nearest_point(clouds.weighted_sum(cloud, weights))
+
+    def cloud_estimate(self, cloud: Cloud, weights: Array, method: str) -> Array:
+        """Find the mean (runs, k, m) that an algorithm's key `mean` names."""
+        if method == "karcher":
+            # A wide cloud has no one mean, and then the last iterate serves.
+            return self._karcher_iteration(cloud, weights, 20, 1e-5)[0]
+        return self.cloud_mean(cloud, weights)
+
+    def cloud_variance(self, cloud: Cloud) -> Array:
+        """Estimate the variance (runs,) of one coordinate of equally weighted particles."""
+        return cloud.var(axis=-1).sum(axis=(1, 2)) / self.dimension
+
+    def minimal_coordinates(self, points: Array, rounded: Callable[[Array], Array]) -> Array:
+        """Describe points (runs, k, m) by d numbers each, which have been `rounded`."""
+        return rounded(self._chart_at_origin(len(points)).coordinates(points))
+
+    def from_minimal_coordinates(self, coordinates: Array) -> Array:
+        """Undo `minimal_coordinates`."""
+        return self._chart_at_origin(len(coordinates)).point(coordinates)
+
+    def _chart_at_origin(self, runs: int) -> Chart:
+        return self.chart(np.tile(self.origin, (runs, 1, 1)))
+
+    def _along_basis(self, point: Array, matrix: Array) -> Array:
+        point, matrix = broadcast(
+            self.as_points(point, "point"), self.as_matrices(matrix, "tangent")
+        )
+        coordinates = self.chart(stacked(point)).tangent_coordinates(stacked(matrix)[..., None])
+        return coordinates.reshape(*point.shape[:-2], self.dimension)
+
+    def _karcher_iteration(
+        self, cloud: Cloud, weights: Array, steps: int, tolerance: float
     ) -> tuple[Array, bool]:
-        """The last iterate, and whether it had settled."""
-        shape = (*weights.shape[:-1], self.k, self.m)
-        points = points.reshape(-1, *points.shape[-3:])
-        weights = (weights / weights.sum(axis=-1, keepdims=True)).reshape(len(points), -1)
-        means = self.orthographic_mean(points, weights)
-        active = np.arange(len(points))
+        """Return the last iterate (runs, k, m), and whether it had settled."""
+        points, weights = from_cloud(cloud), weights / weights.sum(axis=-1, keepdims=True)
+        means, active = self.cloud_mean(cloud, weights), np.arange(len(points))
         for _ in range(steps):
             # Weights too small to move the mean are not worth a logarithm.
             run, particle = np.nonzero(weights[active] > tolerance / weights.shape[1])
@@ -162,8 +307,4 @@ class Manifold(ABC):
             active = active[squared_norm(step) > tolerance**2]
             if not len(active):
                 break
-        return means.reshape(shape), not len(active)
-
-    def chart(self, anchor: Array) -> Chart:
-        """Coordinates around anchors (runs, k, m)."""
-        return Chart(self, complete(anchor))
+        return means, not len(active)

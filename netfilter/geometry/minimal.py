@@ -1,31 +1,24 @@
-"""Coordinates for a whole manifold: as many numbers as its dimension, each within ±π.
+"""Minimal coordinates for frames: as many numbers as the dimension, each within ±π.
 
-A subspace is its logarithm at the origin. A frame is taken column by column: each is a point of the
-sphere that the earlier ones leave free, given by its logarithm at that sphere's pole.
+A frame is taken column by column. Each is a point of the sphere that the earlier ones leave free,
+and is given by its logarithm at that sphere's pole.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint, from_reals, to_reals
-from netfilter.geometry.charts import Chart
+from netfilter.arrays import Array, adjoint, field_size, from_reals, to_reals
 from netfilter.geometry.frames import complete
-from netfilter.geometry.grassmann import Grassmann
-from netfilter.geometry.manifold import Manifold
 
 
-def minimal_coordinates(
-    manifold: Manifold, points: Array, rounded: Callable[[Array], Array]
-) -> Array:
-    """(runs, dimension), already `rounded`.
+def column_coordinates(points: Array, rounded: Callable[[Array], Array]) -> Array:
+    """Describe frames (runs, k, m) by coordinates (runs, d) that have been `rounded`.
 
     Later columns are described from the rounded earlier ones, which are all that a receiver has.
     """
-    if isinstance(manifold, Grassmann):
-        return rounded(_origin(manifold, len(points)).coordinates(points))
     frame, parts = points[..., :0], []
-    for j in range(manifold.m):
+    for j in range(points.shape[-1]):
         free = _free_directions(frame)
         local = to_reals(adjoint(free) @ points[..., j : j + 1])
         across = local[:, 1:].copy()
@@ -36,18 +29,14 @@ def minimal_coordinates(
     return np.concatenate(parts, axis=1)
 
 
-def from_minimal_coordinates(manifold: Manifold, coordinates: Array) -> Array:
-    if isinstance(manifold, Grassmann):
-        return _origin(manifold, len(coordinates)).point(coordinates)
-    sizes = [manifold.field_size * (manifold.k - j) - 1 for j in range(manifold.m)]
-    frame: Array = np.empty((len(coordinates), manifold.k, 0), manifold.dtype)
+def from_column_coordinates(coordinates: Array, like: Array) -> Array:
+    """Undo `column_coordinates`, for frames of the shape (k, m) and type of `like`."""
+    k, m = like.shape
+    sizes = [field_size(like) * (k - j) - 1 for j in range(m)]
+    frame: Array = np.empty((len(coordinates), k, 0), like.dtype)
     for part in np.split(coordinates, np.cumsum(sizes)[:-1], axis=1):
         frame = _extended(frame, _free_directions(frame), part)
     return frame
-
-
-def _origin(manifold: Manifold, runs: int) -> Chart:
-    return manifold.chart(np.tile(manifold.origin, (runs, 1, 1)))
 
 
 def _free_directions(frame: Array) -> Array:

@@ -1,75 +1,48 @@
 """The Stiefel manifold V(k, m) of k × m matrices with orthonormal columns."""
 
-from functools import cached_property
+from collections.abc import Callable
 
 import numpy as np
 
-from netfilter.arrays import (
-    Array,
-    Cloud,
-    Mask,
-    adjoint,
-    from_cloud,
-    from_reals,
-    hermitian_part,
-    squared_norm,
-    stacked,
-    to_cloud,
-    to_reals,
-)
-from netfilter.geometry import clouds
-from netfilter.geometry.charts import Axes
+from netfilter.arrays import Array, Cloud, Mask, adjoint, from_cloud, stacked, to_cloud
+from netfilter.geometry import cayley
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.frames import complete
-from netfilter.geometry.manifold import ConvergenceError, Manifold
 from netfilter.geometry.matrices import multiply
+from netfilter.geometry.minimal import column_coordinates, from_column_coordinates
 from netfilter.geometry.orthographic import retract_at_identity
 from netfilter.geometry.rotations import exp_skew, log_of_attitudes
 from netfilter.geometry.stiefel_log import log_at_identity
 
 
-class Stiefel(Manifold):
-    """A tangent at M is MA + M⊥B with A skew-Hermitian. Charts are orthographic."""
+class Stiefel(FrameManifold):
+    """The real or complex k × m matrices with orthonormal columns, for k > m.
 
-    @cached_property
-    def axes(self) -> Axes:
-        return Axes.of(self, turning=True)
+    V(k, 1) is the sphere, and V(3, 2) is an attitude. A tangent at M is MA + M⊥B, where A is
+    skew-Hermitian. The metric is the canonical one, |A|²/2 + |B|², where pymanopt has |A|² + |B|².
 
-    def lift(self, point: Array, other: Array) -> Array:
-        """The orthographic lifting of `other`: its projection on the tangent space at `point`."""
-        return other - point @ hermitian_part(adjoint(point) @ other)
+    Geodesics follow Edelman, Arias and Smith, "The geometry of algorithms with orthogonality
+    constraints". The logarithm follows Zimmermann and Hüper, "Computing the Riemannian logarithm on
+    the Stiefel manifold: metrics, methods and performance". The retraction and the charts are the
+    orthographic ones of Kaneko, Fiori and Tanaka, "Empirical arithmetic averaging over the compact
+    Stiefel manifold". A tangent that is too long for that retraction takes the polar one.
+    """
 
-    def retract(self, point: Array, tangent: Array) -> Array:
-        """The orthographic retraction; the polar one where that has no value."""
-        basis = complete(point)
-        local = adjoint(basis) @ tangent
-        moved, _ = retract_at_identity(to_cloud(stacked(local)))
-        return basis @ from_cloud(moved).reshape(local.shape)
+    @classmethod
+    def of(cls, matrices: Array) -> "Stiefel":
+        """Give the manifold whose points have the shape and the type of these matrices."""
+        return cls(matrices.shape[-2], matrices.shape[-1], np.iscomplexobj(matrices))
 
-    def retract_polar(self, point: Array, tangent: Array) -> Array:
-        return self.project(point + tangent)
-
-    def exp(self, point: Array, tangent: Array) -> Array:
-        """The first m columns of expm([[A, −Bᴴ], [B, 0]]).
-
-        Edelman, Arias and Smith, "The geometry of algorithms with orthogonality constraints".
-        """
+    def geodesic_end(self, point: Array, tangent: Array) -> Array:
+        """Take the first m columns of [M M⊥] expm([[A, −Bᴴ], [B, 0]])."""
         basis, m = complete(point), self.m
         local = adjoint(basis) @ tangent
         generators = np.zeros((*local.shape[:-1], self.k), local.dtype)
         generators[..., :m], generators[..., :m, m:] = local, -adjoint(local[..., m:, :])
         return basis @ exp_skew(generators)[..., :m]
 
-    def log(self, point: Array, other: Array) -> Array:
-        tangent, stood_in = self.log_or_stand_in(point, other)
-        if stood_in.any():
-            raise ConvergenceError(
-                f"the logarithm on V{self.shape} did not converge for {stood_in.sum()} of "
-                f"{stood_in.size} pairs: they are too far apart"
-            )
-        return tangent
-
     def log_or_stand_in(self, point: Array, other: Array) -> tuple[Array, Mask]:
-        if self.shape == (3, 2) and not self.complex:
+        if self._is_attitude:
             tangents = log_of_attitudes(point, other)
             return tangents, np.zeros(tangents.shape[:-2], np.bool_)
         basis = complete(point)
@@ -77,23 +50,32 @@ class Stiefel(Manifold):
         tangents, converged = log_at_identity(stacked(local))
         return multiply(basis, tangents.reshape(local.shape)), ~converged.reshape(local.shape[:-2])
 
-    def cloud_mean(self, cloud: Cloud, weights: Array) -> Array:
-        """Lifting is linear, so the weighted liftings sum to zero at this polar factor."""
-        return self.project(clouds.weighted_sum(cloud, weights))
+    def lift(self, point: Array, other: Array) -> Array:
+        return self.tangent_part(point, other)
 
-    def cloud_variance(self, cloud: Cloud) -> Array:
-        equal = np.full(cloud.shape[::3], 1 / cloud.shape[-1])
-        shortfall = self.m - squared_norm(clouds.weighted_sum(cloud, equal))
-        return np.maximum(shortfall, 0) / self.dimension
-
-    def embed(self, points: Array) -> Array:
-        return to_reals(points)
-
-    def nearest(self, vectors: Array) -> Array:
-        return self.project(from_reals(vectors, self.shape, self.dtype))
+    def retract(self, point: Array, tangent: Array) -> Array:
+        basis = complete(point)
+        local = adjoint(basis) @ tangent
+        moved, _ = retract_at_identity(to_cloud(stacked(local)))
+        return basis @ from_cloud(moved).reshape(local.shape)
 
     def flattened(self, anchor: Array, cloud: Cloud) -> Cloud:
         return cloud
 
     def unflatten_at_origin(self, tangents: Cloud) -> tuple[Cloud, Mask]:
         return retract_at_identity(tangents)
+
+    def cayley_frames(self, coordinates: Array) -> tuple[Cloud, Array]:
+        if self._is_attitude:
+            return cayley.attitudes_at(coordinates)
+        return super().cayley_frames(coordinates)
+
+    def minimal_coordinates(self, points: Array, rounded: Callable[[Array], Array]) -> Array:
+        return column_coordinates(points, rounded)
+
+    def from_minimal_coordinates(self, coordinates: Array) -> Array:
+        return from_column_coordinates(coordinates, self.origin)
+
+    @property
+    def _is_attitude(self) -> bool:
+        return self.shape == (3, 2) and not self.complex

@@ -45,7 +45,7 @@ class SimulatedWorld:
             return
         for rng, angles in zip(sensing, self.sources.angles(len(runs), start), strict=False):
             vectors = steering(angles, manifold.k)
-            yield Scene(manifold.project(vectors), *observe(vectors, rng), angles)
+            yield Scene(manifold.nearest_point(vectors), *observe(vectors, rng), angles)
 
 
 class ImuSamples(NamedTuple):

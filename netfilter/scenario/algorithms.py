@@ -20,7 +20,7 @@ from netfilter.filters.particle.rao_blackwell import RaoBlackwellFilter
 from netfilter.filters.subspace.bingham import BinghamFilter, BinghamSummary
 from netfilter.filters.subspace.past import PastTracker
 from netfilter.filters.subspace.svd import SvdEstimator
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.models.motion.base import GaussianWalk, VmfWalk
 from netfilter.models.sensors.pointwise import PointwiseSensors
 from netfilter.models.sensors.quartic_likelihood import QuarticLikelihood
@@ -48,7 +48,7 @@ from netfilter.summaries.compact import CompactTangentGaussian
 from netfilter.summaries.custom import CustomSummary
 from netfilter.summaries.robust import RobustSummary
 
-_SUMMARIES: dict[str, Callable[[Manifold], summaries.Summary]] = {
+_SUMMARIES: dict[str, Callable[[FrameManifold], summaries.Summary]] = {
     "vmf": summaries.VmfSummary,
     "tangent-gaussian": summaries.TangentGaussianSummary,
     "gaussian": summaries.GaussianSummary,
@@ -83,7 +83,7 @@ def _most_rows(entry: schema.Algorithm, model: Model) -> int:
 
 
 def _summary(
-    entry: schema.Algorithm, manifold: Manifold, extensions: Extensions
+    entry: schema.Algorithm, manifold: FrameManifold, extensions: Extensions
 ) -> summaries.Summary | None:
     if entry.summary is None:
         return None
@@ -100,7 +100,7 @@ def _summary(
     return _SUMMARIES[entry.summary](manifold)
 
 
-def _swarm(entry: schema.Algorithm, manifold: Manifold) -> Swarm:
+def _swarm(entry: schema.Algorithm, manifold: FrameManifold) -> Swarm:
     return Swarm(manifold, entry.particles, entry.mean or "orthographic")
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.models.world import ImuSamples, RecordedWorld, World
 from netfilter.network.links import Network
 from netfilter.protocols.node import Algorithm
@@ -31,7 +31,7 @@ class Experiment:
         return self.world.samples if isinstance(self.world, RecordedWorld) else None
 
     @property
-    def manifold(self) -> Manifold:
+    def manifold(self) -> FrameManifold:
         return self.model.manifold
 
     @property

@@ -8,8 +8,8 @@ import numpy as np
 from netfilter.arrays import Array
 from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.errors import InputError, blaming
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.grassmann import Grassmann
-from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.motion.base import GeodesicMotion, Motion, RotatingMotion, VmfWalk
 from netfilter.models.sensors.base import Reading, Sensors
@@ -24,7 +24,7 @@ from netfilter.scenario.extensions import Extensions
 
 
 class Model(NamedTuple):
-    manifold: Manifold
+    manifold: FrameManifold
     motion: Any
     sensors: Any
     reading: Reading
@@ -46,7 +46,7 @@ def build_model(
     return Model(manifold, motion, sensors, reading or _reading(sensors, manifold))
 
 
-def _reading(sensors: object, manifold: Manifold) -> Reading:
+def _reading(sensors: object, manifold: FrameManifold) -> Reading:
     if isinstance(sensors, CustomSensors):
         return Reading(*sensors.shape, sensors.example.dtype)
     if isinstance(sensors, SubspaceSensors):

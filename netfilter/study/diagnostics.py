@@ -6,9 +6,7 @@ from scipy.special import chdtri
 from netfilter.arrays import Array, squared_norm
 from netfilter.distributions.gaussian import conditioned, inverse
 from netfilter.engines.coordinator import Outcome
-from netfilter.geometry.cayley import volume_curvature
-from netfilter.geometry.charts import Chart
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.frame_manifold import FrameChart, FrameManifold
 from netfilter.geometry.matrices import mapped_covariance, polar_factor
 from netfilter.models.motion.base import VmfWalk
 from netfilter.models.sensors.base import Measurements
@@ -19,7 +17,7 @@ _LARGEST_NEES = 100.0
 """When one particle holds all the weight the NEES is infinite, and would swamp any average."""
 
 
-def consistency(manifold: Manifold, outcome: Outcome, error: Array) -> tuple[Array, Array]:
+def consistency(manifold: FrameManifold, outcome: Outcome, error: Array) -> tuple[Array, Array]:
     """NEES per dimension, and whether the truth is in the 95% region, each like `error`.
 
     Both are NaN without a covariance or a truth. A lost sample is outside, and has no NEES.
@@ -63,10 +61,10 @@ class CramerRaoBound:
             truth, chart.directions, np.arange(len(truth))
         )
         if self.last and outcome.step and outcome.step + 1 not in self._walk.jumps:
-            jacobian = polar_factor(chart.jacobian(Chart(manifold, self.last[0])))
+            jacobian = polar_factor(chart.jacobian(FrameChart(manifold, self.last[0])))
             carried = mapped_covariance(jacobian, self.last[1])
             information = information + inverse(carried + self._walk.covariance)
         else:
-            information = information + volume_curvature(manifold) * np.eye(manifold.dimension)
+            information = information + manifold.volume_curvature * np.eye(manifold.dimension)
         self.last = chart.basis, inverse(conditioned(information))
         return np.einsum("rii,i->r", self.last[1], squared_norm(manifold.axes.tangents))

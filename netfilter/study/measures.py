@@ -80,7 +80,7 @@ class Measures:
 
     def _squared_distance_from(self, points: Array) -> Array:
         unknown = np.isnan(points.sum(axis=(-2, -1), keepdims=True))
-        known = self._manifold.project(np.where(unknown, self._manifold.origin, points))
+        known = self._manifold.nearest_point(np.where(unknown, self._manifold.origin, points))
         distances = self._manifold.squared_distance(known, self._estimates)
         return np.where(unknown[..., 0, 0], np.nan, distances)
 

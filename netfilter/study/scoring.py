@@ -8,7 +8,6 @@ import numpy as np
 from netfilter.arrays import Array, squared_norm
 from netfilter.engines.coordinator import Outcome
 from netfilter.engines.deployment import Readout
-from netfilter.geometry.grassmann import Grassmann
 from netfilter.models.motion.base import VmfWalk
 from netfilter.models.sensors.pointwise import PointwiseSensors
 from netfilter.scenario.experiment import Experiment
@@ -119,8 +118,8 @@ class Scorer:
         return error, stand_ins
 
     def _disagreement(self, estimates: Array) -> Array:
-        if isinstance(self._manifold, Grassmann):
-            estimates = estimates @ self._manifold.align(estimates[:, :1], estimates)
+        if (turns := self._manifold.align(estimates[:, :1], estimates)) is not None:
+            estimates = estimates @ turns
         # Measured from the first node, equal estimates give exactly zero.
         offsets, count = estimates - estimates[:, :1], estimates.shape[1]
         offsets -= offsets.sum(axis=1, keepdims=True) / count

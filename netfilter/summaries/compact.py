@@ -10,7 +10,6 @@ import numpy as np
 
 from netfilter.arrays import Array, adjoint
 from netfilter.distributions.gaussian import conditioned
-from netfilter.geometry.minimal import from_minimal_coordinates, minimal_coordinates
 from netfilter.network.codecs import pack, unpack
 from netfilter.summaries.summary import TangentGaussianSummary, packed
 
@@ -27,9 +26,11 @@ class CompactTangentGaussian:
 
     def encode(self, reals: Array) -> Array:
         manifold, law = self.summary.manifold, self.summary.belief(reals).law
-        place = minimal_coordinates(manifold, law.anchor, self._rounded_angles)
+        place = manifold.minimal_coordinates(law.anchor, self._rounded_angles)
         # The covariance must be in the receiver's chart, which rounding the anchor can flip.
-        jacobian = manifold.chart(from_minimal_coordinates(manifold, place)).jacobian(law.chart)
+        jacobian = manifold.chart(manifold.from_minimal_coordinates(place)).jacobian(
+            manifold.chart(law.anchor)
+        )
         rounding = self._angle_step**2 / 12 * np.eye(manifold.dimension)
         covariance = conditioned(jacobian @ law.covariance @ adjoint(jacobian) + rounding)
         deviations = np.sqrt(np.einsum("rii->ri", covariance))
@@ -53,7 +54,7 @@ class CompactTangentGaussian:
         rows += np.eye(size)
         rows[..., 1:] *= left[..., :-1]
         rows *= np.exp(self._value(scales, *self._log_deviation_range))[..., None]
-        anchor = from_minimal_coordinates(manifold, self._value(place, -np.pi, np.pi))
+        anchor = manifold.from_minimal_coordinates(self._value(place, -np.pi, np.pi))
         return packed(anchor, conditioned(rows @ adjoint(rows)))
 
     @property

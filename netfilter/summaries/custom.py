@@ -34,7 +34,7 @@ class CustomSummary(Summary):
         rng = stream(0, "summary", hashlib.blake2b(reals.tobytes()).hexdigest())
         shape = (len(reals), self.swarm.count, *self.manifold.shape)
         points = checked(self.code.sample(reals.copy(), self.swarm.count, rng), shape, "sample")
-        cloud = to_cloud(self.manifold.project(points.astype(self.manifold.dtype)))
+        cloud = to_cloud(self.manifold.nearest_point(points.astype(self.manifold.dtype)))
         return self.swarm.weigh(cloud, np.zeros(shape[:2]))
 
     def combine(self, summaries: list[Array], weights: Array) -> Array:

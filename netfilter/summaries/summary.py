@@ -15,12 +15,12 @@ from netfilter.distributions.gaussian import Gaussian
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.geometry import clouds
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.frame_manifold import FrameManifold
 
 
 @dataclass(frozen=True)
 class Summary(ABC):
-    manifold: Manifold
+    manifold: FrameManifold
 
     @abstractmethod
     def fit(self, belief: Any) -> Array:
@@ -73,7 +73,7 @@ class VmfSummary(Summary):
         added = resolution(belief, self.manifold.cloud_variance(belief.cloud))
         mean = clouds.weighted_sum(belief.cloud, belief.weights)
         shrunk = mean * np.exp(-0.5 * directions * added)[:, None, None]
-        return to_reals(VonMisesFisher.fit(shrunk).parameter)
+        return to_reals(VonMisesFisher.with_mean(shrunk).parameter)
 
     def belief(self, reals: Array) -> VmfBelief:
         return VmfBelief(
@@ -92,7 +92,7 @@ class TangentGaussianSummary(Summary):
     def fit(self, belief: Particles | Mixture | TangentGaussianBelief) -> Array:
         if isinstance(belief, Particles):
             added = resolution(belief, self.manifold.cloud_variance(belief.cloud))
-            law = TangentGaussian.fit(self.manifold, belief.cloud, belief.weights, added)
+            law = TangentGaussian.of_cloud(self.manifold, belief.cloud, belief.weights, added)
         else:
             law = belief.main_mode() if isinstance(belief, Mixture) else belief.law
         return packed(law.anchor, law.covariance)

@@ -32,7 +32,7 @@ def grid():
 
 
 def proposal_like_law(rng, kappa, precision):
-    mode, jacobian = ATTITUDE.random_point(rng), rng.standard_normal((6, 6)) / 3
+    mode, jacobian = ATTITUDE.random_point(random_state=rng), rng.standard_normal((6, 6)) / 3
     information = precision * jacobian.T @ jacobian
     pull = information @ mode.ravel() + precision**0.5 * jacobian.T @ rng.standard_normal(6)
     return FisherBingham((kappa * mode + pull.reshape(3, 2))[None], -0.5 * information[None])
@@ -61,7 +61,7 @@ def test_the_qmc_normalizer_gives_known_bingham_integrals(kappa, area):
 
 @pytest.mark.parametrize("shape", [(3, 2), (5, 2), (4, 1)], ids=str)
 def test_without_a_quadratic_term_it_is_the_vmf_law(rng, shape):
-    parameter = Stiefel(*shape).random_point(rng) * np.array([30.0, 9.0])[: shape[1]]
+    parameter = Stiefel(*shape).random_point(random_state=rng) * np.array([30.0, 9.0])[: shape[1]]
     law = FisherBingham(parameter[None], np.zeros((1, parameter.size, parameter.size)))
     exact = VonMisesFisher(parameter)
     assert law.log_normalizer_by_laplace()[0] == pytest.approx(exact.log_normalizer())
@@ -72,9 +72,9 @@ def test_without_a_quadratic_term_it_is_the_vmf_law(rng, shape):
 def test_gibbs_draws_match_exact_rejection(rng, kappa, precision):
     """B is negative semidefinite, so its tangent plane at any point gives a vMF envelope."""
     law = proposal_like_law(rng, kappa, precision)
-    anchor, quadratic = law.mode.ravel(), law.quadratic[0]
+    anchor, quadratic = law.mode().ravel(), law.quadratic[0]
     envelope = VonMisesFisher(law.linear[0] + 2 * (quadratic @ anchor).reshape(3, 2))
-    offsets = envelope.sample(60_000, rng).reshape(-1, 6) - anchor
+    offsets = envelope.rvs(60_000, rng).reshape(-1, 6) - anchor
     exact = anchor + offsets[np.log(rng.random(60_000)) < np.sum(offsets @ quadratic * offsets, 1)]
     gibbs = from_cloud(law.sample_cloud(6000, rng))[0].reshape(-1, 6)
     for probe in (anchor, *rng.standard_normal((3, 6))):
@@ -88,7 +88,7 @@ def test_one_step_gives_the_posterior_of_quadrature_with_even_weights(rng, grid,
     sensors = PointwiseSensors(
         (0.0, 0.4, 0.6), "gaussian", (MatrixNormal(0.1 * np.eye(3), np.eye(2)),)
     )
-    walk, start = VmfWalk(ATTITUDE, 60.0), ATTITUDE.random_point(rng, 1)
+    walk, start = VmfWalk(ATTITUDE, 60.0), ATTITUDE.random_point(1, rng)
     (y,), (h,) = sensors.observe(walk.move(to_cloud(start), rng)[..., 0], rng)
     measurements = from_one_sensor(y, h)
     particles = FisherBinghamFilter(Swarm(ATTITUDE, count), walk, sensors, proposal).update(

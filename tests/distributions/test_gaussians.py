@@ -28,13 +28,13 @@ def test_matrix_normal_matches_scipy(rng):
 def test_a_tangent_gaussian_is_recovered_from_its_draws(rng, shape):
     manifold = Stiefel(*shape)
     spread = 0.004 * covariance(rng, manifold.dimension)
-    law = TangentGaussian(manifold, manifold.random_point(rng, 1), spread[None])
+    law = TangentGaussian(manifold, manifold.random_point(1, rng), spread[None])
     cloud, too_long = law.sample_cloud(40_000, rng)
     coordinates = law.chart.lift_cloud(cloud)[0].T
     assert not too_long.any()
     assert_mean(coordinates[:, :, None] * coordinates[:, None], spread)
 
-    fitted = TangentGaussian.fit(manifold, cloud, np.full((1, 40_000), 1 / 40_000))
+    fitted = TangentGaussian.of_cloud(manifold, cloud, np.full((1, 40_000), 1 / 40_000))
     np.testing.assert_allclose(fitted.anchor, law.anchor, atol=2e-3)
     np.testing.assert_allclose(ambient(fitted), ambient(law), atol=2e-4)
 
@@ -54,7 +54,7 @@ def test_a_combination_is_the_geometric_mean_across_a_flip_of_the_chart(rng, sha
     laws = [
         TangentGaussian(
             manifold,
-            manifold.project(centre + sign * nudge),
+            manifold.nearest_point(centre + sign * nudge),
             1e-4 * covariance(rng, manifold.dimension)[None],
         )
         for sign in (1, -1)
@@ -67,6 +67,6 @@ def test_a_combination_is_the_geometric_mean_across_a_flip_of_the_chart(rng, sha
         for law in laws
     )
     weights = np.exp(0.3 * (second - first))
-    expected = TangentGaussian.fit(manifold, cloud, weights[None] / weights.sum())
+    expected = TangentGaussian.of_cloud(manifold, cloud, weights[None] / weights.sum())
     np.testing.assert_allclose(combined.anchor, expected.anchor, atol=3e-4)
     np.testing.assert_allclose(ambient(combined), ambient(expected), atol=5e-6)

@@ -89,21 +89,21 @@ def test_two_column_normalizer_matches_muirheads_series(k, s):
 def test_the_density_integrates_to_one(rng, k, s):
     manifold = Stiefel(k, len(s))
     turn, _ = np.linalg.qr(rng.standard_normal((len(s), len(s))))
-    law = VonMisesFisher(manifold.random_point(rng) * np.array(s) @ turn)
-    density = np.exp(law.log_density(manifold.random_point(rng, 100_000)))
+    law = VonMisesFisher(manifold.random_point(random_state=rng) * np.array(s) @ turn)
+    density = np.exp(law.logpdf(manifold.random_point(100_000, rng)))
     assert_mean(density, 1, slack=0.01 * (len(s) > 2))
 
 
 @pytest.mark.parametrize("s", [(1, 1), (2.2, 2.1), (5, 2), (4, 4), (12, 6), (50, 50), (300, 0.5)])
 def test_attitude_draws_have_the_moments_of_quadrature(rng, s):
-    draws = diagonal_law(3, s).sample(150_000, rng)
+    draws = diagonal_law(3, s).rvs(150_000, rng)
     assert_mean(draws, np.eye(3, 2) * attitude_moments(*s))
 
 
 @pytest.mark.parametrize(("k", "s"), [(2, 0.5), (2, 80), (3, 5), (7, 0.1), (7, 30), (50, 200)])
 def test_sphere_draws_match_scipy(rng, k, s):
-    mode = Stiefel(k, 1).random_point(rng)
-    ours = VonMisesFisher(s * mode).sample(20_000, rng)[..., 0]
+    mode = Stiefel(k, 1).random_point(random_state=rng)
+    ours = VonMisesFisher(s * mode).rvs(20_000, rng)[..., 0]
     theirs = stats.vonmises_fisher(mode[:, 0], s).rvs(20_000, random_state=rng)
     for direction in (mode[:, 0], rng.standard_normal(k)):
         assert stats.ks_2samp(ours @ direction, theirs @ direction).pvalue > 1e-3
@@ -112,10 +112,10 @@ def test_sphere_draws_match_scipy(rng, k, s):
 @pytest.mark.parametrize(("k", "m"), [(3, 2), (4, 3), (5, 2)])
 def test_draws_match_rejection_from_the_uniform_law(rng, k, m):
     parameter = 0.8 * rng.standard_normal((k, m))
-    uniform = Stiefel(k, m).random_point(rng, 300_000)
+    uniform = Stiefel(k, m).random_point(300_000, rng)
     scores = (uniform * parameter).sum((1, 2)) - np.linalg.norm(parameter, "nuc")
     theirs = uniform[np.log(rng.random(len(uniform))) < scores]
-    ours = VonMisesFisher(parameter).sample(30_000, rng)
+    ours = VonMisesFisher(parameter).rvs(30_000, rng)
     for probe in (parameter, *rng.standard_normal((3, k, m))):
         projections = ((points * probe).sum((1, 2)) for points in (ours, theirs))
         assert stats.ks_2samp(*projections).pvalue > 1e-3
@@ -128,7 +128,7 @@ def test_draws_match_rejection_from_the_uniform_law(rng, k, m):
 def test_draws_satisfy_steins_identity_and_the_normalizers_moments(rng, k, s):
     """For f = tr FᵀS the Laplacian is −(k − (m + 1)/2) f, and E[Δf + |∇f|²] = 0 under exp(f)."""
     m, law = len(s), diagonal_law(k, s)
-    draws = law.sample(1500 if m > 6 else 20_000, rng)
+    draws = law.rvs(1500 if m > 6 else 20_000, rng)
     gradients = Stiefel(k, m).lift(draws, law.parameter)
     assert_mean((gradients**2).sum((1, 2)) - (k - (m + 1) / 2) * (diagonals(draws) @ s), 0)
     _, deficits = normalizer(k, np.array(s, dtype=float))
@@ -169,9 +169,9 @@ def test_the_gibbs_sampler_has_mixed(rng, level):
 def test_extreme_concentrations_give_the_right_spread(rng, shape, kappa, sign):
     (k, m), mode = shape, sign * np.eye(*shape)
     law = VonMisesFisher(kappa * mode)
-    draws = law.sample(200 if m > 6 else 2000, rng)
+    draws = law.rvs(200 if m > 6 else 2000, rng)
     assert orthonormality_defect(draws) < 1e-12
-    assert np.isfinite(law.log_density(draws)).all()
+    assert np.isfinite(law.logpdf(draws)).all()
     distances = ((draws - mode) ** 2).sum((1, 2))
     if kappa < 1:
         assert_mean(distances, 2 * m)
@@ -182,8 +182,11 @@ def test_extreme_concentrations_give_the_right_spread(rng, shape, kappa, sign):
 @pytest.mark.parametrize("shape", [(3, 2), (6, 3)], ids=str)
 def test_a_rank_one_parameter_pins_one_direction_only(rng, shape):
     k, m = shape
-    u, v = Stiefel(k, 1).random_point(rng), Stiefel(m, 1).random_point(rng)
-    draws = VonMisesFisher(40 * u @ v.T).sample(20_000, rng)
+    u, v = (
+        Stiefel(k, 1).random_point(random_state=rng),
+        Stiefel(m, 1).random_point(random_state=rng),
+    )
+    draws = VonMisesFisher(40 * u @ v.T).rvs(20_000, rng)
     assert orthonormality_defect(draws) < 1e-12
     assert_mean(draws, special.ive(k / 2, 40) / special.ive(k / 2 - 1, 40) * u @ v.T)
 
@@ -198,24 +201,24 @@ def test_the_fit_inverts_the_moments(spare, exponents):
 @pytest.mark.parametrize("shape", [(3, 1), (3, 2), (6, 3)], ids=str)
 def test_the_fit_recovers_the_parameter_of_its_draws(rng, shape):
     parameter = 6 * rng.standard_normal(shape)
-    fitted = VonMisesFisher.fit(VonMisesFisher(parameter).sample(60_000, rng).mean(axis=0))
+    fitted = VonMisesFisher.fit(VonMisesFisher(parameter).rvs(60_000, rng))
     assert np.linalg.norm(fitted.parameter - parameter) < 0.03 * np.linalg.norm(parameter)
 
 
 def test_a_combination_is_the_geometric_mean_of_densities(rng):
     laws = [VonMisesFisher(3 * rng.standard_normal((3, 2))) for _ in range(3)]
-    weights, points = np.array([0.5, 0.3, 0.2]), Stiefel(3, 2).random_point(rng, 20)
-    mixed = weights @ np.array([law.log_density(points) for law in laws])
+    weights, points = np.array([0.5, 0.3, 0.2]), Stiefel(3, 2).random_point(20, rng)
+    mixed = weights @ np.array([law.logpdf(points) for law in laws])
     reals = [law.parameter.reshape(1, 6) for law in laws]
     combined = VmfSummary(Stiefel(3, 2)).fuse(reals, weights[:, None]).law
-    assert np.ptp(combined.log_density(points) - mixed) < 1e-12
+    assert np.ptp(combined.logpdf(points) - mixed) < 1e-12
 
 
 def test_each_run_of_a_batch_has_its_own_law(rng):
-    modes = Stiefel(3, 2).random_point(rng, 2, 3)
+    modes = Stiefel(3, 2).random_point((2, 3), rng)
     kappas = np.array([1.0, 50.0, 0.0])
-    draws = VonMisesFisher(kappas[:, None, None] * modes).sample(20_000, rng)
-    local = np.moveaxis(diagonals(adjoint(modes)[:, :, None] @ draws), 2, 0)
+    draws = VonMisesFisher(kappas[:, None, None] * modes).rvs(20_000, rng)
+    local = diagonals(adjoint(modes) @ draws)
     assert_mean(local, np.array([attitude_moments(kappa, kappa) for kappa in kappas]))
 
 
@@ -241,22 +244,22 @@ def complex_log_normalizer(k, s):
 )
 def test_the_complex_law_matches_the_determinant_formula(rng, k, s):
     m, s = len(s), np.array(s, dtype=float)
-    frame = Stiefel(k, m, True).random_point(rng)
+    frame = Stiefel(k, m, True).random_point(random_state=rng)
     law = VonMisesFisher(frame * s)
     expected = complex_log_normalizer(k, s)
     assert law.log_normalizer() == pytest.approx(expected, abs=1e-9 if m < 3 else 0.01 * expected)
     moments = [(complex_log_normalizer(k, s + 1e-6 * e) - expected) / 1e-6 for e in np.eye(m)]
-    draws = law.sample(2000 if m > 4 else 30_000, rng)
+    draws = law.rvs(2000 if m > 4 else 30_000, rng)
     assert orthonormality_defect(draws) < 1e-12
     assert_mean(draws, frame * moments)
-    fitted = VonMisesFisher.fit(frame * moments).parameter
+    fitted = VonMisesFisher.with_mean(frame * moments).parameter
     np.testing.assert_allclose(fitted, law.parameter, rtol=1e-3 if m < 3 else 0.05, atol=1e-9)
 
 
 @pytest.mark.parametrize("kappa", [0, 1e-12, 720, 1e6, 1e15])
 def test_extreme_complex_concentrations_give_the_right_spread(rng, kappa):
     mode = -1j * np.eye(4, 2)
-    draws = VonMisesFisher(kappa * mode).sample(3000, rng)
+    draws = VonMisesFisher(kappa * mode).rvs(3000, rng)
     distances = (np.abs(draws - mode) ** 2).sum((1, 2))
     assert_mean(distances * max(kappa, 1), 4 if kappa < 1 else 12, slack=0.02)
 

@@ -40,7 +40,7 @@ def measure(sensors, state, rng):
 )
 def test_on_a_linear_model_they_are_the_kalman_filter(rng, node_filter, refit, within):
     summary, belief = GaussianSummary(FRAMES), node_filter.prior(1)
-    state, mean, covariance = FRAMES.random_point(rng, 1), np.zeros(6), np.eye(6) / 3
+    state, mean, covariance = FRAMES.random_point(1, rng), np.zeros(6), np.eye(6) / 3
     for _ in range(6):
         measurements = measure(LINEAR, state, rng)
         belief = node_filter.update(belief, measurements, rng, Counter())
@@ -66,7 +66,7 @@ def test_linearization_gives_the_likelihoods_gradient(rng, field):
         Stiefel(3, 2, field),
         PointwiseSensors((0.1, 0.5, 0.5, -0.2), "gaussian", NOISES),
     )
-    point, directions = manifold.random_point(rng, 1), to_cloud(manifold.gaussian(rng, 4))
+    point, directions = manifold.random_point(1, rng), to_cloud(manifold.gaussian(rng, 4))
     measurements = measure(sensors, point, rng)
     measurements.values[1, 0, 1, 1] = np.nan
     gradient, _ = sensors.linearize(point[..., None], directions[..., None], measurements)
@@ -98,7 +98,7 @@ def test_gaussians_combine_by_information_and_means_by_weight():
     [((0.2, 1.0), 1e-10), ((0.0, 0.5, 0.5), 1e-10), ((0.0, 1.0, 0.2, -0.3), 0.02)],
 )
 def test_summed_quartics_are_the_joint_log_likelihood(rng, polynomial, within):
-    sensors, state = PointwiseSensors(polynomial, "gaussian", NOISES), FRAMES.random_point(rng, 2)
+    sensors, state = PointwiseSensors(polynomial, "gaussian", NOISES), FRAMES.random_point(2, rng)
     cloud = state[..., None] + 0.03 * rng.standard_normal((2, 3, 2, 50))
     measurements = measure(sensors, state, rng)
     measurements.values[1, 0, 2, 0] = np.nan

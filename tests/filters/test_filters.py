@@ -140,7 +140,9 @@ def test_degenerate_particles_fit_combine_and_redraw(rng, summary, shape, case):
 
 @pytest.mark.parametrize(("summary", "size"), [(VmfSummary, 6), (TangentGaussianSummary, 12)])
 def test_a_summary_keeps_the_mean_and_spread_of_healthy_particles(rng, summary, size):
-    cloud = VonMisesFisher(ATTITUDE.random_point(rng) * [200, 60]).sample_cloud(40_000, rng)
+    cloud = VonMisesFisher(ATTITUDE.random_point(random_state=rng) * [200, 60]).sample_cloud(
+        40_000, rng
+    )
     weights = np.full((1, 40_000), 1 / 40_000)
     reals = summary(ATTITUDE).fit(Particles(ATTITUDE, cloud, weights))
     redrawn = summary(ATTITUDE).belief(reals).draw(40_000, rng, Counter())

@@ -14,7 +14,7 @@ from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.filters.guided.filter import GuidedFilter
 from netfilter.filters.guided.merging import merged
-from netfilter.geometry.cayley import cayley_differential, cayley_frames
+from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.motion.base import VmfWalk
@@ -45,12 +45,12 @@ def measure(sensors, states, rng, copies=1):
 )
 def test_the_cayley_differential_matches_differences(manifold, rng):
     bases, x = (
-        manifold.chart(manifold.random_point(rng, 2)).basis,
+        manifold.chart(manifold.random_point(2, rng)).basis,
         rng.standard_normal((2, manifold.dimension)),
     )
-    points, directions = cayley_differential(manifold, bases, x)
+    points, directions = cayley_differential(manifold.axes, bases, x)
     stencil = x[..., None] + 1e-7 * np.eye(manifold.dimension, manifold.dimension + 1)
-    nudged = np.einsum("nij,njkd->nikd", bases, cayley_frames(manifold, stencil)[0])
+    nudged = np.einsum("nij,njkd->nikd", bases, manifold.cayley_frames(stencil)[0])
     np.testing.assert_allclose(points, nudged[..., -1], atol=1e-13)
     np.testing.assert_allclose(directions, (nudged[..., :-1] - nudged[..., -1:]) / 1e-7, atol=1e-6)
 
@@ -67,13 +67,13 @@ def test_the_cayley_differential_matches_differences(manifold, rng):
 )
 def test_each_sensors_expansion_matches_the_numerical_one(manifold, make, rng):
     """With little noise, Gauss-Newton's curvature is the true one."""
-    sensors, points = make(manifold), manifold.random_point(rng, 3)
+    sensors, points = make(manifold), manifold.random_point(3, rng)
     measurements = measure(sensors, points, rng)
 
     class OnManifold(Likelihood):
         def log_likelihood(self, cloud, measurements):
             return sensors.log_likelihood(
-                to_cloud(manifold.project(from_cloud(cloud))), measurements
+                to_cloud(manifold.nearest_point(from_cloud(cloud))), measurements
             )
 
     where = points, manifold.chart(points).directions, np.arange(3)
@@ -85,7 +85,7 @@ def test_each_sensors_expansion_matches_the_numerical_one(manifold, make, rng):
 def test_the_weights_are_exact_for_the_prediction(rng):
     """Against plain importance sampling from the prediction, where Laplace's form is off."""
     sensors, walk = pointwise(ATTITUDE, (0.0, 0.2, 1.0), 0.5), VmfWalk(ATTITUDE, 60.0)
-    anchor, covariance = ATTITUDE.random_point(rng, 1), np.diag([0.01, 0.02, 0.015])
+    anchor, covariance = ATTITUDE.random_point(1, rng), np.diag([0.01, 0.02, 0.015])
     measurements = measure(sensors, anchor, rng, copies=30)
     belief = TangentGaussianBelief(
         TangentGaussian(ATTITUDE, anchor.repeat(30, 0), np.tile(covariance, (30, 1, 1)))
@@ -98,7 +98,7 @@ def test_the_weights_are_exact_for_the_prediction(rng):
 
     x = np.sqrt(covariance + walk.covariance) @ rng.standard_normal((3, 2_000_000))
     cloud = np.einsum(
-        "ij,rjkn->rikn", ATTITUDE.chart(anchor).basis[0], cayley_frames(ATTITUDE, x[None])[0]
+        "ij,rjkn->rikn", ATTITUDE.chart(anchor).basis[0], ATTITUDE.cayley_frames(x[None])[0]
     )
     first = measurements.select([0])
     log_weights = sensors.log_likelihood(np.ascontiguousarray(cloud), first)[0]
@@ -138,8 +138,8 @@ def gaussian(anchor, variance):
 
 
 def test_merging_keeps_the_moments_and_leaves_far_modes_apart(rng):
-    centre = ATTITUDE.random_point(rng)
-    near = ATTITUDE.project(centre + 0.02 * rng.standard_normal((3, 2)))
+    centre = ATTITUDE.random_point(random_state=rng)
+    near = ATTITUDE.nearest_point(centre + 0.02 * rng.standard_normal((3, 2)))
     modes = gaussian(np.stack([centre, near, -centre]), 0.004)
     pair = Mixture.ordered(modes.select([0, 1]), np.zeros(2, int), np.array([0.5, 0.2]))
     result = merged(Mixture.ordered(modes, np.zeros(3, int), np.array([0.5, 0.2, 0.3])), np.inf)
@@ -151,7 +151,7 @@ def test_merging_keeps_the_moments_and_leaves_far_modes_apart(rng):
 
 
 def test_a_vmf_beliefs_covariance_is_that_of_its_draws(rng):
-    law = VonMisesFisher(ATTITUDE.random_point(rng, 1) * [900, 300])
+    law = VonMisesFisher(ATTITUDE.random_point(1, rng) * [900, 300])
     particles = Particles(ATTITUDE, law.sample_cloud(50_000, rng), np.full((1, 50_000), 2e-5))
     np.testing.assert_allclose(
         VmfBelief(ATTITUDE, law).covariance(), particles.covariance(), atol=8e-5
@@ -161,7 +161,7 @@ def test_a_vmf_beliefs_covariance_is_that_of_its_draws(rng):
 @pytest.mark.parametrize("honest", [1, 3])
 @pytest.mark.parametrize("offset", [0.8, 2.5])
 def test_a_confident_wrong_neighbour_cannot_take_over(rng, honest, offset):
-    truth = ATTITUDE.random_point(rng, 1)
+    truth = ATTITUDE.random_point(1, rng)
     chart = ATTITUDE.chart(truth)
     laws = [
         gaussian(chart.point(0.05 * rng.standard_normal((1, 3))), 0.0025) for _ in range(honest)
@@ -181,7 +181,7 @@ def test_a_confident_wrong_neighbour_cannot_take_over(rng, honest, offset):
 
 
 def test_a_wrong_node_follows_its_right_neighbours_and_agreement_is_the_geometric_mean(rng):
-    truth = ATTITUDE.random_point(rng, 1)
+    truth = ATTITUDE.random_point(1, rng)
     right = [
         gaussian(ATTITUDE.chart(truth).point(0.03 * rng.standard_normal((1, 3))), v)
         for v in (1e-3, 4e-3)

@@ -22,7 +22,7 @@ from netfilter.models.sensors.noisy_points import ProjectedSensors
 def test_the_variance_of_the_uniform_law(rng, shape, expected):
     manifold = Stiefel(*shape)
     assert uniform_variance(manifold) == pytest.approx(expected, abs=1e-6)
-    sampled = manifold.squared_distance(manifold.origin, manifold.random_point(rng, 20_000)).mean()
+    sampled = manifold.squared_distance(manifold.origin, manifold.random_point(20_000, rng)).mean()
     assert sampled / manifold.dimension == pytest.approx(expected, rel=0.02)
 
 

@@ -31,7 +31,7 @@ def test_the_rao_blackwellized_likelihood_equals_the_dense_kalman_recursion(rng,
     means, covariances = [np.zeros(6)] * count, [np.eye(6)] * count
     observe, waveforms = sensors.observer(), {}
     for step in range(5):
-        frames = manifold.random_point(rng, count)
+        frames = manifold.random_point(count, rng)
         (y,), (h,) = observe(frames[:1], rng)
         y[0, 1, 2] = np.nan if step == 2 else y[0, 1, 2]
         ours = node_filter.absorb(to_cloud(frames), waveforms, from_one_sensor(y, h))[0]
@@ -57,7 +57,7 @@ def test_the_rao_blackwellized_likelihood_equals_the_dense_kalman_recursion(rng,
 
 def test_snapshots_have_the_models_covariance_and_memory(rng):
     manifold = Grassmann(3, 1, True)
-    frames = np.repeat(manifold.random_point(rng, 1), 40_000, axis=0)
+    frames = np.repeat(manifold.random_point(1, rng), 40_000, axis=0)
     observe = SubspaceSensors(manifold, (0.2,), 1, memory=0.6, innovation=0.64).observer()
     first, second = (observe(frames, rng)[0][0] for _ in range(2))
     projector = frames[0] @ adjoint(frames[0])
@@ -83,7 +83,7 @@ def test_the_slides_experiment_matches_an_independent_prototype():
 
 def test_geodesic_motion_matches_the_posters_matrix_exponential_form(rng):
     manifold = Grassmann(6, 2, True)
-    motion, point = GeodesicMotion(manifold, 0.3, jitter=0.0), manifold.random_point(rng, 1)
+    motion, point = GeodesicMotion(manifold, 0.3, jitter=0.0), manifold.random_point(1, rng)
     velocity = motion.scatter(point, 0.1, rng)
     rotation = linalg.expm(velocity @ adjoint(point) - point @ adjoint(velocity))
     exact = rough = point, velocity
@@ -97,7 +97,7 @@ def test_geodesic_motion_matches_the_posters_matrix_exponential_form(rng):
 
 def test_the_velocity_is_disturbed_as_stated_and_long_paths_stay_orthonormal(rng):
     manifold = Grassmann(4, 2)
-    motion, points = GeodesicMotion(manifold, 0.4, jitter=0.05), manifold.random_point(rng, 5000)
+    motion, points = GeodesicMotion(manifold, 0.4, jitter=0.05), manifold.random_point(5000, rng)
     _, velocities = motion.advance(points, 0 * points, rng)
     assert stats.kstest(squared_norm(velocities) / 0.02**2, stats.chi2(4).cdf).pvalue > 1e-3
     *_, last = motion.path(2, rng, [rng] * 20_000)

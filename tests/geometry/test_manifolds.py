@@ -7,7 +7,7 @@ from scipy import linalg
 from support import assert_mean, orthonormality_defect
 
 from netfilter.arrays import adjoint, from_cloud, squared_norm, to_cloud
-from netfilter.geometry.cayley import cayley, cayley_coordinates, log_volume
+from netfilter.geometry.cayley import cayley_coordinates
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.stiefel import Stiefel
 
@@ -21,7 +21,7 @@ every_grassmannian = pytest.mark.parametrize("manifold", SUBSPACES, ids=repr)
 
 def draw(manifold, rng, length, count=6):
     """Points, and tangents of this length in the canonical metric."""
-    points = manifold.random_point(rng, count)
+    points = manifold.random_point(count, rng)
     coordinates = rng.standard_normal((count, manifold.dimension))
     coordinates *= length / np.linalg.norm(coordinates, axis=1, keepdims=True)
     return points, manifold.chart(points).tangent(coordinates)
@@ -42,7 +42,7 @@ def test_dimension(manifold):
 
 @every_manifold
 def test_uniform_points_are_frames_without_a_preferred_direction(manifold, rng):
-    points = manifold.random_point(rng, 3000)
+    points = manifold.random_point(3000, rng)
     assert points.dtype == manifold.dtype
     assert orthonormality_defect(points) < 1e-12
     assert_mean(points, 0)
@@ -72,7 +72,7 @@ def test_retraction_and_lifting_undo_each_other_and_follow_the_geodesic(manifold
 
 @every_manifold
 def test_charts_round_trip_and_survive_wild_coordinates(manifold, rng):
-    chart = manifold.chart(manifold.random_point(rng, 3))
+    chart = manifold.chart(manifold.random_point(3, rng))
     coordinates = 0.2 * rng.standard_normal((3, manifold.dimension, 20)) / manifold.dimension**0.5
     cloud, fell_back = chart.retract_cloud(coordinates)
     assert not fell_back.any()
@@ -97,24 +97,24 @@ def test_the_jacobian_between_charts_matches_differences(manifold, rng):
 
 @every_manifold
 def test_means_of_a_symmetric_cloud_are_its_centre(manifold, rng):
-    centre = manifold.random_point(rng, 1)
+    centre = manifold.random_point(1, rng)
     coordinates = 0.3 * rng.standard_normal((1, manifold.dimension, 8)) / manifold.dimension**0.5
     chart = manifold.chart(centre)
     tangents = np.array(
         [chart.tangent(sign * c) for c in coordinates.T[:, :, 0][:, None] for sign in (1, -1)]
     )
     points, weights = manifold.exp(centre, tangents)[:, 0], np.ones(16) / 16
-    assert_same_points(manifold, manifold.karcher_mean(points, weights), centre, 1e-8)
+    assert_same_points(manifold, manifold.mean(points, weights), centre, 1e-8)
     # Opposite geodesics are mirror images on the Grassmannian only.
     within = 1e-8 if isinstance(manifold, Grassmann) else 0.02
-    assert_same_points(manifold, manifold.orthographic_mean(points, weights), centre, within)
+    assert_same_points(manifold, manifold.mean(points, weights, "orthographic"), centre, within)
     assert manifold.cloud_variance(to_cloud(points))[0] == pytest.approx(
         np.mean(coordinates**2), rel=1.05
     )
 
 
 def test_a_change_of_phase_moves_a_frame_but_not_its_subspace(rng):
-    frame = Stiefel(5, 2, True).random_point(rng)
+    frame = Stiefel(5, 2, True).random_point(random_state=rng)
     turned = np.exp(0.3j) * frame
     assert Stiefel(5, 2, True).error(frame, turned)[0] == pytest.approx(2 * 0.3**2)
     assert Grassmann(5, 2, True).error(frame, turned)[0] < 1e-28
@@ -122,7 +122,7 @@ def test_a_change_of_phase_moves_a_frame_but_not_its_subspace(rng):
 
 @pytest.mark.parametrize("field", [False, True])
 def test_orthogonal_subspaces_are_a_right_angle_apart(rng, field):
-    basis = Stiefel(7, 4, field).random_point(rng)
+    basis = Stiefel(7, 4, field).random_point(random_state=rng)
     for a, b in [(basis[:, :2], basis[:, 2:]), (np.eye(7, 2, dtype=basis.dtype), np.eye(7, 2, -2))]:
         manifold = Grassmann(7, 2, field)
         np.testing.assert_allclose(linalg.svdvals(manifold.log(a, b)), np.pi / 2)
@@ -131,7 +131,7 @@ def test_orthogonal_subspaces_are_a_right_angle_apart(rng, field):
 
 @every_grassmannian
 def test_distance_and_energy_come_from_scipys_principal_angles(manifold, rng):
-    a, b = manifold.random_point(rng, 2)
+    a, b = manifold.random_point(2, rng)
     angles = linalg.subspace_angles(a, b)
     assert manifold.error(a, b)[0] == pytest.approx(np.sum(angles**2))
     assert manifold.fractional_energy(a, b) == pytest.approx(np.mean(np.cos(angles) ** 2))
@@ -146,7 +146,7 @@ def test_transport_is_the_rotation_that_carries_the_point(manifold, rng):
     points, velocities = draw(manifold, rng, 1.0)
     tangents = manifold.tangent_part(points, manifold.gaussian(rng, 6))
     rotations = linalg.expm(velocities @ adjoint(points) - points @ adjoint(velocities))
-    carried = manifold.transport(points, velocities, tangents)
+    carried = manifold.parallel_transport(points, velocities, tangents)
     np.testing.assert_allclose(carried, rotations @ tangents, atol=1e-12)
     np.testing.assert_allclose(
         manifold.follow(points, velocities)[1], rotations @ velocities, atol=1e-12
@@ -156,11 +156,11 @@ def test_transport_is_the_rotation_that_carries_the_point(manifold, rng):
 @every_grassmannian
 def test_subspace_means_ignore_the_frames_and_solve_their_equations(manifold, rng):
     noise = 0.3 / manifold.dimension**0.5 * manifold.gaussian(rng, 25)
-    points = manifold.project(manifold.random_point(rng) + noise)
+    points = manifold.nearest_point(manifold.random_point(random_state=rng) + noise)
     points = points @ np.linalg.qr(manifold.gaussian(rng, 25)[:, : manifold.m])[0]
     weights = rng.dirichlet(np.ones(25))
     by_qr = manifold.thin_qr_mean(to_cloud(points), weights[None])
-    karcher = manifold.karcher_mean(points, weights)
+    karcher = manifold.mean(points, weights)
     assert squared_norm(np.tensordot(weights, manifold.lift(by_qr, points), 1)) < 1e-16
     assert squared_norm(np.tensordot(weights, manifold.log(karcher, points), 1)) < 1e-16
 
@@ -169,10 +169,10 @@ def test_subspace_means_ignore_the_frames_and_solve_their_equations(manifold, rn
 def test_the_cayley_chart_round_trips_and_has_the_stated_volume_element(manifold, rng):
     size = manifold.dimension
     coordinates = rng.standard_normal((1, size, 1))
-    frame, log_element = cayley(manifold, coordinates)
-    np.testing.assert_allclose(cayley_coordinates(manifold, frame)[0], coordinates, atol=1e-12)
-    np.testing.assert_allclose(cayley_coordinates(manifold, frame)[1], log_element)
-    nudged, _ = cayley(manifold, coordinates + 1e-7 * np.eye(size))
+    frame, log_element = manifold.cayley(coordinates)
+    np.testing.assert_allclose(cayley_coordinates(manifold.axes, frame)[0], coordinates, atol=1e-12)
+    np.testing.assert_allclose(cayley_coordinates(manifold.axes, frame)[1], log_element)
+    nudged, _ = manifold.cayley(coordinates + 1e-7 * np.eye(size))
     jacobian = manifold.chart(frame[..., 0]).lift_cloud(nudged)[0] / 1e-7
     assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_element.item(), abs=1e-4)
 
@@ -180,7 +180,7 @@ def test_the_cayley_chart_round_trips_and_has_the_stated_volume_element(manifold
 @pytest.mark.parametrize("manifold", FRAMES[:4], ids=repr)
 def test_the_volume_makes_a_gaussian_in_the_chart_a_density(manifold, rng):
     coordinates, log_elements = cayley_coordinates(
-        manifold, to_cloud(manifold.random_point(rng, 200_000))
+        manifold.axes, to_cloud(manifold.random_point(200_000, rng))
     )
     log_gaussian = -0.25 * (coordinates[0] ** 2).sum(0) - manifold.dimension / 2 * np.log(4 * np.pi)
-    assert_mean(np.exp(log_gaussian - log_elements[0] + log_volume(manifold)), 1)
+    assert_mean(np.exp(log_gaussian - log_elements[0] + manifold.log_volume), 1)

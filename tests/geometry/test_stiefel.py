@@ -23,7 +23,7 @@ def manifold(request):
 
 
 def points_and_tangents(manifold, rng, length, count=12):
-    points = manifold.random_point(rng, count)
+    points = manifold.random_point(count, rng)
     tangents = manifold.lift(points, rng.standard_normal(points.shape))
     return points, tangents * length / np.linalg.norm(tangents, axis=(1, 2), keepdims=True)
 
@@ -34,7 +34,7 @@ def test_a_frame_must_be_tall():
 
 
 def test_uniform_frames_have_zero_mean_and_the_spheres_marginal(manifold, rng):
-    points = manifold.random_point(rng, 5000)
+    points = manifold.random_point(5000, rng)
     assert orthonormality_defect(points) < 1e-13
     assert_mean(points, 0)
     half = (manifold.k - 1) / 2
@@ -43,7 +43,7 @@ def test_uniform_frames_have_zero_mean_and_the_spheres_marginal(manifold, rng):
 
 def test_completion_is_orthogonal_even_on_the_axes(manifold, rng):
     axes = np.eye(*manifold.shape)
-    points = np.stack([axes, -axes, axes[::-1], manifold.random_point(rng)])
+    points = np.stack([axes, -axes, axes[::-1], manifold.random_point(random_state=rng)])
     bases = complete(points)
     assert orthonormality_defect(bases) < 1e-14
     np.testing.assert_array_equal(bases[..., : manifold.m], points)
@@ -66,7 +66,7 @@ def test_lifting_and_polar_retraction_match_pymanopt(manifold, rng):
     assert manifold.dimension == oracle.dim
     np.testing.assert_allclose(manifold.lift(point, other), oracle.projection(point, other))
     np.testing.assert_allclose(
-        manifold.retract_polar(point, tangent), oracle.retraction(point, tangent), atol=1e-13
+        manifold.nearest_point(point + tangent), oracle.retraction(point, tangent), atol=1e-13
     )
 
 
@@ -98,13 +98,13 @@ def test_the_quick_retractions_match_newtons_method_for_short_and_long_tangents(
 
 
 def test_long_tangents_fall_back_to_the_polar_retraction_and_are_marked(manifold, rng):
-    anchor = manifold.random_point(rng, 1)
+    anchor = manifold.random_point(1, rng)
     chart = manifold.chart(anchor)
     coordinates = rng.standard_normal((1, manifold.dimension, 2))
     coordinates *= [0.2, 5] / np.linalg.norm(coordinates, axis=1)
     cloud, too_long = chart.retract_cloud(coordinates)
     assert too_long.tolist() == [[False, True]]
-    expected = manifold.retract_polar(anchor, chart.tangent(coordinates[..., 1]))
+    expected = manifold.nearest_point(anchor + chart.tangent(coordinates[..., 1]))
     np.testing.assert_allclose(cloud[..., 1], expected, atol=1e-13)
     np.testing.assert_allclose(chart.lift_cloud(cloud)[..., 0], coordinates[..., 0], atol=1e-13)
 
@@ -147,7 +147,7 @@ def test_exp_is_the_matrix_exponential_and_log_undoes_it(manifold, rng, length):
 @pytest.mark.parametrize("angle", [0, 1e-8, 1.0, 3.0, np.pi - 1e-9, np.pi])
 def test_attitude_error_is_the_weighted_rotation_vector(rng, angle):
     manifold = Stiefel(3, 2)
-    vectors = angle * Stiefel(3, 1).random_point(rng, 50)[..., 0]
+    vectors = angle * Stiefel(3, 1).random_point(50, rng)[..., 0]
     truth = Rotation.random(50, rng)
     point, other = (r.as_matrix()[..., :2] for r in (truth, truth * Rotation.from_rotvec(vectors)))
     error, stood_in = manifold.error(point, other)
@@ -168,13 +168,13 @@ def test_log_of_antipodal_frames_round_trips_or_is_marked(manifold, rng, offset)
 
 
 def test_error_on_the_sphere_is_the_squared_angle(rng):
-    a, b = Stiefel(6, 1).random_point(rng, 2, 100)
+    a, b = Stiefel(6, 1).random_point((2, 100), rng)
     np.testing.assert_allclose(Stiefel(6, 1).error(a, b)[0], np.arccos((a * b).sum((1, 2))) ** 2)
 
 
 def test_an_unsettled_logarithm_raises_but_the_error_has_a_marked_stand_in(rng, monkeypatch):
     manifold = Stiefel(8, 4)
-    a, b = manifold.random_point(rng, 2, 5)
+    a, b = manifold.random_point((2, 5), rng)
     settled, _ = manifold.error(a, b)
     monkeypatch.setattr(stiefel_log, "_ITERATIONS", 3)
     monkeypatch.setattr(stiefel_log, "_LARGEST_FOR_KERNEL", 0)
@@ -186,16 +186,16 @@ def test_an_unsettled_logarithm_raises_but_the_error_has_a_marked_stand_in(rng, 
 
 
 def test_means_match_their_defining_iterations(manifold, rng):
-    centre = manifold.random_point(rng)
-    points = manifold.project(centre + 0.1 * rng.standard_normal((30, *manifold.shape)))
+    centre = manifold.random_point(random_state=rng)
+    points = manifold.nearest_point(centre + 0.1 * rng.standard_normal((30, *manifold.shape)))
     weights = rng.dirichlet(np.ones(30))
     iterate = points[0]
     for _ in range(60):
         iterate = manifold.retract(
             iterate, np.tensordot(weights, manifold.lift(iterate, points), 1)
         )
-    np.testing.assert_allclose(manifold.orthographic_mean(points, weights), iterate, atol=1e-12)
-    karcher = manifold.karcher_mean(points, weights)
+    np.testing.assert_allclose(manifold.mean(points, weights, "orthographic"), iterate, atol=1e-12)
+    karcher = manifold.mean(points, weights)
     np.testing.assert_allclose(
         np.tensordot(weights, manifold.log(karcher, points), 1), 0, atol=1e-9
     )
@@ -204,7 +204,7 @@ def test_means_match_their_defining_iterations(manifold, rng):
 def test_the_karcher_mean_of_two_points_divides_their_geodesic(manifold, rng):
     (point,), (tangent,) = points_and_tangents(manifold, rng, 1.0, count=1)
     pair = np.stack([point, manifold.exp(point, tangent)])
-    mean = manifold.karcher_mean(pair, np.array([3.0, 1.0]))
+    mean = manifold.mean(pair, np.array([3.0, 1.0]))
     np.testing.assert_allclose(mean, manifold.exp(point, tangent / 4), atol=1e-8)
 
 

@@ -19,18 +19,18 @@ NOISES = (MatrixNormal(ROWS, COLUMNS), MatrixNormal(np.diag([0.1, 0.2, 0.3]), np
 
 @pytest.mark.parametrize("shape", [(2, 1), (3, 2), (5, 3)], ids=str)
 def test_the_walk_draws_from_the_law_around_each_state(rng, shape):
-    state = Stiefel(*shape).random_point(rng)
+    state = Stiefel(*shape).random_point(random_state=rng)
     moved = from_cloud(
         VmfWalk(Stiefel(*shape), 8.0).move(to_cloud(np.tile(state, (30_000, 1, 1))), rng)
     )[0]
-    direct = VonMisesFisher(8 * state).sample(30_000, rng)
+    direct = VonMisesFisher(8 * state).rvs(30_000, rng)
     for probe in (state, *rng.standard_normal((2, *shape))):
         assert stats.ks_2samp((moved * probe).sum((1, 2)), (direct * probe).sum((1, 2)))[1] > 1e-3
 
 
 @pytest.mark.parametrize("kappa", [LEAST_KAPPA, 50.0, 1e15])
 def test_the_one_pass_walk_of_attitudes_is_the_general_one(rng, monkeypatch, kappa):
-    walk, cloud = VmfWalk(Stiefel(3, 2), kappa), to_cloud(Stiefel(3, 2).random_point(rng, 4, 9))
+    walk, cloud = VmfWalk(Stiefel(3, 2), kappa), to_cloud(Stiefel(3, 2).random_point((4, 9), rng))
     parents = rng.integers(9, size=(4, 301), dtype=np.uint32)
     quick = walk.move(cloud, np.random.default_rng(1), parents)
     monkeypatch.setattr("netfilter.models.motion.base.LEAST_KAPPA", np.inf)
@@ -41,7 +41,7 @@ def test_the_one_pass_walk_of_attitudes_is_the_general_one(rng, monkeypatch, kap
 
 @pytest.mark.parametrize("shape", [(3, 2), (4, 2)], ids=str)
 def test_a_walk_of_a_hundred_thousand_steps_stays_orthonormal(rng, shape):
-    cloud, walk = to_cloud(Stiefel(*shape).random_point(rng, 2)), VmfWalk(Stiefel(*shape), 5.0)
+    cloud, walk = to_cloud(Stiefel(*shape).random_point(2, rng)), VmfWalk(Stiefel(*shape), 5.0)
     for _ in range(100_000):
         cloud = walk.move(cloud, rng)
     assert orthonormality_defect(from_cloud(cloud)) < 1e-10
@@ -50,7 +50,7 @@ def test_a_walk_of_a_hundred_thousand_steps_stays_orthonormal(rng, shape):
 @pytest.mark.parametrize("missing", [0.0, 0.4])
 def test_the_likelihood_is_the_gaussian_density_of_the_observed_entries(rng, missing):
     sensors = PointwiseSensors((0.1, 0.5, -0.4, 0.2), "gaussian", NOISES)
-    points = Stiefel(3, 2).random_point(rng, 4, 9)
+    points = Stiefel(3, 2).random_point((4, 9), rng)
     values, regressors = sensors.observe(points[:, 0], rng)
     values[rng.random(values.shape) < missing] = np.nan
     measurements = Measurements.of_all(values, regressors)
@@ -72,7 +72,7 @@ def test_the_likelihood_is_the_gaussian_density_of_the_observed_entries(rng, mis
 def test_the_likelihood_of_independent_noise_on_frames_of_several_passes(rng, space):
     rows, columns = np.diag(np.arange(1.0, space.k + 1)), np.diag(np.arange(2.0, space.m + 2))
     sensors = PointwiseSensors((0.1, 0.5, 0.5), "gaussian", (MatrixNormal(rows, columns),) * 2)
-    points = space.random_point(rng, 3, 21)
+    points = space.random_point((3, 21), rng)
     values, regressors = sensors.observe(points[:, 0], rng)
     values[0, 0] = values[1, 1, -1, 0] = np.nan
     x = regressors[:, :, None] @ points
@@ -84,7 +84,7 @@ def test_the_likelihood_of_independent_noise_on_frames_of_several_passes(rng, sp
 
 @pytest.mark.parametrize("kind", ["gaussian", "bpsk", "identity"])
 def test_observations_carry_each_sensors_own_noise(rng, kind):
-    states = Stiefel(3, 2).random_point(rng, 20_000)
+    states = Stiefel(3, 2).random_point(20_000, rng)
     values, regressors = PointwiseSensors((0.0, 0.5, 0.5), kind, NOISES).observe(states, rng)
     x = regressors @ states
     for noise, residuals in zip(NOISES, values - 0.5 * x - 0.5 * x**2, strict=True):

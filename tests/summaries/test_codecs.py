@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from support import orthonormality_defect, run, table
 
 from netfilter.geometry.grassmann import Grassmann
-from netfilter.geometry.minimal import from_minimal_coordinates, minimal_coordinates
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.network.codecs import BlockFloat, pack, unpack
 from netfilter.summaries.compact import CompactTangentGaussian
@@ -25,7 +24,7 @@ every_manifold = pytest.mark.parametrize(
 
 def awkward_points(manifold, rng):
     axes = manifold.origin
-    return np.concatenate([[axes, -axes, axes[::-1]], manifold.random_point(rng, 60)])
+    return np.concatenate([[axes, -axes, axes[::-1]], manifold.random_point(60, rng)])
 
 
 @given(st.integers(2, 32), st.integers(1, 20), st.integers(0, 99))
@@ -50,12 +49,11 @@ def test_block_floats_round_to_their_step_and_keep_nan(bits, exponent, seed):
 @every_manifold
 def test_minimal_coordinates_cover_the_manifold(manifold, rng):
     points = awkward_points(manifold, rng)
-    coordinates = minimal_coordinates(manifold, points, lambda x: x)
+    coordinates = manifold.minimal_coordinates(points, lambda x: x)
     assert coordinates.shape == (len(points), manifold.dimension)
     assert np.abs(coordinates).max() <= np.pi + 1e-12
     assert (
-        manifold.squared_chord(points, from_minimal_coordinates(manifold, coordinates)).max()
-        < 1e-24
+        manifold.squared_chord(points, manifold.from_minimal_coordinates(coordinates)).max() < 1e-24
     )
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from netfilter.arrays import Array
+from netfilter.geometry.manifold import Manifold
 
 _RECORDS = {
     "distributions.gaussian": ["Gaussian"],
@@ -80,6 +81,8 @@ def _outline(value: Any, buffers: list[bytes]) -> Any:
             f"a checkpoint cannot hold a {kind.__name__}. A node may remember numbers, strings, "
             "arrays, beliefs, and lists, tuples and dicts of them"
         )
+    if isinstance(value, Manifold):
+        return [kind.__name__, {"k": value.k, "m": value.m, "complex": value.complex}]
     names = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
     return [kind.__name__, {name: _outline(getattr(value, name), buffers) for name in names}]
 

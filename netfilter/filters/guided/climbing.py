@@ -8,7 +8,7 @@ import numpy as np
 from netfilter.arrays import Array, Mask, for_kernel
 from netfilter.compiled import inline, scalar
 from netfilter.geometry.cayley import cayley_differential
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.models.sensors.base import Expansion
 
 _NEGLIGIBLE_GAIN = 0.25
@@ -27,7 +27,7 @@ class Peaks(NamedTuple):
 
 
 def climb(
-    manifold: Manifold,
+    manifold: FrameManifold,
     bases: Array,
     precisions: Array,
     starts: Array,
@@ -43,7 +43,7 @@ def climb(
     longest = _LONGEST_STEP * manifold.m**0.5
     active = np.arange(count)
     for _ in range(steps):
-        points, directions = cayley_differential(manifold, bases[active], trials[active])
+        points, directions = cayley_differential(manifold.axes, bases[active], trials[active])
         values, gradients, curvatures = map(for_kernel, expand(points, directions, owners[active]))
         going = np.empty(len(active), dtype=np.bool_)
         _step(active, values, gradients, curvatures, state, longest, going)

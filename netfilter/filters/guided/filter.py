@@ -104,7 +104,7 @@ class GuidedFilter:
         half = standard_normals(rng, (runs, size, max(_PAIRS_PER_MODE, 10 * size)))
         cloud = self.motion.move(modes.spread(np.concatenate([half, -half], axis=2))[0], rng)
         weights = np.full((runs, cloud.shape[-1]), 1 / cloud.shape[-1])
-        return TangentGaussian.fit(modes.manifold, cloud, weights)
+        return TangentGaussian.of_cloud(modes.manifold, cloud, weights)
 
     def _track(
         self, known: Mixture, predicted: TangentGaussian, search: Search, least_plausible: Array
@@ -147,7 +147,7 @@ class GuidedFilter:
 
     def _recentred(self, bases: Array, means: Array, covariances: Array) -> TangentGaussian:
         manifold = self.swarm.manifold
-        points, directions = cayley_differential(manifold, bases, means)
+        points, directions = cayley_differential(manifold.axes, bases, means)
         anchors = q_factor(points)  # only removes rounding
         jacobians = manifold.chart(anchors).tangent_coordinates(directions)
         moved = mapped_covariance(jacobians, covariances)

@@ -47,7 +47,7 @@ def merged(mixture: Mixture, widest: float) -> Mixture:
     weights, anchors, covariances = weights.copy(), modes.anchor.copy(), modes.covariance.copy()
     if len(chosen):
         chart = host.select(chosen).chart
-        centres = modes.manifold.project(chart.point(shares[chosen, 0] * offsets[chosen]))
+        centres = modes.manifold.nearest_point(chart.point(shares[chosen, 0] * offsets[chosen]))
         jacobians = modes.manifold.chart(centres).jacobian(chart)
         anchors[hosts[chosen]] = centres
         covariances[hosts[chosen]] = conditioned(mapped_covariance(jacobians, joint[chosen]))

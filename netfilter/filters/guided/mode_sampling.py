@@ -12,7 +12,6 @@ from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.guided.searching import Candidates
 from netfilter.geometry import clouds
-from netfilter.geometry.cayley import cayley_frames
 from netfilter.geometry.matrices import mapped_covariance
 
 _LEAST_SAMPLED_SHARE = 3e-3
@@ -46,7 +45,7 @@ def refine(
     noise = _antithetic(len(firsts), size, swarm.count, rng)
     affine = np.concatenate([roots, places[..., None]], axis=2)
     coordinates = _by_range(affine, ranges, noise[:, :, None])
-    frames = cayley_frames(swarm.manifold, coordinates[:, :, 0])[0]
+    frames = swarm.manifold.cayley_frames(coordinates[:, :, 0])[0]
     cloud = _by_range(bases, ranges, frames)
 
     log_roots = np.log(np.einsum("nii->ni", roots)).sum(axis=1)

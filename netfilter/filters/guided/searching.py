@@ -16,13 +16,8 @@ from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import normal_matrices, standard_normals
 from netfilter.filters.guided.climbing import climb
 from netfilter.geometry import clouds
-from netfilter.geometry.cayley import (
-    cayley_differential,
-    cayley_frames,
-    log_volume,
-    volume_curvature,
-)
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.cayley import cayley_differential
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.matrices import q_factor
 from netfilter.models.sensors.base import Likelihood, Measurements
 
@@ -55,7 +50,7 @@ class Candidates(NamedTuple):
         return joined.select(np.argsort(joined.owners, kind="stable"))
 
 
-def _even_frames(manifold: Manifold) -> Cloud:
+def _even_frames(manifold: FrameManifold) -> Cloud:
     """Frames that are spread more evenly than random ones, from a Kronecker sequence."""
     pairs = (manifold.k * manifold.m * manifold.field_size + 1) // 2
     root = 2.0
@@ -87,7 +82,11 @@ class Search:
         precisions, log_determinants = inverse_and_log_determinant(modes.covariance)
         heights = log_weights - log_determinants / 2
         return self._climb(
-            owners, modes.chart.basis, precisions, heights, np.zeros(precisions.shape[:2])
+            owners,
+            self._manifold.chart(modes.anchor).basis,
+            precisions,
+            heights,
+            np.zeros(precisions.shape[:2]),
         )
 
     def explore(self, runs: Array, explorers: int, floor: float) -> Candidates:
@@ -101,12 +100,12 @@ class Search:
         best = self._best(self._log_likelihood(to_cloud(points), runs))
         bases = manifold.chart(points.reshape(-1, *manifold.shape)[best]).basis
         owners = np.repeat(runs, explorers)
-        precisions = np.tile(volume_curvature(manifold) * np.eye(size), (len(owners), 1, 1))
+        precisions = np.tile(manifold.volume_curvature * np.eye(size), (len(owners), 1, 1))
         centres = np.zeros((len(owners), size))
         peaks = climb(manifold, bases, precisions, centres, owners, self._expand, max(3, size))
-        tops, _ = cayley_differential(manifold, bases, peaks.places)
+        tops, _ = cayley_differential(manifold.axes, bases, peaks.places)
         bases = manifold.chart(q_factor(tops)).basis
-        height = math.log(floor) - log_volume(manifold) + size / 2 * math.log(math.tau)
+        height = math.log(floor) - manifold.log_volume + size / 2 * math.log(math.tau)
         return self._climb(owners, bases, precisions, np.full(len(owners), height), centres)
 
     def scout(self, followed: Candidates, scouts: int) -> Candidates:
@@ -115,7 +114,7 @@ class Search:
         roots = np.linalg.cholesky(inverse(followed.precisions))
         noise = standard_normals(for_rows(self._rng, followed.owners), (count, size, draws))
         starts = clouds.transform(1.3 * roots, noise)
-        cloud = clouds.multiply_left(followed.bases, cayley_frames(self._manifold, starts)[0])
+        cloud = clouds.multiply_left(followed.bases, self._manifold.cayley_frames(starts)[0])
         best = self._best(self._log_likelihood(cloud, followed.owners))
         terms = followed.select(np.repeat(np.arange(count), scouts))
         found = self._climb(*terms[:4], starts.swapaxes(1, 2).reshape(-1, size)[best])

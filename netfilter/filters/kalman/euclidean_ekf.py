@@ -7,7 +7,7 @@ import numpy as np
 
 from netfilter.beliefs.belief import EuclideanBelief
 from netfilter.distributions.gaussian import Gaussian
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.models.motion.base import GaussianWalk
 from netfilter.models.sensors.base import Measurements
 from netfilter.models.sensors.pointwise import PointwiseSensors
@@ -18,7 +18,7 @@ _DIVERGED = 1e9
 
 @dataclass(frozen=True)
 class EuclideanEkf:
-    manifold: Manifold
+    manifold: FrameManifold
     motion: GaussianWalk
     sensors: PointwiseSensors
 

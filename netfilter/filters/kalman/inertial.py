@@ -100,7 +100,7 @@ class AttitudeSummary(TangentGaussianSummary):
             mean = rotation_of(step) @ mean
             if np.abs(step).max() < _SETTLED:
                 break
-        frames = self.manifold.project(mean[..., :2])
+        frames = self.manifold.nearest_point(mean[..., :2])
         return packed(frames, conditioned(_in_chart(self.manifold, frames, covariance)))
 
 

@@ -35,14 +35,14 @@ class StiefelEkf:
         rng: np.random.Generator,
         events: Counter[str],
     ) -> TangentGaussianBelief:
-        mean = self._manifold.project(self._motion.rotation @ belief.law.anchor)
+        mean = self._manifold.nearest_point(self._motion.rotation @ belief.law.anchor)
         variance = np.einsum("rii->r", belief.law.covariance) / self._manifold.dimension
         variance = self._on_manifold(self._in_ambient_space(variance) + self._motion.diffusion**2)
         for sensor, values, _ in measurements:
             seen, whole = whole_frames(values, mean)
             spread = self._in_ambient_space(variance)
             gain = whole * spread / (spread + self._sensors.variances[sensor])
-            innovation, _ = self._manifold.log_or_stand_in(mean, self._manifold.project(seen))
+            innovation, _ = self._manifold.log_or_stand_in(mean, self._manifold.nearest_point(seen))
             mean = self._manifold.exp(mean, gain[:, None, None] * innovation)
             variance = (1 - gain) * variance
         return self._belief(mean, variance)
@@ -71,7 +71,7 @@ def uniform_variance(manifold: Manifold) -> float:
         squares = np.average(angles**2, weights=weights * (1 - np.cos(angles)))
     else:
         points = manifold.random_point(
-            stream(0, "uniform variance"), 4000 // manifold.dimension + 20
+            4000 // manifold.dimension + 20, stream(0, "uniform variance")
         )
         squares = manifold.squared_distance(manifold.origin, points).mean()
     return float(squares) / manifold.dimension

@@ -16,7 +16,6 @@ from netfilter.beliefs.particles import Particles, Swarm
 from netfilter.distributions.fisher_bingham import FisherBingham
 from netfilter.distributions.gaussian import draw_student
 from netfilter.geometry import clouds
-from netfilter.geometry.cayley import cayley, volume_curvature
 from netfilter.geometry.frames import from_own_basis
 from netfilter.models.motion.base import VmfWalk
 from netfilter.models.sensors.base import Measurements
@@ -72,13 +71,13 @@ class FisherBinghamFilter:
         local[...] = np.moveaxis(tangents, 0, -1)[..., None]
         from_own_basis(previous, local.reshape(runs, k, -1, count))
         gradient, information = self.sensors.linearize(previous, local, measurements)
-        stiffness = self.motion.kappa * squared_norm(tangents) + volume_curvature(manifold)
+        stiffness = self.motion.kappa * squared_norm(tangents) + manifold.volume_curvature
         np.einsum("riin->rin", information)[...] *= 1 + 1e-12
         np.einsum("riin->rin", information)[...] += stiffness[:, None]
         freedom = max(4, self.motion.kappa / 2)
         coordinates, log_density = draw_student(gradient, information, freedom, rng)
         # A wild measurement must not push a step to where the chart loses its precision.
-        increments, log_volume = cayley(manifold, np.clip(coordinates, -1e2, 1e2))
+        increments, log_volume = manifold.cayley(np.clip(coordinates, -1e2, 1e2))
         return from_own_basis(previous, increments), log_density - log_volume
 
     def _by_gibbs(

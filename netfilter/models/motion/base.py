@@ -13,10 +13,9 @@ from netfilter.distributions.variates import normal_matrices, source_from, stand
 from netfilter.distributions.vmf_quaternions import LEAST_KAPPA, walk_by_quaternions
 from netfilter.distributions.vmf_sampler import sample_diagonal
 from netfilter.geometry import clouds
-from netfilter.geometry.cayley import volume_curvature
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.frames import from_own_basis
 from netfilter.geometry.grassmann import Grassmann
-from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.rotations import exp_skew
 
 
@@ -24,7 +23,7 @@ from netfilter.geometry.rotations import exp_skew
 class VmfWalk:
     """S' ~ vMF(κS), from a uniform start. The increment Z in S' = [S S⊥]Z does not depend on S."""
 
-    manifold: Manifold
+    manifold: FrameManifold
     kappa: float
     jumps: tuple[int, ...] = ()
     """The steps, from 1, at which `path` draws the state afresh. `move` knows nothing of them."""
@@ -33,7 +32,7 @@ class VmfWalk:
     def covariance(self) -> Array:
         """Laplace's form of one step, in Cayley coordinates."""
         stiffness = self.kappa * squared_norm(self.manifold.axes.tangents)
-        return np.diag(1 / (stiffness + volume_curvature(self.manifold)))
+        return np.diag(1 / (stiffness + self.manifold.volume_curvature))
 
     def move(self, cloud: Cloud, rng: Random, parents: Array | None = None) -> Cloud:
         """Every particle, or those that `parents` picks."""
@@ -47,11 +46,11 @@ class VmfWalk:
         )
 
     def path(self, runs: int, start: Generator, steps: Iterable[Generator]) -> Iterator[Array]:
-        state = to_cloud(self.manifold.random_point(start, runs, 1))
+        state = to_cloud(self.manifold.random_point((runs, 1), start))
         for step, rng in enumerate(steps, start=1):
             state = self.move(state, rng)
             if step in self.jumps:
-                state = to_cloud(self.manifold.random_point(rng, runs, 1))
+                state = to_cloud(self.manifold.random_point((runs, 1), rng))
             yield state[..., 0]
 
 
@@ -98,7 +97,7 @@ class GeodesicMotion:
         return points, stretch[..., None, None] * projected
 
     def path(self, runs: int, start: Generator, steps: Iterable[Generator]) -> Iterator[Array]:
-        points = self.manifold.random_point(start, runs)
+        points = self.manifold.random_point(runs, start)
         velocities = self.scatter(points, 1.0, start)
         velocities *= self.speed / np.sqrt(squared_norm(velocities))[:, None, None]
         for rng in steps:
@@ -118,7 +117,7 @@ class RotatingMotion:
     manifolds when observing a constant particle with measurement errors". A step takes unit time.
     """
 
-    manifold: Manifold
+    manifold: FrameManifold
     rate: float
     """A has this below its diagonal, and its negative above."""
     diffusion: float
@@ -133,7 +132,7 @@ class RotatingMotion:
         x = self.manifold.origin + self.start_variance**0.5 * self.manifold.gaussian(start, runs)
         for rng in steps:
             x = self.rotation @ x + self.diffusion * self.manifold.gaussian(rng, runs)
-            yield self.manifold.project(x)
+            yield self.manifold.nearest_point(x)
 
 
 Motion = VmfWalk | GeodesicMotion | RotatingMotion

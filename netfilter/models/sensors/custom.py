@@ -50,11 +50,11 @@ class CustomMotion:
         moved = checked(self.function(points, rng), points.shape, "the motion")
         if np.iscomplexobj(moved) and not self.manifold.complex:
             raise SimulationError("the motion returned complex numbers for a real state")
-        frames = self.manifold.project(moved.astype(self.manifold.dtype))
+        frames = self.manifold.nearest_point(moved.astype(self.manifold.dtype))
         return to_cloud(frames.reshape(len(cloud), -1, *self.manifold.shape))
 
     def path(self, runs: int, start: Generator, steps: Iterable[Generator]) -> Iterator[Array]:
-        state = to_cloud(self.manifold.random_point(start, runs, 1))
+        state = to_cloud(self.manifold.random_point((runs, 1), start))
         for step, rng in enumerate(steps, start=1):
             with failing_as(f"the true state's motion failed at step {step}"):
                 state = self.move(state, rng)
@@ -77,7 +77,7 @@ class CustomSensors(Sensors, Likelihood):
     def example(self) -> Array:
         """One reading, in the shape that the user's code gives it."""
         # More points than any axis is long, so that a mix-up of axes shows.
-        points = self.manifold.random_point(np.random.default_rng(0), self.manifold.k + 7)
+        points = self.manifold.random_point(max(self.manifold.shape) + 7, random_state=0)
         with failing_as(f"the sensor failed at node {self.names[0]}, before step 1"):
             readings = np.asarray(self.mean(points, 0))
             if readings.shape[:1] != points.shape[:1] or readings.ndim > 3:

@@ -32,7 +32,7 @@ class ProjectedSensors(Sensors):
 
     def _observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         noise = _noise(self.manifold, self.variances, len(states), rng)
-        return without_regressors(self.manifold.project(states + noise))
+        return without_regressors(self.manifold.nearest_point(states + noise))
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,10 @@ class GeodesicSensors(Sensors, Likelihood):
             across = directions - clouds.multiply_left(points @ adjoint(points), directions)
             value, gradient, precision = np.zeros(len(points)), 0.0, np.zeros(len(points))
             for seen, deviation, whole in fixes:
-                way, weight = self.manifold.log(points, seen[owners]), whole[owners] / deviation**2
+                way, weight = (
+                    self.manifold.log_or_stand_in(points, seen[owners])[0],
+                    whole[owners] / deviation**2,
+                )
                 value -= weight * squared_norm(way) / 2
                 gradient += np.einsum("n,nij,nijd->nd", weight, way.conj(), across).real
                 precision += weight
@@ -79,7 +82,7 @@ class GeodesicSensors(Sensors, Likelihood):
     def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Array]:
         """Where one measurement puts the state, with what deviation, and in which runs."""
         seen, whole = whole_frames(measurement.values, self.manifold.origin)
-        return self.manifold.project(seen), self.variances[measurement.sensor] ** 0.5, whole
+        return self.manifold.nearest_point(seen), self.variances[measurement.sensor] ** 0.5, whole
 
     def _observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         noise = _noise(self.manifold, self.variances, len(states), rng)

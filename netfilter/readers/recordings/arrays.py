@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint
+from netfilter.arrays import Array
 from netfilter.errors import InputError, nearest
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.sensors.base import Reading
@@ -15,7 +15,6 @@ from netfilter.readers.recordings.tabular import read_tabular
 
 FORMAT_VERSION = 1
 _ARRAYS = ("observations", "regressors", "truth")
-_ORTHONORMAL_WITHIN = 1e-2
 
 
 def read_recording(
@@ -103,16 +102,15 @@ def _shaped(
 
 
 def _on_manifold(truth: Array, manifold: Manifold) -> Array:
-    """Undo rounding in the known states, and refuse those that are no frames at all."""
+    """Undo rounding in the known states, and refuse those that are not near the manifold."""
     known = ~np.isnan(truth).any(axis=(2, 3), keepdims=True)
-    defects = np.abs(adjoint(truth) @ truth - np.eye(manifold.m)).max(axis=(2, 3))
-    if (defects > _ORTHONORMAL_WITHIN).any():
-        run, step = np.argwhere(defects > _ORTHONORMAL_WITHIN)[0]
+    states = np.where(known, truth, manifold.origin)
+    if (is_off := manifold.is_off(states)).any():
+        run, step = np.argwhere(is_off)[0]
         raise InputError(
-            f"truth: its columns are not orthonormal in run {run} at step {step} (counting from "
-            "0). Mark an unknown state with NaN"
+            f"truth: {manifold.violation} in run {run} at step {step} (counting from 0). Mark an "
+            "unknown state with NaN"
         )
-    cleaned = np.where(known, truth, np.nan)
-    rounded = defects > 1e-12
-    cleaned[rounded] = manifold.project(truth[rounded])
-    return cleaned
+    if (rounded := manifold.defect(states) > 1e-12).any():
+        states[rounded] = manifold.nearest_point(states[rounded])
+    return np.where(known, states, np.nan)

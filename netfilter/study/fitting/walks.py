@@ -4,8 +4,7 @@ import numpy as np
 
 from netfilter.arrays import Array, from_cloud, to_cloud
 from netfilter.distributions.variates import standard_normals
-from netfilter.geometry.cayley import cayley_frames
-from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.models.motion.base import VmfWalk
 from netfilter.randomness import stream
 
@@ -13,7 +12,7 @@ _COORDINATES, _ROUNDS = 100_000, 3
 """So many coordinates are drawn, which gives κ to half a percent."""
 
 
-def kappa_of_equal_steps(manifold: Manifold, gaussian_kappa: float) -> float:
+def kappa_of_equal_steps(manifold: FrameManifold, gaussian_kappa: float) -> float:
     """The κ whose true steps are as long, in mean square, as that filter's are with this one."""
     count, rng = max(_COORDINATES // manifold.dimension, 100), stream(0, "steps")
     starts = np.tile(manifold.origin, (count, 1, 1))
@@ -23,7 +22,7 @@ def kappa_of_equal_steps(manifold: Manifold, gaussian_kappa: float) -> float:
 
     deviations = np.sqrt(np.diag(VmfWalk(manifold, gaussian_kappa).covariance))[:, None]
     noise = standard_normals(rng, (1, manifold.dimension, count))
-    wanted, kappa = length(cayley_frames(manifold, deviations * noise)[0]), gaussian_kappa
+    wanted, kappa = length(manifold.cayley_frames(deviations * noise)[0]), gaussian_kappa
     for _ in range(_ROUNDS):
         kappa *= length(VmfWalk(manifold, kappa).move(to_cloud(starts), rng)) / wanted
     return kappa
