@@ -16,7 +16,7 @@ from netfilter.errors import InputError
 from netfilter.filters.kalman.inertial import InertialFilter
 from netfilter.filters.kalman.navigation import ATTITUDE, BIAS
 from netfilter.geometry.attitudes import completed
-from netfilter.models.sensors.base import Measurement, Measurements
+from netfilter.models.sensors.base import Measurement, Measurements, without_regressors
 from netfilter.models.sensors.imu import integrate
 from netfilter.network.generators import generate
 from netfilter.randomness import stream
@@ -201,8 +201,8 @@ class AttitudeTracker:
         step = integrate(
             np.array([seconds]), vectors[0][None], np.array([vectors[1:]]), np.zeros(1), 1
         )
-        measurements = Measurements.of(
-            Measurement(n, step.vectors[:, n, :, None], step.turns) for n in range(2)
+        measurements = Measurements.of_all(
+            *without_regressors(step.vectors.swapaxes(0, 1)[..., None]), step.turns
         )
         self._belief = self._filter.update(
             self._belief, measurements, np.random.default_rng(0), Counter()

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import netfilter
 from netfilter.engines.deployment import Resumption
-from netfilter.engines.engine import LocalCrew, Order
+from netfilter.engines.local import LocalGroup
 from netfilter.models.sensors.base import Measurements
 from netfilter.scenario.loading import built_in_scenarios
 
@@ -26,11 +26,11 @@ def assert_same_numbers(a, b):
     xr.testing.assert_equal(a.dataset.drop_vars("seconds"), b.dataset.drop_vars("seconds"))
 
 
-def readouts(deployment, stimuli):
-    crew = LocalCrew(deployment, Resumption(stimuli[0].observations.shape[1]))
-    for stimulus in stimuli:
-        crew.submit(Order(stimulus))
-    return [crew.collect()[0] for _ in stimuli]
+def outputs(deployment, step_inputs):
+    group = LocalGroup(deployment, Resumption(step_inputs[0].observations.shape[1]))
+    for step_input in step_inputs:
+        group.submit(step_input)
+    return [group.collect()[0] for _ in step_inputs]
 
 
 def from_one_sensor(values, regressors=None):

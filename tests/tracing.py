@@ -3,9 +3,9 @@
 from types import SimpleNamespace
 
 import numpy as np
-from support import readouts
+from support import outputs
 
-from netfilter.engines.deployment import Deployment, Stimulus
+from netfilter.engines.deployment import Deployment, StepInput
 from netfilter.network.links import Network, Quality
 from netfilter.network.routing import route
 from netfilter.protocols.atc import AdaptThenCombine
@@ -66,11 +66,11 @@ def trace(topology, make_protocol, update, signals, outages=(), max_age=20, **qu
     algorithm = Algorithm("traced", make_protocol(network, tracer), tracer, most_rows=4 * RUNS)
     deployment = Deployment((algorithm,), network, seed=3, max_age=max_age)
     shape = (len(topology), RUNS, 1, 1)
-    stimuli = [
-        Stimulus(0, step, np.ones(shape) * np.reshape(signal, (-1, 1, 1, 1)), np.ones(shape))
+    step_inputs = [
+        StepInput(0, step, np.ones(shape) * np.reshape(signal, (-1, 1, 1, 1)), np.ones(shape))
         for step, signal in enumerate(signals)
     ]
-    return np.array([out.estimates for out in readouts(deployment, stimuli)])[:, 0, :, :, 0, 0]
+    return np.array([out.estimates for out in outputs(deployment, step_inputs)])[:, 0, :, :, 0, 0]
 
 
 def add_own(belief, values):

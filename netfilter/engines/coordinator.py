@@ -11,14 +11,14 @@ from functools import cache
 from typing import NamedTuple, Protocol, TypeVar
 
 from netfilter.capacity import keep_freed_memory
-from netfilter.engines.deployment import Deployment, Readout, Resumption, Snapshot, Stimulus
-from netfilter.engines.engine import Crew, CrewLostError, Engine, Order, Process
+from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
+from netfilter.engines.engine import Engine, Process, WorkerGroup, WorkersLostError
 from netfilter.errors import SimulationError
 from netfilter.models.world import Scene
 from netfilter.scenario.experiment import Experiment
 
 _MOST_SETBACKS = 30
-"""Losses of a crew in a row, with no step gained, after which a block is given up."""
+"""Losses of a group in a row, with no step gained, after which a block is given up."""
 _WORK_PER_CHECKPOINT = 20
 """Checkpoints are spaced so that they take at most about a twentieth of the time."""
 
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     runs: range
     step: int
     scene: Scene
-    readout: Readout
+    output: StepOutput
 
 
 class Journal(Protocol):
@@ -46,7 +46,7 @@ class Journal(Protocol):
     def is_complete(self) -> bool: ...
 
     def rewind(self, block: int) -> tuple[int, list[bytes]]:
-        """Forget what came after the block's last checkpoint, and give its steps and stations."""
+        """Forget what came after the block's last checkpoint, and give its steps and states."""
 
     def add(self, block: int, outcome: Outcome) -> None: ...
 
@@ -88,10 +88,10 @@ def coordinate(
         if not active:
             return
         if not is_announced:
-            listener.say(_staffing([job.crew for job in active]))
+            listener.say(_describe_processes([job.group for job in active]))
             is_announced = True
         # Going to the back of the line keeps a quick block from starving the others.
-        job = active.pop(engine.next_ready([job.crew for job in active]))
+        job = active.pop(engine.next_ready([job.group for job in active]))
         if job.advance():
             active.append(job)
         elif journals[job.number].is_complete():
@@ -111,15 +111,15 @@ def deployment_of(experiment: Experiment) -> Deployment:
     )
 
 
-def _staffing(crews: list[Crew]) -> str:
-    processes = {process for crew in crews for process in crew.processes}
+def _describe_processes(groups: list[WorkerGroup]) -> str:
+    processes = {process for group in groups for process in group.processes}
     machines = len({process.machine for process in processes})
     where = f" on {machines} machines" if machines > 1 else ""
-    return f"Running {len(crews[0].processes)} node(s) in {len(processes)} process(es){where}"
+    return f"Running {len(groups[0].processes)} node(s) in {len(processes)} process(es){where}"
 
 
 class _Job:
-    """One block of one experiment, which outlives the crews that work on it."""
+    """One block of one experiment, which outlives the groups that work on it."""
 
     def __init__(
         self,
@@ -138,17 +138,17 @@ class _Job:
 
     def start(self) -> None:
         """From the last checkpoint. The world is simulated again up to there, which is cheap."""
-        done, stations = self._journal.rewind(self._block)
+        done, states = self._journal.rewind(self._block)
         self._furthest = max(self._furthest, done)
         self._scenes = enumerate(self._journal.experiment.world.scenes(self._block, self._runs))
-        earlier = itertools.starmap(self._stimulus, itertools.islice(self._scenes, done))
+        earlier = itertools.starmap(self._step_input, itertools.islice(self._scenes, done))
         recent = list(deque(earlier, self._deployment.max_age))
-        resumption = Resumption(len(self._runs), stations, recent)
+        resumption = Resumption(len(self._runs), states, recent)
         while True:
             try:
-                self.crew = self._engine.hire(self._deployment, resumption)
+                self.group = self._engine.acquire(self._deployment, resumption)
                 break
-            except CrewLostError as loss:
+            except WorkersLostError as loss:
                 self._note_setback(loss)
         self._in_flight = deque[tuple[int, Scene]]()
         self._submit()
@@ -156,44 +156,47 @@ class _Job:
     def advance(self) -> bool:
         """Collect one step. Returns whether there are more."""
         try:
-            readout, snapshot = self.crew.collect()
-        except CrewLostError as loss:
-            self._engine.dismiss(self.crew)
+            output, snapshot = self.group.collect()
+        except WorkersLostError as loss:
+            self._engine.release(self.group)
             self._note_setback(loss)
             self.start()
             return True
         step, scene = self._in_flight.popleft()
         self._submit()
-        self._journal.add(self._block, Outcome(self._runs, step, scene, readout))
+        self._journal.add(self._block, Outcome(self._runs, step, scene, output))
         if step >= self._furthest:
             self._furthest, self._setbacks = step + 1, 0
             self._listener.advance(len(self._runs))
         if snapshot:
             self._commit(snapshot)
         if not self._in_flight:
-            self._engine.dismiss(self.crew)
+            self._engine.release(self.group)
         return bool(self._in_flight)
 
-    def _stimulus(self, step: int, scene: Scene) -> Stimulus:
-        return Stimulus(self._block, step, scene.observations, scene.regressors)
+    def _step_input(self, step: int, scene: Scene) -> StepInput:
+        return StepInput(self._block, step, scene.observations, scene.regressors, scene.inputs)
 
     def _submit(self) -> None:
-        room = self.crew.steps_ahead - len(self._in_flight)
+        room = self.group.steps_ahead - len(self._in_flight)
         for step, scene in itertools.islice(self._scenes, room):
             is_last, is_due = step + 1 == self._steps, time.monotonic() >= self._checkpoint_due
             if is_due:
                 self._checkpoint_due = time.monotonic() + self._journal.checkpoint_seconds
             self._in_flight.append((step, scene))
-            self.crew.submit(Order(self._stimulus(step, scene), is_last or is_due, is_last))
+            step_input = self._step_input(step, scene)
+            self.group.submit(
+                step_input._replace(wants_snapshot=is_last or is_due, is_last=is_last)
+            )
 
     def _commit(self, snapshot: Snapshot) -> None:
         started = time.monotonic()
-        self._journal.commit(self._block, snapshot, self.crew.processes)
+        self._journal.commit(self._block, snapshot, self.group.processes)
         if self._journal.checkpoint_seconds:
             pause = _WORK_PER_CHECKPOINT * (time.monotonic() - started)
             self._checkpoint_due = max(self._checkpoint_due, started + pause)
 
-    def _note_setback(self, loss: CrewLostError) -> None:
+    def _note_setback(self, loss: WorkersLostError) -> None:
         self._setbacks += 1
         if self._setbacks > _MOST_SETBACKS:
             raise SimulationError(

@@ -1,4 +1,4 @@
-"""What passes between the coordinator and the hosts."""
+"""What passes between the coordinator and the partitions."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -30,29 +30,38 @@ class Deployment:
         return max(algorithm.protocol.rounds for algorithm in self.algorithms)
 
 
-class Stimulus(NamedTuple):
-    """What the sensors deliver at one step of one block."""
+class StepInput(NamedTuple):
+    """What the nodes are given for one step of one block of runs."""
 
     block: int
     step: int
+    """The step's number, from 0."""
     observations: Array
+    """Each node's measurement, shape (nodes, runs, rows, columns)."""
     regressors: Array
+    """Each node's H, shape (nodes, runs, k, k), or empty for sensors that have none."""
+    inputs: Array | None = None
+    """What drives the motion and is known to all nodes, shape (runs, ...)."""
+    wants_snapshot: bool = False
+    """Whether the step ends with a checkpoint."""
+    is_last: bool = False
 
-    def seen_by(self, nodes: Array) -> "Stimulus":
+    def seen_by(self, nodes: Array) -> "StepInput":
+        """Leave out the measurements of all other nodes."""
         return self._replace(observations=self.observations[nodes])
 
 
 class Resumption(NamedTuple):
-    """Where a block goes on from. Without stations, that is its beginning."""
+    """Where a block goes on from. Without states, that is its beginning."""
 
     runs: int
-    stations: Sequence[bytes] = ()
+    states: Sequence[bytes] = ()
     """Frozen, for each node."""
-    recent: Sequence[Stimulus] = ()
+    recent: Sequence[StepInput] = ()
     """Of the steps that a late message can still belong to."""
 
 
-class Readout(NamedTuple):
+class StepOutput(NamedTuple):
     """What the nodes conclude from one step. A dead node has NaN."""
 
     estimates: Array
@@ -62,7 +71,7 @@ class Readout(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """What one algorithm has used and met on one host since the last snapshot."""
+    """What one algorithm has used and met on one partition since the last snapshot."""
 
     costs: Entries
     events: Counter[str]
@@ -70,7 +79,7 @@ class Tally(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    stations: list[bytes]
+    states: list[bytes]
     """Frozen, for each node; empty at the end of a block."""
     tallies: list[list[Tally]]
-    """For each host and algorithm."""
+    """For each partition and algorithm."""

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from netfilter.capacity import memory_bytes
-from netfilter.engines.engine import Engine, LocalEngine
+from netfilter.engines.engine import Engine
+from netfilter.engines.local import LocalEngine
 from netfilter.engines.ray.placement import Actors
 from netfilter.engines.ray.session import ray_session
 from netfilter.scenario.sizing import Sizes, require_block_fits
@@ -30,6 +31,6 @@ def open_engine(choice: EngineChoice, sizes: Sizes) -> Iterator[Engine]:
         if choice.address:
             memory = int(sum(machines("memory").values()))
             require_block_fits(sizes, memory)
-        most_crews = max(1, int(memory / 2 // sizes.block))
-        with ray_engine(choice.actors, most_crews) as engine:
+        most_groups = max(1, int(memory / 2 // sizes.block))
+        with ray_engine(choice.actors, most_groups) as engine:
             yield engine

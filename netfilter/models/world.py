@@ -21,6 +21,8 @@ class Scene(NamedTuple):
     """(nodes, runs, k, columns)."""
     regressors: Array
     """(nodes, runs, k, k), or empty."""
+    inputs: Array | None = None
+    """What drives the motion and is known to all nodes, shape (runs, ...)."""
     angles: Array | None = None
     """The directions (runs, m) of the sources, if there are any."""
 
@@ -45,7 +47,7 @@ class SimulatedWorld:
             return
         for rng, angles in zip(sensing, self.sources.angles(len(runs), start), strict=False):
             vectors = steering(angles, manifold.k)
-            yield Scene(manifold.nearest_point(vectors), *observe(vectors, rng), angles)
+            yield Scene(manifold.nearest_point(vectors), *observe(vectors, rng), angles=angles)
 
 
 class ImuSamples(NamedTuple):
@@ -71,6 +73,8 @@ class RecordedWorld:
     """(runs, steps, nodes, k, columns)."""
     regressors: Array
     """(runs, steps, nodes, k, k), or empty."""
+    inputs: Array | None = None
+    """The motion's inputs, shape (runs, steps, ...)."""
     samples: ImuSamples | None = None
 
     def scenes(self, block: int, runs: range) -> Iterator[Scene]:
@@ -80,6 +84,7 @@ class RecordedWorld:
                 self.truth[rows, step],
                 self.observations[rows, step].swapaxes(0, 1).copy(),
                 self.regressors[rows, step].swapaxes(0, 1).copy(),
+                None if self.inputs is None else self.inputs[rows, step].copy(),
             )
 
 

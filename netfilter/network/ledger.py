@@ -66,7 +66,7 @@ class Ledger:
 
 
 class Accounts(NamedTuple):
-    """The ledgers of all hosts together."""
+    """The ledgers of all partitions together."""
 
     links: Array
     """(links, kinds, LINK_COUNTERS)."""

@@ -61,7 +61,7 @@ class Network:
             blocked |= outage.blocks(senders, receivers, sent, due)
         return blocked
 
-    def faded(self, losses: Array, before: Mask | None, draws: Array) -> Mask:
+    def next_bursts(self, losses: Array, before: Mask | None, draws: Array) -> Mask:
         """Which links are in a bad spell one step on, given two uniform draws for each.
 
         Gilbert's two-state chain. Drawing the state afresh at this rate keeps the long-run loss,

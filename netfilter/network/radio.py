@@ -18,7 +18,7 @@ class Radio:
 
     def __init__(self, network: Network, codecs: Codecs, nodes: Array, runs: int):
         self._network, self._codecs, self._nodes, self._runs = network, codecs, nodes, runs
-        self.links = places, receivers = network.topology.audiences.of(nodes)
+        self.links = places, receivers = network.topology.adjacency.of(nodes)
         self._ends = nodes[places], receivers
         self.ledger = Ledger(nodes, *self._ends)
         # A last key that matches nothing keeps every search within bounds.
@@ -27,17 +27,17 @@ class Radio:
         self._loss, self._delay, self._budget = qualities.T
         self._is_rationed = bool(np.isfinite(self._budget).any())
 
-    def weather(self, seed: int, block: int, step: int, before: Mask | None) -> Mask | None:
+    def bursts(self, seed: int, block: int, step: int, before: Mask | None) -> Mask | None:
         """Which links (links, runs) are in a burst of loss. All algorithms meet the same bursts."""
         if self._network.burst is None:
             return None
         streams = Streams.of_nodes(key(seed, "bursts", block, step), self._nodes)
         draws = uniforms(streams.split(self.links.of), (len(self._loss), 2, self._runs))
-        return self._network.faded(self._loss[:, None], before, draws.swapaxes(0, 1))
+        return self._network.next_bursts(self._loss[:, None], before, draws.swapaxes(0, 1))
 
-    def begin(self, seed: int, address: tuple[str, int, int], faded: Mask | None) -> None:
-        """`address` is (algorithm, block, step), and `faded` is that step's `weather`."""
-        self._step, self._faded = address[-1], faded
+    def begin(self, seed: int, address: tuple[str, int, int], in_burst: Mask | None) -> None:
+        """`address` is (algorithm, block, step), and `in_burst` is that step's `bursts`."""
+        self._step, self._in_burst = address[-1], in_burst
         if not self._network.is_perfect:
             self._due = self._step + self._delay.astype(np.int64)
             self._open = ~self._network.blocked(*self._ends, self._step, self._due)
@@ -91,8 +91,8 @@ class Radio:
 
     def _survivors(self, links: Array) -> Mask:
         spared = self._open[links, None]
-        if self._faded is not None:
-            return spared & ~self._faded[links]
+        if self._in_burst is not None:
+            return spared & ~self._in_burst[links]
         draws = uniforms(self._losses.split(self.links.of[links]), (len(links), self._runs))
         return spared & (draws >= self._loss[links, None])
 

@@ -32,7 +32,7 @@ class Copies(NamedTuple):
         return cls(np.arange(len(receivers)), receivers)
 
 
-class Audiences:
+class Adjacency:
     """For each node, some others that it sends to."""
 
     def __init__(self, lists: Sequence[Sequence[int]]):
@@ -97,13 +97,13 @@ class Topology:
         return self._without([*self.one_way, *((b, a) for a, b in self.one_way)])
 
     @cached_property
-    def audiences(self) -> Audiences:
-        return Audiences(self.listeners)
+    def adjacency(self) -> Adjacency:
+        return Adjacency(self.listeners)
 
     @cached_property
     def links(self) -> Array:
         """(links, 2), sorted by sender and then by receiver."""
-        return np.stack(self.audiences.of(np.arange(len(self))), axis=1)
+        return np.stack(self.adjacency.of(np.arange(len(self))), axis=1)
 
     def link_numbers(self, senders: Array, receivers: Array) -> Array:
         """Places in `links`."""

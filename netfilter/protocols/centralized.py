@@ -13,7 +13,7 @@ import numpy as np
 from netfilter.arrays import Array
 from netfilter.beliefs.belief import Belief
 from netfilter.network.messages import Kind, Message, Received
-from netfilter.network.topology import Audiences
+from netfilter.network.topology import Adjacency
 from netfilter.protocols.isolated import Isolated
 from netfilter.protocols.node import Node, Rounds
 from netfilter.summaries.summary import Summary
@@ -36,12 +36,12 @@ class Centralized:
         self._lone_filter = Isolated(summary)
         self._patience = math.inf if patience is None else patience
         self._centres = set(routes.centres)
-        self._up = Audiences([(parent,) * (parent >= 0) for parent in routes.up.parents])
+        self._up = Adjacency([(parent,) * (parent >= 0) for parent in routes.up.parents])
         children: list[list[int]] = [[] for _ in routes.down.parents]
         for child, parent in enumerate(routes.down.parents):
             if parent >= 0:
                 children[parent].append(child)
-        self._down, self._climb = Audiences(children), max(routes.up.depths)
+        self._down, self._climb = Adjacency(children), max(routes.up.depths)
         self.rounds = self._climb + max(routes.down.depths)
 
     def role(self, node: int) -> int | None:

@@ -63,6 +63,7 @@ class Node:
     """Each row's own Y, (rows, k, columns)."""
     regressors: Array
     """Every sensor's H, (sensors, runs, k, k): the model takes them as common knowledge."""
+    inputs: Array | None
     algorithm: Algorithm
     events: Counter[str]
     seed: int
@@ -120,7 +121,7 @@ class Node:
             sensors = np.concatenate([sensors, heard.origins])
             values = np.concatenate([values, heard.values])
         regressors = self.regressors[sensors].reshape(*values.shape[:2], *self.regressors.shape[2:])
-        return Measurements(sensors.repeat(self.runs, axis=1), values, regressors)
+        return Measurements(sensors.repeat(self.runs, axis=1), values, regressors, self.inputs)
 
     def absorb(self, belief: Belief, inbox: Sequence[Received] = ()) -> Belief:
         """Run the filter on this node's measurement and on those that it heard."""

@@ -11,7 +11,7 @@ from netfilter.arrays import Array
 from netfilter.beliefs.belief import Belief
 from netfilter.distributions.variates import uniforms
 from netfilter.network.messages import Kind, Message
-from netfilter.network.topology import Audiences, Copies, Neighbourhoods, Topology
+from netfilter.network.topology import Adjacency, Copies, Neighbourhoods, Topology
 from netfilter.protocols.node import Node, Rounds
 from netfilter.summaries.summary import Summary
 
@@ -19,7 +19,7 @@ from netfilter.summaries.summary import Summary
 class RandomExchange:
     def __init__(self, topology: Topology, summary: Summary, shares_measurements: bool = True):
         self._summary, self._shares_measurements = summary, shares_measurements
-        self._partners = Audiences(topology.partners)
+        self._partners = Adjacency(topology.partners)
         turns = _turns(topology.partners)
         self._turn, self._turns = np.where(self._partners.sizes, turns, -1), max(turns) + 1
 

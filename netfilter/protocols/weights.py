@@ -8,7 +8,7 @@ import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.network.messages import Heard
-from netfilter.network.topology import Audiences, Topology
+from netfilter.network.topology import Adjacency, Topology
 from netfilter.protocols.node import Node
 
 
@@ -30,8 +30,8 @@ class Weights:
         return 1 / (1 + np.maximum(self._neighbours.sizes[nodes], rivals))
 
     @cached_property
-    def _neighbours(self) -> Audiences:
-        return Audiences(self.topology.neighbours)
+    def _neighbours(self) -> Adjacency:
+        return Adjacency(self.topology.neighbours)
 
     @cached_property
     def _own_shares(self) -> Array:

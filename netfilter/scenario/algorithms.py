@@ -42,7 +42,7 @@ from netfilter.scenario import schema
 from netfilter.scenario.extensions import Extensions
 from netfilter.scenario.models import Model
 from netfilter.scenario.networks import node_numbers
-from netfilter.scenario.sizing import cohort_rows
+from netfilter.scenario.sizing import batch_rows
 from netfilter.summaries import summary as summaries
 from netfilter.summaries.compact import CompactTangentGaussian
 from netfilter.summaries.custom import CustomSummary
@@ -79,7 +79,7 @@ def _most_rows(entry: schema.Algorithm, model: Model) -> int:
     is_built_in = isinstance(model.sensors, PointwiseSensors | SubspaceSensors)
     if not is_built_in or schema.is_code(entry.summary) or entry.mean not in (None, "orthographic"):
         return 1
-    return cohort_rows(entry, model.manifold.field_size * model.manifold.k * model.manifold.m)
+    return batch_rows(entry, model.manifold.field_size * model.manifold.k * model.manifold.m)
 
 
 def _summary(

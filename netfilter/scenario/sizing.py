@@ -9,12 +9,12 @@ _LARGEST_BLOCK = 300
 _ENTRIES_PER_BLOCK = 120_000
 """Bounds runs × nodes × k × m in a block: 200 MB when every node holds 200 particles."""
 
-_REALS_PER_COHORT = 1_250_000
+_REALS_PER_BATCH = 1_250_000
 """Enough to hide Python's overhead, while a few clouds still fit a processor's cache."""
 
 _WITHOUT_PARTICLES = ("svd", "past", "bingham", "inertial", "ekf", "stiefel-ekf")
 _CLOUDS_IN_AN_UPDATE = 8
-_BYTES_PER_STATION, _BYTES_PER_LINK, _BYTES_PER_COPY = 4000, 400, 24
+_BYTES_PER_STATE, _BYTES_PER_LINK, _BYTES_PER_COPY = 4000, 400, 24
 """For each algorithm: a node's own objects, a link's counters, and its message in one run."""
 _SERIES_PER_ALGORITHM = 10
 _BYTES_PER_COUNTED, _BYTES_OF_HEADERS = 200, 150_000
@@ -43,9 +43,9 @@ def block_runs(scenario: Scenario, nodes: int) -> int:
     return scenario.block_runs or min(_LARGEST_BLOCK, _ENTRIES_PER_BLOCK // (nodes * k * m) or 1)
 
 
-def cohort_rows(algorithm: Algorithm, reals: int) -> int:
+def batch_rows(algorithm: Algorithm, reals: int) -> int:
     """The most rows of several nodes in one update, for frames of so many reals."""
-    return max(1, _REALS_PER_COHORT // (reals * max(algorithm.particles, 200)))
+    return max(1, _REALS_PER_BATCH // (reals * max(algorithm.particles, 200)))
 
 
 def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
@@ -56,8 +56,8 @@ def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
 
     counts = [1 if each.filter in _WITHOUT_PARTICLES else each.particles for each in algorithms]
     clouds = [runs * count * (frame + 8) for count in counts]
-    in_an_update = _CLOUDS_IN_AN_UPDATE * max(8 * _REALS_PER_COHORT, *clouds)
-    traffic = nodes * _BYTES_PER_STATION + links * (_BYTES_PER_LINK + runs * _BYTES_PER_COPY)
+    in_an_update = _CLOUDS_IN_AN_UPDATE * max(8 * _REALS_PER_BATCH, *clouds)
+    traffic = nodes * _BYTES_PER_STATE + links * (_BYTES_PER_LINK + runs * _BYTES_PER_COPY)
     reading = entry * k * (k + getattr(scenario.sensors, "snapshots", m))
     covariance = frame**2 // 8 * scenario.output.diagnostics
 

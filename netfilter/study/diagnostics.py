@@ -22,7 +22,7 @@ def consistency(manifold: FrameManifold, outcome: Outcome, error: Array) -> tupl
 
     Both are NaN without a covariance or a truth. A lost sample is outside, and has no NEES.
     """
-    estimates, covariances = (part.swapaxes(1, 2) for part in outcome.readout)
+    estimates, covariances = (part.swapaxes(1, 2) for part in outcome.output)
     judged = ~np.isnan(covariances[..., 0, 0] + error)
     near = judged & (error <= LOST_ABOVE)
     squares = np.full(error.shape, np.nan)
@@ -51,7 +51,7 @@ class CramerRaoBound:
 
     def advance(self, outcome: Outcome) -> Array:
         """The bound (runs,) at this step. From a step with an unknown truth on, it is NaN."""
-        manifold, (truth, observations, regressors, _) = self._walk.manifold, outcome.scene
+        manifold, (truth, observations, regressors, *_) = self._walk.manifold, outcome.scene
         if np.isnan(truth).any() or (outcome.step and self.last is None):
             self.last = None
             return np.full(len(truth), np.nan)

@@ -84,11 +84,11 @@ class Journal:
         return next(self.unfinished_blocks(), None) is None
 
     def rewind(self, block: int) -> tuple[int, list[bytes]]:
-        stations, bookmark = self.checkpoints.load(block)
+        states, bookmark = self.checkpoints.load(block)
         mark, memory = bookmark or (0, None)
         self._scores.cut(block, mark)
         self._scorers[block] = Scorer(self.experiment, memory)
-        return self.checkpoints.reached.get(block, 0), stations
+        return self.checkpoints.reached.get(block, 0), states
 
     def add(self, block: int, outcome: Outcome) -> None:
         self._scores.append(block, list(self._scorers[block].scores(outcome)))

@@ -31,11 +31,11 @@ class Measures:
     def __init__(
         self, manifold: Any, outcome: Outcome, error: Array, previous: Array | None, is_field: Mask
     ):
-        """`previous` is like the readout's estimates, and `is_field` marks magnetometers."""
+        """`previous` is like the output's estimates, and `is_field` marks magnetometers."""
         self._is_field = is_field
-        self._previous = np.nan * outcome.readout.estimates if previous is None else previous
+        self._previous = np.nan * outcome.output.estimates if previous is None else previous
         self._manifold, self._scene, self._error = manifold, outcome.scene, error
-        self._estimates, self._covariances = (part.swapaxes(1, 2) for part in outcome.readout)
+        self._estimates, self._covariances = (part.swapaxes(1, 2) for part in outcome.output)
 
     @cached_property
     def angles(self) -> Array:
@@ -46,7 +46,8 @@ class Measures:
 
     def innovation_deg(self) -> Array:
         """How far a node's force is from its predicted vertical, or its field from north."""
-        predicted = completed(self._previous) @ self._scene.regressors[..., :3]
+        assert self._scene.inputs is not None
+        predicted = completed(self._previous) @ self._scene.inputs[..., :3]
         east, north, up = np.moveaxis((predicted @ self._scene.observations)[..., 0], -1, 0)
         tilt, heading = np.arctan2(np.hypot(east, north), up), np.abs(np.arctan2(east, north))
         return np.degrees(np.where(self._is_field[:, None], heading, tilt)).swapaxes(1, 2)

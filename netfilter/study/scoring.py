@@ -7,7 +7,7 @@ import numpy as np
 
 from netfilter.arrays import Array, squared_norm
 from netfilter.engines.coordinator import Outcome
-from netfilter.engines.deployment import Readout
+from netfilter.engines.deployment import StepOutput
 from netfilter.models.motion.base import VmfWalk
 from netfilter.models.sensors.pointwise import PointwiseSensors
 from netfilter.scenario.experiment import Experiment
@@ -60,19 +60,19 @@ class Scorer:
             if name not in self._unwanted:
                 yield name, dimensions, values
         if self._looks_back:
-            self._previous = outcome.readout.estimates
+            self._previous = outcome.output.estimates
 
     def _without(self, dead: set[int], outcome: Outcome) -> Iterator[Score]:
         count = len(outcome.scene.observations)
         alive = [node for node in range(count) if node not in dead]
-        estimates, covariances = (part[:, alive or [0]] for part in outcome.readout)
+        estimates, covariances = (part[:, alive or [0]] for part in outcome.output)
         if not alive:  # one stand-in gives the scores their shapes
             estimates = np.broadcast_to(self._manifold.origin, estimates.shape).copy()
         scene = outcome.scene._replace(
             observations=outcome.scene.observations[alive or [0]],
             regressors=outcome.scene.regressors[alive or [0]],
         )
-        living = outcome._replace(scene=scene, readout=Readout(estimates, covariances))
+        living = outcome._replace(scene=scene, output=StepOutput(estimates, covariances))
         for name, dimensions, values in self._of_nodes(living, alive or [0]):
             if not alive:
                 values = values * (np.nan if "run" in dimensions else 0)
@@ -82,7 +82,7 @@ class Scorer:
             yield name, dimensions, values
 
     def _of_nodes(self, outcome: Outcome, nodes: Any = slice(None)) -> Iterator[Score]:
-        estimates = outcome.readout.estimates
+        estimates = outcome.output.estimates
         by_node, stand_ins = self._error(outcome.scene.truth, estimates)
         error, lost = by_node.swapaxes(1, 2), np.heaviside(by_node - LOST_ABOVE, 0)
         yield "estimate", (*_BY_NODE, "row", "col"), estimates.swapaxes(1, 2)

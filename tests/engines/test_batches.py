@@ -6,8 +6,8 @@ from support import assert_same_numbers, run
 
 from netfilter.engines.checkpoints.freezing import thaw
 from netfilter.engines.coordinator import deployment_of
-from netfilter.engines.deployment import Resumption, Stimulus
-from netfilter.engines.engine import LocalCrew, Order
+from netfilter.engines.deployment import Resumption, StepInput
+from netfilter.engines.local import LocalGroup
 from netfilter.study.preparation import prepare
 
 FOUR = "centralized-dapf,rndex-vmf,atc-gts,atc-guided"
@@ -38,26 +38,26 @@ def test_the_numbers_do_not_depend_on_how_many_nodes_step_together(
     options = {"topology": "geometric:14", "only": only, "runs": runs, "steps": 5, "set": changes}
     together = run(scenario, **options)
     for rows in (1, 3 * runs):
-        monkeypatch.setattr("netfilter.scenario.algorithms.cohort_rows", lambda *_, n=rows: n)
+        monkeypatch.setattr("netfilter.scenario.algorithms.batch_rows", lambda *_, n=rows: n)
         assert_same_numbers(together, run(scenario, **options))
 
 
-def test_a_cohort_is_frozen_node_by_node_and_goes_on_in_other_company(monkeypatch):
+def test_a_batch_is_frozen_node_by_node_and_goes_on_in_other_company(monkeypatch):
     changes = LOSSY | {"runs": 2, "steps": 6, "network.burst": 2}
     experiment = prepare("five-node", changes, None, None)
     scenes = enumerate(experiment.world.scenes(0, range(2)))
-    stimuli = [Stimulus(0, step, *scene[1:3]) for step, scene in scenes]
+    step_inputs = [StepInput(0, step, *scene[1:3]) for step, scene in scenes]
 
-    def outcomes(experiment, stimuli, stations=()):
-        crew = LocalCrew(deployment_of(experiment), Resumption(2, stations))
-        for stimulus in stimuli:
-            crew.submit(Order(stimulus, wants_snapshot=True))
-        return [crew.collect() for _ in stimuli]
+    def outcomes(experiment, step_inputs, states=()):
+        group = LocalGroup(deployment_of(experiment), Resumption(2, states))
+        for step_input in step_inputs:
+            group.submit(step_input._replace(wants_snapshot=True))
+        return [group.collect() for _ in step_inputs]
 
-    whole = outcomes(experiment, stimuli)
-    assert [len(thaw(frozen)[0].faded) for frozen in whole[0][1].stations] == [3, 3, 3, 3, 4]
-    monkeypatch.setattr("netfilter.scenario.algorithms.cohort_rows", lambda *_: 4)
+    whole = outcomes(experiment, step_inputs)
+    assert [len(thaw(frozen)[0].in_burst) for frozen in whole[0][1].states] == [3, 3, 3, 3, 4]
+    monkeypatch.setattr("netfilter.scenario.algorithms.batch_rows", lambda *_: 4)
     in_pairs = prepare("five-node", changes, None, None)
     for done in (1, 2, 4):
-        resumed = outcomes(in_pairs, stimuli[done:], whole[done - 1][1].stations)
+        resumed = outcomes(in_pairs, step_inputs[done:], whole[done - 1][1].states)
         np.testing.assert_equal(tuple(resumed[-1][0]), tuple(whole[-1][0]))

@@ -5,13 +5,13 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from support import SIMULATED, assert_same_numbers, make_log, readouts, run
+from support import SIMULATED, assert_same_numbers, make_log, outputs, run
 
 from netfilter import SimulationError
 from netfilter.engines.coordinator import deployment_of
-from netfilter.engines.deployment import Stimulus
+from netfilter.engines.deployment import StepInput
 from netfilter.engines.opening import EngineChoice
-from netfilter.engines.ray.placement import crew_size, place, spread
+from netfilter.engines.ray.placement import group_size, place, spread
 from netfilter.engines.ray.session import ray_session
 from netfilter.network.generators import generate
 from netfilter.scenario.building import build_experiment
@@ -57,7 +57,7 @@ def test_any_actor_count_gives_the_same_numbers_with_losses_and_several_blocks(a
 
 
 @pytest.mark.usefixtures("shared_ray")
-def test_one_run_on_a_large_graph_gives_the_same_numbers_in_other_cohorts():
+def test_one_run_on_a_large_graph_gives_the_same_numbers_in_other_batches():
     options = {"topology": "geometric:60", "runs": 1, "steps": 3}
     assert_same_numbers(run(engine="ray", actors=3, **options), run(**options))
 
@@ -85,7 +85,7 @@ def test_read_only_arrays_as_ray_delivers_them_need_no_further_compilation():
 
     experiment = build_experiment(load_scenario("five-node", {"runs": 2, "steps": 3}))
     scenes = enumerate(experiment.world.scenes(0, range(2)))
-    readouts(deployment_of(experiment), [read_only(Stimulus(0, n, *s[1:3])) for n, s in scenes])
+    outputs(deployment_of(experiment), [read_only(StepInput(0, n, *s[1:3])) for n, s in scenes])
     modules = [module for name, module in sys.modules.items() if name.startswith("netfilter.")]
     kernels = [value for m in modules for value in vars(m).values() if hasattr(value, "py_func")]
     assert len(kernels) > 20
@@ -100,8 +100,8 @@ def test_blocks_hold_different_runs():
 
 
 def test_small_graphs_get_an_actor_a_node_and_large_ones_one_a_cpu():
-    assert [crew_size(nodes, None, cpus=2) for nodes in (5, 16, 17)] == [5, 16, 2]
-    assert (crew_size(3, 50, cpus=2), crew_size(40, "per-node", cpus=2)) == (3, 40)
+    assert [group_size(nodes, None, cpus=2) for nodes in (5, 16, 17)] == [5, 16, 2]
+    assert (group_size(3, 50, cpus=2), group_size(40, "per-node", cpus=2)) == (3, 40)
 
 
 @pytest.mark.parametrize(("count", "most_cut"), [(4, 0.1), (7, 0.15), (100, 0.5)])

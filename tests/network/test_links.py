@@ -26,7 +26,7 @@ def in_order(belief, values):
 def test_bursts_have_the_given_share_and_mean_length(rng):
     network, states = Network(generate("line:2"), Quality(loss=0.3), burst=5), [None]
     for _ in range(200):
-        states.append(network.faded(np.array(0.3), states[-1], rng.random((2, 2000))))
+        states.append(network.next_bursts(np.array(0.3), states[-1], rng.random((2, 2000))))
     bad = np.array(states[1:])
     assert (bad.mean(), bad[0].mean()) == pytest.approx((0.3, 0.3), abs=0.025)
     assert bad[:-1].sum() / (bad[:-1] & ~bad[1:]).sum() == pytest.approx(5, rel=0.03)

@@ -1,6 +1,6 @@
 """The files from which a run can go on.
 
-`progress` names the steps that each block has reached, and so which `stations` files count.
+`progress` names the steps that each block has reached, and so which `states` files count.
 Replacing it is the one act that commits a checkpoint, so a crash leaves the old one or the new.
 """
 
@@ -42,11 +42,11 @@ class Checkpoints:
             self.events = [Counter(events) for events in stored["events"]]
 
     def load(self, block: int) -> tuple[list[bytes], Any]:
-        """An unfinished block's frozen stations, and the bookmark that was committed with them."""
-        return self._read(self._stations(block)) if block in self.reached else ([], None)
+        """An unfinished block's frozen states, and the bookmark that was committed with them."""
+        return self._read(self._states(block)) if block in self.reached else ([], None)
 
     def commit(self, block: int, steps: int, snapshot: Snapshot, bookmark: Any) -> None:
-        obsolete = self._stations(block)
+        obsolete = self._states(block)
         self.reached[block] = steps
         for tallies in snapshot.tallies:
             for number, (costs, events, seconds) in enumerate(tallies):
@@ -54,7 +54,7 @@ class Checkpoints:
                 self.events[number].update(events)
                 self.seconds[number] += seconds
         if steps < self._steps:
-            self._write(self._stations(block), (snapshot.stations, bookmark))
+            self._write(self._states(block), (snapshot.states, bookmark))
         if self._durable:
             progress = {"reached": self.reached, "seconds": self.seconds, "remarks": self.remarks}
             progress |= {
@@ -64,7 +64,7 @@ class Checkpoints:
             self._write(self._folder / "progress", progress)
         obsolete.unlink(missing_ok=True)
 
-    def _stations(self, block: int) -> Path:
+    def _states(self, block: int) -> Path:
         return self._folder / f"block-{block}.stations-{self.reached.get(block, 0)}"
 
     def _write(self, path: Path, value: Any) -> None:

@@ -20,7 +20,7 @@ _RECORDS = {
     "distributions.gaussian": ["Gaussian"],
     "distributions.tangent_gaussian": ["TangentGaussian"],
     "distributions.vmf": ["VonMisesFisher"],
-    "engines.station": ["Station", "PastStep"],
+    "engines.state": ["NodeState", "PastStep"],
     "beliefs.belief": ["UniformBelief", "VmfBelief", "TangentGaussianBelief", "EuclideanBelief"],
     "filters.subspace.bingham": ["BinghamBelief"],
     "filters.kalman.inertial": ["InertialBelief"],
@@ -90,7 +90,7 @@ def _outline(value: Any, buffers: list[bytes]) -> Any:
 def _packet_of_format_1(
     sender: int, receivers: object, arrived: bytes, frames: bytes, **timing: Any
 ) -> dict[str, Any]:
-    """It held one copy. No one reads the receiver of a packet that a station holds."""
+    """It held one copy. No one reads the receiver of a packet that a state holds."""
     runs = np.frombuffer(arrived, np.bool_)
     return timing | {
         "senders": np.array([sender]),
@@ -125,6 +125,8 @@ class _Reader:
             case "dict":
                 return dict(zip(items, items, strict=True))
         fields = {name: self.build(part) for name, part in parts[0].items()}
+        if tag == "Station":
+            tag, fields["in_burst"] = "NodeState", fields.pop("faded")
         if tag == "Packet" and "arrived" in fields:
             fields = _packet_of_format_1(**fields)
         return _classes()[tag](**fields)

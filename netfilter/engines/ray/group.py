@@ -16,8 +16,8 @@ from ray.cloudpickle import cloudpickle
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
 from netfilter.arrays import Array
-from netfilter.engines.deployment import Deployment, Readout, Resumption, Snapshot
-from netfilter.engines.engine import CrewLostError, Order, Process
+from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
+from netfilter.engines.engine import Process, WorkersLostError
 from netfilter.engines.ray.placement import place
 from netfilter.errors import SimulationError
 
@@ -25,7 +25,7 @@ from netfilter.errors import SimulationError
 class Layout(NamedTuple):
     """How a deployment is cut up."""
 
-    parcel: list[Any]
+    plan_reference: list[Any]
     rounds: int
     placement: list[int]
     nodes: list[Array]
@@ -43,8 +43,8 @@ class Layout(NamedTuple):
         for sender, receiver in np.unique(np.take(placement, topology.links), axis=0).tolist():
             if sender != receiver:
                 listeners[sender].append(receiver)
-        parcel = [ray.put(_packed(deployment, placement))]
-        return cls(parcel, deployment.rounds, placement, nodes, listeners)
+        plan_reference = [ray.put(_packed(deployment, placement))]
+        return cls(plan_reference, deployment.rounds, placement, nodes, listeners)
 
 
 def _packed(deployment: Deployment, placement: list[int]) -> bytes:
@@ -65,7 +65,7 @@ def _packed(deployment: Deployment, placement: list[int]) -> bytes:
             pickler.unregister_pickle_by_value(module)
 
 
-class Patience:
+class StepTimeout:
     """How long a step may take before its actors count as hung. It learns from the steps so far."""
 
     seconds = 600.0
@@ -77,11 +77,11 @@ class Patience:
 class _Submitted(NamedTuple):
     earlier: list[Any]
     """All calls before the last round, in order."""
-    readouts: list[Any]
+    outputs: list[Any]
     snapshots: list[Any]
 
 
-class RayCrew:
+class RayGroup:
     steps_ahead = 3
 
     def __init__(
@@ -90,20 +90,20 @@ class RayCrew:
         processes: list[Process],
         layout: Layout,
         resumption: Resumption,
-        patience: Patience,
+        timeout: StepTimeout,
     ):
-        self.actors, self._layout, self._patience = actors, layout, patience
-        self.processes = [processes[host] for host in layout.placement]
+        self.actors, self._layout, self._timeout = actors, layout, timeout
+        self.processes = [processes[partition] for partition in layout.placement]
         self._order = np.argsort(np.concatenate(layout.nodes))
         self._submitted = deque[_Submitted]()
         self._waiting_since = time.monotonic()
         self._joinings = []
         for index, (actor, nodes) in enumerate(zip(actors, layout.nodes, strict=True)):
-            stations = [resumption.stations[node] for node in nodes if resumption.stations]
-            recent = [stimulus.seen_by(nodes) for stimulus in resumption.recent]
-            own = Resumption(resumption.runs, stations, recent)
+            states = [resumption.states[node] for node in nodes if resumption.states]
+            recent = [step_input.seen_by(nodes) for step_input in resumption.recent]
+            own = Resumption(resumption.runs, states, recent)
             listeners = layout.listeners[index]
-            self._joinings.append(actor.join.remote(layout.parcel, index, listeners, own))
+            self._joinings.append(actor.join.remote(layout.plan_reference, index, listeners, own))
         self._beginnings, self._deliveries = (
             [
                 getattr(actor, method).options(num_returns=len(listeners) or 1)
@@ -114,17 +114,17 @@ class RayCrew:
 
     @property
     def awaited(self) -> Any:
-        return self._submitted[0].readouts[-1]
+        return self._submitted[0].outputs[-1]
 
     @property
     def seconds_left(self) -> float:
-        return max(self._waiting_since + self._patience.seconds - time.monotonic(), 0)
+        return max(self._waiting_since + self._timeout.seconds - time.monotonic(), 0)
 
-    def submit(self, order: Order) -> None:
-        shared = ray.put(order.stimulus.regressors)
-        stimulus = order.stimulus._replace(regressors=np.empty(0))
+    def submit(self, step_input: StepInput) -> None:
+        shared = ray.put(step_input.regressors)
+        step_input = step_input._replace(regressors=np.empty(0))
         calls = [
-            method.remote(stimulus.seen_by(nodes), shared)
+            method.remote(step_input.seen_by(nodes), shared)
             for method, nodes in zip(self._beginnings, self._layout.nodes, strict=True)
         ]
         earlier, self._joinings = self._joinings, []
@@ -137,44 +137,46 @@ class RayCrew:
                 for bundle, listener in zip(bundles, listeners, strict=False):
                     inboxes[listener].append(bundle)
             calls = [method.remote(*inbox) for method, inbox in zip(methods, inboxes, strict=True)]
-        snapshots = [a.snapshot.remote(order.is_last) for a in self.actors if order.wants_snapshot]
+        snapshots = [
+            a.snapshot.remote(step_input.is_last) for a in self.actors if step_input.wants_snapshot
+        ]
         self._submitted.append(_Submitted(earlier, calls, snapshots))
 
-    def collect(self) -> tuple[Readout, Snapshot | None]:
+    def collect(self) -> tuple[StepOutput, Snapshot | None]:
         step = self._submitted.popleft()
         try:
-            parts = ray.get(step.readouts, timeout=self.seconds_left + 5)
-            snapshots = ray.get(step.snapshots, timeout=self._patience.seconds)
+            parts = ray.get(step.outputs, timeout=self.seconds_left + 5)
+            snapshots = ray.get(step.snapshots, timeout=self._timeout.seconds)
         except GetTimeoutError:
             for actor in self.actors:
                 ray.kill(actor)
-            waited, self._patience.seconds = self._patience.seconds, 2 * self._patience.seconds
-            raise CrewLostError(f"a step did not end within {waited:.0f} s") from None
+            waited, self._timeout.seconds = self._timeout.seconds, 2 * self._timeout.seconds
+            raise WorkersLostError(f"a step did not end within {waited:.0f} s") from None
         except RayError:
             raise self._first_failure(step) from None
-        self._patience.observe(time.monotonic() - self._waiting_since)
+        self._timeout.observe(time.monotonic() - self._waiting_since)
         self._waiting_since = time.monotonic()
         fields = zip(*parts, strict=True)
         # Indexing would change the layout, and with it the order in which scores are summed.
-        readout = Readout(*(np.concatenate(each, axis=1).take(self._order, 1) for each in fields))
+        output = StepOutput(*(np.concatenate(each, axis=1).take(self._order, 1) for each in fields))
         if not snapshots:
-            return readout, None
-        stations = [frozen for snapshot in snapshots for frozen in snapshot.stations]
-        ordered = [stations[place] for place in self._order if stations]
-        return readout, Snapshot(ordered, [snapshot.tallies[0] for snapshot in snapshots])
+            return output, None
+        states = [frozen for snapshot in snapshots for frozen in snapshot.states]
+        ordered = [states[place] for place in self._order if states]
+        return output, Snapshot(ordered, [snapshot.tallies[0] for snapshot in snapshots])
 
     def _first_failure(self, step: _Submitted) -> Exception:
         """The first failure is the cause; those after it only follow from it."""
-        for call in (*step.earlier, *step.readouts, *step.snapshots):
+        for call in (*step.earlier, *step.outputs, *step.snapshots):
             try:
-                ray.get(call, timeout=self._patience.seconds)
+                ray.get(call, timeout=self._timeout.seconds)
             except RayError as error:
                 cause: BaseException = error
                 while isinstance(cause, RayTaskError):
                     cause = cause.cause
                 if isinstance(cause, RayError):
-                    return CrewLostError(type(cause).__name__)
+                    return WorkersLostError(type(cause).__name__)
                 if isinstance(cause, SimulationError | MemoryError):
                     return cause
                 return SimulationError(f"an actor failed: {error}")
-        return CrewLostError("its results were lost")
+        return WorkersLostError("its results were lost")

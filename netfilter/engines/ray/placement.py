@@ -23,7 +23,7 @@ def available_cpus() -> int:
     return os.cpu_count() or 1
 
 
-def crew_size(nodes: int, actors: Actors, cpus: int) -> int:
+def group_size(nodes: int, actors: Actors, cpus: int) -> int:
     if actors is None:
         actors = nodes if nodes <= _OWN_ACTOR_UP_TO else cpus
     return nodes if actors == "per-node" else min(actors, nodes)

@@ -124,10 +124,10 @@ def _start(cleanup: ExitStack) -> None:
             )
     finally:
         started.update(set(psutil.Process().children()) - others)
-    _hire_janitor(home, started)
+    _start_janitor(home, started)
 
 
-def _hire_janitor(home: Path, started: set[psutil.Process]) -> None:
+def _start_janitor(home: Path, started: set[psutil.Process]) -> None:
     """It joins the processes that a normal end stops."""
     marks = []
     for process in _family(started):

@@ -1,4 +1,4 @@
-"""The actor: a process that is lent to one crew after another."""
+"""The actor: a process that is lent to one group after another."""
 
 import linecache
 import marshal
@@ -6,58 +6,65 @@ import os
 import pickle
 from typing import Any
 
-from netfilter.engines.deployment import Deployment, Readout, Resumption, Snapshot, Stimulus
-from netfilter.engines.host import Bundle, Host, Mail
+from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
+from netfilter.engines.partition import Bundle, Mail, Partition
 from netfilter.network.wire import Packet
 
 
 class Worker:
-    _host: Host
+    _partition: Partition
     _plan: tuple[Deployment, list[int]]
-    _parcel: Any = None
+    _plan_reference: Any = None
 
     def process(self) -> int:
         return os.getpid()
 
     def join(
-        self, parcel: list[Any], index: int, listeners: list[int], resumption: Resumption
+        self, plan_reference: list[Any], index: int, listeners: list[int], resumption: Resumption
     ) -> None:
-        """The parcel refers to a deployment and a placement, which are fetched only if new.
+        """The plan_reference refers to a deployment and a placement, which are fetched only if new.
 
         They come as plain bytes, because Ray would hand over read-only arrays, for which every
         kernel would be compiled anew.
         """
         import ray
 
-        if parcel != self._parcel:
-            self._plan, self._parcel = pickle.loads(ray.get(parcel[0])), parcel
+        if plan_reference != self._plan_reference:
+            self._plan, self._plan_reference = (
+                pickle.loads(ray.get(plan_reference[0])),
+                plan_reference,
+            )
             for path, text in self._plan[0].sources.values():  # for the user's tracebacks
                 linecache.cache[path] = len(text), None, text.splitlines(keepends=True), path
-        vars(self).pop("_host", None)  # two blocks' particles need not be held at once
-        self._host = Host(*self._plan, index, resumption)
+        vars(self).pop("_partition", None)  # two blocks' particles need not be held at once
+        self._partition = Partition(*self._plan, index, resumption)
         self._listeners, self._calls = listeners, 0
 
-    def begin_step(self, stimulus: Stimulus, regressors: Any) -> Any:
-        return self._as_bytes(self._host.begin_step(stimulus._replace(regressors=regressors)))
+    def begin_step(self, step_input: StepInput, regressors: Any) -> Any:
+        return self._as_bytes(
+            self._partition.begin_step(step_input._replace(regressors=regressors))
+        )
 
     def deliver(self, *bundles: bytes) -> Any:
-        return self._as_bytes(self._host.deliver(*map(_from_bytes, bundles)))
+        return self._as_bytes(self._partition.deliver(*map(_from_bytes, bundles)))
 
-    def finish_step(self, *bundles: bytes) -> Readout:
+    def finish_step(self, *bundles: bytes) -> StepOutput:
         """Ray goes on after a call that fails or loses its arguments, and none may await that."""
         calls, self._calls = self._calls, 0
         if calls != max(self._plan[0].rounds, 1):
             raise RuntimeError("an earlier round of this step did not end")
-        return self._host.finish_step(*map(_from_bytes, bundles))
+        return self._partition.finish_step(*map(_from_bytes, bundles))
 
     def snapshot(self, is_last: bool) -> Snapshot:
-        return self._host.snapshot(is_last)
+        return self._partition.snapshot(is_last)
 
     def _as_bytes(self, mail: Mail) -> Any:
         """One result for each listener, so that none fetches another's. Ray is quick with bytes."""
         bundles = [
-            marshal.dumps([(number, packet.as_plain()) for number, packet in mail.get(host, ())])
-            for host in self._listeners
+            marshal.dumps(
+                [(number, packet.as_plain()) for number, packet in mail.get(partition, ())]
+            )
+            for partition in self._listeners
         ]
         self._calls += 1
         return bundles if len(bundles) > 1 else b"".join(bundles)

@@ -73,7 +73,8 @@ class InertialFilter:
                     unit = run.field_units[sensor - first_field] or 1e90
                     if 0 < size < _STRONGEST_FIELD * unit:
                         fields[sensor - first_field] = vector
-            turn = Turn.unpacked(measurements.regressors[0, number])
+            assert measurements.inputs is not None
+            turn = Turn.unpacked(measurements.inputs[number])
             navigator = Navigator(self.motion, self.sensors, run, turn)
             navigator.advance(forces, fields)
             events[LOG_EVIDENCE] += navigator.log_likelihood  # type: ignore[assignment]

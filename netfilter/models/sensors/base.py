@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +51,7 @@ class Measurements:
     """(layers, runs)."""
     values: Array
     regressors: Array
+    inputs: Array | None = None
 
     @classmethod
     def of(cls, measurements: Iterable[Measurement]) -> "Measurements":
@@ -58,9 +59,11 @@ class Measurements:
         return cls(sensors[:, None].repeat(values.shape[1], axis=1), values, regressors)
 
     @classmethod
-    def of_all(cls, values: Array, regressors: Array) -> "Measurements":
+    def of_all(
+        cls, values: Array, regressors: Array, inputs: Array | None = None
+    ) -> "Measurements":
         """One layer for each sensor, in order."""
-        return cls(np.indices(values.shape[:2])[0], values, regressors)
+        return cls(np.indices(values.shape[:2])[0], values, regressors, inputs)
 
     @property
     def runs(self) -> int:
@@ -74,7 +77,9 @@ class Measurements:
 
     def select(self, runs: Array) -> "Measurements":
         fields = self.sensors, self.values, self.regressors
-        return Measurements(*(field.take(runs, axis=1) for field in fields))
+        sensors, values, regressors = (field.take(runs, axis=1) for field in fields)
+        inputs = None if self.inputs is None else self.inputs[runs]
+        return replace(self, sensors=sensors, values=values, regressors=regressors, inputs=inputs)
 
 
 class Sensors(ABC):

@@ -96,13 +96,15 @@ def read_imu(
         else np.ones(len(times), np.bool_)
     )
     ends = np.minimum(np.arange(count - 1, len(times) + count - 1, count), len(times) - 1)
-    turns = np.broadcast_to(steps.turns[None, :, None], (1, len(ends), len(names), 3, 8))
     samples = ImuSamples(times, ends, steps.to_end, steps.from_start, truth, moving)
-    return (
-        RecordedWorld(truth[None, ends, :, :2], steps.vectors[None, ..., None], turns, samples),
-        names,
-        log.notes,
+    observations, regressors = (
+        steps.vectors[None, ..., None],
+        np.empty((1, len(ends), len(names), 0, 0)),
     )
+    world = RecordedWorld(
+        truth[None, ends, :, :2], observations, regressors, steps.turns[None], samples
+    )
+    return world, names, log.notes
 
 
 def _from_arrays(path: Path, options: LogOptions) -> _Log:

@@ -20,7 +20,7 @@ def replay(
     runs = range(len(world.observations))
     belief = node_filter.prior(len(runs))
     for step, scene in enumerate(world.scenes(0, runs)):
-        measurements = Measurements.of_all(scene.observations, scene.regressors)
+        measurements = Measurements.of_all(scene.observations, scene.regressors, scene.inputs)
         before = belief
         belief = node_filter.update(before, measurements, stream(seed, "fit", step), events)
         yield before, measurements, belief
@@ -38,7 +38,10 @@ def first_steps(
         pieces = array[:, : count * length].reshape(len(array) * count, length, *array.shape[2:])
         return pieces[: max(1, most // length) if most else None]
 
-    return RecordedWorld(np.nan * cut(world.truth), cut(world.observations), cut(world.regressors))
+    inputs = None if world.inputs is None else cut(world.inputs)
+    return RecordedWorld(
+        np.nan * cut(world.truth), cut(world.observations), cut(world.regressors), inputs
+    )
 
 
 def value_at(scenario: Scenario, key: str) -> Any:

@@ -13,8 +13,9 @@ from support import assert_same_numbers, run
 
 import netfilter
 from netfilter.engines import coordinator
-from netfilter.engines.engine import CrewLostError, LocalCrew
-from netfilter.engines.ray.group import Patience
+from netfilter.engines.engine import WorkersLostError
+from netfilter.engines.local import LocalGroup
+from netfilter.engines.ray.group import StepTimeout
 from netfilter.engines.ray.session import ray_session
 from netfilter.study.journal import Journal
 
@@ -35,7 +36,7 @@ def actors():
 def test_killed_actors_and_a_hung_one_change_nothing(monkeypatch, capsys, kills):
     expected, chance = run(**OPTIONS), random.Random(1)
     fates = [signal.SIGKILL] * kills
-    add, patient = Journal.add, Patience.observe
+    add, patient = Journal.add, StepTimeout.observe
 
     # Actors work some steps ahead, so this finds them anywhere in a round or a snapshot.
     def strike(*arguments):
@@ -55,16 +56,18 @@ def test_killed_actors_and_a_hung_one_change_nothing(monkeypatch, capsys, kills)
             self.seconds = 2 if fates else self.seconds
 
         fates.append(signal.SIGSTOP)
-        monkeypatch.setattr(Patience, "observe", lambda *a: hurried(*a) if fates else patient(*a))
+        monkeypatch.setattr(
+            StepTimeout, "observe", lambda *a: hurried(*a) if fates else patient(*a)
+        )
         assert_same_numbers(run(engine="ray", actors=2, progress=True, **OPTIONS), expected)
         assert "did not end within" in capsys.readouterr().err
 
 
 def test_actors_that_always_die_end_the_run_with_the_cause(monkeypatch):
     def lose(_):
-        raise CrewLostError("out of luck")
+        raise WorkersLostError("out of luck")
 
-    monkeypatch.setattr(LocalCrew, "collect", lose)
+    monkeypatch.setattr(LocalGroup, "collect", lose)
     with pytest.raises(
         netfilter.SimulationError, match=f"{coordinator._MOST_SETBACKS + 1} times at step 1"
     ):

@@ -35,11 +35,11 @@ class PastStep:
 
 
 @dataclass
-class Station:
+class NodeState:
     memory: Any = None
     running: bool = False
     """False before the first step, and while the node is dead."""
-    faded: Mask | None = None
+    in_burst: Mask | None = None
     """Which of its links are in a burst of loss."""
     past: dict[int, PastStep] = field(default_factory=dict)
     """By step, on networks with delay."""

@@ -1,0 +1,93 @@
+"""A partition drives some of the nodes through a block of runs. Both engines are made of them."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from netfilter.capacity import keep_freed_memory
+from netfilter.engines.checkpoints.freezing import freeze, thaw
+from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
+from netfilter.engines.runner import AlgorithmRunner
+from netfilter.engines.state import NodeState
+from netfilter.errors import SimulationError
+from netfilter.network.wire import Packet
+
+Bundle = list[tuple[int, Packet]]
+"""Packets, each with the number of its algorithm."""
+Mail = dict[int, Bundle]
+"""For each other partition, what is meant for it."""
+
+
+class Partition:
+    """A step is `begin_step`, then `deliver` for each round but the last, then `finish_step`.
+
+    Stimuli and the resumption cover this partition's nodes only.
+    """
+
+    def __init__(
+        self, deployment: Deployment, placement: Sequence[int], index: int, resumption: Resumption
+    ):
+        self._index, self._placement, self._max_age = index, np.array(placement), deployment.max_age
+        self._is_alone = not any(placement)
+        nodes = [node for node, partition in enumerate(placement) if partition == index]
+        states = [thaw(frozen) for frozen in resumption.states] or [
+            [NodeState() for _ in deployment.algorithms] for _ in nodes
+        ]
+        self._runners = [
+            AlgorithmRunner(
+                algorithm, deployment, dict(zip(nodes, own, strict=True)), resumption.runs
+            )
+            for algorithm, *own in zip(deployment.algorithms, *states, strict=True)
+        ]
+        # In a first run, partitions that take the algorithms in other orders compile side by side.
+        self._turns = list(enumerate(self._runners))[:: -1 if index % 2 else 1]
+        self._step_inputs = {step_input.step: step_input for step_input in resumption.recent}
+        self._kept: Bundle = []
+        keep_freed_memory()
+
+    def begin_step(self, step_input: StepInput) -> Mail:
+        self._step_inputs[step_input.step] = step_input
+        self._step_inputs.pop(step_input.step - self._max_age - 1, None)
+        return self._post(
+            (n, runner.begin(self._step_inputs, step_input.step)) for n, runner in self._turns
+        )
+
+    def deliver(self, *bundles: Bundle) -> Mail:
+        """Hand over the round's mail from neighbouring partitions, and get the next round's."""
+        packets: list[list[Packet]] = [[] for _ in self._runners]
+        for bundle in (self._kept, *bundles):
+            for number, packet in bundle:
+                packets[number].append(packet)
+        return self._post((n, runner.resume(packets[n])) for n, runner in self._turns)
+
+    def finish_step(self, *bundles: Bundle) -> StepOutput:
+        """Hand over the last round's mail."""
+        self.deliver(*bundles)
+        outputs = [runner.output() for runner in self._runners]
+        return StepOutput(*map(np.array, zip(*outputs, strict=True)))
+
+    def snapshot(self, is_last: bool) -> Snapshot:
+        """Between steps. Each node is frozen apart, so that any placement can go on from it."""
+        by_algorithm = [] if is_last else [runner.states() for runner in self._runners]
+        try:
+            states = [freeze(list(own)) for own in zip(*by_algorithm, strict=True)]
+        except TypeError as error:
+            raise SimulationError(str(error)) from None
+        return Snapshot(states, [[runner.take_tally() for runner in self._runners]])
+
+    def _post(self, outgoing: Iterable[tuple[int, list[Packet]]]) -> Mail:
+        mail: Mail = {}
+        for number, packets in outgoing:
+            for packet in packets:
+                for partition, part in self._by_host(packet):
+                    mail.setdefault(partition, []).append((number, part))
+        self._kept = mail.pop(self._index, [])
+        return mail
+
+    def _by_host(self, packet: Packet) -> list[tuple[int, Packet]]:
+        if self._is_alone:
+            return [(0, packet)]
+        partitions = self._placement[packet.receivers]
+        if len(distinct := set(partitions.tolist())) == 1:
+            return [(distinct.pop(), packet)]
+        return [(partition, packet.part(partitions == partition)) for partition in distinct]
