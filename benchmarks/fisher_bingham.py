@@ -12,7 +12,7 @@ import netfilter
 from netfilter.arrays import from_cloud, to_cloud
 from netfilter.distributions.fisher_bingham import FisherBingham
 from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.motion.base import VmfWalk
+from netfilter.models.motion.vmf_walk import VmfWalk
 
 ATTITUDE, KAPPA, VARIANCE = Stiefel(3, 2), 150.0, 0.05
 rng = np.random.default_rng(0)

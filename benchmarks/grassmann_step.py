@@ -9,7 +9,7 @@ from timing import best_times, pin_to_one_core
 
 from netfilter.geometry.frames import complete
 from netfilter.geometry.grassmann import Grassmann
-from netfilter.models.motion.base import GeodesicMotion
+from netfilter.models.motion.geodesic import GeodesicMotion
 
 SIZE, PARTICLES = 100, 100
 rng = np.random.default_rng(0)

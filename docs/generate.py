@@ -1,44 +1,125 @@
-"""Writes the key reference and the JSON Schema from the declarations in scenario/schema/."""
+"""Writes the key reference, the JSON Schema and the library's reference from the source."""
 
 import json
 import typing
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, Literal, Union
 
+from pydantic import Field, create_model
 from pydantic.fields import FieldInfo
 
-from netfilter.scenario.schema import Scenario, Section
-from netfilter.scenario.validation import kinds, subsections
+from netfilter import catalog
+from netfilter.scenario.choices import ALGORITHM_KINDS, KEYS, choose, section_for
+from netfilter.scenario.faults import subsections
+from netfilter.scenario.schema import Algorithm, OfKind, Scenario, Section, State
+from netfilter.scenario.schema.basics import Code
+from netfilter.scenario.schema.tables import WithParameters, section_of
 
 FOLDER = Path(__file__).parent
 MARK = "<!-- The rest is written by docs/generate.py. -->\n"
+KIND_OF_KEY = {key: kind for kind, key in KEYS.items()}
 
 
-def choices(annotation: object) -> list[str]:
-    if typing.get_origin(annotation) is typing.Literal:
-        return [f"`{value}`" for value in typing.get_args(annotation)]
-    return [choice for inner in typing.get_args(annotation) for choice in choices(inner)]
+def literals(annotation: object) -> list[str]:
+    if typing.get_origin(annotation) is Literal:
+        return list(typing.get_args(annotation))
+    return [choice for inner in typing.get_args(annotation) for choice in literals(inner)]
 
 
-def row(key: str, field: FieldInfo) -> str:
+def row(key: str, field: FieldInfo, names: list[str]) -> str:
     default = "needed" if field.is_required() else f"`{json.dumps(field.default)}`"
-    options = choices(field.annotation)
     text = " ".join(str(field.description).split())
-    if len(options) > 1 and key != "kind":
-        text += f" One of {', '.join(options)}."
+    if names:
+        text += f" One of {', '.join(f'`{name}`' for name in names)}."
     return f"| `{key}` | {'' if field.default is None else default} | {text} |"
 
 
+def key_table(section: type[Section], names_parts: bool = False) -> list[str]:
+    rows = [
+        row(
+            key,
+            field,
+            catalog.built_in(KIND_OF_KEY[key])
+            if names_parts and key in KIND_OF_KEY
+            else literals(field.annotation),
+        )
+        for key, field in sorted(section.model_fields.items(), key=lambda item: item[0] == "jumps")
+        if field.description
+    ]
+    return ["\n".join(["| Key | Default | Meaning |", "|---|---|---|", *rows])] if rows else []
+
+
+def part(kind: str, name: str, heading: str, section: type[Section]) -> Iterator[str]:
+    declaration = catalog.declaration(kind, name)
+    needs = ", ".join(f"{trait} ({owner})" for trait, owner in declaration.needs.items())
+    yield heading
+    yield declaration.description + f" It needs {needs}." * bool(needs)
+    yield from key_table(section)
+
+
+def of_kind(table: str, name: str) -> type[Section]:
+    return section_for(OfKind, [choose(table, name, table)])
+
+
 def tables(section: type[Section], path: str) -> Iterator[str]:
-    heading = f"`[{path}]`" if path else "Top level"
-    if path.endswith(("outages", "links")):
-        heading = f"`[[{path}]]`"
-    if kinds(section):
-        heading += " of the kind " + " or ".join(f"`{kind}`" for kind in kinds(section))
-    rows = [row(key, field) for key, field in section.model_fields.items() if field.description]
-    yield "\n".join([f"### {heading}", "", "| Key | Default | Meaning |", "|---|---|---|", *rows])
+    if section is OfKind:
+        for name in catalog.PARTS[path]:
+            yield from part(path, name, f"### `[{path}]` of the kind `{name}`", of_kind(path, name))
+        return
+    heading = f"`[[{path}]]`" if path.endswith(("outages", "links")) else f"`[{path}]`"
+    yield f"### {heading if path else 'Top level'}"
+    names_parts = section in (State, Algorithm)
+    yield from key_table(
+        section_of((section, WithParameters), ()) if names_parts else section, names_parts
+    )
+    for kind in ALGORITHM_KINDS if section is Algorithm else ():
+        for name in catalog.PARTS[kind]:
+            value = "FILE.py:NAME" if name == catalog.CUSTOM else name
+            options = section_of((Section,), (catalog.declaration(kind, name),))
+            yield from part(kind, name, f'#### `{KEYS[kind]} = "{value}"`', options)
     for key, inner in subsections(section):
         yield from tables(inner, f"{path}.{key}".lstrip(".") + ".NAME" * (key == "algorithms"))
+
+
+def json_schema() -> dict[str, Any]:
+    """An editor gets all keys of all built-in parts. Loading refuses those of the other parts."""
+
+    def naming(section: type[Section], kinds: tuple[str, ...]) -> type[Section]:
+        fields: dict[str, Any] = {}
+        for kind in kinds:
+            for name in catalog.PARTS[kind]:
+                options = section_of((Section,), (catalog.declaration(kind, name),)).model_fields
+                for key, field in options.items():
+                    annotation = field.rebuild_annotation() | None
+                    fields.setdefault(key, (annotation, Field(None, description=field.description)))
+            own = section.model_fields[KEYS[kind]]
+            names = Literal[tuple(catalog.built_in(kind))] | Code
+            fields[KEYS[kind]] = names, Field(own.default, description=own.description)
+        return create_model(section.__name__, __base__=(WithParameters, section), **fields)
+
+    def kinds(table: str) -> Any:
+        sections = (
+            create_model(
+                catalog.location(table, name)[1],
+                __base__=of_kind(table, name),
+                kind=(
+                    Literal[name],
+                    Field(name, description=catalog.declaration(table, name).description),
+                ),
+            )
+            for name in catalog.PARTS[table]
+        )
+        return Union[tuple(sections)]  # noqa: UP007
+
+    return create_model(
+        "Scenario",
+        __base__=Scenario,
+        state=(naming(State, ("manifold",)), ...),
+        motion=(kinds("motion"), ...),
+        sensors=(kinds("sensors"), ...),
+        algorithms=(dict[str, naming(Algorithm, ALGORITHM_KINDS)], Field(min_length=1)),
+    ).model_json_schema()
 
 
 def generated() -> dict[Path, str]:
@@ -46,7 +127,7 @@ def generated() -> dict[Path, str]:
     prose = reference.read_text(encoding="utf-8").partition(MARK)[0]
     return {
         reference: prose + MARK + "\n" + "\n\n".join(tables(Scenario, "")) + "\n",
-        schema: json.dumps(Scenario.model_json_schema(), indent=1, ensure_ascii=False) + "\n",
+        schema: json.dumps(json_schema(), indent=1, ensure_ascii=False) + "\n",
     }
 
 

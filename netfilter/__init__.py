@@ -6,16 +6,20 @@ The names below are the public interface. The subpackages are internal and may c
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from netfilter import catalog
 from netfilter.api import fit, load, run, simulate, sweep
 from netfilter.errors import InputError, SimulationError
 
 if TYPE_CHECKING:
+    from netfilter.beliefs.belief import Belief as Belief
+    from netfilter.beliefs.particles import Particles as Particles
     from netfilter.distributions.fisher_bingham import FisherBingham as FisherBingham
     from netfilter.distributions.tangent_gaussian import TangentGaussian as TangentGaussian
     from netfilter.distributions.vmf import VonMisesFisher as VonMisesFisher
     from netfilter.geometry.grassmann import Grassmann as Grassmann
     from netfilter.geometry.manifold import Manifold as Manifold
     from netfilter.geometry.stiefel import Stiefel as Stiefel
+    from netfilter.parts import option as option
     from netfilter.results import Results as Results
     from netfilter.streaming import AttitudeTracker as AttitudeTracker
     from netfilter.streaming import Tracker as Tracker
@@ -26,16 +30,18 @@ if TYPE_CHECKING:
 _MODULES = {
     "AttitudeTracker": "netfilter.streaming",
     "FisherBingham": "netfilter.distributions.fisher_bingham",
-    "Grassmann": "netfilter.geometry.grassmann",
+    "Belief": "netfilter.beliefs.belief",
     "Manifold": "netfilter.geometry.manifold",
+    "Particles": "netfilter.beliefs.particles",
     "Results": "netfilter.results",
-    "Stiefel": "netfilter.geometry.stiefel",
     "TangentGaussian": "netfilter.distributions.tangent_gaussian",
     "Tracker": "netfilter.streaming",
     "VonMisesFisher": "netfilter.distributions.vmf",
     "from_rotation": "netfilter.streaming",
+    "option": "netfilter.parts",
     "to_rotation": "netfilter.streaming",
 }
+_MODULES |= dict(catalog.location("manifold", name)[::-1] for name in catalog.built_in("manifold"))
 
 __all__ = ["InputError", "SimulationError", "fit", "load", "run", "simulate", "sweep"]
 __all__ += _MODULES

@@ -39,8 +39,8 @@ def run(
     """Run a scenario, given as a built-in name or a TOML file.
 
     The keywords are the options of `netfilter run`. `set` maps dotted keys to values, as in
-    `{"motion.kappa": 100}`, and your own functions or objects may stand for `code`, `protocol` and
-    `summary`. `topology` may also be a networkx graph. Nothing is written unless `out` names a
+    `{"motion.kappa": 100}`, and your own functions or objects may stand for the name of any
+    part. `topology` may also be a networkx graph. Nothing is written unless `out` names a
     folder. Bad input raises `InputError` before any work starts.
     """
     folder = check_options(engine, address, actors, out, resume)

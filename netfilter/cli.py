@@ -217,7 +217,7 @@ def describe_topology(
 ) -> None:
     """Describe a topology."""
     from netfilter.scenario.loading import network_options, parse_assignments
-    from netfilter.scenario.topologies import load_topology
+    from netfilter.study.building.topologies import load_topology
 
     if radius is not None and not 0 < radius < math.inf:
         raise InputError(f"--radius: should be a number greater than 0, got {radius}")

@@ -10,12 +10,17 @@ from netfilter.errors import InputError
 
 
 def stream(seed: int, purpose: str, *address: str | int) -> np.random.Generator:
-    """The stream for one purpose at one address, such as (algorithm, block, node, step)."""
-    return np.random.Generator(np.random.SFC64(key(seed, purpose, *address).view("<u4")))
+    """Start the stream for one purpose at one address, such as (algorithm, block, node, step)."""
+    return generator_of(key(seed, purpose, *address))
+
+
+def generator_of(digest: Array) -> np.random.Generator:
+    """Start the stream that a `key` stands for."""
+    return np.random.Generator(np.random.SFC64(digest.view("<u4")))
 
 
 def key(seed: int, purpose: str, *address: str | int) -> Array:
-    """Two words of 64 bits that stand for an address."""
+    """Digest an address into two words of 64 bits, from which no other address's can be found."""
     text = "\0".join(map(str, (seed, purpose, *address))).encode()
     return np.frombuffer(hashlib.blake2b(text, digest_size=16).digest(), dtype="<u8")
 

@@ -1,8 +1,6 @@
 """Filters that take one measurement at a time, with no scenario and no Ray."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,25 +8,30 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from netfilter.arrays import Array, as_numbers, from_cloud
-from netfilter.beliefs.belief import Belief, TangentGaussianBelief
+from netfilter.beliefs.belief import Belief
+from netfilter.beliefs.laws import TangentGaussianBelief
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import InputError
 from netfilter.filters.kalman.inertial import InertialFilter
 from netfilter.filters.kalman.navigation import ATTITUDE, BIAS
 from netfilter.geometry.attitudes import completed
-from netfilter.models.sensors.base import Measurement, Measurements, without_regressors
-from netfilter.models.sensors.imu import integrate
-from netfilter.network.generators import generate
+from netfilter.models.likelihood import Measurement, Measurements
+from netfilter.models.model import Model
+from netfilter.models.motion.gyro import integrate
+from netfilter.models.sensors.base import without_regressors
+from netfilter.network.topology import Topology
+from netfilter.parts import provides
 from netfilter.randomness import stream
-from netfilter.scenario.algorithms import build_filter
-from netfilter.scenario.extensions import Extensions
+from netfilter.scenario.checking import check_scenario
 from netfilter.scenario.loading import plain, without_objects
-from netfilter.scenario.models import Model, build_model
 from netfilter.scenario.validation import validate
+from netfilter.study.building.algorithms import build_filter
+from netfilter.study.building.extensions import Extensions
+from netfilter.study.building.models import build_model
 
 
 def to_rotation(frames: ArrayLike) -> Rotation:
-    """Points (..., 3, 2) of V(3, 2) as the rotations whose first two columns they are."""
+    """Turn points (..., 3, 2) of V(3, 2) into the rotations whose first two columns they are."""
     array = as_numbers(frames, "frames", float)
     if array.shape[-2:] != (3, 2) or not np.allclose(
         array.swapaxes(-1, -2) @ array, np.eye(2), atol=1e-2
@@ -40,7 +43,7 @@ def to_rotation(frames: ArrayLike) -> Rotation:
 
 
 def from_rotation(rotation: Rotation) -> Array:
-    """The first two columns of each rotation's matrix, (..., 3, 2)."""
+    """Take the first two columns of each rotation's matrix, shape (..., 3, 2)."""
     if not isinstance(rotation, Rotation):
         raise InputError(f"rotation: should be a SciPy Rotation, got {type(rotation).__name__}")
     return rotation.as_matrix()[..., :2].copy()
@@ -61,11 +64,11 @@ class Tracker:
         *,
         kappa: float | None = None,
         snr_db: float | Sequence[float] | None = None,
-        manifold: str = "stiefel",
+        manifold: Any = "stiefel",
         complex: bool = False,
         motion: Any = None,
         sensors: Any = None,
-        filter: str = "guided",
+        filter: Any = "guided",
         particles: int = 200,
         start: ArrayLike | None = None,
         start_variance: float = 0.01,
@@ -77,13 +80,14 @@ class Tracker:
             else {"regressors": "identity"}
         )
         sensing = _table(sensors, snr_db=snr_db)
-        self._model, self._filter = _built(
+        self._filter = _built(
             {"shape": shape, "manifold": manifold, "complex": complex},
             _table(motion, kappa=kappa),
             sensing if {"kind", "code"} & set(sensing) else usual | sensing,
             {"filter": filter, "particles": particles},
-            np.size(sensing.get("snr_db", 0)),
+            range(np.size(sensing.get("snr_db", 0))),
         )
+        self._model: Model = self._filter.model
         self._count, self._seed, self._steps = np.size(sensing.get("snr_db", 0)), seed, 0
         self._belief: Belief = self._filter.prior(1)
         if start is not None:
@@ -107,28 +111,28 @@ class Tracker:
             self._measurement(n, given.get(n), matrices.get(n)) for n in sorted(given) or [0]
         )
         rng = stream(self._seed, "tracker", self._steps)
-        self._belief = self._filter.update(self._belief, measurements, rng, Counter())
+        self._belief, _ = self._filter.update(self._belief, measurements, rng)
         self._steps += 1
         return self.estimate
 
     @property
     def estimate(self) -> Array:
-        """(k, m)."""
+        """The estimate, shape (k, m)."""
         return self._belief.estimate()[0].copy()
 
     @property
     def covariance(self) -> Array | None:
-        """(d, d), of the error's coordinates along `basis`. None until there is one."""
+        """The covariance (d, d) of the error's coordinates along `basis`, or else None."""
         covariance = self._belief.covariance()
         return None if covariance is None else covariance[0].copy()
 
     @property
     def basis(self) -> Array:
-        """(d, k, m): tangents at the estimate, orthonormal in the canonical metric."""
+        """Tangents (d, k, m) at the estimate, which are orthonormal in the canonical metric."""
         return from_cloud(self._model.manifold.chart(self._belief.estimate()).directions)[0].copy()
 
     def _measurement(self, sensor: int, values: Any, regressors: Any) -> Measurement:
-        rows, columns, dtype, has_regressors, has_any_columns = self._model.reading
+        rows, columns, dtype, has_regressors, has_any_columns = self._model.sensors.reading
         values = np.full((rows, columns), np.nan) if values is None else values
         reading = as_numbers(values, "measurement", dtype)
         reading = reading.reshape(-1, 1) if reading.ndim < 2 else reading
@@ -154,7 +158,7 @@ class Tracker:
             from_rotation(start) if isinstance(start, Rotation) else start, "start", manifold.dtype
         )
         point = point[:, None] if point.ndim == 1 else point
-        if name in ("svd", "past", "bingham", "ekf"):
+        if not provides(self._filter, "tangent Gaussians"):
             raise InputError(f"start: the filter {name} takes none")
         if point.shape != manifold.shape or not np.isfinite(point).all() or not variance > 0:
             raise InputError(
@@ -177,8 +181,9 @@ class AttitudeTracker:
         self, *, motion: Mapping[str, Any] | None = None, sensors: Mapping[str, Any] | None = None
     ):
         tables = {"kind": "gyro", **(motion or {})}, {"kind": "imu", **(sensors or {})}
-        _, built = _built({"shape": [3, 2]}, *tables, {"filter": "inertial"}, 2)
-        self._filter: InertialFilter = built
+        self._filter: InertialFilter = _built(
+            {"shape": [3, 2]}, *tables, {"filter": "inertial"}, ("acc", "mag")
+        )
         self._belief = self._filter.prior(1)
 
     def update(
@@ -204,24 +209,22 @@ class AttitudeTracker:
         measurements = Measurements.of_all(
             *without_regressors(step.vectors.swapaxes(0, 1)[..., None]), step.turns
         )
-        self._belief = self._filter.update(
-            self._belief, measurements, np.random.default_rng(0), Counter()
-        )
+        self._belief, _ = self._filter.update(self._belief, measurements, np.random.default_rng(0))
         return self.rotation
 
     @property
     def rotation(self) -> Rotation:
-        """From the body's axes to east, north and up."""
+        """The rotation from the body's axes to east, north and up."""
         return Rotation.from_matrix(self._belief.runs[0].rotation)
 
     @property
     def covariance(self) -> Array:
-        """(3, 3), in rad², of the error's rotation vector in the world's axes."""
+        """The covariance (3, 3) of the error's rotation vector in the world's axes, in rad²."""
         return self._belief.runs[0].covariance[ATTITUDE, ATTITUDE].copy()
 
     @property
     def bias(self) -> Array:
-        """The gyroscope's, in rad/s."""
+        """The gyroscope's bias, shape (3,), in rad/s."""
         return self._belief.runs[0].states[BIAS].copy()
 
 
@@ -230,8 +233,8 @@ def _table(given: Any, **keys: Any) -> dict[str, Any]:
     return table | {key: value for key, value in keys.items() if value is not None}
 
 
-def _built(state: Any, motion: Any, sensors: Any, algorithm: Any, count: int) -> tuple[Model, Any]:
-    """A scenario's checks serve here too."""
+def _built(state: Any, motion: Any, sensors: Any, algorithm: Any, names: Sequence[object]) -> Any:
+    """Build a filter for sensors of these names. A scenario's checks serve here too."""
     document = {
         "state": state,
         "motion": motion,
@@ -240,15 +243,13 @@ def _built(state: Any, motion: Any, sensors: Any, algorithm: Any, count: int) ->
     }
     document["algorithms"] = {"tracker": {"protocol": "isolated", **algorithm}}
     document, supplied = without_objects(document)
+    find = Extensions(supplied).find
     try:
         scenario = validate(plain(document))
+        check_scenario(scenario, find)
     except InputError as error:
         raise InputError(
             str(error).removeprefix("algorithms.tracker.").removeprefix("state.")
         ) from None
-    is_inertial = scenario.sensors.kind == "imu"
-    topology = generate(f"line:{count}")
-    if is_inertial:
-        topology = replace(topology, names=("acc", "mag"))
-    model = build_model(scenario, topology, Extensions(supplied))
-    return model, build_filter(scenario.algorithms["tracker"], model)
+    built = build_model(scenario.model_tables, Topology(tuple(map(str, names)), ()), find)
+    return build_filter(scenario.algorithms["tracker"], built, find)

@@ -11,7 +11,9 @@ from scipy.spatial.transform import Rotation
 import netfilter
 from netfilter.engines.deployment import Resumption
 from netfilter.engines.local import LocalGroup
-from netfilter.models.sensors.base import Measurements
+from netfilter.models.likelihood import Measurements
+from netfilter.models.sensors.base import Sites
+from netfilter.models.sensors.pointwise import PointwiseSensors
 from netfilter.scenario.loading import built_in_scenarios
 
 ROOT = Path(__file__).parents[1]
@@ -96,3 +98,23 @@ def make_log(seconds=30, magnet=0.0):
     )
     log[["qw", "qx", "qy", "qz"]] = truth.as_quat(scalar_first=True)
     return log.assign(time=time, movement=(time > 5).astype(int))
+
+
+def sites(count=1):
+    return Sites(tuple(map(str, range(count))))
+
+
+def decibels(variance):
+    return [-10 * np.log10(variance)]
+
+
+def pointwise_sensors(manifold, polynomial, noises, regressors="gaussian"):
+    """One sensor for each matrix normal law of noise."""
+    return PointwiseSensors(
+        manifold,
+        sites(len(noises)),
+        list(polynomial),
+        regressors,
+        row_covariance=[noise.row_covariance.tolist() for noise in noises],
+        column_covariance=[noise.column_covariance.tolist() for noise in noises],
+    )

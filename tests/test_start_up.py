@@ -8,9 +8,7 @@ import sys
 import pytest
 from support import ROOT
 
-from netfilter import kernel_cache
-from netfilter.scenario.building import build_experiment
-from netfilter.scenario.loading import load_scenario
+from netfilter import catalog, kernel_cache
 
 NOTICE = "Compiling kernels"
 SMALL_STEP = (
@@ -63,7 +61,9 @@ def test_a_first_run_compiles_only_what_it_needs_and_later_ones_nothing(tmp_path
 
 def test_no_kernel_calls_one_that_is_cached():
     """Otherwise a first run and a later one can differ in their last bits."""
-    build_experiment(load_scenario("five-node"))  # which imports every filter
+    for kind, names in catalog.PARTS.items():
+        for name in names:
+            catalog.load(kind, name)
     spaces = [vars(module) for name, module in sys.modules.items() if name.startswith("netfilter.")]
     compiled = [value for space in spaces for value in space.values() if hasattr(value, "py_func")]
     callees = [

@@ -5,20 +5,31 @@ from types import SimpleNamespace
 import numpy as np
 from support import outputs
 
+from netfilter.beliefs.belief import Belief
 from netfilter.engines.deployment import Deployment, StepInput
+from netfilter.filters.base import StepInfo
 from netfilter.network.links import Network, Quality
-from netfilter.network.routing import route
-from netfilter.protocols.atc import AdaptThenCombine
+from netfilter.protocols.algorithm import Algorithm
+from netfilter.protocols.atc import Consensus
 from netfilter.protocols.centralized import Centralized
-from netfilter.protocols.node import Algorithm
 from netfilter.protocols.rndex import RandomExchange
 from netfilter.protocols.weights import Weights
 
 RUNS = 400
 
 
+class Numbers(Belief):
+    def __init__(self, reals):
+        self.reals = reals
+
+    def estimate(self):
+        return self.reals[:, None]
+
+
 class Tracer:
     """Both a filter and a summary."""
+
+    model = SimpleNamespace(manifold=SimpleNamespace(shape=(1, 1)))
 
     def __init__(self, update):
         self._update = update
@@ -26,16 +37,14 @@ class Tracer:
     def prior(self, runs):
         return self.belief(np.zeros((runs, 1)))
 
-    def update(self, belief, measurements, rng, events):
-        return self.belief(self._update(belief.reals, measurements.values[:, :, 0]))
+    def update(self, belief, measurements, rng):
+        return self.belief(self._update(belief.reals, measurements.values[:, :, 0])), StepInfo()
 
     def fit(self, particles):
         return particles.reals
 
     def belief(self, reals):
-        return SimpleNamespace(
-            reals=reals, estimate=lambda: reals[:, None], succeeded_by=lambda b: b
-        )
+        return Numbers(reals)
 
     def fuse(self, summaries, weights):
         return self.belief(self.combine(summaries, weights))
@@ -48,22 +57,30 @@ class Tracer:
 
 
 def atc(rule="uniform", combinations=1):
-    return lambda net, tracer: AdaptThenCombine(tracer, Weights(net.topology, rule), combinations)
+    return lambda network: Consensus(weights=rule, rounds=combinations)
 
 
-def rndex(network, tracer):
-    return RandomExchange(network.topology, tracer)
+def rndex(network):
+    return RandomExchange(topology=network.topology)
 
 
 def centralized(centre=None, patience=None):
-    return lambda network, tracer: Centralized(route(network, centre), tracer, patience)
+    return lambda network: Centralized(
+        topology=network.topology,
+        qualities=network.qualities,
+        centre=None if centre is None else network.topology.names[centre],
+        patience=patience,
+    )
 
 
 def trace(topology, make_protocol, update, signals, outages=(), max_age=20, **quality):
     """Estimates (steps, nodes, runs) when node i measures signals[step][i]."""
     tracer = Tracer(update)
     network = Network(topology, Quality(**quality), outages=outages)
-    algorithm = Algorithm("traced", make_protocol(network, tracer), tracer, most_rows=4 * RUNS)
+    protocol = make_protocol(network)
+    algorithm = Algorithm(
+        "traced", protocol, tracer, tracer, Weights(topology, protocol.weights), {}, True, 4 * RUNS
+    )
     deployment = Deployment((algorithm,), network, seed=3, max_age=max_age)
     shape = (len(topology), RUNS, 1, 1)
     step_inputs = [

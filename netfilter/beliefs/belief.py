@@ -1,151 +1,79 @@
-"""Beliefs about the state that are given by a law, and what a filter does with a belief."""
+"""What every belief offers."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol
+from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint, to_cloud
-from netfilter.distributions.gaussian import Gaussian, conditioned, inverse
+from netfilter.arrays import Array, Cloud, from_cloud, to_cloud
 from netfilter.distributions.streams import Random
 from netfilter.distributions.tangent_gaussian import TangentGaussian
-from netfilter.distributions.variates import normal_matrices
-from netfilter.distributions.vmf import VonMisesFisher
-from netfilter.geometry import clouds
-from netfilter.geometry.frame_manifold import FrameManifold
-from netfilter.geometry.matrices import q_factor
-from netfilter.models.sensors.base import Measurements
+from netfilter.errors import InputError, SimulationError
+from netfilter.geometry.manifold import Manifold
+from netfilter.randomness import RandomState, as_generator
+from netfilter.records import record
 
-LOG_EVIDENCE = "log_evidence"
-"""The event under which a filter that can sums log p(measurements | those before) over the runs.
-
-It lacks the constant that `Likelihood.log_normalizer` gives.
-"""
+if TYPE_CHECKING:
+    from netfilter.beliefs.particles import Particles
 
 
 class Belief(ABC):
-    """What a node knows about the state, in each run of a block."""
+    """What a node knows about the state, in each of a batch of runs.
+
+    Subclass it for a belief of your own. A checkpoint stores its attributes, which may be numbers,
+    strings, arrays, the manifold, other beliefs, and lists, tuples and dicts of them.
+    """
+
+    def __init_subclass__(cls) -> None:
+        record(cls)
 
     @abstractmethod
     def estimate(self) -> Array:
-        """The point estimates, (runs, k, m)."""
+        """Give the point estimates, shape (runs, k, m)."""
 
     def covariance(self) -> Array | None:
-        """The covariance (runs, d, d) in the chart at the estimate, if the belief has one."""
+        """Give the covariance (runs, d, d) along `tangent_basis` at the estimate, or None."""
         return None
 
+    def sample(self, count: int, rng: RandomState = None) -> Array:
+        """Draw equally weighted points, shape (runs, count, k, m)."""
+        raise SimulationError(f"a belief of the class {type(self).__name__} has no `sample`")
+
+    # What follows serves the built-in parts.
+
+    def draw(self, count: int, rng: Random) -> tuple[Cloud, int]:
+        """Draw a cloud, and count the particles that needed the polar retraction."""
+        assert isinstance(rng, np.random.Generator)
+        return to_cloud(np.asarray(self.sample(count, rng))), 0
+
+    def as_particles(self) -> "Particles":
+        """Give the weighted particles that a summary is fitted to."""
+        raise SimulationError(
+            f"the summary is fitted to particles, but the belief is a {type(self).__name__}. Use "
+            "summary = 'tangent-gaussian'"
+        )
+
+    def as_tangent_gaussian(self, manifold: Manifold) -> TangentGaussian:
+        """Give the one Gaussian that best stands for this belief on the wire."""
+        if (covariance := self.covariance()) is None:
+            raise SimulationError(
+                f"the summary needs a covariance, which this {type(self).__name__} does not have"
+            )
+        return TangentGaussian(manifold, self.estimate(), covariance)
+
     def succeeded_by(self, belief: "Belief") -> "Belief":
-        """What a node goes on from, if this was its posterior and it is handed `belief`."""
+        """Choose what a node goes on from, if this is its posterior and it is handed `belief`."""
         return belief
 
 
-class Law(Belief):
+class CompiledBelief(Belief):
+    """A belief whose draws come from kernels, as clouds."""
+
     @abstractmethod
-    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
-        """Equally weighted particles. Numerical fallbacks are tallied in `events`."""
+    def draw(self, count: int, rng: Random) -> tuple[Cloud, int]: ...
 
-
-class Filter(Protocol):
-    def prior(self, runs: int) -> Belief: ...
-
-    def update(
-        self,
-        belief: Any,
-        measurements: Measurements,
-        rng: Any,
-        events: Counter[str],
-    ) -> Belief:
-        """The belief one step on, from the filter's own last one or from a summary's.
-
-        `rng` is a NumPy generator, or `Streams` for a filter that several nodes run at once.
-        """
-
-
-def uniform_frames(manifold: FrameManifold, runs: int, count: int, rng: Random) -> Array:
-    """(runs, count, k, m). Unlike `FrameManifold.random_point`, this can draw from `Streams`."""
-    return q_factor(normal_matrices(rng, np.empty((runs, count, *manifold.shape), manifold.dtype)))
-
-
-@dataclass(frozen=True)
-class UniformBelief(Law):
-    manifold: FrameManifold
-    runs: int
-
-    def estimate(self) -> Array:
-        """Every point is as good as any other."""
-        return np.tile(self.manifold.origin, (self.runs, 1, 1))
-
-    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
-        return to_cloud(uniform_frames(self.manifold, self.runs, count, rng))
-
-
-@dataclass(frozen=True)
-class VmfBelief(Law):
-    manifold: FrameManifold
-    law: VonMisesFisher
-
-    def estimate(self) -> Array:
-        return self._mode
-
-    def covariance(self) -> Array:
-        """Laplace's form, which a small added curvature keeps within the manifold's size."""
-        chart = self.manifold.chart(self._mode)
-        directions = chart.directions
-        bent = clouds.multiply_right(directions, adjoint(chart.anchor) @ self.law.parameter)
-        curvature = (adjoint(clouds.flatten(directions)) @ clouds.flatten(bent)).real
-        curvature += self.manifold.volume_curvature * np.eye(self.manifold.dimension)
-        return inverse(conditioned(curvature))
-
-    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
-        return self.law.sample_cloud(count, rng)
-
-    @cached_property
-    def _mode(self) -> Array:
-        return self.law.mode()
-
-
-@dataclass(frozen=True)
-class TangentGaussianBelief(Law):
-    law: TangentGaussian
-
-    def estimate(self) -> Array:
-        return self.law.anchor
-
-    def covariance(self) -> Array:
-        return self.law.covariance
-
-    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
-        cloud, too_long = self.law.sample_cloud(count, rng)
-        events["polar_fallbacks"] += int(too_long.sum())
-        return cloud
-
-
-@dataclass(frozen=True)
-class EuclideanBelief(Law):
-    """A Gaussian on the k·m entries, which meets the manifold only in its estimate."""
-
-    manifold: FrameManifold
-    law: Gaussian
-
-    @classmethod
-    def vague(cls, manifold: FrameManifold, runs: int) -> "EuclideanBelief":
-        """With the mean and covariance of a uniform frame."""
-        size = manifold.k * manifold.m
-        covariance = np.tile(np.eye(size) / manifold.k, (runs, 1, 1))
-        return cls(manifold, Gaussian(np.zeros((runs, size)), covariance))
-
-    def estimate(self) -> Array:
-        return self.manifold.nearest_point(self.law.mean.reshape(-1, *self.manifold.shape))
-
-    def covariance(self) -> Array:
-        """The part of the covariance that lies along the manifold."""
-        runs, size = self.law.mean.shape
-        entries = np.tile(np.eye(size).reshape(*self.manifold.shape, size), (runs, 1, 1, 1))
-        reader = self.manifold.chart(self.estimate()).tangent_coordinates(entries)
-        return reader @ self.law.covariance @ adjoint(reader)
-
-    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
-        return self.law.sample(count, rng).reshape(-1, *self.manifold.shape, count)
+    def sample(self, count: int, rng: RandomState = None) -> Array:
+        if not isinstance(count, Integral) or count < 1:
+            raise InputError(f"count: should be a whole number from 1 up, got {count!r}")
+        return from_cloud(self.draw(int(count), as_generator(rng))[0])

@@ -1,13 +1,13 @@
 """A belief with several modes: a weighted sum of tangent Gaussians in each run."""
 
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask
-from netfilter.beliefs.belief import Belief, Law
+from netfilter.beliefs.belief import Belief, CompiledBelief
 from netfilter.beliefs.particles import Particles
 from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.streams import Random, for_rows
@@ -15,6 +15,7 @@ from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import uniforms
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import mapped_covariance, sum_by_owner
+from netfilter.records import join_fields, select_rows
 
 
 def agree(first: TangentGaussian, second: TangentGaussian) -> Mask:
@@ -33,7 +34,7 @@ def leeway(manifold: Manifold) -> float:
 
 
 @dataclass(frozen=True)
-class Mixture(Law):
+class Mixture(CompiledBelief):
     """The modes of all runs in one list, by run and then by falling weight."""
 
     modes: TangentGaussian
@@ -71,11 +72,11 @@ class Mixture(Law):
     def ranks(self) -> Array:
         return np.arange(len(self.owners)) - self.firsts[self.owners]
 
-    def main_mode(self) -> TangentGaussian:
-        """The heaviest mode of each run, together with those that agree with it."""
+    def as_tangent_gaussian(self, manifold: Manifold) -> TangentGaussian:
+        """Merge the heaviest mode of each run with those that agree with it."""
         leaders = self.modes.select(self.firsts[self.owners])
         main = self.only(agree(leaders, self.modes))
-        return TangentGaussian(self.modes.manifold, main.estimate(), main.covariance())
+        return TangentGaussian(manifold, main.estimate(), main.covariance())
 
     def estimate(self) -> Array:
         estimates = self.modes.anchor.take(self.firsts, axis=0)
@@ -99,15 +100,28 @@ class Mixture(Law):
         owners = np.concatenate([given.owners, self.owners[kept]])
         return Mixture.ordered(modes, owners, np.concatenate([given.weights, self.weights[kept]]))
 
-    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
+    def draw(self, count: int, rng: Random) -> tuple[Cloud, int]:
         clouds, too_long = self.modes.sample_cloud(count, for_rows(rng, self.owners))
         places = (np.arange(count) + uniforms(rng, (len(self.firsts), 1))) / count
         picks = np.searchsorted(self.weights.cumsum(), places + self.owners[self.firsts, None])
         picks = np.clip(
             picks, self.firsts[:, None], np.append(self.firsts[1:], len(clouds))[:, None] - 1
         )
-        events["polar_fallbacks"] += int(too_long[picks, np.arange(count)].sum())
-        return np.moveaxis(clouds[picks, :, :, np.arange(count)], 1, -1).copy()
+        fallbacks = int(too_long[picks, np.arange(count)].sum())
+        return np.moveaxis(clouds[picks, :, :, np.arange(count)], 1, -1).copy(), fallbacks
+
+    def as_particles(self) -> Particles:
+        return self.particles or super().as_particles()
+
+    def select_rows(self, rows: slice) -> "Mixture":
+        own = slice(*self.owners.searchsorted([rows.start, rows.stop]))
+        modes, particles = select_rows(self.modes, own), select_rows(self.particles, rows)
+        owners = self.owners[own] - rows.start
+        return Mixture(modes, owners, self.weights[own], particles, self.estimate_by_mode)
+
+    def join_rows(self, mixtures: Sequence["Mixture"]) -> "Mixture":
+        rows = len(self.firsts)
+        return join_fields([replace(m, owners=m.owners + n * rows) for n, m in enumerate(mixtures)])
 
     def only(self, kept: Mask) -> "Mixture":
         if kept.all():

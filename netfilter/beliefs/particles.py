@@ -1,106 +1,154 @@
-"""Weighted particles, with log-domain weighting and systematic resampling."""
+"""A belief that is held as weighted points."""
 
-import math
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.beliefs.belief import Law
-from netfilter.compiled import kernel, reduction
-from netfilter.distributions.elementary import exp
+from netfilter.arrays import Array, Cloud, as_numbers, from_cloud, to_cloud
+from netfilter.beliefs.belief import CompiledBelief
+from netfilter.beliefs.weighting import from_log_weights, systematic_parents
 from netfilter.distributions.streams import Random
-from netfilter.distributions.variates import uniforms
+from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.errors import InputError
 from netfilter.geometry import clouds
-from netfilter.geometry.frame_manifold import FrameManifold
-
-Mean = Literal["orthographic", "karcher", "thin-qr"]
-
-
-@dataclass(frozen=True)
-class Swarm:
-    """What every particle filter is given: where its particles live, how many, and their mean."""
-
-    manifold: FrameManifold
-    count: int
-    mean: Mean = "orthographic"
-
-    def weigh(self, cloud: Cloud, log_weights: Array, hidden: Any = None) -> "Particles":
-        """A NaN counts as a weight of zero. A run with no weight left keeps equal weights."""
-        weights = np.empty(log_weights.shape)
-        _normalize(for_kernel(log_weights), weights)
-        return Particles(self.manifold, cloud, weights, self.mean, hidden)
+from netfilter.geometry.manifold import Manifold
+from netfilter.randomness import RandomState, as_generator
 
 
-@dataclass(frozen=True)
-class Particles(Law):
-    manifold: FrameManifold
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Particles(CompiledBelief):
+    """Weighted points (runs, count, k, m) of a manifold, with log weights (runs, count).
+
+    The log weights need not be normalized, and are equal if absent. NaN and −∞ are weights of zero.
+    `hidden` keeps whatever else a filter knows of each particle, such as a velocity. The axis of
+    runs may be left out, or be several axes, and the results of the methods then follow suit.
+    """
+
+    manifold: Manifold
     cloud: Cloud
-    weights: Array
-    """(runs, count); each row sums to one."""
-    mean: Mean = "orthographic"
-    hidden: Any = None
-    """What else the filter keeps for each particle, such as a velocity."""
+    cloud_weights: Array
+    """The normalized weights, shape (runs, count)."""
+    mean: str
+    """The method of `estimate`, as in an algorithm's key `mean`."""
+    hidden: Any
+
+    def __init__(
+        self,
+        manifold: Manifold,
+        points: ArrayLike,
+        log_weights: ArrayLike | None = None,
+        hidden: Any = None,
+    ):
+        if not isinstance(manifold, Manifold):
+            raise InputError(f"manifold: should be a Manifold, got {type(manifold).__name__}")
+        points = manifold.as_matrices(points, "points")
+        if points.ndim < 3 or not points.size:
+            raise InputError(
+                f"points: should have the shape (runs, count, k, m), got {points.shape}"
+            )
+        shape = points.shape[:-2]
+        logs = (
+            np.zeros(shape)
+            if log_weights is None
+            else as_numbers(log_weights, "log_weights", float)
+        )
+        if logs.shape != shape or (logs == np.inf).any():
+            raise InputError(
+                f"log_weights: should be below +∞ and of the shape {shape}, got {logs.shape}"
+            )
+        weights = from_log_weights(logs.reshape(-1, shape[-1]))
+        vars(self).update(
+            vars(Particles.of_cloud(manifold, to_cloud(points), weights, hidden=hidden))
+        )
+        self.__dict__["_leading"] = shape[:-1]
+
+    def __repr__(self) -> str:
+        return f"Particles({self.manifold}, points of the shape {self.points.shape})"
+
+    @property
+    def points(self) -> Array:
+        """The points, shape (runs, count, k, m). They are read-only."""
+        return self._as_given(from_cloud(self.cloud))
+
+    @property
+    def weights(self) -> Array:
+        """The weights, shape (runs, count), which sum to one in each run. They are read-only."""
+        return self._as_given(self.cloud_weights)
+
+    @property
+    def effective_size(self) -> Array:
+        """The effective sample size 1/Σw², shape (runs,)."""
+        return 1 / np.sum(self.weights**2, axis=-1)
 
     def estimate(self) -> Array:
-        return self._estimate
+        """Give the orthographic mean (runs, k, m), unless the algorithm's `mean` names another."""
+        return self._estimate.reshape(*self._leading, *self.manifold.shape)
 
     def covariance(self) -> Array:
         coordinates = self.manifold.chart(self._estimate).lift_cloud(self.cloud)
-        return clouds.second_moment(coordinates, self.weights)
+        covariance = clouds.second_moment(coordinates, self.cloud_weights)
+        return covariance.reshape(*self._leading, *covariance.shape[1:])
 
-    def parents(self, count: int, rng: Random) -> Array:
-        """The particle that each of `count` systematic draws takes, (runs, count)."""
-        parents = np.zeros((len(self.weights), count), dtype=np.uint32)
-        _resample(for_kernel(self.weights), uniforms(rng, (len(parents),)), parents)
-        return parents
+    def sample(self, count: int, rng: RandomState = None) -> Array:
+        """Resample systematically, to equally weighted points (runs, count, k, m)."""
+        return super().sample(count, rng).reshape(*self._leading, count, *self.manifold.shape)
 
-    def draw(self, count: int, rng: Random, events: Counter[str]) -> Cloud:
-        return clouds.gather(self.cloud, self.parents(count, rng))
+    def parents(self, count: int, rng: RandomState = None) -> Array:
+        """Give the particle that each of `count` such draws takes, by number, as (runs, count)."""
+        picks = systematic_parents(self.cloud_weights, count, as_generator(rng))
+        return picks.astype(np.intp).reshape(*self._leading, count)
+
+    # What follows serves the built-in parts.
+
+    @classmethod
+    def of_cloud(
+        cls,
+        manifold: Manifold,
+        cloud: Cloud,
+        weights: Array,
+        mean: str = "orthographic",
+        hidden: Any = None,
+    ) -> "Particles":
+        """Wrap a cloud and its normalized weights (runs, count), with no checks and no copy."""
+        particles = object.__new__(cls)
+        fields = {"manifold": manifold, "cloud": cloud, "cloud_weights": weights}
+        vars(particles).update(fields, mean=mean, hidden=hidden)
+        return particles
+
+    def draw(self, count: int, rng: Random) -> tuple[Cloud, int]:
+        return clouds.gather(self.cloud, systematic_parents(self.cloud_weights, count, rng)), 0
+
+    def as_particles(self) -> "Particles":
+        return self
+
+    def as_tangent_gaussian(self, manifold: Manifold) -> TangentGaussian:
+        added = self.resolution(manifold.cloud_variance(self.cloud))
+        return TangentGaussian.of_cloud(manifold, self.cloud, self.cloud_weights, added)
+
+    def resolution(self, variance: Array) -> Array:
+        """Find the variance (runs,) below which particles of this spread cannot resolve a belief.
+
+        When one particle holds all the weight, the fitted spread is zero, yet the state is known
+        only to about the gap between neighbouring particles. This is that gap squared, over the
+        effective sample size, so it fades when the weights are healthy. It is ours, not the
+        papers'.
+        """
+        weights = self.cloud_weights
+        gap_squared = variance * weights.shape[1] ** (-2 / self.manifold.dimension)
+        return gap_squared * np.einsum("rn,rn->r", weights, weights)
+
+    @cached_property
+    def _leading(self) -> tuple[int, ...]:
+        return (len(self.cloud),)
 
     @cached_property
     def _estimate(self) -> Array:
-        return self.manifold.cloud_estimate(self.cloud, self.weights, self.mean)
+        return self.manifold.cloud_estimate(self.cloud, self.cloud_weights, self.mean)
 
-
-@reduction
-def _normalize(log_weights: Array, weights: Array) -> None:
-    runs, count = log_weights.shape
-    for run in range(runs):
-        peak = -math.inf
-        for n in range(count):
-            if log_weights[run, n] > peak:
-                peak = log_weights[run, n]
-        for n in range(count):
-            gap = log_weights[run, n] - peak if peak > -math.inf else 0.0
-            # Smaller weights vanish in the sum, and near underflow they slow all arithmetic.
-            weights[run, n] = exp(gap) if gap > -60.0 else 0.0
-        total = 0.0
-        for n in range(count):
-            total += weights[run, n]
-        scale = 1.0 / total
-        for n in range(count):
-            weights[run, n] *= scale
-
-
-@kernel
-def _resample(weights: Array, offsets: Array, parents: Array) -> None:
-    """Draw n takes the particle whose stretch of the cumulative weights holds (n + offset)/count.
-
-    Counting the stretches that end before each draw avoids a search with unpredictable branches.
-    """
-    runs, count = parents.shape
-    for run in range(runs):
-        cumulative = 0.0
-        for particle in range(weights.shape[1] - 1):
-            cumulative += weights[run, particle]
-            first_after = math.ceil(cumulative * count - offsets[run])
-            if first_after < count:
-                parents[run, np.uint32(first_after)] += 1
-        ended = 0
-        for n in range(count):
-            ended += parents[run, n]
-            parents[run, n] = ended
+    def _as_given(self, by_run: Array) -> Array:
+        view = by_run.reshape(*self._leading, *by_run.shape[1:]).view()
+        view.flags.writeable = False
+        return view

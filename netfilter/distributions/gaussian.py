@@ -12,8 +12,10 @@ from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
 from netfilter.geometry.matrices import eliminate, multiply, sum_by_owner
+from netfilter.records import record
 
 
+@record
 @dataclass(frozen=True)
 class Gaussian:
     """A mean (runs, n) and a covariance (runs, n, n) that may be singular."""

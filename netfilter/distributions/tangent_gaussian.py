@@ -29,8 +29,10 @@ from netfilter.geometry import clouds
 from netfilter.geometry.charts import Chart
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import mapped_covariance
+from netfilter.records import record
 
 
+@record
 @dataclass(frozen=True, eq=False)
 class TangentGaussian(Distribution):
     """A zero-mean Gaussian on the tangent space at `anchor`, carried to the manifold by its chart.
@@ -123,7 +125,7 @@ class TangentGaussian(Distribution):
         return cls(manifold, anchor, conditioned(covariance + added))
 
     def combined(self, weights: Array) -> "TangentGaussian":
-        """The geometric mean under weights (laws, runs), taken in the first law's chart.
+        """Take the geometric mean under weights (laws, runs), in the first law's chart.
 
         This holds the laws one after another, as `joined` gives them.
         """
@@ -131,16 +133,29 @@ class TangentGaussian(Distribution):
         chart, laws = manifold.chart(self.anchor[: weights.shape[1]]), self.select(rows)
         owners = rows % weights.shape[1]
         for_each = chart.select(owners)
-        shares = _transported(inverse(laws.covariance), laws.chart, for_each)
+        shares = laws.information_in(for_each)
         shares *= weights.take(rows)[:, None, None]
-        shift, information = pooled(shares, for_each.coordinates(laws.anchor), owners)
-        anchor = manifold.nearest_point(chart.point(shift))
-        information = _transported(information, chart, manifold.chart(anchor))
-        return TangentGaussian(manifold, anchor, inverse(information))
+        return self.of_information(
+            manifold, chart, *pooled(shares, for_each.coordinates(laws.anchor), owners)
+        )
+
+    @classmethod
+    def of_information(
+        cls, manifold: Manifold, chart: Chart, mean: Array, information: Array
+    ) -> "TangentGaussian":
+        """Anchor a Gaussian at its own mean (runs, d), given its information in another chart."""
+        anchor = manifold.nearest_point(chart.point(mean))
+        return cls(
+            manifold, anchor, inverse(_transported(information, chart, manifold.chart(anchor)))
+        )
+
+    def information_in(self, chart: Chart) -> Array:
+        """Carry the inverse of the covariance (runs, d, d) to another chart."""
+        return _transported(inverse(self.covariance), self.chart, chart)
 
     @classmethod
     def joined(cls, laws: Sequence["TangentGaussian"]) -> "TangentGaussian":
-        """The rows of all the laws, one after another."""
+        """Put the rows of all the laws one after another."""
         anchors = np.concatenate([law.anchor for law in laws])
         return cls(laws[0].manifold, anchors, np.concatenate([law.covariance for law in laws]))
 
@@ -151,7 +166,7 @@ class TangentGaussian(Distribution):
 
     @property
     def variance(self) -> Array:
-        """Of all coordinates together, (runs,)."""
+        """The variance of all coordinates together, shape (runs,)."""
         return np.einsum("nii->n", self.covariance)
 
     @cached_property
@@ -159,11 +174,11 @@ class TangentGaussian(Distribution):
         return self.manifold.chart(self.anchor)
 
     def sample_cloud(self, count: int, rng: Random) -> tuple[Cloud, Mask]:
-        """Draws, and the mask of those so far out that they needed the polar retraction."""
+        """Draw a cloud, and mark the draws so far out that they needed the polar retraction."""
         return self.spread(standard_normals(rng, (*self.covariance.shape[:2], count)))
 
     def spread(self, noise: Array) -> tuple[Cloud, Mask]:
-        """`sample_cloud` for given standard normals (runs, d, count)."""
+        """Do as `sample_cloud` does, with given standard normals (runs, d, count)."""
         return self.chart.retract_cloud(clouds.transform(self._root, noise))
 
     @cached_property

@@ -23,8 +23,10 @@ from netfilter.geometry import clouds
 from netfilter.geometry.frames import complete
 from netfilter.geometry.matrices import polar_factor, thin_svd
 from netfilter.geometry.stiefel import Stiefel
+from netfilter.records import record
 
 
+@record
 @dataclass(frozen=True, eq=False)
 class VonMisesFisher(Distribution):
     """The law on the Stiefel manifold with the density exp(Re tr FᴴS)/c(F).

@@ -4,18 +4,45 @@ import math
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, for_kernel
+from netfilter.arrays import Array, Cloud, for_kernel, to_cloud
 from netfilter.compiled import helper, scalar
 from netfilter.distributions.streams import Random, for_rows
-from netfilter.distributions.variates import Source, begin_row, source_from, uniform
+from netfilter.distributions.variates import Source, begin_row, source_from, uniform, uniforms
 from netfilter.distributions.vmf_chords import sample_by_chords
 from netfilter.distributions.vmf_columns import draw_polar_angle, sample_by_columns
 from netfilter.distributions.vmf_quaternions import sample_by_quaternions
+from netfilter.geometry.frame_manifold import FrameManifold
 
 _LEAST_ACCEPTANCE = 1 / 200
 """Rejection stays above this for every parameter with up to six real or four complex columns."""
 
 GIBBS_SWEEPS = 16
+
+
+def sample_at_origin(
+    manifold: FrameManifold, kappa: float, runs: int, count: int, rng: Random
+) -> Cloud:
+    """Draw `count` frames in each run from the law of concentration κ around the origin.
+
+    The free columns are drawn as a frame. Any columns that follow from them enter by rejection.
+    """
+    free, field = manifold.free_columns, manifold.field_size
+    concentrations = np.full((runs, free), float(kappa))
+    if free == manifold.m:
+        return sample_diagonal(manifold.k, concentrations, count, rng, field)
+    points: Array = np.empty((runs, count, *manifold.shape), manifold.dtype)
+    filled = np.zeros(runs, np.int64)
+    while len(rows := np.flatnonzero(filled < count)):
+        own, tries = for_rows(rng, rows), 2 * count + 8
+        frames = sample_diagonal(manifold.k, concentrations[rows], tries, own, field)
+        cloud = manifold.with_all_columns(frames)
+        shortfalls = np.sum(1 - np.einsum("riin->rin", cloud[:, free:, free:]).real, axis=1)
+        accepted = uniforms(own, shortfalls.shape) < np.exp(-kappa * shortfalls)
+        places = filled[rows, None] + accepted.cumsum(axis=1) - 1
+        row, draw = np.nonzero(accepted & (places < count))
+        points[rows[row], places[row, draw]] = cloud[row, :, :, draw]
+        filled[rows] = places[:, -1] + 1
+    return to_cloud(points)
 
 
 def sample_diagonal(

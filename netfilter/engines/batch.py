@@ -1,24 +1,28 @@
 """Drives nodes that take each step together, under one algorithm."""
 
+import copy
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from netfilter.arrays import Array
+from netfilter.beliefs.belief import Belief
 from netfilter.engines.deployment import Deployment, StepInput
-from netfilter.engines.rows import join_rows, select_rows
 from netfilter.engines.state import NodeState, PastStep
-from netfilter.network.messages import Received
+from netfilter.network.inbox import Inbox, Rounds
 from netfilter.network.radio import Radio
 from netfilter.network.wire import Packet, decode
-from netfilter.protocols.node import Algorithm, Node, Rounds
+from netfilter.protocols.algorithm import Algorithm
+from netfilter.protocols.knowledge import NodeInput
+from netfilter.protocols.node import Node
+from netfilter.randomness import key
+from netfilter.records import join_rows, select_rows
 
 
 class NodeBatch:
-    """On a network with delay it is one node, since each takes its own steps again."""
+    """Nodes that take each step as one. With delay it is one node, which may retake its steps."""
 
     estimates: Array
 
@@ -30,14 +34,14 @@ class NodeBatch:
         places: Array,
         runs: int,
     ):
-        """`places` are those of its nodes among the partition's."""
+        """Join the nodes' states. `places` are those of the nodes among the partition's."""
         self._algorithm, self._deployment, self._network = algorithm, deployment, deployment.network
         self.nodes, self.places, self._runs = np.array(list(states)), places, runs
         self.state = _joined(list(states.values()))
         self.radio = Radio(self._network, algorithm.codecs, self.nodes, runs)
         self.covariances: Array | None = None
-        self._running: tuple[Node, Rounds[Any]] | None = None
-        oldest = algorithm.protocol.rounds * self._network.longest_delay
+        self._running: tuple[Node, Rounds[Belief], Counter[str]] | None = None
+        oldest = algorithm.protocol.most_rounds * self._network.longest_delay
         self._max_age = min(deployment.max_age, oldest)
 
     @property
@@ -47,19 +51,18 @@ class NodeBatch:
     def begin(
         self, step_inputs: Mapping[int, StepInput], step: int, is_dead: bool, events: Counter[str]
     ) -> list[Packet]:
-        """`step_inputs` holds this step, and those that a late message can still belong to."""
+        """Begin a step. `step_inputs` also holds those that a late message can still belong to."""
         algorithm, state, seed = self._algorithm, self.state, self._deployment.seed
         block, rows = step_inputs[step].block, len(self.nodes) * self._runs
         state.in_burst = self.radio.bursts(seed, block, step, state.in_burst)
         if is_dead:
-            state.memory, state.running, state.past = None, False, {}
+            state.belief, state.memory, state.past = None, {}, {}
             state.take_due(step)
             self.estimates = np.nan * algorithm.filter.prior(rows).estimate()
             self.covariances = None
             return []
-        if not state.running:
-            state.memory = algorithm.protocol.start(algorithm.filter.prior(rows))
-            state.running = True
+        if state.belief is None:
+            state.belief = algorithm.filter.prior(rows)
 
         self.radio.begin(seed, (algorithm.name, block, step), state.in_burst)
         outgoing = []
@@ -68,37 +71,40 @@ class NodeBatch:
             events["too_late"] += too_late
             for earlier in range(earliest, step):
                 outgoing += self._retake(step_inputs[earlier])
-            state.past[step] = PastStep(state.memory)
+            state.past[step] = PastStep(state.belief, state.memory)
             state.past.pop(step - self._max_age, None)
-        node = self._node(step_inputs[step], events)
-        node.wants_covariance = bool(self._deployment.covariance_size)
-        self._running, state.memory = (node, algorithm.protocol.step(node, state.memory)), None
+        node, rounds = self._start(step_inputs[step], state.belief, state.memory)
+        self._running, state.belief = (node, rounds, events), None
         return outgoing + self.advance(None, 0)
 
     def advance(self, inbox: Any, round_: int) -> list[Packet]:
         """Hand over the last round's inbox, and get this round's packets."""
         assert self._running
-        node, rounds = self._running
+        node, rounds, events = self._running
         try:
             messages = rounds.send(inbox)
         except StopIteration as finished:
-            self.state.memory, self.estimates = finished.value
-            self.covariances, self._running = node.covariance, None
+            self.state.belief, self.state.memory, self._running = finished.value, node.memory, None
+            wants_covariance = bool(self._deployment.covariance_size)
+            self.estimates, self.covariances = node.conclude(finished.value, wants_covariance)
+            if node.polar_fallbacks:
+                events["polar_fallbacks"] += node.polar_fallbacks
             return []
-        if record := self.state.past.get(node.step):
-            messages = record.unsent(messages, round_)
-        return [packet for m in messages for packet in self.radio.carry(m, (node.step, round_))]
+        step = node.step - 1
+        if past := self.state.past.get(step):
+            messages = past.unsent(messages, round_)
+        return [packet for m in messages for packet in self.radio.carry(m, (step, round_))]
 
     def states(self) -> list[NodeState]:
-        """Of each node, between steps."""
+        """Give each node's own state, between steps."""
         if len(self.nodes) == 1:
             return [self.state]
         whole, runs = self.state, self._runs
         links = self.radio.links.of.searchsorted(np.arange(len(self.nodes) + 1))
         return [
             NodeState(
+                select_rows(whole.belief, slice(place * runs, (place + 1) * runs)),
                 select_rows(whole.memory, slice(place * runs, (place + 1) * runs)),
-                whole.running,
                 select_rows(whole.in_burst, slice(links[place], links[place + 1])),
             )
             for place in range(len(self.nodes))
@@ -106,37 +112,47 @@ class NodeBatch:
 
     def _retake(self, step_input: StepInput) -> list[Packet]:
         """Take a past step again with all that has come for it, and send what is new."""
-        past, outgoing = self.state.past, []
-        record, places = past[step_input.step], np.zeros(len(self._network.topology), np.int64)
-        rounds = self._algorithm.protocol.step(self._node(step_input, Counter()), record.memory)
-        inbox: list[Received] | None = None
+        past, outgoing = self.state.past[step_input.step], []
+        places = np.zeros(len(self._network.topology), np.int64)
+        node, rounds = self._start(step_input, past.belief, past.memory)
+        inbox: Any = None
         try:
-            for round_ in range(self._algorithm.protocol.rounds + 1):
-                for message in record.unsent(rounds.send(inbox), round_):  # type: ignore[arg-type]
+            for round_ in range(self._algorithm.protocol.most_rounds + 1):
+                for message in past.unsent(rounds.send(inbox), round_):
                     outgoing += self.radio.carry(message, (step_input.step, round_))
-                inbox = decode(record.inboxes.get(round_, []), self._algorithm.codecs, places)
+                packets = past.inboxes.get(round_, [])
+                inbox = Inbox.of_rounds(decode(packets, self._algorithm.codecs, places))
         except StopIteration as finished:
-            past.get(step_input.step + 1, self.state).memory = finished.value[0]
+            after = self.state.past.get(step_input.step + 1, self.state)
+            after.belief, after.memory = finished.value, node.memory
         return outgoing
 
-    def _node(self, step_input: StepInput, events: Counter[str]) -> Node:
-        observations = step_input.observations[self.places]
-        return Node(
+    def _start(
+        self, step_input: StepInput, belief: Belief, memory: dict[Any, Any]
+    ) -> tuple[Node, Rounds[Belief]]:
+        seed, step = self._deployment.seed, step_input.step
+        observations, block = (
+            step_input.observations[self.places],
+            (self._algorithm.name, step_input.block),
+        )
+        given = NodeInput(
+            algorithm=self._algorithm,
             numbers=self.nodes,
-            neighbours=self.radio.links,
-            observation=observations.reshape(-1, *observations.shape[2:]),
+            listeners=self.radio.links,
+            step=step,
+            observations=observations.reshape(-1, *observations.shape[2:]),
             regressors=step_input.regressors,
             inputs=step_input.inputs,
-            algorithm=self._algorithm,
-            events=events,
-            seed=self._deployment.seed,
-            block=step_input.block,
-            step=step_input.step,
+            rows_key=key(seed, "rows", *block, step),
+            node_key=key(seed, "node", *block, self.nodes.item(0), step),
         )
+        # A step that may be taken again must not change what it began from.
+        node = Node(given, copy.deepcopy(memory) if self._max_age else memory)
+        return node, self._algorithm.protocol.step(node, belief)
 
 
 def _joined(states: list[NodeState]) -> NodeState:
     if len(states) == 1:
         return states[0]
-    memory = join_rows([state.memory for state in states])
-    return replace(states[0], memory=memory, in_burst=join_rows([s.in_burst for s in states]))
+    fields = zip(*((s.belief, s.memory, s.in_burst) for s in states), strict=True)
+    return NodeState(*map(join_rows, fields))

@@ -7,15 +7,13 @@ import itertools
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from functools import cache
 from typing import NamedTuple, Protocol, TypeVar
 
 from netfilter.capacity import keep_freed_memory
 from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
 from netfilter.engines.engine import Engine, Process, WorkerGroup, WorkersLostError
 from netfilter.errors import SimulationError
-from netfilter.models.world import Scene
-from netfilter.scenario.experiment import Experiment
+from netfilter.models.world import Scene, World
 
 _MOST_SETBACKS = 30
 """Losses of a group in a row, with no step gained, after which a block is given up."""
@@ -35,8 +33,12 @@ class Outcome(NamedTuple):
 class Journal(Protocol):
     """Where an experiment's outcomes and checkpoints go."""
 
-    experiment: Experiment
+    deployment: Deployment
+    world: World
+    steps: int
     checkpoint_seconds: float
+
+    def runs(self, block: int) -> range: ...
 
     @property
     def has_progress(self) -> bool: ...
@@ -67,13 +69,12 @@ def coordinate(
 ) -> Iterator[AnyJournal]:
     """Run all unfinished blocks, as many at once as the engine has room for.
 
-    Yields each journal when it is complete.
+    Each journal is yielded when it is complete.
     """
     complete = [journal for journal in journals if journal.has_progress and journal.is_complete()]
     yield from complete
-    deploy = cache(lambda number: deployment_of(journals[number].experiment))
     jobs = (
-        _Job(number, journal, block, deploy(number), engine, listener)
+        _Job(number, journal, block, engine, listener)
         for number, journal in enumerate(journals)
         if journal not in complete
         for block in journal.unfinished_blocks()
@@ -98,19 +99,6 @@ def coordinate(
             yield journals[job.number]
 
 
-def deployment_of(experiment: Experiment) -> Deployment:
-    size = experiment.manifold.dimension if experiment.wants_covariances else 0
-    sources = experiment.extensions.sources
-    return Deployment(
-        experiment.algorithms,
-        experiment.network,
-        experiment.seed,
-        size,
-        experiment.max_age,
-        sources,
-    )
-
-
 def _describe_processes(groups: list[WorkerGroup]) -> str:
     processes = {process for group in groups for process in group.processes}
     machines = len({process.machine for process in processes})
@@ -126,21 +114,20 @@ class _Job:
         number: int,
         journal: Journal,
         block: int,
-        deployment: Deployment,
         engine: Engine,
         listener: Listener,
     ):
         self.number, self._journal, self._block = number, journal, block
-        self._deployment, self._engine, self._listener = deployment, engine, listener
-        self._runs, self._steps = journal.experiment.block(block), journal.experiment.scenario.steps
+        self._deployment, self._engine, self._listener = journal.deployment, engine, listener
+        self._runs, self._steps = journal.runs(block), journal.steps
         self._furthest = self._setbacks = 0
         self._checkpoint_due = time.monotonic() + journal.checkpoint_seconds
 
     def start(self) -> None:
-        """From the last checkpoint. The world is simulated again up to there, which is cheap."""
+        """Go on from the last checkpoint, and simulate the world again up to there."""
         done, states = self._journal.rewind(self._block)
         self._furthest = max(self._furthest, done)
-        self._scenes = enumerate(self._journal.experiment.world.scenes(self._block, self._runs))
+        self._scenes = enumerate(self._journal.world.scenes(self._block, self._runs))
         earlier = itertools.starmap(self._step_input, itertools.islice(self._scenes, done))
         recent = list(deque(earlier, self._deployment.max_age))
         resumption = Resumption(len(self._runs), states, recent)
@@ -154,7 +141,7 @@ class _Job:
         self._submit()
 
     def advance(self) -> bool:
-        """Collect one step. Returns whether there are more."""
+        """Collect one step, and tell whether there are more."""
         try:
             output, snapshot = self.group.collect()
         except WorkersLostError as loss:

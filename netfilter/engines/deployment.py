@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from netfilter.arrays import Array
+from netfilter.geometry.manifold import Manifold
 from netfilter.network.ledger import Entries
 from netfilter.network.links import Network
-from netfilter.protocols.node import Algorithm
+from netfilter.protocols.algorithm import Algorithm
 
 
 @dataclass(frozen=True, eq=False)
 class Deployment:
-    """All that nodes know in advance. It holds nothing about the truth."""
+    """All that a partition knows in advance. Node code is given only its own `Algorithm`."""
 
     algorithms: tuple[Algorithm, ...]
     network: Network
@@ -24,10 +25,16 @@ class Deployment:
     """The most steps that a node goes back for a late message."""
     sources: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     """The path and the text of each of the user's modules, which other machines may lack."""
+    records: Mapping[str, type] = field(default_factory=dict)
+    """The user's own classes of belief, by the names that a checkpoint has for them."""
+
+    @property
+    def manifold(self) -> Manifold:
+        return self.algorithms[0].filter.model.manifold
 
     @property
     def rounds(self) -> int:
-        return max(algorithm.protocol.rounds for algorithm in self.algorithms)
+        return max(algorithm.protocol.most_rounds for algorithm in self.algorithms)
 
 
 class StepInput(NamedTuple):
@@ -56,18 +63,18 @@ class Resumption(NamedTuple):
 
     runs: int
     states: Sequence[bytes] = ()
-    """Frozen, for each node."""
+    """The frozen state of each node."""
     recent: Sequence[StepInput] = ()
-    """Of the steps that a late message can still belong to."""
+    """The inputs of the steps that a late message can still belong to."""
 
 
 class StepOutput(NamedTuple):
     """What the nodes conclude from one step. A dead node has NaN."""
 
     estimates: Array
-    """(algorithms, nodes, runs, k, m)."""
+    """The estimates, shape (algorithms, nodes, runs, k, m)."""
     covariances: Array
-    """(algorithms, nodes, runs, d, d), NaN where a node has none; d = 0 if none are wanted."""
+    """The covariances (algorithms, nodes, runs, d, d), or NaN. If none are wanted, d is 0."""
 
 
 class Tally(NamedTuple):
@@ -80,6 +87,6 @@ class Tally(NamedTuple):
 
 class Snapshot(NamedTuple):
     states: list[bytes]
-    """Frozen, for each node; empty at the end of a block."""
+    """The frozen state of each node, or nothing at the end of a block."""
     tallies: list[list[Tally]]
-    """For each partition and algorithm."""
+    """A tally for each partition and algorithm."""

@@ -15,13 +15,13 @@ from netfilter.network.wire import Packet
 Bundle = list[tuple[int, Packet]]
 """Packets, each with the number of its algorithm."""
 Mail = dict[int, Bundle]
-"""For each other partition, what is meant for it."""
+"""The bundle that is meant for each other partition."""
 
 
 class Partition:
     """A step is `begin_step`, then `deliver` for each round but the last, then `finish_step`.
 
-    Stimuli and the resumption cover this partition's nodes only.
+    The inputs and the resumption cover this partition's nodes only.
     """
 
     def __init__(
@@ -30,9 +30,9 @@ class Partition:
         self._index, self._placement, self._max_age = index, np.array(placement), deployment.max_age
         self._is_alone = not any(placement)
         nodes = [node for node, partition in enumerate(placement) if partition == index]
-        states = [thaw(frozen) for frozen in resumption.states] or [
-            [NodeState() for _ in deployment.algorithms] for _ in nodes
-        ]
+        self._manifold = deployment.manifold
+        thawed = [thaw(frozen, self._manifold, deployment.records) for frozen in resumption.states]
+        states = thawed or [[NodeState() for _ in deployment.algorithms] for _ in nodes]
         self._runners = [
             AlgorithmRunner(
                 algorithm, deployment, dict(zip(nodes, own, strict=True)), resumption.runs
@@ -67,10 +67,10 @@ class Partition:
         return StepOutput(*map(np.array, zip(*outputs, strict=True)))
 
     def snapshot(self, is_last: bool) -> Snapshot:
-        """Between steps. Each node is frozen apart, so that any placement can go on from it."""
+        """Freeze each node apart between steps, so that any placement can go on from it."""
         by_algorithm = [] if is_last else [runner.states() for runner in self._runners]
         try:
-            states = [freeze(list(own)) for own in zip(*by_algorithm, strict=True)]
+            states = [freeze(list(own), self._manifold) for own in zip(*by_algorithm, strict=True)]
         except TypeError as error:
             raise SimulationError(str(error)) from None
         return Snapshot(states, [[runner.take_tally() for runner in self._runners]])
@@ -79,12 +79,12 @@ class Partition:
         mail: Mail = {}
         for number, packets in outgoing:
             for packet in packets:
-                for partition, part in self._by_host(packet):
+                for partition, part in self._by_partition(packet):
                     mail.setdefault(partition, []).append((number, part))
         self._kept = mail.pop(self._index, [])
         return mail
 
-    def _by_host(self, packet: Packet) -> list[tuple[int, Packet]]:
+    def _by_partition(self, packet: Packet) -> list[tuple[int, Packet]]:
         if self._is_alone:
             return [(0, packet)]
         partitions = self._placement[packet.receivers]

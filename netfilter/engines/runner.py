@@ -10,19 +10,22 @@ from netfilter.arrays import Array
 from netfilter.compiled import working_seconds
 from netfilter.engines.batch import NodeBatch
 from netfilter.engines.deployment import Deployment, StepInput, Tally
-from netfilter.engines.rows import form
 from netfilter.engines.state import NodeState
 from netfilter.errors import SimulationError, describe_failure
+from netfilter.network.inbox import Inbox
 from netfilter.network.ledger import Entries
-from netfilter.network.messages import Received
+from netfilter.network.messages import Delivery
 from netfilter.network.wire import Packet, decode
-from netfilter.protocols.node import Algorithm
+from netfilter.protocols.algorithm import Algorithm
+from netfilter.records import structure
 
 _LAYERS = 64
 """A batch whose busiest node hears more than this many gets fewer rows, to bound its inbox."""
 
 
 class AlgorithmRunner:
+    """The nodes of one partition under one algorithm."""
+
     def __init__(
         self, algorithm: Algorithm, deployment: Deployment, states: dict[int, NodeState], runs: int
     ):
@@ -46,7 +49,7 @@ class AlgorithmRunner:
         self._step = self._round = 0
 
     def begin(self, step_inputs: Mapping[int, StepInput], step: int) -> list[Packet]:
-        """`step_inputs` holds this step, and those that a late message can still belong to."""
+        """Begin a step. `step_inputs` also holds those that a late message can still belong to."""
         self._seconds -= working_seconds()
         self._step, self._round = step, 0
         dead, outgoing = self._network.dead(step), []
@@ -67,7 +70,7 @@ class AlgorithmRunner:
         for batch, inbox in zip(self._batches, inboxes, strict=True):
             if batch.is_running:
                 with self._blaming(batch):
-                    outgoing += batch.advance(inbox, self._round)
+                    outgoing += batch.advance(Inbox.of_rounds(inbox), self._round)
         self._seconds += working_seconds()
         return outgoing
 
@@ -85,7 +88,7 @@ class AlgorithmRunner:
         return estimates, covariances
 
     def states(self) -> list[NodeState]:
-        """Of each node, between steps."""
+        """Give each node's own state, between steps."""
         by_rank = [state for batch in self._batches for state in batch.states()]
         return [by_rank[rank] for rank in self._ranks[self._nodes]]
 
@@ -96,13 +99,14 @@ class AlgorithmRunner:
         return tally
 
     def _grouped(self, states: Mapping[int, NodeState]) -> Iterator[list[int]]:
-        """A batch's nodes have one role and one fate, and about as many neighbours."""
+        """Group the nodes that have one role and one fate, and about as many neighbours."""
         network, neighbours = self._network, self._network.topology.neighbours
-        most_rows = 0 if network.longest_delay else self._algorithm.most_rows
+        most_rows = 0 if network.longest_delay else self._algorithm.batch_rows
         alike = defaultdict[Hashable, list[int]](list)
         for node in sorted(states, key=lambda node: -len(neighbours[node])):
             fate = tuple(node in outage.dead for outage in network.outages)
-            alike[self._algorithm.protocol.role(node), fate, form(states[node].memory)] += [node]
+            held = structure(states[node].belief), structure(states[node].memory)
+            alike[self._algorithm.protocol.role(node), fate, held] += [node]
         for nodes in alike.values():
             while nodes:
                 rows = most_rows * _LAYERS // max(len(neighbours[nodes[0]]), _LAYERS)
@@ -111,7 +115,7 @@ class AlgorithmRunner:
                 del nodes[:count]
 
     def _file(self, packet: Packet) -> bool:
-        """Keep it for steps that are taken again. Returns whether it is in time for this one."""
+        """Keep a packet for steps that are retaken, and tell whether it is in time for this one."""
         # One that its sender passed on late belongs to an earlier step, and must wait too.
         is_late = packet.due > packet.slot[0]
         for node in np.unique(packet.receivers):
@@ -119,12 +123,12 @@ class AlgorithmRunner:
             if is_late:
                 due = max(packet.due, self._step + 1)
                 state.in_flight.append(packet.part(own)._replace(due=due))
-            elif record := state.past.get(self._step):
-                record.inboxes.setdefault(self._round, []).append(packet.part(own))
+            elif past := state.past.get(self._step):
+                past.inboxes.setdefault(self._round, []).append(packet.part(own))
         return not is_late
 
-    def _inboxes(self, packets: list[Packet]) -> list[list[Received]]:
-        inboxes: list[list[Received]] = [[] for _ in self._batches]
+    def _inboxes(self, packets: list[Packet]) -> list[list[Delivery]]:
+        inboxes: list[list[Delivery]] = [[] for _ in self._batches]
         for received in decode(packets, self._algorithm.codecs, self._ranks):
             bounds = received.receivers.searchsorted(self._firsts).tolist()
             for number, inbox in enumerate(inboxes):

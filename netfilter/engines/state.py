@@ -6,23 +6,27 @@ from typing import Any
 import numpy as np
 
 from netfilter.arrays import Mask
-from netfilter.network.messages import Message
+from netfilter.beliefs.belief import Belief
+from netfilter.network.messages import Transmissions
 from netfilter.network.wire import Packet
+from netfilter.records import record
 
 
+@record
 @dataclass
 class PastStep:
     """What a node needs in order to take a step again, when a message for it comes late."""
 
-    memory: Any
-    """As it was before the step."""
+    belief: Belief
+    memory: dict[Any, Any]
+    """The node's belief and memory are those from before the step."""
     inboxes: dict[int, list[Packet]] = field(default_factory=dict)
-    """By round."""
+    """The packets that have come for each round."""
     sent: dict[tuple[int, int, int | None], Mask] = field(default_factory=dict)
-    """By round, kind and origin: the runs in which such a message has left."""
+    """The runs in which a message has left, by its round, kind and origin."""
 
-    def unsent(self, messages: list[Message], round_: int) -> list[Message]:
-        """The part of a round's messages that has not left before, which is noted as leaving."""
+    def unsent(self, messages: list[Transmissions], round_: int) -> list[Transmissions]:
+        """Keep the part of a round's messages that has not left before, and note it as leaving."""
         before, news = dict(self.sent), []
         for message in messages:
             fresh, origins = message.sending.copy(), message.origins
@@ -34,17 +38,21 @@ class PastStep:
         return news
 
 
+@record
 @dataclass
 class NodeState:
-    memory: Any = None
-    running: bool = False
-    """False before the first step, and while the node is dead."""
+    """All that one node, or a batch of them, carries from step to step."""
+
+    belief: Any = None
+    """The belief, which is None before the first step and while the node is dead."""
+    memory: dict[Any, Any] = field(default_factory=dict)
+    """Whatever else the protocol remembers."""
     in_burst: Mask | None = None
-    """Which of its links are in a burst of loss."""
+    """The links of the node that are in a burst of loss, shape (links, runs)."""
     past: dict[int, PastStep] = field(default_factory=dict)
-    """By step, on networks with delay."""
+    """The steps that a late message may reopen, on a network with delay."""
     in_flight: list[Packet] = field(default_factory=list)
-    """Those that are on their way to it."""
+    """The packets that are on their way to the node."""
 
     def take_due(self, step: int) -> tuple[int, int]:
         """File the packets that land now under their own steps.

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from netfilter.arrays import Array, identity
+from netfilter.arrays import Array, adjoint, identity
 from netfilter.geometry.charts import Chart
+from netfilter.geometry.matrices import mapped_covariance
 from netfilter.geometry.rotations import log_of_attitudes
 
 _GENERATORS = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)
@@ -35,3 +36,13 @@ def vector_of(rotations: Array) -> Array:
 def turn_jacobian(chart: Chart) -> Array:
     """From a small rotation vector in the world's axes to the chart's coordinates. Orthogonal."""
     return chart.tangent_coordinates(np.einsum("aij,rjk->rika", _GENERATORS, chart.anchor))
+
+
+def covariance_in_chart(chart: Chart, covariance: Array) -> Array:
+    """Express covariances (runs, 3, 3) of a rotation vector in the world's axes in a chart."""
+    return mapped_covariance(turn_jacobian(chart), covariance)
+
+
+def covariance_in_world(chart: Chart, covariance: Array) -> Array:
+    """Undo `covariance_in_chart`."""
+    return mapped_covariance(adjoint(turn_jacobian(chart)), covariance)

@@ -41,6 +41,8 @@ class FrameManifold(Manifold):
     Its metric is the canonical one: the tangent MA + M⊥B has the squared length |A|²/2 + |B|².
     """
 
+    provides = {"orthonormal frames", "bounded coordinates", "batches"}
+
     violation = "its columns are not orthonormal"
 
     turns: ClassVar[bool] = True

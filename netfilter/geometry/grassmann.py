@@ -15,6 +15,7 @@ from netfilter.arrays import (
 from netfilter.geometry import clouds
 from netfilter.geometry.frame_manifold import FrameManifold, log_volume_of_frames
 from netfilter.geometry.matrices import multiply, polar_factor, q_factor, thin_svd
+from netfilter.parts import Setting
 
 
 class Grassmann(FrameManifold):
@@ -26,8 +27,16 @@ class Grassmann(FrameManifold):
     use the logarithm.
     """
 
+    provides = {"points that are subspaces"}
+    lacks = {"points that are matrices"}
+
     measures = ("fractional_energy",)
     turns = False
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        k, m = setting.state.shape
+        setting.require(k > m, f"a frame needs k > m, got {[k, m]}", key="shape")
 
     def tangent_part(self, point: Array, matrix: Array) -> Array:
         return matrix - multiply(point, multiply(adjoint(point), matrix))

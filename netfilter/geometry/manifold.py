@@ -26,6 +26,7 @@ from netfilter.arrays import (
 from netfilter.errors import InputError
 from netfilter.geometry import clouds
 from netfilter.geometry.charts import Chart, ExponentialChart
+from netfilter.parts import Part
 from netfilter.randomness import RandomState, as_generator
 
 _ON_MANIFOLD_WITHIN = 1e-2
@@ -36,12 +37,14 @@ class ConvergenceError(ArithmeticError):
     """An iteration on the manifold did not settle, because its points lie too far apart."""
 
 
-class Manifold(ABC):
+class Manifold(Part, ABC):
     """A Riemannian manifold whose points and tangents are arrays (..., k, m) that broadcast.
 
     The verbs are named as in pymanopt. A subclass sets `shape` and `dimension`, and defines
     `nearest_point`, `exp`, `log` and `tangent_basis`. Close points must have close entries.
     """
+
+    provides = {"points that are matrices"}
 
     shape: tuple[int, int]
     """The rows k and the columns m of a point."""

@@ -13,6 +13,7 @@ from netfilter.geometry.minimal import column_coordinates, from_column_coordinat
 from netfilter.geometry.orthographic import retract_at_identity
 from netfilter.geometry.rotations import exp_skew, log_of_attitudes
 from netfilter.geometry.stiefel_log import log_at_identity
+from netfilter.parts import Setting
 
 
 class Stiefel(FrameManifold):
@@ -27,6 +28,11 @@ class Stiefel(FrameManifold):
     orthographic ones of Kaneko, Fiori and Tanaka, "Empirical arithmetic averaging over the compact
     Stiefel manifold". A tangent that is too long for that retraction takes the polar one.
     """
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        k, m = setting.state.shape
+        setting.require(k > m, f"a frame needs k > m, got {[k, m]}", key="shape")
 
     @classmethod
     def of(cls, matrices: Array) -> "Stiefel":

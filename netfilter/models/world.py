@@ -8,7 +8,6 @@ from netfilter.arrays import Array, Mask
 from netfilter.models.antenna_array import SwingingSources, steering
 from netfilter.models.motion.base import Motion
 from netfilter.models.sensors.base import Sensors
-from netfilter.models.sensors.custom import CustomMotion
 from netfilter.randomness import stream
 
 
@@ -29,12 +28,14 @@ class Scene(NamedTuple):
 
 @dataclass(frozen=True)
 class SimulatedWorld:
-    motion: Motion | CustomMotion
+    motion: Motion
     sensors: Sensors
     seed: int
     steps: int
     sources: SwingingSources | None = None
     """If given, they move the state, and `motion` is only what the filters assume."""
+    jumps: tuple[int, ...] = ()
+    """The steps, from 1, at which the state is drawn afresh. Only a Markov motion takes any."""
 
     def scenes(self, block: int, runs: range) -> Iterator[Scene]:
         manifold, observe = self.motion.manifold, self.sensors.observer()
@@ -42,7 +43,9 @@ class SimulatedWorld:
         moving = (stream(self.seed, "motion", block, step) for step in range(self.steps))
         sensing = (stream(self.seed, "sense", block, step) for step in range(self.steps))
         if self.sources is None:
-            for rng, truth in zip(sensing, self.motion.path(len(runs), start, moving), strict=True):
+            jumps = {"jumps": self.jumps} if self.jumps else {}
+            path = self.motion.path(len(runs), start, moving, **jumps)
+            for rng, truth in zip(sensing, path, strict=True):
                 yield Scene(truth, *observe(truth, rng))
             return
         for rng, angles in zip(sensing, self.sources.angles(len(runs), start), strict=False):
@@ -58,7 +61,7 @@ class ImuSamples(NamedTuple):
     """The last sample of each step."""
     to_end: Array
     from_start: Array
-    """As in `inertial.Steps`."""
+    """These two are the fields of `gyro.Steps`."""
     truth: Array
     """(samples, 3, 3); NaN where it is unknown."""
     moving: Mask

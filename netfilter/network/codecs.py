@@ -16,6 +16,10 @@ class Codec(Protocol):
     def numbers(self) -> int:
         """How many numbers a message holds."""
 
+    @property
+    def reals(self) -> int:
+        """How many reals it takes in, and gives back."""
+
     def encode(self, reals: Array) -> Array:
         """(runs, reals) as bytes (runs, size)."""
 
@@ -28,6 +32,10 @@ class BlockFloat:
 
     numbers: int
     bits: int
+
+    @property
+    def reals(self) -> int:
+        return self.numbers
 
     def encode(self, reals: Array) -> Array:
         missing = np.isnan(reals)

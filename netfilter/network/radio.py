@@ -8,7 +8,7 @@ from netfilter.distributions.variates import uniforms
 from netfilter.errors import SimulationError
 from netfilter.network.ledger import Ledger
 from netfilter.network.links import Network
-from netfilter.network.messages import Message
+from netfilter.network.messages import Transmissions
 from netfilter.network.wire import Codecs, Packet, Slot, encode
 from netfilter.randomness import key
 
@@ -44,7 +44,7 @@ class Radio:
             self._losses = Streams.of_nodes(key(seed, "loss", *address), self._nodes)
             self._spent = np.zeros((len(self._due) * self._is_rationed, self._runs), np.int64)
 
-    def carry(self, message: Message, slot: Slot) -> list[Packet]:
+    def carry(self, message: Transmissions, slot: Slot) -> list[Packet]:
         """The packets that will reach their receivers."""
         sending, (of, receivers) = message.sending, message.copies
         links = self._find(message.senders[of], receivers)

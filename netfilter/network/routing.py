@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from netfilter.arrays import Array
-from netfilter.network.links import Network
+from netfilter.network.topology import Adjacency, Topology
 
 _CANDIDATES = 200
 """In a larger component, the centre is sought with the help of this many landmarks."""
@@ -17,8 +16,18 @@ _NO_PATH = 1e6
 
 class Tree(NamedTuple):
     parents: list[int]
-    """Negative for a centre, and for a node that the tree cannot reach."""
+    """Each node's parent, which is negative for a centre and for a node out of reach."""
     depths: list[int]
+
+    def to_parents(self) -> Adjacency:
+        return Adjacency([(parent,) * (parent >= 0) for parent in self.parents])
+
+    def to_children(self) -> Adjacency:
+        children: list[list[int]] = [[] for _ in self.parents]
+        for child, parent in enumerate(self.parents):
+            if parent >= 0:
+                children[parent].append(child)
+        return Adjacency(children)
 
 
 class Routes(NamedTuple):
@@ -27,12 +36,13 @@ class Routes(NamedTuple):
     down: Tree
 
 
-def route(network: Network, centre: int | None) -> Routes:
-    """The most reliable paths, which on links that are all alike have the fewest hops.
+def route(topology: Topology, qualities: Array, centre: int | None) -> Routes:
+    """Find the most reliable paths, which on links that are all alike have the fewest hops.
 
     Each component has a centre: the one given, or else the one with the cheapest paths to the rest.
+    `qualities` (links, 3) are the loss, the delay and the budget of each link.
     """
-    topology, (losses, delays, _) = network.topology, network.qualities.T
+    losses, delays, _ = qualities.T
     costs = _HOP + _STEP_OF_DELAY * delays - np.log(np.maximum(1 - losses, 1e-12))
     # Whole numbers add up exactly, so that equal paths tie.
     matrix = topology.matrix(np.round(costs / _HOP))
@@ -44,6 +54,8 @@ def route(network: Network, centre: int | None) -> Routes:
 
 
 def _tree(matrix: Array, centres: list[int]) -> Tree:
+    from scipy.sparse import csgraph  # actors import this module, and have no use for SciPy
+
     costs, parents, _ = csgraph.dijkstra(
         matrix, indices=centres, min_only=True, return_predecessors=True
     )
@@ -55,7 +67,9 @@ def _tree(matrix: Array, centres: list[int]) -> Tree:
 
 
 def _closest_to_all(whole: Array, nodes: list[int]) -> int:
-    """A place in `nodes`."""
+    """Find the place in `nodes` of the one with the cheapest paths to and from the others."""
+    from scipy.sparse import csgraph
+
     if len(nodes) == 1:
         return 0
     matrix = whole[nodes][:, nodes]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array
+from netfilter.errors import InputError, suggestion
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -99,6 +100,34 @@ class Topology:
     @cached_property
     def adjacency(self) -> Adjacency:
         return Adjacency(self.listeners)
+
+    @cached_property
+    def partner_adjacency(self) -> Adjacency:
+        return Adjacency(self.partners)
+
+    @cached_property
+    def turns(self) -> Array:
+        """A turn for each node, which it shares only with nodes that have no partner in common.
+
+        This is a greedy colouring at distance two, counted from 0.
+        """
+        turns, taken_around = [], [0] * len(self)  # one bit for each turn
+        for node, others in enumerate(self.partners):
+            taken = taken_around[node]
+            for other in others:
+                taken |= taken_around[other]
+            first_free = ~taken & (taken + 1)
+            for other in (node, *others):
+                taken_around[other] |= first_free
+            turns.append(first_free.bit_length() - 1)
+        return np.array(turns)
+
+    def numbers_of(self, names: Iterable[str]) -> list[int]:
+        """Look up nodes that a user has named."""
+        for name in (names := list(names)):
+            if name not in self.numbers:
+                raise InputError(f"there is no node '{name}'. {suggestion(name, self.names)}")
+        return [self.numbers[name] for name in names]
 
     @cached_property
     def links(self) -> Array:

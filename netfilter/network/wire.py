@@ -2,7 +2,8 @@
 
 A frame is one byte for the kind, then the origin as a 32-bit integer if the message is relayed,
 then the reals: as doubles, or as the algorithm's codec for that kind packs them. All are
-little-endian.
+little-endian. Block floats that are no codec of the algorithm's state their form in a byte before
+them: the bits of each less one, and above those how many more would fit in the padding.
 """
 
 from collections import defaultdict
@@ -12,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Mask, to_reals
-from netfilter.network.codecs import Codec
-from netfilter.network.messages import Kind, Message, Received
+from netfilter.network.codecs import BlockFloat, Codec
+from netfilter.network.messages import Delivery, Kind, Transmissions
+from netfilter.records import record
 
-_RELAYED = 0x80
+_RELAYED, _STATES_FORM = 0x80, 0x40
 _REAL, _ORIGIN = np.dtype("<f8"), np.dtype("<u4")
 
 Codecs = Mapping[Kind, Codec]
@@ -24,22 +26,24 @@ Slot = tuple[int, int]
 """The step and the round that a message belongs to."""
 
 
+@record
 class Packet(NamedTuple):
     """Frames of one kind and size that travel together, and who gets which."""
 
     senders: Array
+    """The sending node of each copy, shape (copies,)."""
     receivers: Array
-    """Of each copy."""
+    """The receiving node of each copy, shape (copies,)."""
     picks: Array
-    """(copies, runs): the frame that arrives, or −1."""
+    """The frame that arrives, or else −1, shape (copies, runs)."""
     frames: Array
-    """Bytes (frames, size)."""
+    """The bytes, shape (frames, size)."""
     slot: Slot
     due: int
     """The step in which it lands."""
 
     def part(self, copies: Mask) -> "Packet":
-        """These copies, with only the frames that they need."""
+        """Keep these copies, with only the frames that they need."""
         picks, frames = self.picks.compress(copies, axis=0), self.frames
         needed = np.zeros(len(frames) + 1, np.bool_)
         needed[picks], needed[-1] = True, False
@@ -48,7 +52,7 @@ class Packet(NamedTuple):
         return Packet(self.senders[copies], self.receivers[copies], picks, frames, *self[4:])
 
     def as_plain(self) -> tuple[Any, ...]:
-        """As bytes and numbers, which cross between processes far quicker than arrays do."""
+        """Give bytes and numbers, which cross between processes far quicker than arrays do."""
         return *(array.tobytes() for array in self[:4]), self.frames.shape[1], self.slot, self.due
 
     @classmethod
@@ -58,52 +62,70 @@ class Packet(NamedTuple):
         return cls(senders, receivers, picks.reshape(len(senders), -1), frames, *plain[5:])
 
 
-def encode(message: Message, sending: Mask, codecs: Codecs) -> tuple[Array, int]:
-    """A frame for each mark in `sending`, as bytes (frames, size); and the numbers in one."""
+def encode(message: Transmissions, sending: Mask, codecs: Codecs) -> tuple[Array, int]:
+    """Make a frame (frames, size) for each mark in `sending`, and count the numbers in one."""
     values = message.values.reshape(sending.size, -1)
     reals = to_reals(values if message.runs is None else values.compress(sending.ravel(), axis=0))
-    if codec := codecs.get(message.kind):
+    if message.bits:
+        payload, numbers = _with_form(reals, message.bits), reals.shape[1]
+    elif codec := codecs.get(message.kind):
         payload, numbers = codec.encode(reals), codec.numbers
     else:
         payload, numbers = reals.astype(_REAL, copy=False).view(np.uint8), reals.shape[1]
     header = 1 if message.origins is None else 5
     frames = np.empty((len(payload), header + payload.shape[1]), dtype=np.uint8)
-    frames[:, 0], frames[:, header:] = message.kind, payload
+    frames[:, 0], frames[:, header:] = message.kind | _STATES_FORM * bool(message.bits), payload
     if message.origins is not None:
         frames[:, 0] |= _RELAYED
         frames[:, 1:5] = message.origins.astype(_ORIGIN)[sending.nonzero()[0], None].view(np.uint8)
     return frames, numbers
 
 
-def decode(packets: Sequence[Packet], codecs: Codecs, places: Array) -> list[Received]:
-    """One for each kind and size of frame. `places` gives each receiver's place, by its number.
+def decode(packets: Sequence[Packet], codecs: Codecs, places: Array) -> list[Delivery]:
+    """Make a delivery of each kind and size. `places` has each receiver's place, by its number.
 
     The order of a node's copies does not depend on how they were shared out among the packets.
     """
-    alike = defaultdict[tuple[int, int], list[int]](list)
+    alike = defaultdict[tuple[int, int, int], list[int]](list)
     for number, packet in enumerate(packets):
-        alike[packet.frames.item(0), packet.frames.shape[1]].append(number)
+        alike[packet.frames.item(0), packet.frames.shape[1], _form(packet.frames)].append(number)
     return [
         _decoded([packets[n] for n in numbers], numbers, codecs, places)
         for _, numbers in sorted(alike.items())
     ]
 
 
-def _decoded(packets: list[Packet], numbers: list[int], codecs: Codecs, places: Array) -> Received:
+def _decoded(packets: list[Packet], numbers: list[int], codecs: Codecs, places: Array) -> Delivery:
     senders, receivers, picks, frames = _joined(packets)
     order = np.repeat(numbers, [len(packet.senders) for packet in packets])
-    kind, relayed = Kind(frames.item(0) & ~_RELAYED), frames.item(0) & _RELAYED
+    kind, relayed = Kind(frames.item(0) & ~(_RELAYED | _STATES_FORM)), frames.item(0) & _RELAYED
     origins = senders
     if relayed:
         origins = frames[picks.max(axis=1), 1:5].view(_ORIGIN)[:, 0].astype(np.int64)
     payload = frames[:, 5 if relayed else 1 :]
-    reals = codecs[kind].decode(payload.copy()) if kind in codecs else payload.view(_REAL)
+    codec, bits = codecs.get(kind), None
+    if form := _form(frames):
+        bits, payload = form % 32 + 1, payload[:, 1:]
+        codec = BlockFloat(8 * (payload.shape[1] - 1) // bits - form // 32, bits)
+    reals = codec.decode(payload.copy()) if codec else payload.view(_REAL)
     table = np.empty((len(reals) + 1, reals.shape[1]))
     table[:-1], table[-1] = reals, np.nan
-    received = Received(kind, places[receivers], senders, origins, order, picks, table)
+    received = Delivery(kind, places[receivers], senders, origins, order, picks, table, bits)
     if len(senders) == 1:
         return received
     return received.select((received.receivers * len(places) + senders).argsort(kind="stable"))
+
+
+def _with_form(reals: Array, bits: int) -> Array:
+    payload = BlockFloat(reals.shape[1], bits).encode(reals)
+    spare = 8 * (payload.shape[1] - 1) // bits - reals.shape[1]
+    return np.insert(payload, 0, bits - 1 + 32 * spare, axis=1)
+
+
+def _form(frames: Array) -> int:
+    """Read the byte in which frames state their form, or give 0 if they have none."""
+    first = frames.item(0)
+    return frames.item(5 if first & _RELAYED else 1) if first & _STATES_FORM else 0
 
 
 def _joined(packets: list[Packet]) -> tuple[Array, ...]:

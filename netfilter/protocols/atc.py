@@ -1,7 +1,4 @@
-"""Adapt then combine: filter the neighbourhood's measurements, then average its beliefs.
-
-Combining more than once is consensus: the nodes approach one geometric mean of all their beliefs.
-"""
+"""Adapt-then-combine diffusion (ATC), and consensus, which combines several times."""
 
 from dataclasses import dataclass
 
@@ -9,51 +6,64 @@ import numpy as np
 
 from netfilter.arrays import Array, Mask
 from netfilter.beliefs.belief import Belief
-from netfilter.network.messages import Kind
-from netfilter.protocols.node import Node, Rounds
-from netfilter.protocols.weights import Weights
-from netfilter.summaries.summary import Summary
+from netfilter.network.inbox import Inbox, Rounds
+from netfilter.parts import option
+from netfilter.protocols.base import Averages, Diffusion, SeeksConsensus
+from netfilter.protocols.node import Node
 
 
-@dataclass(frozen=True)
-class AdaptThenCombine:
-    summary: Summary
-    weights: Weights
-    combinations: int = 1
-    shares_measurements: bool = True
-    trigger: float | None = None
-    """Send only once the estimate has moved by this many of its own standard deviations."""
+@dataclass(frozen=True, kw_only=True)
+class AdaptThenCombine(Averages, Diffusion):
+    """Each node adapts to its neighbourhood's measurements, and combines its neighbours' beliefs.
+
+    The scheme is that of Cattivelli and Sayed, "Diffusion strategies for distributed Kalman
+    filtering and smoothing", with whole beliefs in place of means. For a node r with the closed
+    neighbourhood N and the weights a:
+
+        adapt      q_r(S) ∝ p_r(S) Π p(Y_u | S)      over u in N
+        combine    p_r(S) ∝ Π q_u(S)^a_ru            over u in N
+    """
+
+    provides = {"combinations", "estimates from summaries"}
+
+    trigger: float | None = option(
+        "Send a summary only when the estimate has moved by this many deviations.", None, ge=0
+    )
 
     @property
-    def rounds(self) -> int:
-        return self.shares_measurements + self.combinations
+    def combinations(self) -> int:
+        return 1
 
-    def role(self, node: int) -> None:
-        """All nodes do the same."""
+    @property
+    def most_rounds(self) -> int:
+        return self.share_measurements + self.combinations
 
-    def start(self, prior: Belief) -> Belief:
-        return prior
-
-    def step(self, node: Node, belief: Belief) -> Rounds[tuple[Belief, Array]]:
-        heard = (yield node.send_measurement(node.neighbours)) if self.shares_measurements else []
-        posterior = node.absorb(belief, heard)
-        own = self.summary.fit(posterior)
-        news = self._has_news(belief, own)
+    def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
+        heard = (yield node.send_measurement()) if self.share_measurements else Inbox()
+        own = node.summarize(node.update(belief, heard))
+        runs = self._with_news(node, belief, own)
         for _ in range(self.combinations - 1):
-            own = self.summary.combine(*(yield from self._trade(node, own, news)))
-        belief = self.summary.fuse(*(yield from self._trade(node, own, news)))
-        return posterior.succeeded_by(belief), node.conclude(belief)
+            own = node.mix(own, (yield node.send_summary(own, runs=runs)))
+        theirs = yield node.send_summary(own, runs=runs)
+        return node.combine(own, theirs)
 
-    def _trade(
-        self, node: Node, own: Array, rows: Mask | None
-    ) -> Rounds[tuple[list[Array], Array]]:
-        shared = self.summary.shared(own)
-        heard = node.heard((yield node.broadcast(Kind.SUMMARY, shared, rows)), shared)
-        return [own, *heard.or_else(shared)], self.weights.over(node, heard)
-
-    def _has_news(self, before: Belief, own: Array) -> Mask | None:
+    def _with_news(self, node: Node, before: Belief, own: Array) -> Mask | None:
+        """Mark the runs that the trigger lets speak, or give None for all."""
         if self.trigger is None:
             return None
-        now = self.summary.belief(own)
-        moved = self.summary.manifold.squared_chord(before.estimate(), now.estimate())
+        now = node.law(own)
+        moved = node.manifold.squared_chord(before.estimate(), now.estimate())
         return moved >= self.trigger**2 * np.einsum("rii->r", np.asarray(now.covariance()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Consensus(SeeksConsensus, AdaptThenCombine):
+    """The nodes combine several times in a step, and so approach one mean of all their beliefs.
+
+    This is the iteration p_r ∝ Π p_u^a_ru of Battistelli and Chisci, "Kullback-Leibler average,
+    consensus on probability densities, and distributed state estimation with guaranteed stability".
+    """
+
+    @property
+    def combinations(self) -> int:
+        return self.rounds

@@ -1,93 +1,108 @@
-"""Centralized fusion: measurements travel up a tree of best paths, and the estimate comes back.
+"""Centralized fusion, over the same links that diffusion has."""
 
-Each component of the graph has its own centre. A node that misses an estimate keeps its last one,
-and filters on its own until the first one reaches it.
-"""
-
-import math
-from collections import Counter
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import InitVar, dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.beliefs.belief import Belief
-from netfilter.network.messages import Kind, Message, Received
-from netfilter.network.topology import Adjacency
-from netfilter.protocols.isolated import Isolated
-from netfilter.protocols.node import Node, Rounds
-from netfilter.summaries.summary import Summary
-
-if TYPE_CHECKING:  # actors have no use for the SciPy behind it
-    from netfilter.network.routing import Routes
-
-
-class Held(NamedTuple):
-    belief: Belief
-    from_centre: Array
-    """The last estimate received; NaN in the runs where none has come yet."""
-    silence: Array
-    """The steps since then, in each run."""
+from netfilter.errors import blaming
+from netfilter.network.inbox import Inbox, Rounds
+from netfilter.network.routing import Routes, route
+from netfilter.network.topology import Adjacency, Topology
+from netfilter.parts import NodeName, Whole, option
+from netfilter.protocols.base import NodeProtocol, SendsMeasurements
+from netfilter.protocols.isolated import refitted
+from netfilter.protocols.node import Node
 
 
-class Centralized:
-    def __init__(self, routes: "Routes", summary: Summary | None, patience: int | None = None):
-        """With a `patience`, nodes also filter alone, and trust that after so many silent steps."""
-        self._lone_filter = Isolated(summary)
-        self._patience = math.inf if patience is None else patience
-        self._centres = set(routes.centres)
-        self._up = Adjacency([(parent,) * (parent >= 0) for parent in routes.up.parents])
-        children: list[list[int]] = [[] for _ in routes.down.parents]
-        for child, parent in enumerate(routes.down.parents):
-            if parent >= 0:
-                children[parent].append(child)
-        self._down, self._climb = Adjacency(children), max(routes.up.depths)
-        self.rounds = self._climb + max(routes.down.depths)
+@dataclass(frozen=True, kw_only=True)
+class Centralized(SendsMeasurements, NodeProtocol):
+    """Measurements travel up a tree of best paths to one filter, and its estimate comes back.
+
+    The centre computes p(S) ∝ p⁻(S) Π p(Y_u | S) over all nodes u, which is the benchmark in
+    section 5 of Bordin, de Figueredo and Bruno, "Distributed particle filters for state tracking on
+    the Stiefel manifold using tangent space statistics". Each component of the graph has its own
+    centre. A node that misses an estimate keeps its last one, and filters alone until the first
+    reaches it.
+    """
+
+    provides = {"a centre", "batches"}
+
+    topology: InitVar[Topology]
+    qualities: InitVar[Array]
+    centre: NodeName | None = option(
+        "The fusion node; if absent, the one with the fewest hops to the rest.", None
+    )
+    patience: Whole | None = option(
+        "Nodes also filter alone, and use that after so many silent steps.", None
+    )
+    routes: Routes = field(init=False, repr=False)
+
+    def __post_init__(self, topology: Topology, qualities: Array) -> None:
+        with blaming("centre"):
+            centre = None if self.centre is None else topology.numbers_of([self.centre])[0]
+        object.__setattr__(self, "routes", route(topology, qualities, centre))
+
+    @cached_property
+    def most_rounds(self) -> int:
+        return self._climb + max(self.routes.down.depths)
 
     def role(self, node: int) -> int | None:
         return node if node in self._centres else None
 
-    def start(self, prior: Belief) -> Held:
-        nothing = np.full_like(prior.estimate(), np.nan)
-        return Held(prior, nothing, np.zeros(len(nothing), np.int64))
+    def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
+        return (self._fuse if node.numbers[0] in self._centres else self._relay)(node, belief)
 
-    def step(self, node: Node, memory: Held) -> Rounds[tuple[Held, Array]]:
-        if node.numbers[0] in self._centres:
-            return self._fuse(node, memory)
-        return self._relay(node, memory)
-
-    def _fuse(self, node: Node, memory: Held) -> Rounds[tuple[Held, Array]]:
-        heard = []
+    def _fuse(self, node: Node, belief: Belief) -> Rounds[Belief]:
+        heard = Inbox()
         for _ in range(self._climb):
             heard += yield []
-        belief, estimate = self._lone_filter.filter_alone(node, memory.belief, heard)
-        if self._down.sizes[node.numbers].any():
-            yield node.send(Kind.ESTIMATE, estimate, self._down.of(node.numbers))
-        return memory._replace(belief=belief), estimate
+        posterior = node.update(belief, heard)
+        if self._children.sizes[node.index]:
+            yield node.send_estimate(posterior.estimate(), self._children)
+        return refitted(node, posterior)
 
-    def _relay(self, node: Node, memory: Held) -> Rounds[tuple[Held, Array]]:
-        belief, from_centre, silence = memory
-        outbox, silence = node.send_measurement(self._up.of(node.numbers)), silence + 1
-        for _ in range(self.rounds):
+    def _relay(self, node: Node, belief: Belief) -> Rounds[Belief]:
+        memory = node.memory
+        if not memory:
+            memory["from_centre"] = np.full_like(belief.estimate(), np.nan)
+            memory["silence"] = np.zeros(node.runs, np.int64)
+        memory["silence"] += 1
+        outbox = node.send_measurement(self._parent)
+        for _ in range(self.most_rounds):
             inbox = yield outbox
-            outbox = [onward for message in inbox for onward in self._passed_on(node, message)]
-            for message in inbox:
-                if message.kind == Kind.ESTIMATE:
-                    from_centre = message.or_else(from_centre)
-                    node.by_node(silence)[message.receivers] *= ~message.arrived
+            outbox = node.forward(inbox.measurements, self._parent)
+            if (estimates := inbox.estimates).deliveries:
+                outbox += node.forward(estimates, self._children)
+                memory["from_centre"] = estimates.or_else(memory["from_centre"])
+                memory["silence"][node.reached_by(estimates)] = 0
 
-        estimate = from_centre
-        alone = np.isnan(from_centre[:, 0, 0]) | (silence > self._patience)
-        if alone.any() or self._patience < math.inf:
-            if self._patience == math.inf:
-                node.events = Counter()  # rows that are not alone must leave no trace
-            belief, own = self._lone_filter.filter_alone(node, belief)
-            estimate = np.where(alone[:, None, None], own, from_centre)
-            node.disown(~alone)
-        return Held(belief, from_centre, silence), estimate
+        has_patience = self.patience is not None
+        alone = np.isnan(memory["from_centre"][:, 0, 0])
+        if has_patience:
+            alone |= memory["silence"] > self.patience
+        if not (has_patience or alone.any()):
+            node.report(memory["from_centre"])
+            return belief
+        # Without patience, rows that merely share a batch with a lone one must leave no trace.
+        belief = refitted(node, node.update(belief, tally=has_patience))
+        node.report(memory["from_centre"], runs=~alone)
+        return belief
 
-    def _passed_on(self, node: Node, m: Received) -> list[Message]:
-        tree, origins = (self._up, m.origins) if m.kind == Kind.MEASUREMENT else (self._down, None)
-        if not tree.sizes[relays := node.numbers[m.receivers]].any():
-            return []
-        return [Message(m.kind, m.receivers, m.values, tree.of(relays), m.arrived, origins)]
+    @cached_property
+    def _centres(self) -> set[int]:
+        return set(self.routes.centres)
+
+    @cached_property
+    def _climb(self) -> int:
+        return max(self.routes.up.depths)
+
+    @cached_property
+    def _parent(self) -> Adjacency:
+        return self.routes.up.to_parents()
+
+    @cached_property
+    def _children(self) -> Adjacency:
+        return self.routes.down.to_children()

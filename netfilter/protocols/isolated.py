@@ -1,39 +1,33 @@
-"""No cooperation: each node filters its own measurements."""
+"""No cooperation at all."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from netfilter.arrays import Array
 from netfilter.beliefs.belief import Belief
-from netfilter.network.messages import Received
-from netfilter.protocols.node import Node, Rounds
-from netfilter.summaries.summary import Summary
+from netfilter.network.inbox import Rounds
+from netfilter.protocols.base import NodeProtocol
+from netfilter.protocols.node import Node
 
 
-@dataclass(frozen=True)
-class Isolated:
-    summary: Summary | None = None
-    """With a summary the filter is density-assisted: it refits that law at every step."""
+@dataclass(frozen=True, kw_only=True)
+class Isolated(NodeProtocol):
+    """Each node filters its own measurements, and sends nothing.
+
+    With a summary the filter is density-assisted, as in Djurić, Bugallo and Míguez, "Density
+    assisted particle filters for state and parameter estimation": it refits that law at every step.
+    """
+
+    provides = {"batches"}
 
     @property
-    def rounds(self) -> int:
+    def most_rounds(self) -> int:
         return 0
 
-    def role(self, node: int) -> None:
-        """All nodes do the same."""
-
-    def start(self, prior: Belief) -> Belief:
-        return prior
-
-    def step(self, node: Node, belief: Belief) -> Rounds[tuple[Belief, Array]]:
+    def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
         yield from ()
-        return self.filter_alone(node, belief)
+        return refitted(node, node.update(belief))
 
-    def filter_alone(
-        self, node: Node, belief: Belief, heard: Sequence[Received] = ()
-    ) -> tuple[Belief, Array]:
-        posterior = node.absorb(belief, heard)
-        if self.summary is None:
-            return posterior, node.conclude(posterior)
-        refitted = self.summary.belief(self.summary.fit(posterior))
-        return posterior.succeeded_by(refitted), node.conclude(posterior)
+
+def refitted(node: Node, posterior: Belief) -> Belief:
+    """Report a posterior, and go on from its summary if the algorithm has one."""
+    node.report(posterior)
+    return node.adopt(node.summarize(posterior)) if node.has_summary else posterior

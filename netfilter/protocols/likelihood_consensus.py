@@ -1,64 +1,73 @@
-"""Likelihood consensus: nodes agree on the joint likelihood, and each weights its own particles.
+"""Likelihood consensus."""
 
-Hlinka, Slučiak, Hlawatsch, Djurić and Rupp, "Likelihood consensus and its application to
-distributed particle filtering". Each node knows how many nodes its component has.
-"""
-
-from dataclasses import replace
+import math
+from dataclasses import InitVar, dataclass, field
 
 import numpy as np
 
-from netfilter.arrays import Array
-from netfilter.beliefs.belief import Belief, Law
-from netfilter.filters.guided.filter import GuidedFilter
-from netfilter.filters.particle.bootstrap import BootstrapFilter
+from netfilter.beliefs.belief import Belief
+from netfilter.models.likelihood import Measurement
+from netfilter.models.model import Model
 from netfilter.models.sensors.quartic_likelihood import QuarticLikelihood
-from netfilter.network.messages import Kind
-from netfilter.protocols.node import Node, Rounds
-from netfilter.protocols.weights import Weights
-from netfilter.summaries.summary import weighted_mean
+from netfilter.network.inbox import Rounds
+from netfilter.network.topology import Topology
+from netfilter.parts import Setting
+from netfilter.protocols.base import NodeProtocol, SeeksConsensus
+from netfilter.protocols.node import Node
 
 
-class LikelihoodConsensus:
-    def __init__(
-        self,
-        node_filter: BootstrapFilter | GuidedFilter,
-        likelihood: QuarticLikelihood,
-        weights: Weights,
-        rounds: int,
-    ):
-        self.rounds = rounds
-        self._filter, self._likelihood, self._weights = node_filter, likelihood, weights
-        self._sizes = {
-            node: len(nodes) for nodes in weights.topology.components() for node in nodes
-        }
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodConsensus(SeeksConsensus, NodeProtocol):
+    """The nodes agree on the joint likelihood, and each weights its own particles by it.
 
-    def role(self, node: int) -> int:
-        """Each node takes its steps on its own."""
-        return node
+    It follows Hlinka, Slučiak, Hlawatsch, Djurić and Rupp, "Likelihood consensus and its
+    application to distributed particle filtering". With monomials φ of the state's entries, and K
+    nodes in the component, which each node knows:
 
-    def start(self, prior: Belief) -> Belief:
-        return prior
+        fit       log p(Y_r | S) ≈ c_r · φ(S)      near the node's predicted particles
+        agree     c_r ← Σ a_ru c_u                 in each round
+        weigh     log p(Y | S) ≈ K c_r · φ(S)
+    """
 
-    def step(self, node: Node, belief: Law) -> Rounds[tuple[Belief, Array]]:
-        cloud, own = self._filter.predict(belief, node.rng, node.events), node.measurements()
-        average = self._likelihood.fit(cloud, *own)
+    needs = {"a polynomial": "sensors", "a separate correction": "filter"}
+    provides = {"diffusion"}
+
+    topology: InitVar[Topology]
+    model: InitVar[Model]
+    quartic: QuarticLikelihood = field(init=False, repr=False)
+    component_sizes: dict[int, int] = field(init=False, repr=False)
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        setting.require(not setting.state.complex, "likelihood-consensus needs a real state")
+        setting.require(
+            setting.keys.summary is None,
+            "likelihood-consensus sends likelihoods, not beliefs",
+            "summary",
+        )
+        size = math.comb(math.prod(setting.state.shape) + 4, 4) - 1
+        setting.require(
+            size <= 20_000, f"likelihood-consensus would send {size:,} coefficients in each message"
+        )
+
+    def __post_init__(self, topology: Topology, model: Model) -> None:
+        sizes = {node: len(nodes) for nodes in topology.components() for node in nodes}
+        object.__setattr__(self, "component_sizes", sizes)
+        object.__setattr__(self, "quartic", QuarticLikelihood(model.sensors))
+
+    @property
+    def most_rounds(self) -> int:
+        return self.rounds
+
+    def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
+        prediction = node.predict(belief)
+        own = Measurement(node.index, node.measurement, node.regressors)
+        average = self.quartic.fit(prediction.points, own)
         has_heard = np.zeros(node.runs, dtype=np.bool_)
         for _ in range(self.rounds):
-            heard = node.heard((yield node.broadcast(Kind.SUMMARY, average)), average)
-            terms = [average, *heard.or_else(average)]
-            average = weighted_mean(terms, self._weights.over(node, heard))
-            has_heard |= heard.arrived.any(axis=0)
+            inbox = yield node.send(average)
+            average = node.average(average, inbox)
+            has_heard |= node.reached_by(inbox)
         # A node that heard nothing holds its own likelihood, not the network's average.
-        joint = average * np.where(has_heard, self._sizes[node.numbers.item()], 1)[:, None]
-        agreed = replace(own, values=joint[None])
-        posterior: Belief
-        if isinstance(self._filter, BootstrapFilter):
-            posterior = self._filter.swarm.weigh(
-                cloud, self._likelihood.log_likelihood(cloud, agreed)
-            )
-        else:
-            posterior = replace(self._filter, sensors=self._likelihood).update(
-                belief, agreed, node.rng, node.events
-            )
-        return posterior, node.conclude(posterior)
+        joint = average * np.where(has_heard, self.component_sizes[node.index], 1)[:, None]
+        return node.correct(prediction, self.quartic.log_likelihood, joint)

@@ -1,139 +1,187 @@
 """All that a protocol can see and do at a node during one step.
 
-Nodes of one role take a step together, as the runs of a block do. So arrays have a row for each
-node in each run, by node and then by run, and a row sees only its own measurement and inbox.
+Built-in protocols have the same verbs as a user's. Where a protocol allows it, several nodes take a
+step as one, and its `runs` are then those of each node in turn.
 """
 
-from collections import Counter
-from collections.abc import Generator, Hashable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, Protocol, TypeAlias, TypeVar
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from netfilter.arrays import Array, Mask
-from netfilter.beliefs.belief import Belief, Filter
-from netfilter.distributions.streams import Random, Streams
-from netfilter.models.sensors.base import Measurements
-from netfilter.network.messages import Heard, Kind, Message, Received
-from netfilter.network.topology import Copies
-from netfilter.network.wire import Codecs
-from netfilter.randomness import key, stream
-
-Result = TypeVar("Result")
-Rounds: TypeAlias = Generator[list[Message], list[Received], Result]
-"""Node-local code. Each `yield` sends one round of messages and returns that round's inbox."""
-
-
-class NodeProtocol(Protocol):
-    @property
-    def rounds(self) -> int:
-        """The most rounds that a step takes at any node. Engines schedule that many ahead."""
-
-    def role(self, node: int) -> Hashable:
-        """Equal for the nodes that may take a step together."""
-
-    def start(self, prior: Belief) -> Any:
-        """What a node remembers before the first step."""
-
-    def step(self, node: "Node", memory: Any) -> Rounds[tuple[Any, Array]]:
-        """Take one step. Returns what to remember, and the estimates (rows, k, m)."""
+from netfilter.arrays import Array, Mask, from_reals, to_reals
+from netfilter.beliefs.belief import Belief
+from netfilter.errors import SimulationError
+from netfilter.filters.base import Prediction
+from netfilter.models.likelihood import GivenLikelihood, Measurements
+from netfilter.network.inbox import Inbox, Message, Rounds
+from netfilter.protocols.knowledge import NodeInput
+from netfilter.protocols.sending import SendingNode
+from netfilter.protocols.swapping import swap
+from netfilter.summaries.summary import weighted_mean
 
 
-@dataclass(frozen=True)
-class Algorithm:
-    name: str
-    protocol: NodeProtocol
-    filter: Filter
-    codecs: Codecs = field(default_factory=dict)
-    """For the kinds of message that are not sent as doubles."""
-    most_rows: int = 0
-    """That nodes may share a batch up to. With 0, its filter also cannot draw from `Streams`."""
+class Node(SendingNode):
+    """A sensor node, as a protocol sees it during one step."""
 
+    def __init__(self, given: NodeInput, memory: dict[Any, Any]):
+        super().__init__(given, memory)
+        self.polar_fallbacks = 0
+        self._posterior: Belief | None = None
+        self._reports: list[tuple[Belief | Array, Mask | None]] = []
+        self._swapped_for: Array | None = None
+        self._scored_as: tuple[Belief, Belief] | None = None
 
-@dataclass
-class Node:
-    """One node, or several of one role."""
+    def update(
+        self, belief: Belief, inbox: Iterable[Message] = (), *, tally: bool = True
+    ) -> Belief:
+        """Take a step of the filter, on its own measurement and on those in the inbox.
 
-    numbers: Array
-    neighbours: Copies
-    """Those that each can reach."""
-    observation: Array
-    """Each row's own Y, (rows, k, columns)."""
-    regressors: Array
-    """Every sensor's H, (sensors, runs, k, k): the model takes them as common knowledge."""
-    inputs: Array | None
-    algorithm: Algorithm
-    events: Counter[str]
-    seed: int
-    block: int
-    step: int
-    wants_covariance: bool = False
-    covariance: Array | None = None
-    """Of the belief that it concluded with."""
+        Without `tally`, the step is left out of the count of polar fallbacks.
+        """
+        measurements = self._measurements(Inbox.of(inbox).measurements)
+        self._posterior, info = self._algorithm.filter.update(
+            belief, measurements, self._filter_rng
+        )
+        self.polar_fallbacks += tally * info.polar_fallbacks
+        return self._posterior
 
-    @cached_property
-    def rng(self) -> Random:
-        if not self.algorithm.most_rows:
-            return self.generator
-        own = key(self.seed, "rows", self.algorithm.name, self.block, self.step)
-        return Streams.of_nodes(own, self.numbers, self.runs)
+    def predict(self, belief: Belief) -> Prediction:
+        """Take the first half of a filter's step. The result has `points` (runs, count, k, m)."""
+        return self._algorithm.filter.predict(belief, self._filter_rng)
 
-    @cached_property
-    def generator(self) -> np.random.Generator:
-        """For a node that is on its own."""
-        address = self.algorithm.name, self.block, self.numbers.item(), self.step
-        return stream(self.seed, "node", *address)
+    def correct(
+        self, prediction: Prediction, log_likelihood: Callable[[Array, Array], Array], values: Array
+    ) -> Belief:
+        """Take the second half, under a likelihood of your own that has the `values` (runs, ...).
 
-    @property
-    def runs(self) -> int:
-        return len(self.observation) // len(self.numbers)
+        `log_likelihood(points, values)` gets points (n, count, k, m) with the values of their runs,
+        and returns (n, count).
+        """
+        measurements = replace(
+            self._measurements(Inbox()),
+            values=self._payload(values)[None],
+            likelihood=GivenLikelihood(log_likelihood),
+        )
+        self._posterior, info = self._algorithm.filter.correct(
+            prediction, measurements, self._filter_rng
+        )
+        self.polar_fallbacks += info.polar_fallbacks
+        return self._posterior
 
-    def by_node(self, rows: Array) -> Array:
-        """(rows, ...) as (nodes, runs, ...)."""
-        return rows.reshape(len(self.numbers), self.runs, *rows.shape[1:])
+    def summarize(self, belief: Belief) -> Array:
+        """Fit the algorithm's summary to a belief, as reals (runs, size)."""
+        return self._summary.fit(belief)
 
-    def send(
-        self, kind: Kind, values: Array, to: Copies, rows: Mask | None = None
-    ) -> list[Message]:
-        """One transmission from each node, in these rows or in all."""
-        places, runs = np.arange(len(self.numbers)), None if rows is None else self.by_node(rows)
-        return [Message(kind, places, self.by_node(values), to, runs)]
+    def adopt(self, summary: Array) -> Belief:
+        """Go on from a summary. What it cannot carry, such as a rival mode, the node keeps."""
+        belief = self._succeeding(self.law(summary))
+        if summary is self._swapped_for and self._posterior is not None:
+            self._scored_as = belief, self._posterior
+        return belief
 
-    def broadcast(self, kind: Kind, values: Array, rows: Mask | None = None) -> list[Message]:
-        return self.send(kind, values, self.neighbours, rows)
+    def law(self, summary: Array) -> Belief:
+        """Give the belief that a summary alone stands for."""
+        return self._summary.belief(np.asarray(summary))
 
-    def send_measurement(self, to: Copies) -> list[Message]:
-        """Nothing is sent in the rows where the whole measurement is missing."""
-        missing = np.isnan(self.observation)
-        measured: Any = ~missing.all(axis=(1, 2)) if missing.any() else None
-        return self.send(Kind.MEASUREMENT, self.observation, to, measured)
+    def combine(self, own: Array, inbox: Iterable[Message]) -> Belief:
+        """Give the belief that combines its own summary with those that arrived."""
+        return self._succeeding(self._summary.fuse(*self._summaries(own, inbox)))
 
-    def heard(self, inbox: Sequence[Received], like: Array) -> Heard:
-        return Heard.of(inbox, len(self.numbers), like)
+    def mix(self, own: Array, inbox: Iterable[Message]) -> Array:
+        """Combine as `combine` does, but give a summary, which can be sent in a further round."""
+        return self._summary.combine(*self._summaries(own, inbox))
 
-    def measurements(self, inbox: Sequence[Received] = ()) -> Measurements:
-        """Its own, and then those in the inbox."""
-        sensors, values = self.numbers[None], self.observation[None]
-        if inbox:
-            heard = self.heard(inbox, self.observation)
+    def average(self, own: Array, inbox: Iterable[Message]) -> Array:
+        """Average any array (runs, ...) with those that arrived, under the combination weights."""
+        own = self._payload(own)
+        reals = to_reals(own.astype(np.result_type(own, float), copy=False))
+        mean = weighted_mean(*self._weighted(reals, reals, Inbox.of(inbox).summaries))
+        return from_reals(mean, own.shape[1:], np.result_type(own, float))
+
+    def reached_by(self, inbox: Iterable[Message]) -> Mask:
+        """Mark the runs (runs,) in which any of these messages arrived."""
+        reached = np.zeros(self.runs, np.bool_)
+        for delivery in Inbox.of(inbox).deliveries:
+            copies, runs = delivery.arrived.nonzero()
+            self._by_node(reached)[delivery.receivers[copies], runs] = True
+        return reached
+
+    def swap_with_random_neighbour(self, summary: Array) -> Rounds[Array]:
+        """Trade a summary for a neighbour's, with `yield from`, as all nodes must at that point.
+
+        This takes several rounds, since the nodes take turns. If the step returns the `adopt` of
+        the result, its estimate is still that of the node's own last update.
+        """
+        summary, topology = self._payload(summary), self._algorithm.topology
+        self._swapped_for = yield from swap(
+            topology, self.numbers, summary, self._filter_rng, self._bits_of(summary)
+        )
+        return self._swapped_for
+
+    def report(self, estimate: Belief | Array, runs: ArrayLike | None = None) -> None:
+        """Be scored on this belief or these points (runs, k, m), and not on the belief returned."""
+        shape = self.runs, *self.manifold.shape
+        if not isinstance(estimate, Belief) and np.shape(estimate) != shape:
+            raise SimulationError(
+                f"report takes a belief or points {shape}, not {np.shape(estimate)}"
+            )
+        if runs is None:
+            self._reports.clear()
+        self._reports.append((estimate, None if runs is None else self._mask(runs)))
+
+    # What follows serves the engines.
+
+    def conclude(self, belief: Belief, wants_covariance: bool) -> tuple[Array, Array | None]:
+        """Give the estimates and their covariances, for a step that returned this belief."""
+        if self._scored_as and belief is self._scored_as[0]:
+            belief = self._scored_as[1]
+        reports = self._reports
+        if not reports or reports[0][1] is not None:
+            reports = [(belief, None), *reports]
+        (estimates, covariances), *rest = (_moments(r, wants_covariance) for r, _ in reports)
+        for (points, spread), (_, runs) in zip(rest, reports[1:], strict=True):
+            rows = np.reshape(np.asarray(runs), (-1, 1, 1))
+            estimates = np.where(rows, points, estimates)
+            if covariances is not None or spread is not None:
+                both = (np.nan if each is None else each for each in (spread, covariances))
+                covariances = np.where(rows, *both)
+        return estimates, covariances
+
+    def _measurements(self, inbox: Inbox) -> Measurements:
+        given = self._given
+        sensors, values = self.numbers[None], given.observations[None]
+        if inbox.deliveries:
+            heard = inbox.layers(len(self.numbers), given.observations)
             sensors = np.concatenate([sensors, heard.origins])
             values = np.concatenate([values, heard.values])
-        regressors = self.regressors[sensors].reshape(*values.shape[:2], *self.regressors.shape[2:])
-        return Measurements(sensors.repeat(self.runs, axis=1), values, regressors, self.inputs)
+        regressors = given.regressors[sensors].reshape(
+            *values.shape[:2], *given.regressors.shape[2:]
+        )
+        sensors = sensors.repeat(self.runs // len(self.numbers), axis=1)
+        return Measurements(sensors, values, regressors, given.inputs)
 
-    def absorb(self, belief: Belief, inbox: Sequence[Received] = ()) -> Belief:
-        """Run the filter on this node's measurement and on those that it heard."""
-        return self.algorithm.filter.update(belief, self.measurements(inbox), self.rng, self.events)
+    def _summaries(self, own: Array, inbox: Iterable[Message]) -> tuple[list[Array], Array]:
+        own, inbox = self._payload(own), Inbox.of(inbox).summaries
+        were_sent_whole = any(d.table.shape[1] == own.shape[1] for d in inbox.deliveries)
+        return self._weighted(own, own if were_sent_whole else self._summary.shared(own), inbox)
 
-    def disown(self, rows: Mask) -> None:
-        """In these rows its estimate is not that of its belief, so that covariance is not its."""
-        if self.covariance is not None:
-            self.covariance = np.where(rows[:, None, None], np.nan, self.covariance)
+    def _weighted(self, own: Array, like: Array, inbox: Inbox) -> tuple[list[Array], Array]:
+        """List its own reals and then the senders', and weigh them. `like` stands in for a loss."""
+        heard = inbox.layers(len(self.numbers), like)
+        theirs = np.where(heard.arrived[..., None], heard.values, like)
+        return [own, *theirs], self._algorithm.weights.over(self.numbers, heard)
 
-    def conclude(self, belief: Belief) -> Array:
-        """The estimate from the belief that this node stands by, whose covariance is recorded."""
-        if self.wants_covariance:
-            self.covariance = belief.covariance()
-        return belief.estimate()
+    def _succeeding(self, belief: Belief) -> Belief:
+        """Add what the node keeps of its posterior, which has no say in this step's estimate."""
+        successor = belief if self._posterior is None else self._posterior.succeeded_by(belief)
+        self._scored_as = successor, belief
+        return successor
+
+
+def _moments(report: Belief | Array, wants_covariance: bool) -> tuple[Array, Array | None]:
+    if not isinstance(report, Belief):
+        return np.asarray(report), None
+    return report.estimate(), report.covariance() if wants_covariance else None

@@ -2,26 +2,38 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.network.messages import Heard
+from netfilter.network.inbox import Layers
 from netfilter.network.topology import Adjacency, Topology
-from netfilter.protocols.node import Node
 
 
 @dataclass(frozen=True)
 class Weights:
-    topology: Topology
-    rule: Literal["uniform", "metropolis"] = "uniform"
+    """The weight of a neighbour is 1/(1 + n), and the node itself has the rest.
 
-    def over(self, node: Node, heard: Heard) -> Array:
-        """The node's own weight and then its senders', renormalized over what arrived."""
-        own = self._own_shares[node.numbers].repeat(node.runs)
-        theirs = self._shares(node.numbers, heard.origins).repeat(node.runs, axis=1)
-        weights = np.concatenate([own[None], theirs * heard.arrived])
+    Under the uniform rule n is the node's own degree. Under Metropolis's it is the larger of the
+    two degrees, as in Xiao, Boyd and Lall, "A scheme for robust distributed sensor fusion based on
+    average consensus".
+    """
+
+    topology: Topology
+    rule: str = "uniform"
+
+    def of(self, node: int) -> dict[int, float]:
+        """Give the weights of a node and of its neighbours, by their numbers."""
+        others = self.topology.neighbours[node]
+        shares = self._shares(np.array(node), np.array(others, np.int64)).tolist()
+        return {node: float(self._own_shares[node]), **dict(zip(others, shares, strict=True))}
+
+    def over(self, nodes: Array, layers: Layers) -> Array:
+        """Give the own weights and then the senders' (1 + layers, rows), over what arrived."""
+        runs = layers.arrived.shape[1] // len(nodes)
+        own = self._own_shares[nodes].repeat(runs)
+        theirs = self._shares(nodes, layers.origins).repeat(runs, axis=1)
+        weights = np.concatenate([own[None], theirs * layers.arrived])
         # Unlike a sum, this adds in one order however many rows and empty layers there are.
         return weights / weights.cumsum(axis=0)[-1]
 

@@ -5,15 +5,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from netfilter import catalog
 from netfilter.report.table import figure, percent, with_interval
 from netfilter.study.metrics import interval_over_runs, scored
 
 
-def reference_for(name: str, algorithms: dict[str, Any]) -> str | None:
-    """The centralized algorithm to compare with: the first with the same filter, or else any."""
-    centralized = [
-        other for other, entry in algorithms.items() if entry["protocol"] == "centralized"
+def with_trait(algorithms: dict[str, Any], trait: str) -> list[str]:
+    """List the algorithms whose protocol has a trait, without running any user's code."""
+    built_in, providers = catalog.built_in("protocol"), catalog.providers("protocol", trait)
+    protocols = {name: entry["protocol"] for name, entry in algorithms.items()}
+    return [
+        name
+        for name, each in protocols.items()
+        if (each if each in built_in else catalog.CUSTOM) in providers
     ]
+
+
+def reference_for(name: str, algorithms: dict[str, Any]) -> str | None:
+    """Pick the centralized algorithm to compare with: the first with the same filter, or any."""
+    centralized = with_trait(algorithms, "a centre")
     alike = [
         other for other in centralized if algorithms[other]["filter"] == algorithms[name]["filter"]
     ]

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from netfilter.report.quality import paired_gap, reference_for
+from netfilter.report.quality import paired_gap, reference_for, with_trait
 from netfilter.report.table import figure, percent, with_interval
 
-_NOT_DIFFUSION = ("isolated", "centralized")
 _OF_RECORDINGS = {
     "rmse_deg": "has a root mean square error of {:.2f}°",
     "innovation_deg": "predicts its measurements to {:.2f}° on average",
@@ -33,8 +32,8 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
                 for n, row in rows.items()
             ]
             return Verdict("How does each algorithm do?", "", findings)
-    diffusion = [name for name in rows if algorithms[name]["protocol"] not in _NOT_DIFFUSION]
-    centralized = [name for name in rows if algorithms[name]["protocol"] == "centralized"]
+    diffusion = with_trait(algorithms, "diffusion")
+    centralized = with_trait(algorithms, "a centre")
     if not (diffusion and centralized):
         missing = "diffusion" if centralized else "centralized"
         lead = f"This run has no {missing} algorithm to compare with." * (dataset.sizes["node"] > 1)

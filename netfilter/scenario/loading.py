@@ -8,12 +8,14 @@ from typing import Any
 
 from netfilter.errors import InputError, blaming, suggestion
 from netfilter.readers.files import read_text, require_file
-from netfilter.scenario.extensions import FROM_PYTHON
 from netfilter.scenario.schema import READING_KEYS, Network, Scenario
 from netfilter.scenario.validation import validate, validate_network
 
 _PACKAGE = Path(__file__).parents[1]
-_CODE_KEYS = ("code", "protocol", "summary")
+_CODE_KEYS = ("code", "manifold", "protocol", "filter", "summary", "combine")
+
+FROM_PYTHON = "<python>"
+"""Stands where a reference has its file, if the object itself was passed in."""
 
 
 def built_in_scenarios() -> dict[str, Path]:
@@ -25,7 +27,7 @@ def built_in_topologies() -> dict[str, Path]:
 
 
 def _shipped(name: str) -> dict[str, Path]:
-    """The folder lies inside an installed package, and beside it in a checkout."""
+    """List a folder that lies inside an installed package, and beside it in a checkout."""
     folder = _PACKAGE / name if (_PACKAGE / name).is_dir() else _PACKAGE.parent / name
     return {path.stem: path for path in sorted(folder.glob("*.*")) if path.suffix != ".md"}
 
@@ -62,7 +64,7 @@ def load_scenario(
 
 
 def require_files(scenario: Scenario) -> None:
-    """A mistyped path is found before the libraries that would read it are loaded."""
+    """Find a mistyped path before the libraries that would read it are loaded."""
     topology = scenario.network.topology
     is_path = isinstance(topology, str) and ":" not in topology and Path(topology).suffix
     for key, name in (("data", scenario.data), ("network.topology", is_path and topology)):
@@ -72,7 +74,7 @@ def require_files(scenario: Scenario) -> None:
 
 
 def network_options(changes: Mapping[str, Any]) -> Network:
-    """The network table that these dotted keys describe on their own."""
+    """Give the network table that these dotted keys describe on their own."""
     document: dict[str, Any] = {}
     for key, value in changes.items():
         _assign(document, key, value)
@@ -94,12 +96,12 @@ def _pairs(assignments: Iterable[str], option: str, form: str) -> dict[str, str]
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE pairs, where a value is TOML or else a bare word."""
+    """Read KEY=VALUE pairs, where a value is TOML or else a bare word."""
     return {key: _value(text) for key, text in _pairs(assignments, "--set", "VALUE").items()}
 
 
 def parse_variations(variations: Iterable[str]) -> dict[str, list[Any]]:
-    """KEY=V1,V2 pairs, where the values are all TOML, or else hold no commas of their own."""
+    """Read KEY=V1,V2 pairs, whose values are all TOML, or else hold no commas of their own."""
     grid = {}
     for key, text in _pairs(variations, "--vary", "V1,V2").items():
         values = _value(f"[{text}]")
@@ -142,7 +144,7 @@ def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
 
 
 def _anchor_code(table: dict[str, Any], folder: Path) -> None:
-    """In full, so that the stored scenario finds the code from its own folder too."""
+    """Write paths in full, so that the stored scenario finds the code from its own folder too."""
     for key, value in table.items():
         if isinstance(value, dict) and key != "parameters":
             _anchor_code(value, folder)
@@ -152,7 +154,7 @@ def _anchor_code(table: dict[str, Any], folder: Path) -> None:
 
 
 def without_objects(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Changes that TOML could hold, and the graph and the code that were taken out of them."""
+    """Split changes into those that TOML could hold, and the graph and the code among them."""
     supplied: dict[str, Any] = {}
 
     def stand_in(key: str, value: Any) -> Any:
@@ -173,7 +175,7 @@ def without_objects(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
 
 
 def plain(value: Any) -> Any:
-    """A Python caller's tuples, arrays and paths as the values that TOML would give."""
+    """Turn a Python caller's tuples, arrays and paths into the values that TOML would give."""
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, list | tuple):
@@ -200,7 +202,7 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _split(key: str) -> list[str]:
-    """The parts of a dotted key, which may be quoted as in TOML."""
+    """Split a dotted key, whose parts may be quoted as in TOML."""
     try:
         nested: Any = tomllib.loads(f"{key} = 0")
     except tomllib.TOMLDecodeError:
@@ -218,4 +220,6 @@ def _select(scenario: Scenario, only: Sequence[str]) -> Scenario:
             choices = suggestion(name, scenario.algorithms)
             raise InputError(f"--only: there is no algorithm '{name}'. {choices}")
     kept = {name: entry for name, entry in scenario.algorithms.items() if name in only}
-    return scenario.model_copy(update={"algorithms": kept})
+    dropped = {f"algorithms.{name}" for name in scenario.algorithms if name not in kept}
+    tuning = [key for key in scenario.tuning if key.rpartition(".")[0] not in dropped]
+    return scenario.model_copy(update={"algorithms": kept, "tuning": tuning})

@@ -1,9 +1,11 @@
 """Estimates of the memory and disk that a scenario needs, from its sizes alone."""
 
+import math
 from typing import NamedTuple
 
 from netfilter.capacity import graph_bytes, require_memory
-from netfilter.scenario.schema import Algorithm, Scenario
+from netfilter.scenario.combinations import Combination
+from netfilter.scenario.schema import Scenario
 
 _LARGEST_BLOCK = 300
 _ENTRIES_PER_BLOCK = 120_000
@@ -12,7 +14,6 @@ _ENTRIES_PER_BLOCK = 120_000
 _REALS_PER_BATCH = 1_250_000
 """Enough to hide Python's overhead, while a few clouds still fit a processor's cache."""
 
-_WITHOUT_PARTICLES = ("svd", "past", "bingham", "inertial", "ekf", "stiefel-ekf")
 _CLOUDS_IN_AN_UPDATE = 8
 _BYTES_PER_STATE, _BYTES_PER_LINK, _BYTES_PER_COPY = 4000, 400, 24
 """For each algorithm: a node's own objects, a link's counters, and its message in one run."""
@@ -21,16 +22,16 @@ _BYTES_PER_COUNTED, _BYTES_OF_HEADERS = 200, 150_000
 
 
 class Sizes(NamedTuple):
-    """In bytes."""
+    """What an experiment needs, in bytes."""
 
     particles: float
-    """Of one block."""
+    """The beliefs of one block."""
     graph: float
     matrices: float
     """The regressors, charts and covariances of one block."""
     results: float
     scores: float
-    """Kept on disk until the results are assembled from them."""
+    """What is kept on disk until the results are assembled from it."""
 
     @property
     def block(self) -> float:
@@ -38,14 +39,14 @@ class Sizes(NamedTuple):
 
 
 def block_runs(scenario: Scenario, nodes: int) -> int:
-    """It depends on neither engine nor algorithms, because it changes the random numbers."""
+    """Choose the runs in a block. This changes the random numbers, so no algorithm has a say."""
     k, m = scenario.state.shape
     return scenario.block_runs or min(_LARGEST_BLOCK, _ENTRIES_PER_BLOCK // (nodes * k * m) or 1)
 
 
-def batch_rows(algorithm: Algorithm, reals: int) -> int:
-    """The most rows of several nodes in one update, for frames of so many reals."""
-    return max(1, _REALS_PER_BATCH // (reals * max(algorithm.particles, 200)))
+def batch_rows(particles: int, reals: int) -> int:
+    """Give the most rows (nodes × runs) that one call may process, for points of so many reals."""
+    return max(1, _REALS_PER_BATCH // (reals * max(particles, 200)))
 
 
 def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
@@ -54,11 +55,14 @@ def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
     entry = 16 if scenario.state.complex else 8
     frame = entry * k * m
 
-    counts = [1 if each.filter in _WITHOUT_PARTICLES else each.particles for each in algorithms]
+    model = Combination.of_model(scenario.model_tables)
+    counts = [
+        _size(model.with_algorithm(*each), "filter", 1) for each in scenario.algorithms.items()
+    ]
     clouds = [runs * count * (frame + 8) for count in counts]
     in_an_update = _CLOUDS_IN_AN_UPDATE * max(8 * _REALS_PER_BATCH, *clouds)
     traffic = nodes * _BYTES_PER_STATE + links * (_BYTES_PER_LINK + runs * _BYTES_PER_COPY)
-    reading = entry * k * (k + getattr(scenario.sensors, "snapshots", m))
+    reading = entry * k * (k + _size(model, "sensors", m))
     covariance = frame**2 // 8 * scenario.output.diagnostics
 
     samples, keeps_all = scenario.runs * scenario.steps, scenario.output.keep == "everything"
@@ -74,6 +78,15 @@ def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
         results=aggregates + counters + _BYTES_OF_HEADERS + keeps_all * (errors + estimates),
         scores=aggregates + errors + keeps_all * estimates,
     )
+
+
+def _size(combination: Combination, kind: str, otherwise: int) -> int:
+    """Multiply the options to which a part's memory is proportional, if it declares any."""
+    values, keys = (
+        combination.keys(kind),
+        combination.choices[kind].declaration.keys_that_are("size"),
+    )
+    return math.prod(values[key] for key in keys) if keys else otherwise
 
 
 def require_block_fits(sizes: Sizes, available: int | None = None) -> None:

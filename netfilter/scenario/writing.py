@@ -8,20 +8,27 @@ from typing import Any
 
 import tomlkit
 
-from netfilter.scenario.schema import Scenario
+from netfilter.scenario.schema import Algorithm, Scenario, is_code
 
 _LIBRARIES = ("netfilter-sim", "numpy", "numba", "llvmlite", "scipy", "networkx", "ray")
 
 
 def to_toml(scenario: Scenario) -> str:
-    """Every key with its resolved value, and the versions of the libraries in use."""
+    """Write every key with its resolved value, and the versions of the libraries in use."""
     document = scenario.model_dump(exclude_none=True) | {"versions": library_versions()}
+    document["algorithms"] = {name: _as_given(entry) for name, entry in scenario.algorithms.items()}
     if isinstance(graph := document["network"]["topology"], str):
         return tomlkit.dumps(document)
     # tomlkit takes minutes over the long lists of a large graph.
     del document["network"]["topology"]
     lines = [f"{key} = {_inline(value)}\n" for key, value in graph.items() if value]
     return "".join([tomlkit.dumps(document), "\n[network.topology]\n", *lines])
+
+
+def _as_given(entry: Algorithm) -> dict[str, Any]:
+    """Leave out the options that were not set, so that `--set` can put in another part."""
+    usual = {"filter"} if is_code(entry.filter) else {"filter", "particles"}
+    return entry.model_dump(include=entry.model_fields_set | usual, exclude_none=True)
 
 
 def _inline(value: Any) -> str:
@@ -46,7 +53,7 @@ def _version(distribution: str) -> str:
 
 
 def setting(value: object) -> str:
-    """A scenario value, written briefly."""
+    """Write a scenario's value briefly."""
     if isinstance(value, dict):
         told = {key: item for key, item in value.items() if key != "kind"} or value
         return ", ".join(f"{key} {setting(item)}" for key, item in told.items())

@@ -1,15 +1,18 @@
 """How good an estimate could be, and whether a filter knows how good its own is."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.special import chdtri
 
 from netfilter.arrays import Array, squared_norm
 from netfilter.distributions.gaussian import conditioned, inverse
 from netfilter.engines.coordinator import Outcome
-from netfilter.geometry.frame_manifold import FrameChart, FrameManifold
+from netfilter.geometry.frame_manifold import FrameChart
+from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import mapped_covariance, polar_factor
-from netfilter.models.motion.base import VmfWalk
-from netfilter.models.sensors.base import Measurements
+from netfilter.models.likelihood import Measurements
+from netfilter.models.motion.vmf_walk import VmfWalk
 from netfilter.models.sensors.pointwise import PointwiseSensors
 from netfilter.study.metrics import LOST_ABOVE
 
@@ -17,8 +20,8 @@ _LARGEST_NEES = 100.0
 """When one particle holds all the weight the NEES is infinite, and would swamp any average."""
 
 
-def consistency(manifold: FrameManifold, outcome: Outcome, error: Array) -> tuple[Array, Array]:
-    """NEES per dimension, and whether the truth is in the 95% region, each like `error`.
+def consistency(manifold: Manifold, outcome: Outcome, error: Array) -> tuple[Array, Array]:
+    """Give the NEES per dimension, and whether the 95% region holds the truth, each like `error`.
 
     Both are NaN without a covariance or a truth. A lost sample is outside, and has no NEES.
     """
@@ -44,13 +47,19 @@ class CramerRaoBound:
     ambiguity between modes.
     """
 
-    def __init__(self, walk: VmfWalk, sensors: PointwiseSensors, last: tuple[Array, Array] | None):
-        self._walk, self._sensors = walk, sensors
+    def __init__(
+        self,
+        walk: VmfWalk,
+        sensors: PointwiseSensors,
+        jumps: Collection[int],
+        last: tuple[Array, Array] | None,
+    ):
+        self._walk, self._sensors, self._jumps = walk, sensors, jumps
         self.last = last
         """The basis of the last step's chart, and the bound in it."""
 
     def advance(self, outcome: Outcome) -> Array:
-        """The bound (runs,) at this step. From a step with an unknown truth on, it is NaN."""
+        """Give the bound (runs,) at this step. From a step with an unknown truth on, it is NaN."""
         manifold, (truth, observations, regressors, *_) = self._walk.manifold, outcome.scene
         if np.isnan(truth).any() or (outcome.step and self.last is None):
             self.last = None
@@ -60,7 +69,7 @@ class CramerRaoBound:
         *_, information = self._sensors.expansion(measurements)(
             truth, chart.directions, np.arange(len(truth))
         )
-        if self.last and outcome.step and outcome.step + 1 not in self._walk.jumps:
+        if self.last and outcome.step and outcome.step + 1 not in self._jumps:
             jacobian = polar_factor(chart.jacobian(FrameChart(manifold, self.last[0])))
             carried = mapped_covariance(jacobian, self.last[1])
             information = information + inverse(carried + self._walk.covariance)

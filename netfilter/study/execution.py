@@ -14,10 +14,10 @@ from netfilter.capacity import in_bytes, require_memory
 from netfilter.engines.coordinator import coordinate
 from netfilter.engines.opening import EngineChoice, open_engine
 from netfilter.errors import InputError, SimulationError
-from netfilter.scenario.experiment import Experiment
 from netfilter.scenario.sizing import Sizes
 from netfilter.study import storage
 from netfilter.study.assembly import assemble_in_file, assemble_in_memory
+from netfilter.study.experiment import Experiment
 from netfilter.study.folders import CHECKPOINT, DATASET
 from netfilter.study.journal import Journal
 from netfilter.study.metrics import summarize
@@ -35,9 +35,13 @@ def execute(
     choice: EngineChoice,
     progress: Progress,
 ) -> Generator[tuple[int, xr.Dataset], None, None]:
-    """Each experiment's place and its dataset, as they finish. Work in a folder is resumed."""
+    """Yield each experiment's place and its dataset as it finishes. Work in a folder is resumed."""
     for note in dict.fromkeys(note for experiment in experiments for note in experiment.notes):
         progress.say(f"Note: {note}")
+    for warning in dict.fromkeys(
+        text for experiment in experiments for text in experiment.warnings
+    ):
+        progress.warn(warning)
     with ExitStack() as stack:
         if folders is None:
             largest = max(experiment.sizes.results for experiment in experiments)
@@ -72,7 +76,7 @@ def execute(
 
 @contextmanager
 def resumable(folder: Path | None, progress: Progress) -> Iterator[None]:
-    """Tells the user how to go on after an interruption or a full disk."""
+    """Tell the user how to go on after an interruption or a full disk."""
     try:
         yield
     except KeyboardInterrupt:
@@ -117,7 +121,7 @@ def _stored(journal: Journal, engine: str) -> xr.Dataset:
 
 
 def _reserve(path: Path, sizes: Sizes) -> None:
-    """Raises the error that writing the results would."""
+    """Raise the error that writing the results would."""
     with path.open("wb") as file:
         try:
             os.posix_fallocate(file.fileno(), 0, int(sizes.results))
@@ -133,7 +137,7 @@ def _concluded(folder: Path, dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _require_disk(journals: list[Journal], keeps_results: bool) -> None:
-    """Of the experiments that have not begun."""
+    """Make sure of the room for the experiments that have not begun."""
     sizes = [journal.experiment.sizes for journal in journals if not journal.has_progress]
     needed = max((each.scores for each in sizes), default=0)
     needed += keeps_results * sum(each.results for each in sizes)

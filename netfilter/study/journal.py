@@ -13,21 +13,25 @@ from netfilter.engines.coordinator import Outcome
 from netfilter.engines.deployment import Snapshot
 from netfilter.engines.engine import Process
 from netfilter.errors import blaming
-from netfilter.scenario.experiment import Experiment
+from netfilter.study.experiment import Experiment
 from netfilter.study.plans import plan_of, require_same_plan
 from netfilter.study.score_files import ScoreFiles, ScoresInMemory
 from netfilter.study.scoring import Score, Scorer
 from netfilter.study.storage import check_version
 from netfilter.writing import atomically
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LARGEST_IN_MEMORY = 64 * 2**20
 
 
 class Journal:
+    """What the coordinator is given of an experiment, and where it leaves the outcomes."""
+
     def __init__(self, experiment: Experiment, folder: Path, durable: bool, recovers: bool):
-        """It is `durable` if it must outlive this process, and `recovers` if actors can die."""
+        """Check any stored plan. It is `durable` to outlive this process, and `recovers` actors."""
         self.experiment, self.folder, self._durable = experiment, folder, durable
+        self.deployment, self.world = experiment.deployment, experiment.world
+        self.steps = experiment.scenario.steps
         interval = experiment.scenario.output.checkpoint_seconds
         self.checkpoint_seconds = interval if durable or recovers else math.inf
         is_small = not durable and experiment.sizes.scores <= _LARGEST_IN_MEMORY
@@ -51,16 +55,20 @@ class Journal:
 
     @cached_property
     def checkpoints(self) -> Checkpoints:
-        return Checkpoints(self.folder, self.experiment, self._durable)
+        topology, count = self.experiment.network.topology, len(self.experiment.algorithms)
+        return Checkpoints(self.folder, topology, count, self.steps, self._durable)
 
     @property
     def has_progress(self) -> bool:
         return (self.folder / "progress").exists()
 
+    def runs(self, block: int) -> range:
+        return self.experiment.block(block)
+
     def open(self) -> None:
         for stray in self.folder.glob(".*"):  # what a killed process was writing
             stray.unlink()
-        if self._durable and not (self.folder / "plan.json").exists():
+        if self._durable:  # a plan that is there may state an earlier format
             scenario, inputs = plan_of(self.experiment)
             plan = {"format_version": FORMAT_VERSION, "scenario": scenario, "inputs": inputs}
             with atomically(self.folder / "plan.json", durable=True) as path:
@@ -77,7 +85,7 @@ class Journal:
         return sum(len(self.experiment.block(block)) * steps for block, steps in reached.items())
 
     def unfinished_blocks(self) -> Iterator[int]:
-        reached, steps = self.checkpoints.reached, self.experiment.scenario.steps
+        reached, steps = self.checkpoints.reached, self.steps
         return (n for n in range(self.experiment.block_count) if reached.get(n, 0) < steps)
 
     def is_complete(self) -> bool:
@@ -87,7 +95,7 @@ class Journal:
         states, bookmark = self.checkpoints.load(block)
         mark, memory = bookmark or (0, None)
         self._scores.cut(block, mark)
-        self._scorers[block] = Scorer(self.experiment, memory)
+        self._scorers[block] = Scorer(self.experiment.scoring, memory)
         return self.checkpoints.reached.get(block, 0), states
 
     def add(self, block: int, outcome: Outcome) -> None:
@@ -100,9 +108,9 @@ class Journal:
         self.checkpoints.remarks["node_processes"] = " ".join(str(p.pid) for p in processes)
         self.checkpoints.remarks["node_machines"] = " ".join(p.machine for p in processes)
         self.checkpoints.commit(block, steps, snapshot, bookmark)
-        if steps == self.experiment.scenario.steps:
+        if steps == self.steps:
             del self._scorers[block]
 
     def scores(self, block: int) -> Iterator[list[Score]]:
-        """Of each step of a finished block."""
-        return self._scores.read(block, self.experiment.scenario.steps)
+        """Read the scores of each step of a finished block."""
+        return self._scores.read(block, self.steps)

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from netfilter.errors import InputError
-from netfilter.scenario.experiment import Experiment
 from netfilter.scenario.validation import validate
 from netfilter.scenario.writing import setting, to_toml
+from netfilter.study.experiment import Experiment
 
 _WITHOUT_EFFECT = {"versions", "name", "description", "data", "sweep", "output.checkpoint_seconds"}
 """A recording is known by its content, and so may have moved."""

@@ -10,7 +10,7 @@ from netfilter.errors import InputError, suggestion
 from netfilter.study.folders import check_vacant
 
 if TYPE_CHECKING:
-    from netfilter.scenario.experiment import Experiment
+    from netfilter.study.experiment import Experiment
 
 _ENGINES = ("ray", "local")
 
@@ -63,7 +63,7 @@ def prepare(
     with blaming(scenario):
         require_files(described)
 
-        from netfilter.scenario.building import build_experiment
+        from netfilter.study.building.experiments import build_experiment
 
         # A cluster's memory is known only once it is joined.
         return build_experiment(described, supplied, sys.maxsize if address else None)

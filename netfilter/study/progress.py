@@ -1,5 +1,6 @@
 """The progress bar and the notes of a run, on standard error."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,7 @@ from rich.console import Console
 
 class Progress:
     def __init__(self, visible: bool):
+        self._visible = visible
         self._console = Console(stderr=True, quiet=not visible, markup=False, highlight=False)
         self._display = progress.Progress(
             progress.TextColumn("Filtering"),
@@ -22,6 +24,13 @@ class Progress:
 
     def say(self, text: str) -> None:
         self._console.print(text, soft_wrap=True)
+
+    def warn(self, text: str) -> None:
+        """Print a warning, or raise it as a `UserWarning` if nothing is being printed."""
+        if self._visible:
+            self.say(f"Warning: {text}")
+        else:
+            warnings.warn(text, stacklevel=4)
 
     def advance(self, run_steps: int) -> None:
         self._display.advance(self._display.task_ids[-1], run_steps)

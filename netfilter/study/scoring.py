@@ -1,16 +1,16 @@
 """Everything that is worked out from one step's estimates."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from netfilter.arrays import Array, squared_norm
 from netfilter.engines.coordinator import Outcome
 from netfilter.engines.deployment import StepOutput
-from netfilter.models.motion.base import VmfWalk
-from netfilter.models.sensors.pointwise import PointwiseSensors
-from netfilter.scenario.experiment import Experiment
+from netfilter.models.model import Model
+from netfilter.network.links import Network
+from netfilter.parts import provides
 from netfilter.study.diagnostics import CramerRaoBound, consistency
 from netfilter.study.measures import Measures, mean_over_nodes
 from netfilter.study.metrics import LOST_ABOVE
@@ -25,35 +25,49 @@ _BY_RUN = ("algorithm", "run")
 _BY_NODE = (*_BY_RUN, "node")
 
 
-class Scorer:
-    """For one block. It can go on from the `memory` of another."""
+class Scoring(NamedTuple):
+    """How an experiment is scored."""
 
-    def __init__(self, experiment: Experiment, memory: Any = None):
-        self._experiment, (self._manifold, motion, sensors, _) = experiment, experiment.model
+    model: Model
+    network: Network
+    measures: Sequence[str]
+    diagnostics: bool
+    jumps: Collection[int]
+    """The steps, from 1, at which the true state is drawn afresh."""
+    unwanted: Collection[str]
+    """The variables that are left out."""
+
+
+class Scorer:
+    """Scores the steps of one block. It can go on from the `memory` of another."""
+
+    def __init__(self, scoring: Scoring, memory: Any = None):
+        self._scoring, model = scoring, scoring.model
+        self._manifold, self._measures, self._unwanted = (
+            model.manifold,
+            scoring.measures,
+            scoring.unwanted,
+        )
         self._previous: Array | None
         self._bound, (last_bound, self._previous) = None, memory or (None, None)
-        self._is_field = np.char.startswith(experiment.network.topology.names, "mag")
-        self._measures = experiment.measures
+        self._is_field = np.char.startswith(scoring.network.topology.names, "mag")
         self._looks_back = bool({"innovation_deg", "next_energy"} & set(self._measures))
-        keeps_all = experiment.scenario.output.keep == "everything"
-        needed = {"error", "estimate"} if experiment.samples else {"error"}
-        self._unwanted = set() if keeps_all else set(PER_NODE) - needed
-        if isinstance(motion, VmfWalk) and isinstance(sensors, PointwiseSensors):
-            self._bound = CramerRaoBound(motion, sensors, last_bound)
+        if provides(model.motion, "a concentration") and provides(model.sensors, "a polynomial"):
+            self._bound = CramerRaoBound(model.motion, model.sensors, scoring.jumps, last_bound)
 
     @property
     def memory(self) -> Any:
         return self._bound and self._bound.last, self._previous
 
     def scores(self, outcome: Outcome) -> Iterator[Score]:
-        """Dead nodes have NaN, and count in no average."""
-        scenario, scene = self._experiment.scenario, outcome.scene
+        """Score one step. Dead nodes have NaN, and count in no average."""
+        scene = outcome.scene
         yield "truth", ("run", "row", "col"), scene.truth
         if scene.angles is not None:
             yield "true_angle", ("run", "source"), scene.angles
-        if self._bound and scenario.output.diagnostics:
+        if self._bound and self._scoring.diagnostics:
             yield "bound", ("run",), self._bound.advance(outcome)
-        dead = self._experiment.network.dead(outcome.step)
+        dead = self._scoring.network.dead(outcome.step)
         for name, dimensions, values in (
             self._without(dead, outcome) if dead else self._of_nodes(outcome)
         ):
@@ -98,13 +112,13 @@ class Scorer:
             yield f"run_{name}", _BY_RUN, mean_over_nodes(getattr(measures, name)())
         if outcome.scene.angles is not None:
             yield "angle", (*_BY_NODE, "source"), measures.angles
-        if self._experiment.scenario.output.diagnostics:
+        if self._scoring.diagnostics:
             nees, covered = consistency(self._manifold, outcome, error)
             yield "run_nees", _BY_RUN, mean_over_nodes(nees)
             yield "run_covered", _BY_RUN, mean_over_nodes(covered)
 
     def _error(self, truth: Array, estimates: Array) -> tuple[Array, Array]:
-        """(algorithms, nodes, runs), and how many of each algorithm's needed a stand-in."""
+        """Give the errors (algorithms, nodes, runs), and count each algorithm's stand-ins."""
         unknown = np.isnan(truth[:, 0, 0])
         known = np.flatnonzero(~unknown) if unknown.any() else slice(None)
         error, stand_ins = np.full(estimates.shape[:3], np.nan), np.zeros(len(estimates), np.int64)

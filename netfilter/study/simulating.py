@@ -10,7 +10,7 @@ from netfilter.capacity import require_memory
 from netfilter.errors import InputError
 from netfilter.readers.recordings.arrays import FORMAT_VERSION
 from netfilter.readers.recordings.tabular import write_tabular
-from netfilter.scenario.experiment import Experiment
+from netfilter.study.experiment import Experiment
 from netfilter.writing import atomically
 
 _LARGEST_MAT_ARRAY = 2**31

@@ -11,10 +11,10 @@ import xarray as xr
 from netfilter.engines.opening import EngineChoice
 from netfilter.errors import InputError, blaming, suggestion
 from netfilter.readers.files import read_text
-from netfilter.scenario.experiment import Experiment
 from netfilter.scenario.writing import setting
 from netfilter.study import storage
 from netfilter.study.execution import execute
+from netfilter.study.experiment import Experiment
 from netfilter.study.folders import CHECKPOINT, DATASET, SWEEP_PLAN, SWEEP_TABLE
 from netfilter.study.metrics import PLOTTABLE, summarize
 from netfilter.study.progress import Progress

@@ -10,22 +10,30 @@ import numpy as np
 
 from netfilter.arrays import Array, adjoint
 from netfilter.distributions.gaussian import conditioned
+from netfilter.geometry.manifold import Manifold
 from netfilter.network.codecs import pack, unpack
-from netfilter.summaries.summary import TangentGaussianSummary, packed
+from netfilter.summaries.packing import packed, unpacked
 
 
 @dataclass(frozen=True)
 class CompactTangentGaussian:
-    summary: TangentGaussianSummary
+    """The codec of tangent Gaussians under `summary_bits`."""
+
+    manifold: Manifold
     bits: int
 
     @property
     def numbers(self) -> int:
-        size = self.summary.manifold.dimension
+        size = self.manifold.dimension
         return size * (size + 3) // 2
 
+    @property
+    def reals(self) -> int:
+        size = self.manifold.dimension
+        return self.manifold.reals + size * (size + 1) // 2
+
     def encode(self, reals: Array) -> Array:
-        manifold, law = self.summary.manifold, self.summary.belief(reals).law
+        manifold, law = self.manifold, unpacked(self.manifold, reals)
         place = manifold.minimal_coordinates(law.anchor, self._rounded_angles)
         # The covariance must be in the receiver's chart, which rounding the anchor can flip.
         jacobian = manifold.chart(manifold.from_minimal_coordinates(place)).jacobian(
@@ -44,7 +52,7 @@ class CompactTangentGaussian:
         return pack(np.concatenate(codes, axis=1), self.bits)
 
     def decode(self, payload: Array) -> Array:
-        manifold, size = self.summary.manifold, self.summary.manifold.dimension
+        manifold, size = self.manifold, self.manifold.dimension
         place, scales, ties = np.split(
             unpack(payload, self.bits, self.numbers), [size, 2 * size], 1
         )
@@ -59,7 +67,7 @@ class CompactTangentGaussian:
 
     @property
     def _below(self) -> Array:
-        return np.tri(self.summary.manifold.dimension, k=-1, dtype=np.bool_)
+        return np.tri(self.manifold.dimension, k=-1, dtype=np.bool_)
 
     @property
     def _angle_step(self) -> float:

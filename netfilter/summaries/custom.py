@@ -6,36 +6,49 @@ from typing import Any
 
 import numpy as np
 
-from netfilter.arrays import Array, from_cloud, to_cloud
-from netfilter.beliefs.mixture import Mixture
-from netfilter.beliefs.particles import Particles, Swarm
-from netfilter.errors import SimulationError
-from netfilter.models.sensors.custom import checked
+from netfilter.arrays import Array, to_cloud
+from netfilter.beliefs.belief import Belief
+from netfilter.beliefs.particles import Particles
+from netfilter.beliefs.weighting import from_log_weights
+from netfilter.errors import InputError, SimulationError
+from netfilter.models.checks import checked
 from netfilter.randomness import stream
 from netfilter.summaries.summary import Summary, weighted_mean
 
 
 @dataclass(frozen=True)
 class CustomSummary(Summary):
-    swarm: Swarm
-    code: Any
+    """[Your own summary](extending.md#summaries) is named as FILE.py:NAME."""
 
-    def fit(self, belief: Particles | Mixture) -> Array:
-        particles = belief.particles if isinstance(belief, Mixture) else belief
-        assert particles is not None
-        points, weights = from_cloud(particles.cloud).copy(), particles.weights.copy()
-        reals = np.asarray(self.code.fit(points, weights))
+    needs = {"particles on the manifold": "filter"}
+    provides = {"draws of particles"}
+
+    main = "fit"
+
+    code: Any
+    particles: int = 200
+    mean: str = "orthographic"
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.code, "sample"):
+            raise InputError("summary: should have the methods `fit` and `sample`")
+
+    def fit(self, belief: Belief) -> Array:
+        particles = belief.as_particles()
+        reals = np.asarray(self.code.fit(particles.points.copy(), particles.weights.copy()))
         if np.iscomplexobj(reals):
             raise SimulationError("fit should return reals: split complex numbers in two")
-        return checked(reals, (len(points), *(reals.shape[1:2] or (1,))), "fit").astype(float)
+        shape = len(particles.cloud), *(reals.shape[1:2] or (1,))
+        return checked(reals, shape, "fit").astype(float)
 
     def belief(self, reals: Array) -> Particles:
-        """The reals address their own stream, so that equal summaries are equal beliefs."""
+        """Draw from a stream that the reals address, so that equal summaries are equal beliefs."""
         rng = stream(0, "summary", hashlib.blake2b(reals.tobytes()).hexdigest())
-        shape = (len(reals), self.swarm.count, *self.manifold.shape)
-        points = checked(self.code.sample(reals.copy(), self.swarm.count, rng), shape, "sample")
+        shape = (len(reals), self.particles, *self.manifold.shape)
+        points = checked(self.code.sample(reals.copy(), self.particles, rng), shape, "sample")
         cloud = to_cloud(self.manifold.nearest_point(points.astype(self.manifold.dtype)))
-        return self.swarm.weigh(cloud, np.zeros(shape[:2]))
+        weights = from_log_weights(np.zeros(shape[:2]))
+        return Particles.of_cloud(self.manifold, cloud, weights, self.mean)
 
     def combine(self, summaries: list[Array], weights: Array) -> Array:
         if not hasattr(self.code, "combine"):

@@ -1,20 +1,18 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
-from support import from_one_sensor
+from support import from_one_sensor, sites
 
 from netfilter.arrays import from_cloud, to_cloud
-from netfilter.beliefs.particles import Particles, Swarm
+from netfilter.beliefs.particles import Particles
 from netfilter.distributions.fisher_bingham import FisherBingham
-from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.filters.particle.fisher_bingham import FisherBinghamFilter
 from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.motion.base import VmfWalk
+from netfilter.models.model import Model
+from netfilter.models.motion.vmf_walk import VmfWalk
 from netfilter.models.sensors.pointwise import PointwiseSensors
 
 ATTITUDE = Stiefel(3, 2)
@@ -85,15 +83,13 @@ def test_gibbs_draws_match_exact_rejection(rng, kappa, precision):
     ("proposal", "count"), [("laplace", 40_000), ("gibbs-laplace", 8000), ("gibbs-qmc", 2000)]
 )
 def test_one_step_gives_the_posterior_of_quadrature_with_even_weights(rng, grid, proposal, count):
-    sensors = PointwiseSensors(
-        (0.0, 0.4, 0.6), "gaussian", (MatrixNormal(0.1 * np.eye(3), np.eye(2)),)
-    )
+    sensors = PointwiseSensors(ATTITUDE, sites(), [0.0, 0.4, 0.6], snr_db=[10])
     walk, start = VmfWalk(ATTITUDE, 60.0), ATTITUDE.random_point(1, rng)
     (y,), (h,) = sensors.observe(walk.move(to_cloud(start), rng)[..., 0], rng)
     measurements = from_one_sensor(y, h)
-    particles = FisherBinghamFilter(Swarm(ATTITUDE, count), walk, sensors, proposal).update(
-        Particles(ATTITUDE, to_cloud(start), np.ones((1, 1))), measurements, rng, Counter()
-    )
+    particles, _ = FisherBinghamFilter(
+        Model(ATTITUDE, walk, sensors), count, proposal=proposal
+    ).update(Particles.of_cloud(ATTITUDE, to_cloud(start), np.ones((1, 1))), measurements, rng)
     log_walk = 60 * np.einsum("ij,ijn->n", start[0], grid[0][0])
     log_posterior = grid[1] + log_walk + sensors.log_likelihood(grid[0], measurements)[0]
     expected = grid[0][0] @ np.exp(log_posterior - logsumexp(log_posterior))

@@ -13,7 +13,7 @@ from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.distributions.vmf_normalizer import fit_concentrations, normalizer
 from netfilter.distributions.vmf_sampler import sample_by_gibbs, sample_diagonal
 from netfilter.geometry.stiefel import Stiefel
-from netfilter.summaries.summary import VmfSummary
+from netfilter.summaries.vmf import VmfSummary
 
 
 def diagonal_law(k, s):

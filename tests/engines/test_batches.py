@@ -5,7 +5,6 @@ import pytest
 from support import assert_same_numbers, run
 
 from netfilter.engines.checkpoints.freezing import thaw
-from netfilter.engines.coordinator import deployment_of
 from netfilter.engines.deployment import Resumption, StepInput
 from netfilter.engines.local import LocalGroup
 from netfilter.study.preparation import prepare
@@ -38,7 +37,7 @@ def test_the_numbers_do_not_depend_on_how_many_nodes_step_together(
     options = {"topology": "geometric:14", "only": only, "runs": runs, "steps": 5, "set": changes}
     together = run(scenario, **options)
     for rows in (1, 3 * runs):
-        monkeypatch.setattr("netfilter.scenario.algorithms.batch_rows", lambda *_, n=rows: n)
+        monkeypatch.setattr("netfilter.study.building.algorithms.batch_rows", lambda *_, n=rows: n)
         assert_same_numbers(together, run(scenario, **options))
 
 
@@ -49,14 +48,16 @@ def test_a_batch_is_frozen_node_by_node_and_goes_on_in_other_company(monkeypatch
     step_inputs = [StepInput(0, step, *scene[1:3]) for step, scene in scenes]
 
     def outcomes(experiment, step_inputs, states=()):
-        group = LocalGroup(deployment_of(experiment), Resumption(2, states))
+        group = LocalGroup(experiment.deployment, Resumption(2, states))
         for step_input in step_inputs:
             group.submit(step_input._replace(wants_snapshot=True))
         return [group.collect() for _ in step_inputs]
 
     whole = outcomes(experiment, step_inputs)
-    assert [len(thaw(frozen)[0].in_burst) for frozen in whole[0][1].states] == [3, 3, 3, 3, 4]
-    monkeypatch.setattr("netfilter.scenario.algorithms.batch_rows", lambda *_: 4)
+    assert [
+        len(thaw(frozen, experiment.manifold)[0].in_burst) for frozen in whole[0][1].states
+    ] == [3, 3, 3, 3, 4]
+    monkeypatch.setattr("netfilter.study.building.algorithms.batch_rows", lambda *_: 4)
     in_pairs = prepare("five-node", changes, None, None)
     for done in (1, 2, 4):
         resumed = outcomes(in_pairs, step_inputs[done:], whole[done - 1][1].states)

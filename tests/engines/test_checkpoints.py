@@ -177,6 +177,10 @@ def test_every_stored_checkpoint_still_resumes(stored, tmp_path):
     assert np.isfinite(resumed.dataset["error"]).all()
     # The steps before the checkpoint are the stored ones, so this shows that the world is the same.
     np.testing.assert_allclose(resumed.dataset["truth"], fresh.dataset["truth"], atol=1e-12)
+    if plan["format_version"] > 1:  # the nodes have drawn the same random numbers since then
+        # Another type of CPU rounds otherwise, which now and then resamples another particle.
+        gaps = abs(resumed.dataset["error"] - fresh.dataset["error"]).isel(step=-1)
+        assert (gaps < 1e-6).mean() > 0.8
 
     (folder / "results.nc").unlink()
     (folder / "checkpoint").mkdir()

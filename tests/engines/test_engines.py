@@ -8,14 +8,13 @@ import xarray as xr
 from support import SIMULATED, assert_same_numbers, make_log, outputs, run
 
 from netfilter import SimulationError
-from netfilter.engines.coordinator import deployment_of
 from netfilter.engines.deployment import StepInput
 from netfilter.engines.opening import EngineChoice
 from netfilter.engines.ray.placement import group_size, place, spread
 from netfilter.engines.ray.session import ray_session
 from netfilter.network.generators import generate
-from netfilter.scenario.building import build_experiment
 from netfilter.scenario.loading import built_in_scenarios, load_scenario
+from netfilter.study.building.experiments import build_experiment
 from netfilter.study.execution import execute
 from netfilter.study.preparation import prepare
 from netfilter.study.progress import Progress
@@ -85,7 +84,7 @@ def test_read_only_arrays_as_ray_delivers_them_need_no_further_compilation():
 
     experiment = build_experiment(load_scenario("five-node", {"runs": 2, "steps": 3}))
     scenes = enumerate(experiment.world.scenes(0, range(2)))
-    outputs(deployment_of(experiment), [read_only(StepInput(0, n, *s[1:3])) for n, s in scenes])
+    outputs(experiment.deployment, [read_only(StepInput(0, n, *s[1:3])) for n, s in scenes])
     modules = [module for name, module in sys.modules.items() if name.startswith("netfilter.")]
     kernels = [value for m in modules for value in vars(m).values() if hasattr(value, "py_func")]
     assert len(kernels) > 20

@@ -1,28 +1,25 @@
-from collections import Counter
-
 import numpy as np
 import pytest
-from support import from_one_sensor, run, table
+from support import pointwise_sensors, run, table
 
-from netfilter.arrays import to_cloud
-from netfilter.beliefs.particles import Swarm
+from netfilter.arrays import from_cloud, to_cloud
 from netfilter.distributions.gaussian import Gaussian
 from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.filters.kalman.euclidean_ekf import EuclideanEkf
-from netfilter.filters.particle.bootstrap import BootstrapFilter
+from netfilter.filters.particle.bootstrap import EuclideanParticleFilter
 from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.motion.base import GaussianWalk
-from netfilter.models.sensors.base import Measurements
-from netfilter.models.sensors.pointwise import PointwiseSensors
+from netfilter.models.likelihood import Measurements
+from netfilter.models.model import Model
 from netfilter.models.sensors.quartic_likelihood import QuarticLikelihood
-from netfilter.summaries.summary import GaussianSummary, MeanSummary
+from netfilter.summaries.euclidean import GaussianSummary, MeanSummary
 
-FRAMES, WALK = Stiefel(3, 2), GaussianWalk(0.05)
+FRAMES = Stiefel(3, 2)
 NOISES = (
     MatrixNormal(3 * np.eye(3), np.eye(2)),
     MatrixNormal(2 * np.eye(3) + 1, np.array([[1, 0.4], [0.4, 2]])),
 )
-LINEAR = PointwiseSensors((0.0, 1.0), "gaussian", NOISES)
+LINEAR = pointwise_sensors(FRAMES, (0.0, 1.0), NOISES)
+MODEL = Model(FRAMES, None, LINEAR)
 
 
 def measure(sensors, state, rng):
@@ -32,9 +29,9 @@ def measure(sensors, state, rng):
 @pytest.mark.parametrize(
     ("node_filter", "refit", "within"),
     [
-        (EuclideanEkf(FRAMES, WALK, LINEAR), False, 1e-10),
-        (BootstrapFilter(Swarm(FRAMES, 300_000), WALK, LINEAR), False, 0.02),
-        (BootstrapFilter(Swarm(FRAMES, 300_000), WALK, LINEAR), True, 0.02),
+        (EuclideanEkf(MODEL, walk_variance=0.05), False, 1e-10),
+        (EuclideanParticleFilter(MODEL, 300_000, walk_variance=0.05), False, 0.02),
+        (EuclideanParticleFilter(MODEL, 300_000, walk_variance=0.05), True, 0.02),
     ],
     ids=["ekf", "particles", "particles through summaries"],
 )
@@ -43,7 +40,7 @@ def test_on_a_linear_model_they_are_the_kalman_filter(rng, node_filter, refit, w
     state, mean, covariance = FRAMES.random_point(1, rng), np.zeros(6), np.eye(6) / 3
     for _ in range(6):
         measurements = measure(LINEAR, state, rng)
-        belief = node_filter.update(belief, measurements, rng, Counter())
+        belief, _ = node_filter.update(belief, measurements, rng)
         fitted = summary.belief(summary.fit(belief))
         belief = fitted if refit else belief
 
@@ -62,10 +59,8 @@ def test_on_a_linear_model_they_are_the_kalman_filter(rng, node_filter, refit, w
 
 @pytest.mark.parametrize("field", [False, True])
 def test_linearization_gives_the_likelihoods_gradient(rng, field):
-    manifold, sensors = (
-        Stiefel(3, 2, field),
-        PointwiseSensors((0.1, 0.5, 0.5, -0.2), "gaussian", NOISES),
-    )
+    manifold = Stiefel(3, 2, field)
+    sensors = pointwise_sensors(manifold, (0.1, 0.5, 0.5, -0.2), NOISES)
     point, directions = manifold.random_point(1, rng), to_cloud(manifold.gaussian(rng, 4))
     measurements = measure(sensors, point, rng)
     measurements.values[1, 0, 1, 1] = np.nan
@@ -98,13 +93,13 @@ def test_gaussians_combine_by_information_and_means_by_weight():
     [((0.2, 1.0), 1e-10), ((0.0, 0.5, 0.5), 1e-10), ((0.0, 1.0, 0.2, -0.3), 0.02)],
 )
 def test_summed_quartics_are_the_joint_log_likelihood(rng, polynomial, within):
-    sensors, state = PointwiseSensors(polynomial, "gaussian", NOISES), FRAMES.random_point(2, rng)
+    sensors, state = pointwise_sensors(FRAMES, polynomial, NOISES), FRAMES.random_point(2, rng)
     cloud = state[..., None] + 0.03 * rng.standard_normal((2, 3, 2, 50))
     measurements = measure(sensors, state, rng)
     measurements.values[1, 0, 2, 0] = np.nan
-    quartic = QuarticLikelihood(sensors, 6)
-    coefficients = sum(quartic.fit(cloud, measurement) for measurement in measurements)
-    gaps = quartic.log_likelihood(cloud, from_one_sensor(coefficients)) - sensors.log_likelihood(
+    quartic = QuarticLikelihood(sensors)
+    coefficients = sum(quartic.fit(from_cloud(cloud), measurement) for measurement in measurements)
+    gaps = quartic.log_likelihood(from_cloud(cloud), coefficients) - sensors.log_likelihood(
         cloud, measurements
     )
     assert coefficients.shape == (2, 209)

@@ -1,22 +1,22 @@
-from collections import Counter
 from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_mean, from_one_sensor, orthonormality_defect
+from support import assert_mean, from_one_sensor, orthonormality_defect, pointwise_sensors
 
 from netfilter.arrays import from_cloud, to_cloud
-from netfilter.beliefs.particles import Particles, Swarm
+from netfilter.beliefs.particles import Particles
 from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.filters.particle.bootstrap import BootstrapFilter
 from netfilter.filters.particle.fisher_bingham import FisherBinghamFilter
 from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.motion.base import VmfWalk
-from netfilter.models.sensors.pointwise import PointwiseSensors
-from netfilter.summaries.summary import TangentGaussianSummary, VmfSummary
+from netfilter.models.model import Model
+from netfilter.models.motion.vmf_walk import VmfWalk
+from netfilter.summaries.tangent_gaussian import TangentGaussianSummary
+from netfilter.summaries.vmf import VmfSummary
 
 ATTITUDE = Stiefel(3, 2)
 SUMMARIES = [VmfSummary, TangentGaussianSummary]
@@ -24,8 +24,8 @@ SUMMARIES = [VmfSummary, TangentGaussianSummary]
 
 def make_filter(manifold, kappa, polynomial, variance, particles, kind=BootstrapFilter):
     noise = MatrixNormal(variance * np.eye(manifold.k), np.eye(manifold.m))
-    sensors = PointwiseSensors(polynomial, "gaussian", (noise,))
-    return kind(Swarm(manifold, particles), VmfWalk(manifold, kappa), sensors)
+    sensors = pointwise_sensors(manifold, polynomial, [noise])
+    return kind(Model(manifold, VmfWalk(manifold, kappa), sensors), particles)
 
 
 @pytest.mark.parametrize(
@@ -44,10 +44,10 @@ def test_on_the_circle_the_filter_matches_a_grid_filter(rng, kind, count):
     grid = np.stack([np.cos(angles), np.sin(angles)])
     transition, density = np.exp(6.0 * grid.T @ grid), np.ones(400)
     world, belief = np.random.default_rng(0), particle_filter.prior(16)
-    for state in particle_filter.motion.path(1, world, [world] * 10):
-        (y,), (h,) = particle_filter.sensors.observe(state, world)
+    for state in particle_filter.model.motion.path(1, world, [world] * 10):
+        (y,), (h,) = particle_filter.model.sensors.observe(state, world)
         copies = from_one_sensor(y.repeat(16, axis=0), h.repeat(16, axis=0))
-        belief = particle_filter.update(belief, copies, rng, Counter())
+        belief, _ = particle_filter.update(belief, copies, rng)
         x = h[0] @ grid
         density = transition @ density * np.exp(-((y[0] - 0.5 * x - 0.5 * x**2) ** 2).sum(0) / 0.6)
         density /= density.sum()
@@ -64,14 +64,14 @@ def test_for_small_motions_the_filter_matches_the_kalman_filter(rng, summary):
     tangents = np.zeros((3, 3, 2))  # orthonormal in the Frobenius norm, where the walk is isotropic
     tangents[0, 1, 0], tangents[0, 0, 1] = 0.5**0.5, -(0.5**0.5)
     tangents[1, 2, 0] = tangents[2, 2, 1] = 1
-    belief = Particles(
+    belief = Particles.of_cloud(
         ATTITUDE, to_cloud(np.tile(start, (count, 1, 1))), np.ones((1, count)) / count
     )
     mean, covariance, state = np.zeros(3), np.zeros((3, 3)), to_cloud(start[None])
     for _ in range(8):
-        state = particle_filter.motion.move(state, rng)
-        (y,), (h,) = particle_filter.sensors.observe(state[..., 0], rng)
-        particles = particle_filter.update(belief, from_one_sensor(y, h), rng, Counter())
+        state = particle_filter.model.motion.move(state, rng)
+        (y,), (h,) = particle_filter.model.sensors.observe(state[..., 0], rng)
+        particles, _ = particle_filter.update(belief, from_one_sensor(y, h), rng)
         belief = particles
         if summary:
             belief = summary(ATTITUDE).belief(summary(ATTITUDE).fit(particles))
@@ -99,7 +99,7 @@ def test_systematic_resampling_keeps_counts_within_one_even_if_weights_fall_shor
 
     weights = np.array([raw]) / sum(raw) * (1 - 2e-9)
     labels = np.arange(len(raw), dtype=float).reshape(1, 1, 1, -1)
-    drawn = Particles(ATTITUDE, labels, weights).draw(count, FixedOffset(), Counter())
+    drawn = Particles.of_cloud(ATTITUDE, labels, weights).draw(count, FixedOffset())[0]
     copies = np.bincount(drawn.ravel().astype(int), minlength=len(raw))
     assert np.abs(copies - count * weights[0]).max() < 1 + 1e-6
 
@@ -108,7 +108,7 @@ def test_log_weights_survive_huge_and_undefined_values():
     log_weights = np.array(
         [[-1e13, -1e13 - 1, -2e13], [np.nan, 3, -np.inf], [-np.inf, np.nan, -np.inf]]
     )
-    weights = Swarm(ATTITUDE, 3).weigh(np.zeros((3, 3, 2, 3)), log_weights).weights
+    weights = Particles(ATTITUDE, np.zeros((3, 3, 3, 2)), log_weights).weights
     expected = [[np.e / (1 + np.e), 1 / (1 + np.e), 0], [0, 1, 0], [1 / 3] * 3]
     np.testing.assert_allclose(weights, expected)
 
@@ -118,20 +118,20 @@ def test_log_weights_survive_huge_and_undefined_values():
 @pytest.mark.parametrize("case", ["two", "identical", "one weight", "opposite"])
 def test_degenerate_particles_fit_combine_and_redraw(rng, summary, shape, case):
     manifold = Stiefel(*shape)
-    points = manifold.random_point(rng, 50 if case in ("identical", "one weight") else 2)
+    points = manifold.random_point(50 if case in ("identical", "one weight") else 2, rng)
     weights = np.eye(1, 50) if case == "one weight" else np.full((1, len(points)), 1 / len(points))
     if case == "identical":
         points[:] = points[0]
     if case == "opposite":
         points[1] = -points[0]
     summary = summary(manifold)
-    reals = summary.fit(Particles(manifold, to_cloud(points), weights))
+    reals = summary.fit(Particles.of_cloud(manifold, to_cloud(points), weights))
     reals.flags.writeable = False
     for belief in (
         summary.belief(reals),
         summary.belief(summary.combine([reals, reals], np.full((2, 1), 0.5))),
     ):
-        drawn = from_cloud(belief.draw(30, rng, Counter()))
+        drawn = from_cloud(belief.draw(30, rng)[0])
         assert orthonormality_defect(drawn) < 1e-10
         if case in ("identical", "one weight"):
             np.testing.assert_allclose(belief.estimate()[0], points[0], atol=1e-9)
@@ -144,8 +144,8 @@ def test_a_summary_keeps_the_mean_and_spread_of_healthy_particles(rng, summary, 
         40_000, rng
     )
     weights = np.full((1, 40_000), 1 / 40_000)
-    reals = summary(ATTITUDE).fit(Particles(ATTITUDE, cloud, weights))
-    redrawn = summary(ATTITUDE).belief(reals).draw(40_000, rng, Counter())
+    reals = summary(ATTITUDE).fit(Particles.of_cloud(ATTITUDE, cloud, weights))
+    redrawn = summary(ATTITUDE).belief(reals).draw(40_000, rng)[0]
     assert reals.shape == (1, size)
     np.testing.assert_allclose(redrawn.mean(-1), cloud.mean(-1), atol=3e-3)
     np.testing.assert_allclose(redrawn.std(-1), cloud.std(-1), rtol=0.04)

@@ -1,14 +1,12 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from support import assert_mean, from_one_sensor, run, table
+from support import assert_mean, from_one_sensor, pointwise_sensors, run, sites, table
 
 from netfilter.arrays import from_cloud, to_cloud
-from netfilter.beliefs.belief import TangentGaussianBelief, VmfBelief
+from netfilter.beliefs.laws import TangentGaussianBelief, VmfBelief
 from netfilter.beliefs.mixture import Mixture
-from netfilter.beliefs.particles import Particles, Swarm
+from netfilter.beliefs.particles import Particles
 from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.vmf import VonMisesFisher
@@ -17,22 +15,24 @@ from netfilter.filters.guided.merging import merged
 from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.motion.base import VmfWalk
-from netfilter.models.sensors.base import Likelihood
+from netfilter.models.likelihood import Likelihood
+from netfilter.models.model import Model
+from netfilter.models.motion.vmf_walk import VmfWalk
 from netfilter.models.sensors.noisy_points import GeodesicSensors
-from netfilter.models.sensors.pointwise import PointwiseSensors
 from netfilter.models.sensors.subspace import SubspaceSensors
-from netfilter.summaries.robust import RobustSummary
-from netfilter.summaries.summary import TangentGaussianSummary, packed
+from netfilter.summaries.packing import packed
+from netfilter.summaries.rules.robust import RobustVote
+from netfilter.summaries.tangent_gaussian import TangentGaussianSummary
 
 ATTITUDE = Stiefel(3, 2)
+ROBUST = TangentGaussianSummary(ATTITUDE, RobustVote())
 GUIDED = ["centralized-guided", "rndex-guided", "atc-guided"]
 PLAIN = {"output.diagnostics": False}
 
 
 def pointwise(manifold, polynomial, variance, correlation=0.0):
     rows = variance * (np.eye(manifold.k) + correlation)
-    return PointwiseSensors(polynomial, "gaussian", (MatrixNormal(rows, np.eye(manifold.m)),))
+    return pointwise_sensors(manifold, polynomial, [MatrixNormal(rows, np.eye(manifold.m))])
 
 
 def measure(sensors, states, rng, copies=1):
@@ -60,8 +60,8 @@ def test_the_cayley_differential_matches_differences(manifold, rng):
     [
         (ATTITUDE, lambda m: pointwise(m, (0.1, 0.5, 0.5, -0.2), 1e-8)),
         (Stiefel(4, 2, True), lambda m: pointwise(m, (0.0, 0.5, 0.5), 1e-8, correlation=0.7)),
-        (Grassmann(5, 2, True), lambda m: SubspaceSensors(m, (1e-8,), 4, 0.0, 1.0)),
-        (Grassmann(4, 2), lambda m: GeodesicSensors(m, (1e-8,))),
+        (Grassmann(5, 2, True), lambda m: SubspaceSensors(m, sites(), [80], 4)),
+        (Grassmann(4, 2), lambda m: GeodesicSensors(m, sites(), [80])),
     ],
     ids=["pointwise", "complex and correlated", "subspace", "geodesic"],
 )
@@ -90,11 +90,8 @@ def test_the_weights_are_exact_for_the_prediction(rng):
     belief = TangentGaussianBelief(
         TangentGaussian(ATTITUDE, anchor.repeat(30, 0), np.tile(covariance, (30, 1, 1)))
     )
-    particles = (
-        GuidedFilter(Swarm(ATTITUDE, 4000), walk, sensors)
-        .update(belief, measurements, rng, Counter())
-        .particles
-    )
+    guided = GuidedFilter(Model(ATTITUDE, walk, sensors), 4000)
+    particles = guided.update(belief, measurements, rng)[0].particles
 
     x = np.sqrt(covariance + walk.covariance) @ rng.standard_normal((3, 2_000_000))
     cloud = np.einsum(
@@ -110,14 +107,14 @@ def test_two_modes_keep_the_weights_of_a_grid_filter_until_the_data_decides(rng)
     """The sensor is almost even, so S and −S explain the data almost equally."""
     circle = Stiefel(2, 1)
     sensors, walk = pointwise(circle, (0.0, 0.02, 1.0), 0.02), VmfWalk(circle, 100.0)
-    guided = GuidedFilter(Swarm(circle, 200), walk, sensors)
+    guided = GuidedFilter(Model(circle, walk, sensors), 200)
     angles = np.linspace(0, 2 * np.pi, 1500, endpoint=False)
     grid = np.stack([np.cos(angles), np.sin(angles)])
     transition, density = np.exp(100 * (grid.T @ grid - 1)), np.ones(1500)
     world, belief, shares = np.random.default_rng(3), guided.prior(200), []
     for state in walk.path(1, world, [world] * 250):
         measurements = measure(sensors, state, world, copies=200)
-        belief = guided.update(belief, measurements, rng, Counter())
+        belief, _ = guided.update(belief, measurements, rng)
         x = measurements.regressors[0, 0] @ grid
         density = (
             transition
@@ -146,13 +143,15 @@ def test_merging_keeps_the_moments_and_leaves_far_modes_apart(rng):
     np.testing.assert_allclose(result.weights, [0.7, 0.3])
     np.testing.assert_allclose(result.modes.anchor[:1], pair.estimate(), atol=1e-5)
     np.testing.assert_allclose(result.modes.covariance[:1], pair.covariance(), atol=1e-5)
-    draws = from_cloud(result.draw(1000, rng, Counter()))[0]
+    draws = from_cloud(result.draw(1000, rng)[0])[0]
     assert np.mean((draws * centre).sum((1, 2)) > 0) == pytest.approx(0.7, abs=0.002)
 
 
 def test_a_vmf_beliefs_covariance_is_that_of_its_draws(rng):
     law = VonMisesFisher(ATTITUDE.random_point(1, rng) * [900, 300])
-    particles = Particles(ATTITUDE, law.sample_cloud(50_000, rng), np.full((1, 50_000), 2e-5))
+    particles = Particles.of_cloud(
+        ATTITUDE, law.sample_cloud(50_000, rng), np.full((1, 50_000), 2e-5)
+    )
     np.testing.assert_allclose(
         VmfBelief(ATTITUDE, law).covariance(), particles.covariance(), atol=8e-5
     )
@@ -169,9 +168,7 @@ def test_a_confident_wrong_neighbour_cannot_take_over(rng, honest, offset):
     laws.append(gaussian(ATTITUDE.exp(truth, chart.tangent(np.array([[0, offset, 0]]))), 1e-8))
     reals = [packed(law.anchor, law.covariance) for law in laws]
     weights = np.full((len(laws), 1), 1 / len(laws))
-    robust, plain = (
-        s(ATTITUDE).fuse(reals, weights) for s in (RobustSummary, TangentGaussianSummary)
-    )
+    robust, plain = (s.fuse(reals, weights) for s in (ROBUST, TangentGaussianSummary(ATTITUDE)))
     assert (
         ATTITUDE.error(truth, robust.estimate())[0]
         < 0.05
@@ -187,7 +184,7 @@ def test_a_wrong_node_follows_its_right_neighbours_and_agreement_is_the_geometri
         for v in (1e-3, 4e-3)
     ]
     reals = [packed(law.anchor, law.covariance) for law in [gaussian(-truth, 1e-8), *right]]
-    robust = RobustSummary(ATTITUDE).combine(reals, np.full((3, 1), 1 / 3))
+    robust = ROBUST.combine(reals, np.full((3, 1), 1 / 3))
     np.testing.assert_allclose(
         robust, TangentGaussianSummary(ATTITUDE).combine(reals[1:], np.full((2, 1), 0.5))
     )

@@ -1,12 +1,11 @@
-from collections import Counter
-
 import numpy as np
 import pytest
-from support import from_one_sensor, run, table
+from support import decibels, from_one_sensor, run, sites, table
 
 from netfilter.filters.kalman.stiefel_ekf import StiefelEkf, uniform_variance
 from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.motion.base import RotatingMotion
+from netfilter.models.model import Model
+from netfilter.models.motion.rotation import RotatingMotion
 from netfilter.models.sensors.noisy_points import ProjectedSensors
 
 
@@ -28,11 +27,17 @@ def test_the_variance_of_the_uniform_law(rng, shape, expected):
 
 def test_on_the_circle_it_is_the_scalar_recursion(rng):
     circle, ceiling = Stiefel(2, 1), np.pi**2 / 3
-    ekf = StiefelEkf(RotatingMotion(circle, 0.2, 0.1, 0.5), ProjectedSensors(circle, (0.3,)))
+    ekf = StiefelEkf(
+        Model(
+            circle,
+            RotatingMotion(circle, 0.2, 0.1, 0.5),
+            ProjectedSensors(circle, sites(), decibels(0.3)),
+        )
+    )
     belief, angle, s = ekf.prior(1), 0.0, 0.5
     for seen in 0.2 * np.arange(1, 9) + 0.4 * rng.standard_normal(8):
         z = np.array([[[np.cos(seen)], [np.sin(seen)]]])
-        belief = ekf.update(belief, from_one_sensor(z), rng, Counter())
+        belief, _ = ekf.update(belief, from_one_sensor(z), rng)
         angle, s = angle + 0.2, s + 0.01
         gain = s / (s + 0.3)
         angle, p = angle + gain * (seen - angle), (1 - gain) * s * ceiling / (ceiling + s)

@@ -1,17 +1,17 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 from scipy import linalg, stats
-from support import assert_mean, from_one_sensor, orthonormality_defect, run, table
+from support import assert_mean, decibels, from_one_sensor, orthonormality_defect, run, sites, table
 
 from netfilter.arrays import adjoint, squared_norm, to_cloud
-from netfilter.beliefs.particles import Particles, Swarm
+from netfilter.beliefs.particles import Particles
 from netfilter.filters.particle.rao_blackwell import RaoBlackwellFilter
 from netfilter.filters.subspace.svd import SvdEstimator
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.models.antenna_array import esprit, steering
-from netfilter.models.motion.base import GeodesicMotion, VmfWalk
+from netfilter.models.model import Model
+from netfilter.models.motion.geodesic import GeodesicMotion
+from netfilter.models.motion.vmf_walk import VmfWalk
 from netfilter.models.sensors.subspace import SubspaceSensors
 
 
@@ -26,8 +26,8 @@ def log_gaussian(residual, covariance):
 @pytest.mark.parametrize("field", [False, True])
 def test_the_rao_blackwellized_likelihood_equals_the_dense_kalman_recursion(rng, field):
     manifold, snapshots, noise, count = Grassmann(5, 2, field), 3, 0.4, 4
-    sensors = SubspaceSensors(manifold, (noise,), snapshots, memory=0.9, innovation=0.3)
-    node_filter = RaoBlackwellFilter(Swarm(manifold, count), VmfWalk(manifold, 9.0), sensors)
+    sensors = SubspaceSensors(manifold, sites(), decibels(noise), snapshots, 0.9, 0.3)
+    node_filter = RaoBlackwellFilter(Model(manifold, VmfWalk(manifold, 9.0), sensors), count)
     means, covariances = [np.zeros(6)] * count, [np.eye(6)] * count
     observe, waveforms = sensors.observer(), {}
     for step in range(5):
@@ -35,10 +35,10 @@ def test_the_rao_blackwellized_likelihood_equals_the_dense_kalman_recursion(rng,
         (y,), (h,) = observe(frames[:1], rng)
         y[0, 1, 2] = np.nan if step == 2 else y[0, 1, 2]
         ours = node_filter.absorb(to_cloud(frames), waveforms, from_one_sensor(y, h))[0]
-        even = Particles(
+        even = Particles.of_cloud(
             manifold, to_cloud(frames), np.full((1, count), 1 / count), hidden=waveforms
         )
-        _, waveforms = node_filter.resample(even, rng, Counter())
+        _, waveforms = node_filter.resample(even, rng)
 
         dense, kept = [], slice(10 if step == 2 else 15)
         for q, frame in enumerate(frames):
@@ -58,7 +58,7 @@ def test_the_rao_blackwellized_likelihood_equals_the_dense_kalman_recursion(rng,
 def test_snapshots_have_the_models_covariance_and_memory(rng):
     manifold = Grassmann(3, 1, True)
     frames = np.repeat(manifold.random_point(1, rng), 40_000, axis=0)
-    observe = SubspaceSensors(manifold, (0.2,), 1, memory=0.6, innovation=0.64).observer()
+    observe = SubspaceSensors(manifold, sites(), decibels(0.2), 1, 0.6, 0.64).observer()
     first, second = (observe(frames, rng)[0][0] for _ in range(2))
     projector = frames[0] @ adjoint(frames[0])
     assert_mean(second @ adjoint(second), projector + 0.2 * np.eye(3))
@@ -68,10 +68,13 @@ def test_snapshots_have_the_models_covariance_and_memory(rng):
 
 def test_the_svd_estimator_is_lapacks_svd_of_its_window(rng):
     manifold = Grassmann(5, 2, True)
-    estimator, blocks = SvdEstimator(manifold, (1.0,), window=3), manifold.gaussian(rng, 6)
+    estimator, blocks = (
+        SvdEstimator(Model(manifold, None, SubspaceSensors(manifold, sites(), [0], 2)), window=3),
+        manifold.gaussian(rng, 6),
+    )
     belief = estimator.prior(1)
     for step, block in enumerate(blocks):
-        belief = estimator.update(belief, from_one_sensor(block[None]), rng, Counter())
+        belief, _ = estimator.update(belief, from_one_sensor(block[None]), rng)
         expected = linalg.svd(np.hstack(blocks[max(0, step - 2) : step + 1]))[0][:, :2]
         assert manifold.error(expected, belief.estimate()[0])[0] < 1e-20
 

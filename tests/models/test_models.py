@@ -1,16 +1,15 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_mean, orthonormality_defect
+from support import assert_mean, orthonormality_defect, pointwise_sensors
 
 from netfilter.arrays import from_cloud, to_cloud
 from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.distributions.vmf import VonMisesFisher
 from netfilter.distributions.vmf_quaternions import LEAST_KAPPA
 from netfilter.geometry.stiefel import Stiefel
-from netfilter.models.motion.base import VmfWalk
-from netfilter.models.sensors.base import Measurements
-from netfilter.models.sensors.pointwise import PointwiseSensors
+from netfilter.models.likelihood import Measurements
+from netfilter.models.motion.vmf_walk import VmfWalk
 
 ROWS = np.array([[1.0, 0.6, 0.1], [0.6, 2.0, -0.3], [0.1, -0.3, 0.5]])
 COLUMNS = np.array([[0.4, -0.2], [-0.2, 0.9]])
@@ -32,10 +31,10 @@ def test_the_walk_draws_from_the_law_around_each_state(rng, shape):
 def test_the_one_pass_walk_of_attitudes_is_the_general_one(rng, monkeypatch, kappa):
     walk, cloud = VmfWalk(Stiefel(3, 2), kappa), to_cloud(Stiefel(3, 2).random_point((4, 9), rng))
     parents = rng.integers(9, size=(4, 301), dtype=np.uint32)
-    quick = walk.move(cloud, np.random.default_rng(1), parents)
-    monkeypatch.setattr("netfilter.models.motion.base.LEAST_KAPPA", np.inf)
+    quick = walk.move_offspring(cloud, parents, np.random.default_rng(1))
+    monkeypatch.setattr("netfilter.models.motion.vmf_walk.LEAST_KAPPA", np.inf)
     np.testing.assert_allclose(
-        quick, walk.move(cloud, np.random.default_rng(1), parents), atol=1e-14
+        quick, walk.move_offspring(cloud, parents, np.random.default_rng(1)), atol=1e-14
     )
 
 
@@ -49,7 +48,7 @@ def test_a_walk_of_a_hundred_thousand_steps_stays_orthonormal(rng, shape):
 
 @pytest.mark.parametrize("missing", [0.0, 0.4])
 def test_the_likelihood_is_the_gaussian_density_of_the_observed_entries(rng, missing):
-    sensors = PointwiseSensors((0.1, 0.5, -0.4, 0.2), "gaussian", NOISES)
+    sensors = pointwise_sensors(Stiefel(3, 2), (0.1, 0.5, -0.4, 0.2), NOISES)
     points = Stiefel(3, 2).random_point((4, 9), rng)
     values, regressors = sensors.observe(points[:, 0], rng)
     values[rng.random(values.shape) < missing] = np.nan
@@ -71,7 +70,7 @@ def test_the_likelihood_is_the_gaussian_density_of_the_observed_entries(rng, mis
 @pytest.mark.parametrize("space", [Stiefel(3, 2), Stiefel(8, 4), Stiefel(6, 2, True)], ids=str)
 def test_the_likelihood_of_independent_noise_on_frames_of_several_passes(rng, space):
     rows, columns = np.diag(np.arange(1.0, space.k + 1)), np.diag(np.arange(2.0, space.m + 2))
-    sensors = PointwiseSensors((0.1, 0.5, 0.5), "gaussian", (MatrixNormal(rows, columns),) * 2)
+    sensors = pointwise_sensors(space, (0.1, 0.5, 0.5), [MatrixNormal(rows, columns)] * 2)
     points = space.random_point((3, 21), rng)
     values, regressors = sensors.observe(points[:, 0], rng)
     values[0, 0] = values[1, 1, -1, 0] = np.nan
@@ -85,7 +84,9 @@ def test_the_likelihood_of_independent_noise_on_frames_of_several_passes(rng, sp
 @pytest.mark.parametrize("kind", ["gaussian", "bpsk", "identity"])
 def test_observations_carry_each_sensors_own_noise(rng, kind):
     states = Stiefel(3, 2).random_point(20_000, rng)
-    values, regressors = PointwiseSensors((0.0, 0.5, 0.5), kind, NOISES).observe(states, rng)
+    values, regressors = pointwise_sensors(Stiefel(3, 2), (0.0, 0.5, 0.5), NOISES, kind).observe(
+        states, rng
+    )
     x = regressors @ states
     for noise, residuals in zip(NOISES, values - 0.5 * x - 0.5 * x**2, strict=True):
         expected = np.multiply.outer(noise.row_covariance, noise.column_covariance)

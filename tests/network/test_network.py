@@ -7,7 +7,7 @@ from netfilter.network.draft import Draft
 from netfilter.network.generators import generate
 from netfilter.network.ledger import LINK_COUNTERS, Accounts
 from netfilter.network.links import Network, Quality
-from netfilter.network.messages import Kind, Message
+from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.radio import Radio
 from netfilter.network.topology import Copies
 from netfilter.network.wire import decode
@@ -66,7 +66,7 @@ def carry(network, sender, values, to, runs=None, origins=None):
     )
     radio.begin(1, ("test", 0, 0), None)
     copies = Copies(np.zeros(len(to), int), np.array(to))
-    message = Message(Kind.SUMMARY, np.array([0]), values[None], copies, runs, origins)
+    message = Transmissions(Kind.SUMMARY, np.array([0]), values[None], copies, runs, origins)
     (received,) = decode(radio.carry(message, (0, 0)), {}, np.arange(3))
     accounts.add(radio.ledger.take_entries(), network.topology)
     counters = dict(zip(LINK_COUNTERS, accounts.links[:, Kind.SUMMARY].T.tolist(), strict=True))

@@ -21,7 +21,7 @@ def test_random_exchange_permutes_beliefs_and_moves_some_several_hops(name):
 
 
 def test_random_exchange_takes_rounds_by_degree_not_by_size():
-    assert RandomExchange(generate("ring:3000"), None).rounds <= 7
+    assert RandomExchange(topology=generate("ring:3000")).most_rounds <= 7
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support import assert_same_numbers, run
 
-from netfilter.scenario.building import build_experiment
 from netfilter.scenario.loading import built_in_scenarios, load_scenario
 from netfilter.study import assembly, storage
+from netfilter.study.building.experiments import build_experiment
 from netfilter.study.metrics import streamed_medians
 
 

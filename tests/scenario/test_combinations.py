@@ -1,17 +1,16 @@
 """Every filter, under every protocol and summary that the scenario accepts."""
 
 import itertools
-import runpy
 
 import numpy as np
 import pytest
 import xarray as xr
-from support import ROOT, SIMULATED, orthonormality_defect, run
+from support import SIMULATED, orthonormality_defect, run
 
 import netfilter
-from netfilter.scenario import schema
-from netfilter.scenario.building import build_experiment
+from netfilter import catalog
 from netfilter.scenario.loading import load_scenario
+from netfilter.study.building.experiments import build_experiment
 
 SETTINGS = {
     "real frames": ("five-node", {}),
@@ -24,18 +23,12 @@ SETTINGS = {
 }
 
 
-def choices(key):
-    annotation = schema.Algorithm.model_fields[key].annotation
-    return [
-        name.strip("`")
-        for name in runpy.run_path(ROOT / "docs" / "generate.py")["choices"](annotation)
-    ]
-
-
 def accepted_algorithms(scenario, changes):
     accepted = {}
     for parts in itertools.product(
-        choices("protocol"), choices("filter"), [None, *choices("summary")]
+        catalog.built_in("protocol"),
+        catalog.built_in("filter"),
+        [None, *catalog.built_in("summary")],
     ):
         entry = dict(zip(["protocol", "filter", "summary"], parts, strict=True)) | {"particles": 12}
         entry |= {"walk_variance": 0.01} if parts[1] in ("euclid-pf", "ekf") else {}

@@ -1,14 +1,12 @@
 import json
-from collections import Counter
 
 import numpy as np
 import pytest
 from scipy.special import i0e
 
 import netfilter
-from netfilter.beliefs.belief import LOG_EVIDENCE
-from netfilter.scenario.building import build_experiment
 from netfilter.scenario.loading import load_scenario
+from netfilter.study.building.experiments import build_experiment
 from netfilter.study.fitting.replay import replay
 from netfilter.study.fitting.search import maximize
 
@@ -53,11 +51,9 @@ def test_the_evidence_changes_with_the_settings_as_a_grid_filters_does(tmp_path)
             "data": tmp_path / "w.npz",
         }
         experiment = build_experiment(load_scenario("five-node", changes, ["centralized-guided"]))
-        steps = replay(experiment.algorithms[0].filter, experiment.world, 1, events := Counter())
-        return (
-            sum(experiment.model.sensors.log_normalizer(m) for _, m, _ in steps)
-            + events[LOG_EVIDENCE]
-        )
+        steps = replay(experiment.algorithms[0].filter, experiment.world, 1)
+        normalizer = experiment.model.sensors.log_normalizer
+        return sum(normalizer(measurements) + info.log_evidence for _, measurements, info in steps)
 
     for settings in [(50, 10), (20, 6), (150, 12)]:
         assert by_filter(*settings) == pytest.approx(by_grid(*settings), abs=0.7)

@@ -7,8 +7,8 @@ from support import orthonormality_defect, run, table
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.network.codecs import BlockFloat, pack, unpack
-from netfilter.summaries.compact import CompactTangentGaussian
-from netfilter.summaries.summary import TangentGaussianSummary, packed
+from netfilter.summaries.packing import packed
+from netfilter.summaries.tangent_gaussian import TangentGaussianSummary
 
 every_manifold = pytest.mark.parametrize(
     "manifold",
@@ -64,7 +64,7 @@ def test_a_compact_gaussian_keeps_its_covariance_wherever_charts_flip(manifold, 
     roots = 0.05 * rng.standard_normal((len(points), size, 2 * size)) / size**0.5
     summary = TangentGaussianSummary(manifold)
     codec, reals = (
-        CompactTangentGaussian(summary, bits),
+        summary.codec(bits),
         packed(points, roots @ roots.swapaxes(1, 2)),
     )
     payload = codec.encode(reals)

@@ -15,22 +15,26 @@ from netfilter.engines.checkpoints.freezing import freeze, thaw
 from netfilter.engines.deployment import Snapshot
 from netfilter.errors import InputError
 from netfilter.network.ledger import Accounts
-from netfilter.scenario.experiment import Experiment
+from netfilter.network.topology import Topology
 from netfilter.writing import atomically
 
 _DIGEST_BYTES = 4
 
 
 class Checkpoints:
-    def __init__(self, folder: Path, experiment: Experiment, durable: bool):
-        """Files that need not outlive this process are not `durable`, and are not synced."""
+    """The last checkpoint of each block of an experiment, and what has been counted up to them."""
+
+    def __init__(
+        self, folder: Path, topology: Topology, algorithms: int, steps: int, durable: bool
+    ):
+        """Open a folder. Files that need not outlive this process are not `durable`, nor synced."""
         self._folder, self._durable = folder, durable
-        self._topology, self._steps = experiment.network.topology, experiment.scenario.steps
+        self._topology, self._steps = topology, steps
         self.reached: dict[int, int] = {}
         """The steps that each block has done."""
-        self.accounts = [Accounts.empty(self._topology) for _ in experiment.algorithms]
-        self.events = [Counter[str]() for _ in experiment.algorithms]
-        self.seconds = np.zeros(len(experiment.algorithms))
+        self.accounts = [Accounts.empty(self._topology) for _ in range(algorithms)]
+        self.events = [Counter[str]() for _ in range(algorithms)]
+        self.seconds = np.zeros(algorithms)
         self.remarks: dict[str, Any] = {}
         """Whatever else the caller wants kept."""
         if (folder / "progress").exists():
@@ -42,7 +46,7 @@ class Checkpoints:
             self.events = [Counter(events) for events in stored["events"]]
 
     def load(self, block: int) -> tuple[list[bytes], Any]:
-        """An unfinished block's frozen states, and the bookmark that was committed with them."""
+        """Read an unfinished block's frozen states, and the bookmark committed with them."""
         return self._read(self._states(block)) if block in self.reached else ([], None)
 
     def commit(self, block: int, steps: int, snapshot: Snapshot, bookmark: Any) -> None:
@@ -79,7 +83,7 @@ class Checkpoints:
 
 
 def sealed(value: Any) -> tuple[bytes, bytes]:
-    """A frozen value, after a digest that will show any damage."""
+    """Freeze a value, and put it after a digest that will show any damage."""
     frozen = freeze(value)
     return _digest(frozen), frozen
 

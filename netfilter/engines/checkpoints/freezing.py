@@ -3,64 +3,42 @@
 A frozen value is the length of a JSON outline as 8 bytes, the outline, and then the raw arrays.
 """
 
-import dataclasses
 import json
 import math
-from collections.abc import Iterator
-from functools import cache
-from importlib import import_module
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from netfilter.arrays import Array
+from netfilter.engines.checkpoints.migrations import migrated
 from netfilter.geometry.manifold import Manifold
-
-_RECORDS = {
-    "distributions.gaussian": ["Gaussian"],
-    "distributions.tangent_gaussian": ["TangentGaussian"],
-    "distributions.vmf": ["VonMisesFisher"],
-    "engines.state": ["NodeState", "PastStep"],
-    "beliefs.belief": ["UniformBelief", "VmfBelief", "TangentGaussianBelief", "EuclideanBelief"],
-    "filters.subspace.bingham": ["BinghamBelief"],
-    "filters.kalman.inertial": ["InertialBelief"],
-    "filters.kalman.navigation": ["Navigation"],
-    "filters.subspace.past": ["Projection"],
-    "beliefs.mixture": ["Mixture"],
-    "beliefs.particles": ["Particles"],
-    "filters.particle.rao_blackwell": ["Waveforms"],
-    "filters.subspace.svd": ["Window"],
-    "geometry.grassmann": ["Grassmann"],
-    "geometry.stiefel": ["Stiefel"],
-    "network.wire": ["Packet"],
-    "protocols.centralized": ["Held"],
-}
-"""The only classes that are built. Their names and fields are part of the checkpoint format."""
+from netfilter.records import RECORDS, fields_of, from_fields, is_record, stored_name
 
 
-def freeze(value: Any) -> bytes:
-    """Takes numbers, strings, bytes, arrays, beliefs, and lists, tuples and dicts of them."""
+def freeze(value: Any, manifold: Manifold | None = None) -> bytes:
+    """Store numbers, strings, bytes, arrays, records, and lists, tuples and dicts of them.
+
+    The state's manifold is only referred to, and `thaw` must be given it again.
+    """
     buffers: list[bytes] = []
-    outline = json.dumps(_outline(value, buffers), separators=(",", ":")).encode()
+    outline = json.dumps(_outline(value, buffers, manifold), separators=(",", ":")).encode()
     return b"".join([len(outline).to_bytes(8, "little"), outline, *buffers])
 
 
-def thaw(frozen: bytes) -> Any:
-    """Raises ValueError if the bytes are not a frozen value."""
+def thaw(
+    frozen: bytes, manifold: Manifold | None = None, records: Mapping[str, type] | None = None
+) -> Any:
+    """Undo `freeze`, with a user's own `records`. Other bytes raise `ValueError`."""
     start = 8 + int.from_bytes(frozen[:8], "little")
     try:
-        return _Reader(memoryview(frozen)[start:]).build(json.loads(frozen[8:start]))
+        reader = _Reader(memoryview(frozen)[start:], manifold, {**RECORDS, **(records or {})})
+        return reader.build(json.loads(frozen[8:start]))
     except (LookupError, TypeError, AttributeError) as error:
         raise ValueError(f"{type(error).__name__}: {error}") from None
 
 
-@cache
-def _classes() -> dict[str, Any]:
-    modules = {import_module(f"netfilter.{module}"): names for module, names in _RECORDS.items()}
-    return {name: getattr(module, name) for module, names in modules.items() for name in names}
-
-
-def _outline(value: Any, buffers: list[bytes]) -> Any:
+def _outline(value: Any, buffers: list[bytes], manifold: Manifold | None) -> Any:
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
         return value
@@ -75,34 +53,21 @@ def _outline(value: Any, buffers: list[bytes]) -> Any:
         return ["complex", value.real, value.imag]
     if kind in (list, tuple, dict):
         items = (part for pair in value.items() for part in pair) if kind is dict else value
-        return [kind.__name__, *(_outline(item, buffers) for item in items)]
-    if _classes().get(kind.__name__) is not kind:
+        return [kind.__name__, *(_outline(item, buffers, manifold) for item in items)]
+    if manifold is not None and kind is type(manifold) and value.shape == manifold.shape:
+        return ["manifold"]
+    if not is_record(value):
         raise TypeError(
             f"a checkpoint cannot hold a {kind.__name__}. A node may remember numbers, strings, "
             "arrays, beliefs, and lists, tuples and dicts of them"
         )
-    if isinstance(value, Manifold):
-        return [kind.__name__, {"k": value.k, "m": value.m, "complex": value.complex}]
-    names = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
-    return [kind.__name__, {name: _outline(getattr(value, name), buffers) for name in names}]
-
-
-def _packet_of_format_1(
-    sender: int, receivers: object, arrived: bytes, frames: bytes, **timing: Any
-) -> dict[str, Any]:
-    """It held one copy. No one reads the receiver of a packet that a state holds."""
-    runs = np.frombuffer(arrived, np.bool_)
-    return timing | {
-        "senders": np.array([sender]),
-        "receivers": np.array([0]),
-        "picks": (runs.cumsum() * runs - 1)[None],
-        "frames": np.frombuffer(frames, np.uint8).reshape(runs.sum(), -1).copy(),
-    }
+    fields = fields_of(value).items()
+    return [stored_name(kind), {name: _outline(each, buffers, manifold) for name, each in fields}]
 
 
 class _Reader:
-    def __init__(self, buffers: memoryview):
-        self._rest = buffers
+    def __init__(self, buffers: memoryview, manifold: Manifold | None, records: Mapping[str, type]):
+        self._rest, self._manifold, self._records = buffers, manifold, records
 
     def build(self, outline: Any) -> Any:
         if not isinstance(outline, list):
@@ -124,12 +89,10 @@ class _Reader:
                 return tuple(items)
             case "dict":
                 return dict(zip(items, items, strict=True))
-        fields = {name: self.build(part) for name, part in parts[0].items()}
-        if tag == "Station":
-            tag, fields["in_burst"] = "NodeState", fields.pop("faded")
-        if tag == "Packet" and "arrived" in fields:
-            fields = _packet_of_format_1(**fields)
-        return _classes()[tag](**fields)
+            case "manifold" | "Stiefel" | "Grassmann":  # up to format 2 it was spelled out
+                return self._manifold
+        tag, fields = migrated(tag, {name: self.build(part) for name, part in parts[0].items()})
+        return fields if tag == "Held" else from_fields(self._records[tag], fields)
 
     def _take(self, size: int) -> memoryview:
         if not 0 <= size <= len(self._rest):

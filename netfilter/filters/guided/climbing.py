@@ -9,7 +9,7 @@ from netfilter.arrays import Array, Mask, for_kernel
 from netfilter.compiled import inline, scalar
 from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.frame_manifold import FrameManifold
-from netfilter.models.sensors.base import Expansion
+from netfilter.models.likelihood import Expansion
 
 _NEGLIGIBLE_GAIN = 0.25
 """A step that promises less than this is under 0.7 deviations, and is taken without a check."""

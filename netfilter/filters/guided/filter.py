@@ -1,39 +1,25 @@
-"""The guided filter: a Gaussian-sum particle filter whose proposals follow the data.
-
-Its prediction is a sum of Gaussians in Cayley charts, one for each mode, plus a thin uniform floor
-that stands for jumps and for modes once lost. In a step:
-
-1. Gauss-Newton finds the peak and the curvature of prediction × likelihood for every mode.
-2. An explorer climbs the likelihood from a random start, and speaks for the floor around its peak.
-   Where no mode explains the measurements, more explorers and scouts search.
-3. Particles are drawn around the peaks that matter. A mode's prediction and its proposal share a
-   chart, so the importance weights are exact for this prediction, and need no volume element.
-4. The weighted particles correct each mode's mass, mean and covariance. Wide modes are split, and
-   close ones merged.
-"""
+"""The guided filter: a Gaussian-sum particle filter whose proposals follow the data."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud
-from netfilter.beliefs.belief import LOG_EVIDENCE, Belief, Law, UniformBelief
+from netfilter.arrays import Array
+from netfilter.beliefs.belief import Belief
+from netfilter.beliefs.laws import UniformBelief
 from netfilter.beliefs.mixture import Mixture
-from netfilter.beliefs.particles import Swarm
 from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.streams import Random
 from netfilter.distributions.tangent_gaussian import TangentGaussian
-from netfilter.distributions.variates import standard_normals
+from netfilter.filters.base import SamplingFilter, StepInfo
 from netfilter.filters.guided.merging import merged
 from netfilter.filters.guided.mode_sampling import Posterior, refine
 from netfilter.filters.guided.searching import Candidates, Search
 from netfilter.geometry.cayley import cayley_differential
-from netfilter.geometry.matrices import mapped_covariance, q_factor
-from netfilter.models.motion.base import VmfWalk
-from netfilter.models.sensors.base import Likelihood, Measurements
-from netfilter.models.sensors.custom import CustomMotion
+from netfilter.geometry.matrices import mapped_covariance
+from netfilter.models.likelihood import Measurements
 
 _FLOOR = 1e-4
 _MOST_MODES = 128
@@ -44,50 +30,61 @@ _WIDEST = 0.04
 _WIDE_WALK = 0.025
 """The variance of a step above which scouts always go out."""
 _SEARCH_PARTY = 6
-_PAIRS_PER_MODE = 128
 
 
 @dataclass(frozen=True)
-class GuidedFilter:
-    swarm: Swarm
-    motion: VmfWalk | CustomMotion
-    sensors: Likelihood
+class GuidedFilter(SamplingFilter):
+    """Particles are proposed around the peaks of the posterior, and several modes are kept.
 
-    def prior(self, runs: int) -> UniformBelief:
-        return UniformBelief(self.swarm.manifold, runs)
+    The method is ours, and docs/guided.md numbers its equations. The prediction is a sum of
+    Gaussians in Cayley charts, plus a thin uniform floor for jumps and for modes once lost (eq. 1).
 
-    def predict(self, belief: Law, rng: Random, events: Counter[str]) -> Cloud:
-        """Draws from the prediction, for those who must know where the likelihood will matter."""
-        return self.motion.move(belief.draw(self.swarm.count, rng, events), rng)
+    1. Gauss-Newton finds the peak and the curvature of prediction × likelihood for every mode
+       (eqs. 2 and 3).
+    2. An explorer climbs the likelihood from a random start, and speaks for the floor around its
+       peak. Where no mode explains the measurements, more explorers and scouts search (eq. 4).
+    3. Particles are drawn around the peaks that matter. A mode's prediction and its proposal share
+       a chart, so the importance weights are exact for this prediction (eq. 5).
+    4. The weighted particles correct each mode's mass, mean and covariance (eq. 6). Wide modes are
+       split, and close ones merged.
+    """
+
+    needs = {
+        "orthonormal frames": "manifold",
+        "draws of the next state": "motion",
+        "a likelihood": "sensors",
+    }
+    provides = {
+        "particles on the manifold",
+        "tangent Gaussians",
+        "room for rival modes",
+        "a separate correction",
+        "a Gaussian form of the walk",
+        "batches",
+    }
+    prefers = {"rule": "robust"}
 
     def update(
-        self,
-        belief: Belief,
-        measurements: Measurements,
-        rng: Random,
-        events: Counter[str],
-    ) -> Mixture:
-        search = Search(self.swarm, self.sensors, measurements, rng)
+        self, belief: Belief, measurements: Measurements, rng: Random
+    ) -> tuple[Mixture, StepInfo]:
+        manifold, likelihood = self.model.frames, self.model.likelihood(measurements)
+        search = Search(manifold, likelihood, measurements, rng)
         if isinstance(belief, UniformBelief):
             candidates = self._acquire(belief.runs, search)
         else:
-            known = Mixture.of(self.swarm.manifold, belief)
-            floor = self.sensors.least_plausible(measurements)
-            candidates = self._track(known, self._predicted(known.modes, rng), search, floor)
-        posterior = refine(
-            self.swarm,
-            candidates,
-            lambda cloud: self.sensors.log_likelihood(cloud, measurements),
-            rng,
-        )
-        events[LOG_EVIDENCE] += posterior.log_evidence  # type: ignore[assignment]
+            known = Mixture.of(manifold, belief)
+            floor = likelihood.least_plausible(measurements)
+            predicted = self.model.motion.predict(known.modes, rng)
+            candidates = self._track(known, predicted, search, floor)
+        weigh = partial(likelihood.log_likelihood, measurements=measurements)
+        posterior = refine(manifold, self.particles, candidates, weigh, rng)
         parents, weights, means, covariances = self._split(posterior, candidates.owners)
         modes = self._recentred(candidates.bases[parents], means, covariances)
         mixture = Mixture.ordered(modes, candidates.owners[parents], weights)
         mixture = merged(mixture, _WIDEST if self._splits else math.inf)
-        return replace(
-            mixture.only(mixture.ranks < self._most_modes), particles=posterior.particles
-        )
+        mixture = mixture.only(mixture.ranks < self._most_modes)
+        info = StepInfo(log_evidence=posterior.log_evidence)
+        return replace(mixture, particles=posterior.particles), info
 
     def _acquire(self, runs: int, search: Search) -> Candidates:
         groups = [search.explore(np.arange(runs), 2 * _SEARCH_PARTY, self._floor)]
@@ -95,16 +92,6 @@ class GuidedFilter:
             cover = search.cover(2 * self._most_modes, _WIDEST / 2)
             groups.append(search.follow(cover.modes, cover.owners, np.log(cover.weights)))
         return Candidates.gathered(groups)
-
-    def _predicted(self, modes: TangentGaussian, rng: Random) -> TangentGaussian:
-        """A user's motion is known only by its draws, so each mode is refitted to some."""
-        if isinstance(self.motion, VmfWalk):
-            return replace(modes, covariance=modes.covariance + self.motion.covariance)
-        runs, size, _ = modes.covariance.shape
-        half = standard_normals(rng, (runs, size, max(_PAIRS_PER_MODE, 10 * size)))
-        cloud = self.motion.move(modes.spread(np.concatenate([half, -half], axis=2))[0], rng)
-        weights = np.full((runs, cloud.shape[-1]), 1 / cloud.shape[-1])
-        return TangentGaussian.of_cloud(modes.manifold, cloud, weights)
 
     def _track(
         self, known: Mixture, predicted: TangentGaussian, search: Search, least_plausible: Array
@@ -146,9 +133,9 @@ class GuidedFilter:
         return parents, weights[parents], means, covariances[parents]
 
     def _recentred(self, bases: Array, means: Array, covariances: Array) -> TangentGaussian:
-        manifold = self.swarm.manifold
+        manifold = self.model.frames
         points, directions = cayley_differential(manifold.axes, bases, means)
-        anchors = q_factor(points)  # only removes rounding
+        anchors = manifold.orthonormalized(points)  # only removes rounding
         jacobians = manifold.chart(anchors).tangent_coordinates(directions)
         moved = mapped_covariance(jacobians, covariances)
         return TangentGaussian(manifold, anchors, conditioned(moved))
@@ -156,13 +143,13 @@ class GuidedFilter:
     @property
     def _floor(self) -> float:
         """A very wide walk is itself nearly uniform."""
-        return max(_FLOOR, math.exp(-getattr(self.motion, "kappa", math.inf)))
+        return max(_FLOOR, self.model.motion.uniform_share)
 
     @property
     def _most_modes(self) -> int:
-        return min(max(2 * self.swarm.count // self.swarm.manifold.dimension, 4), _MOST_MODES)
+        return min(max(2 * self.particles // self.model.frames.dimension, 4), _MOST_MODES)
 
     @property
     def _splits(self) -> bool:
         """Narrow modes can tile a wide belief only if there are enough for its dimension."""
-        return self._most_modes >= 3**self.swarm.manifold.dimension
+        return self._most_modes >= 3**self.model.frames.dimension

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel, squared_norm
-from netfilter.beliefs.particles import Particles, Swarm
+from netfilter.beliefs.particles import Particles
+from netfilter.beliefs.weighting import from_log_weights
 from netfilter.compiled import kernel, reduction, scalar
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.guided.searching import Candidates
 from netfilter.geometry import clouds
+from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.matrices import mapped_covariance
 
 _LEAST_SAMPLED_SHARE = 3e-3
@@ -30,38 +32,40 @@ class Posterior(NamedTuple):
 
 
 def refine(
-    swarm: Swarm,
+    manifold: FrameManifold,
+    count: int,
     candidates: Candidates,
     log_likelihood: Callable[[Cloud], Array],
     rng: Random,
 ) -> Posterior:
+    """Draw `count` particles in each run around the candidates' peaks, and refit the modes."""
     owners, bases, precisions, log_heights, places, roots, log_masses = candidates
-    firsts, size = np.searchsorted(owners, np.arange(owners[-1] + 1)), swarm.manifold.dimension
+    firsts, size = np.searchsorted(owners, np.arange(owners[-1] + 1)), manifold.dimension
     reference = np.maximum.reduceat(log_masses, firsts)[owners]
     masses = np.exp(log_masses - reference)
-    ranges = _allot(masses, owners, swarm.count)
+    ranges = _allot(masses, owners, count)
     counts = ranges[:, 2] - ranges[:, 1]
 
-    noise = _antithetic(len(firsts), size, swarm.count, rng)
+    noise = _antithetic(len(firsts), size, count, rng)
     affine = np.concatenate([roots, places[..., None]], axis=2)
     coordinates = _by_range(affine, ranges, noise[:, :, None])
-    frames = swarm.manifold.cayley_frames(coordinates[:, :, 0])[0]
+    frames = manifold.cayley_frames(coordinates[:, :, 0])[0]
     cloud = _by_range(bases, ranges, frames)
 
     log_roots = np.log(np.einsum("nii->ni", roots)).sum(axis=1)
     constants = log_heights + log_roots - reference - np.log(np.maximum(counts, 1))
-    log_weights = log_likelihood(cloud) + np.repeat(constants, counts).reshape(-1, swarm.count)
+    log_weights = log_likelihood(cloud) + np.repeat(constants, counts).reshape(-1, count)
     log_weights += (clouds.real_inner(noise, noise) - 1) / 2
     log_weights -= clouds.real_inner(coordinates, _by_range(precisions, ranges, coordinates)) / 2
-    particles = swarm.weigh(cloud, log_weights)
+    particles = Particles.of_cloud(manifold, cloud, from_log_weights(log_weights))
 
     moments, squares = np.zeros((2, len(owners), size + 1, size + 1)), np.zeros(len(owners))
-    _moments(noise, particles.weights, ranges, moments, squares)
+    _moments(noise, particles.cloud_weights, ranges, moments, squares)
     moments, unweighted = moments
     shares = moments[:, size, size] + 1e-300
     effective = shares**2 / (squares + 1e-300)
     # The weights were normalized, and the heaviest tells by how much.
-    log_scale = np.fmax.reduce(log_weights, axis=1) - np.log(particles.weights.max(axis=1))
+    log_scale = np.fmax.reduce(log_weights, axis=1) - np.log(particles.cloud_weights.max(axis=1))
     log_sampled = np.log(shares) + np.clip(np.nan_to_num(log_scale), -50, 50)[owners]
 
     # Few effective particles say less than Laplace's form does.

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, from_reals, to_cloud, to_reals
-from netfilter.beliefs.belief import uniform_frames
+from netfilter.beliefs.laws import uniform_points
 from netfilter.beliefs.mixture import Mixture
-from netfilter.beliefs.particles import Swarm
+from netfilter.beliefs.weighting import from_log_weights, systematic_parents
 from netfilter.distributions.gaussian import inverse, inverse_and_log_determinant
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
@@ -17,9 +17,8 @@ from netfilter.distributions.variates import normal_matrices, standard_normals
 from netfilter.filters.guided.climbing import climb
 from netfilter.geometry import clouds
 from netfilter.geometry.cayley import cayley_differential
-from netfilter.geometry.frame_manifold import FrameManifold
-from netfilter.geometry.matrices import q_factor
-from netfilter.models.sensors.base import Likelihood, Measurements
+from netfilter.geometry.frame_manifold import FrameChart, FrameManifold
+from netfilter.models.likelihood import Likelihood, Measurements
 
 _DRAWS_PER_START = 12
 _COVER = 1024
@@ -60,7 +59,7 @@ def _even_frames(manifold: FrameManifold) -> Cloud:
     radii, turns = np.hsplit((0.5 + np.outer(np.arange(1, _COVER + 1), strides)) % 1, 2)
     normals = to_reals(np.sqrt(-2 * np.log(radii)) * np.exp(1j * math.tau * turns))
     entries = normals[:, : manifold.k * manifold.m * manifold.field_size]
-    return to_cloud(q_factor(from_reals(entries, manifold.shape, manifold.dtype)))
+    return to_cloud(manifold.orthonormalized(from_reals(entries, manifold.shape, manifold.dtype)))
 
 
 class Search:
@@ -68,22 +67,23 @@ class Search:
 
     def __init__(
         self,
-        swarm: Swarm,
-        sensors: Likelihood,
+        manifold: FrameManifold,
+        likelihood: Likelihood,
         measurements: Measurements,
         rng: Random,
     ):
-        self._swarm, self._manifold, self._rng = swarm, swarm.manifold, rng
-        self._sensors, self._measurements = sensors, measurements
-        self._expand = sensors.expansion(measurements)
+        self._manifold, self._rng = manifold, rng
+        self._likelihood, self._measurements = likelihood, measurements
+        self._expand = likelihood.expansion(measurements)
 
     def follow(self, modes: TangentGaussian, owners: Array, log_weights: Array) -> Candidates:
         """Climb each mode from its centre."""
+        assert isinstance(modes.chart, FrameChart)
         precisions, log_determinants = inverse_and_log_determinant(modes.covariance)
         heights = log_weights - log_determinants / 2
         return self._climb(
             owners,
-            self._manifold.chart(modes.anchor).basis,
+            modes.chart.basis,
             precisions,
             heights,
             np.zeros(precisions.shape[:2]),
@@ -96,7 +96,7 @@ class Search:
         """
         manifold, size = self._manifold, self._manifold.dimension
         rng = for_rows(self._rng, runs)
-        points = uniform_frames(manifold, len(runs), explorers * _DRAWS_PER_START, rng)
+        points = uniform_points(manifold, len(runs), explorers * _DRAWS_PER_START, rng)
         best = self._best(self._log_likelihood(to_cloud(points), runs))
         bases = manifold.chart(points.reshape(-1, *manifold.shape)[best]).basis
         owners = np.repeat(runs, explorers)
@@ -104,7 +104,7 @@ class Search:
         centres = np.zeros((len(owners), size))
         peaks = climb(manifold, bases, precisions, centres, owners, self._expand, max(3, size))
         tops, _ = cayley_differential(manifold.axes, bases, peaks.places)
-        bases = manifold.chart(q_factor(tops)).basis
+        bases = manifold.chart(manifold.orthonormalized(tops)).basis
         height = math.log(floor) - manifold.log_volume + size / 2 * math.log(math.tau)
         return self._climb(owners, bases, precisions, np.full(len(owners), height), centres)
 
@@ -135,15 +135,17 @@ class Search:
         """
         manifold, runs = self._manifold, np.arange(self._measurements.runs)
         k = manifold.k
-        turns = q_factor(normal_matrices(self._rng, np.empty((len(runs), k, k), manifold.dtype)))
+        turns = manifold.symmetries(
+            normal_matrices(self._rng, np.empty((len(runs), k, k), manifold.dtype))
+        )
         cloud = clouds.multiply_left(turns, np.repeat(_even_frames(manifold), len(runs), axis=0))
         scores = np.nan_to_num(self._log_likelihood(cloud, runs), nan=-1e300, neginf=-1e300)
         # Heavy tails, since a mode's edge can hold a peak that its centre does not show.
         shortfalls = scores.max(axis=1, keepdims=True) - scores
-        promise = self._swarm.weigh(cloud, -_TAIL_POWER * np.log1p(shortfalls / (2 * _TAIL_POWER)))
-        picks = runs[:, None] * _COVER + promise.parents(count, self._rng)
+        promise = from_log_weights(-_TAIL_POWER * np.log1p(shortfalls / (2 * _TAIL_POWER)))
+        picks = runs[:, None] * _COVER + systematic_parents(promise, count, self._rng)
         picks, copies = np.unique(picks, return_counts=True)
-        weights = copies / (count * _COVER * promise.weights.ravel()[picks])
+        weights = copies / (count * _COVER * promise.ravel()[picks])
         covariances = np.tile(variance * np.eye(manifold.dimension), (len(picks), 1, 1))
         modes = TangentGaussian(manifold, cloud[picks // _COVER, :, :, picks % _COVER], covariances)
         return Mixture(modes, picks // _COVER, weights)
@@ -158,7 +160,7 @@ class Search:
         return Candidates(owners, bases, precisions, heights, peaks.places, peaks.roots, log_masses)
 
     def _log_likelihood(self, cloud: Array, runs: Array) -> Array:
-        return self._sensors.log_likelihood(cloud, self._measurements.select(runs))
+        return self._likelihood.log_likelihood(cloud, self._measurements.select(runs))
 
     @staticmethod
     def _best(scores: Array) -> Array:

@@ -1,40 +1,51 @@
 """The extended Kalman filter on the entries of the state, which ignores the manifold."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.beliefs.belief import EuclideanBelief
+from netfilter.beliefs.laws import EuclideanBelief
 from netfilter.distributions.gaussian import Gaussian
-from netfilter.geometry.frame_manifold import FrameManifold
-from netfilter.models.motion.base import GaussianWalk
-from netfilter.models.sensors.base import Measurements
-from netfilter.models.sensors.pointwise import PointwiseSensors
+from netfilter.filters.base import Filter, StepInfo
+from netfilter.models.likelihood import Measurements
+from netfilter.parts import Setting, option
 
 _DIVERGED = 1e9
 """No entry of a frame exceeds 1. Holding the mean within this keeps its powers finite."""
 
 
 @dataclass(frozen=True)
-class EuclideanEkf:
-    manifold: FrameManifold
-    motion: GaussianWalk
-    sensors: PointwiseSensors
+class EuclideanEkf(Filter):
+    """An extended Kalman filter that ignores the manifold, and assumes a walk of the entries.
+
+    It serves the rivals iv and v in section 5 of Bordin, de Figueredo and Bruno, "Distributed
+    particle filters for state tracking on the Stiefel manifold using tangent space statistics".
+    With J the sensors' Jacobian at the mean, and the polar factor of μ as the estimate:
+
+        P⁻¹ ← (P + qI)⁻¹ + JᵀR⁻¹J
+        μ   ← μ + PJᵀR⁻¹(y − g(μ))
+    """
+
+    needs = {"a polynomial": "sensors"}
+    provides = {"Euclidean moments"}
+
+    walk_variance: float = option(
+        "The variance of the step that the filter assumes for each entry.", gt=0, le=1e6
+    )
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        setting.require(not setting.state.complex, f"{setting.keys.filter} needs a real state")
 
     def prior(self, runs: int) -> EuclideanBelief:
-        return EuclideanBelief.vague(self.manifold, runs)
+        return EuclideanBelief.vague(self.model.manifold, runs)
 
     def update(
-        self,
-        belief: EuclideanBelief,
-        measurements: Measurements,
-        rng: np.random.Generator,
-        events: Counter[str],
-    ) -> EuclideanBelief:
+        self, belief: EuclideanBelief, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[EuclideanBelief, StepInfo]:
         mean = np.clip(belief.law.mean, -_DIVERGED, _DIVERGED)
-        widened = belief.law.covariance + self.motion.variance * np.eye(mean.shape[1])
-        at_mean = mean.reshape(-1, *self.manifold.shape, 1)
-        gradient, information = self.sensors.linearize_entries(at_mean, measurements)
+        widened = belief.law.covariance + self.walk_variance * np.eye(mean.shape[1])
+        at_mean = mean.reshape(-1, *self.model.manifold.shape, 1)
+        gradient, information = self.model.sensors.linearize_entries(at_mean, measurements)
         law = Gaussian(mean, widened).updated(gradient[..., 0], information[..., 0])
-        return EuclideanBelief(self.manifold, law)
+        return EuclideanBelief(self.model.manifold, law), StepInfo()

@@ -1,28 +1,32 @@
-"""The attitude filter for inertial sensors, and the tangent Gaussians that its nodes trade."""
+"""The attitude filter for inertial sensors."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint
-from netfilter.beliefs.belief import LOG_EVIDENCE, Belief
-from netfilter.distributions.gaussian import conditioned
+from netfilter.arrays import Array
+from netfilter.beliefs.belief import Belief
+from netfilter.filters.base import Filter, StepInfo
 from netfilter.filters.kalman.navigation import ATTITUDE, Navigation, Navigator
-from netfilter.geometry.attitudes import completed, rotation_of, turn_jacobian, vector_of
+from netfilter.geometry.attitudes import (
+    completed,
+    covariance_in_chart,
+    covariance_in_world,
+    vector_of,
+)
 from netfilter.geometry.manifold import Manifold
-from netfilter.geometry.matrices import mapped_covariance
-from netfilter.models.sensors.base import Measurements
-from netfilter.models.sensors.imu import GRAVITY, GyroMotion, InertialSensors, Turn
-from netfilter.summaries.summary import TangentGaussianSummary, packed
+from netfilter.models.likelihood import Measurements
+from netfilter.models.motion.gyro import Turn
+from netfilter.models.sensors.imu import GRAVITY
 
 _STRONGEST_FORCE, _STRONGEST_FIELD = 100 * GRAVITY, 100.0
 """More than this is a fault of the sensor. The field is in units of the first one."""
-_MOST_ITERATIONS, _SETTLED = 8, 1e-2
 
 
 @dataclass(frozen=True)
 class InertialBelief(Belief):
+    """The state of the error-state Kalman filter in each run."""
+
     manifold: Manifold
     runs: tuple[Navigation, ...]
 
@@ -31,12 +35,14 @@ class InertialBelief(Belief):
 
     def covariance(self) -> Array:
         in_world = np.array([run.covariance[ATTITUDE, ATTITUDE] for run in self.runs])
-        return _in_chart(self.manifold, self.estimate(), in_world)
+        return covariance_in_chart(self.manifold.chart(self.estimate()), in_world)
 
     def succeeded_by(self, belief: Belief) -> "InertialBelief":
         """A summary carries the attitude alone, so the other states keep their law given it."""
         runs = tuple(run.copy() for run in self.runs)
-        for run, rotation, covariance in zip(runs, *_in_world(self.manifold, belief), strict=True):
+        frames = belief.estimate()
+        given = covariance_in_world(self.manifold.chart(frames), np.asarray(belief.covariance()))
+        for run, rotation, covariance in zip(runs, completed(frames), given, strict=True):
             own = run.covariance[ATTITUDE, ATTITUDE]
             gain = np.linalg.solve(own, run.covariance[ATTITUDE]).T
             run.shift(gain @ vector_of(rotation @ run.rotation.T))
@@ -45,23 +51,28 @@ class InertialBelief(Belief):
 
 
 @dataclass(frozen=True)
-class InertialFilter:
-    motion: GyroMotion
-    sensors: InertialSensors
+class InertialFilter(Filter):
+    """[An error-state Kalman filter](imu.md#the-filter) tracks the attitude and what disturbs it.
+
+    The method is ours, and `navigation` has its states and its equations.
+    """
+
+    needs = {"a gyroscope": "motion", "an inertial log": "sensors"}
+    provides = {"tangent Gaussians", "attitudes with unknown axes"}
 
     def prior(self, runs: int) -> InertialBelief:
         return InertialBelief(
-            self.motion.manifold, (Navigation.unknown(self.motion, self.sensors),) * runs
+            self.model.manifold, (Navigation.unknown(self.model.motion, self.model.sensors),) * runs
         )
 
     def update(
-        self,
-        belief: InertialBelief,
-        measurements: Measurements,
-        rng: np.random.Generator,
-        events: Counter[str],
-    ) -> InertialBelief:
-        runs, first_field = tuple(run.copy() for run in belief.runs), self.sensors.accelerometers
+        self, belief: InertialBelief, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[InertialBelief, StepInfo]:
+        runs, first_field = (
+            tuple(run.copy() for run in belief.runs),
+            self.model.sensors.accelerometers,
+        )
+        log_evidence = 0.0
         for number, run in enumerate(runs):
             forces, fields = {}, {}
             for sensor, values, _ in sorted(measurements, key=lambda each: each.sensor):
@@ -75,42 +86,7 @@ class InertialFilter:
                         fields[sensor - first_field] = vector
             assert measurements.inputs is not None
             turn = Turn.unpacked(measurements.inputs[number])
-            navigator = Navigator(self.motion, self.sensors, run, turn)
+            navigator = Navigator(self.model.motion, self.model.sensors, run, turn)
             navigator.advance(forces, fields)
-            events[LOG_EVIDENCE] += navigator.log_likelihood  # type: ignore[assignment]
-        return InertialBelief(belief.manifold, runs)
-
-
-class AttitudeSummary(TangentGaussianSummary):
-    """Combined by rotation vectors, since a node may know nothing about an axis.
-
-    Two such beliefs can be half a turn apart, which is beyond the reach of a chart.
-    """
-
-    def fit(self, belief: InertialBelief) -> Array:  # type: ignore[override]
-        return packed(belief.estimate(), belief.covariance())
-
-    def combine(self, summaries: list[Array], weights: Array) -> Array:
-        everyone = _in_world(self.manifold, self.belief(np.concatenate(summaries)))
-        rotations, covariances = (part.reshape(*weights.shape, 3, 3) for part in everyone)
-        shares = weights[..., None, None] * np.linalg.inv(covariances)
-        covariance, mean = np.linalg.inv(shares.sum(axis=0)), rotations[0]
-        for _ in range(_MOST_ITERATIONS):
-            pull = np.einsum("srij,srj->ri", shares, vector_of(rotations @ adjoint(mean)))
-            step = np.einsum("rij,rj->ri", covariance, pull)
-            mean = rotation_of(step) @ mean
-            if np.abs(step).max() < _SETTLED:
-                break
-        frames = self.manifold.nearest_point(mean[..., :2])
-        return packed(frames, conditioned(_in_chart(self.manifold, frames, covariance)))
-
-
-def _in_chart(manifold: Manifold, frames: Array, covariance: Array) -> Array:
-    return mapped_covariance(turn_jacobian(manifold.chart(frames)), covariance)
-
-
-def _in_world(manifold: Manifold, belief: Belief) -> tuple[Array, Array]:
-    """The rotations, and the covariances of a rotation vector in the world's axes."""
-    frames = belief.estimate()
-    jacobian = turn_jacobian(manifold.chart(frames))
-    return completed(frames), mapped_covariance(adjoint(jacobian), np.asarray(belief.covariance()))
+            log_evidence += navigator.log_likelihood
+        return InertialBelief(belief.manifold, runs), StepInfo(log_evidence=log_evidence)

@@ -13,7 +13,9 @@ import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.geometry.attitudes import rotation_of, skew
-from netfilter.models.sensors.imu import GyroMotion, InertialSensors, Turn
+from netfilter.models.motion.gyro import GyroMotion, Turn
+from netfilter.models.sensors.imu import InertialSensors
+from netfilter.records import record
 
 ATTITUDE, BIAS = slice(0, 3), slice(3, 6)
 _EYE = np.eye(3)
@@ -32,6 +34,7 @@ _SURPRISE = 4.0
 """A squared innovation above this, in deviations, is taken for a new magnet."""
 
 
+@record
 @dataclass
 class Navigation:
     rotation: Array

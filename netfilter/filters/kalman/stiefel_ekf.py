@@ -1,51 +1,62 @@
-"""The extended Kalman filter for measurements on the Stiefel manifold, with one scalar variance.
+"""The extended Kalman filter for measurements on the Stiefel manifold, with one scalar variance."""
 
-Figueras, Persson and Viitasaari, "On the convergence of the extended Kalman filter on Stiefel
-manifolds when observing a constant particle with measurement errors". A variance s in the ambient
-space becomes P = sM/(M + s) on the manifold, where M is the variance of the uniform law.
-"""
-
-from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.beliefs.belief import TangentGaussianBelief
+from netfilter.beliefs.laws import TangentGaussianBelief
 from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.filters.base import Filter, StepInfo
 from netfilter.geometry.manifold import Manifold
-from netfilter.models.motion.base import RotatingMotion
-from netfilter.models.sensors.base import Measurements, whole_frames
-from netfilter.models.sensors.noisy_points import ProjectedSensors
+from netfilter.models.likelihood import Measurements
+from netfilter.models.sensors.noisy_points import whole_frames
 from netfilter.randomness import stream
 
 
-class StiefelEkf:
-    def __init__(self, motion: RotatingMotion, sensors: ProjectedSensors):
-        self._manifold, self._motion, self._sensors = motion.manifold, motion, sensors
-        self._ceiling = uniform_variance(motion.manifold)
+@dataclass(frozen=True)
+class StiefelEkf(Filter):
+    """A mean on the manifold and one scalar variance follow measurements that are frames.
+
+    It follows Algorithm 1 of Figueras, Persson and Viitasaari, "On the convergence of the extended
+    Kalman filter on Stiefel manifolds when observing a constant particle with measurement errors",
+    whose formulas we rebuilt from the prose. A variance s in the ambient space is η(s) = sM/(M + s)
+    on the manifold, where M is that of the uniform law. From the origin and `start_variance`:
+
+        μ ← expm(A) μ,  s ← s + ν²
+        K = s/(s + ξ²),  μ ← Exp_μ(K Log_μ Z),  η(s) ← (1 − K) η(s)
+    """
+
+    needs = {"a known rotation": "motion", "projected frames": "sensors"}
+    provides = {"tangent Gaussians"}
+
+    @cached_property
+    def _ceiling(self) -> float:
+        return uniform_variance(self.model.manifold)
 
     def prior(self, runs: int) -> TangentGaussianBelief:
-        variance = self._on_manifold(np.full(runs, self._motion.start_variance))
-        return self._belief(np.tile(self._manifold.origin, (runs, 1, 1)), variance)
+        variance = self._on_manifold(np.full(runs, self.model.motion.start_variance))
+        return self._belief(np.tile(self.model.manifold.origin, (runs, 1, 1)), variance)
 
     def update(
-        self,
-        belief: TangentGaussianBelief,
-        measurements: Measurements,
-        rng: np.random.Generator,
-        events: Counter[str],
-    ) -> TangentGaussianBelief:
-        mean = self._manifold.nearest_point(self._motion.rotation @ belief.law.anchor)
-        variance = np.einsum("rii->r", belief.law.covariance) / self._manifold.dimension
-        variance = self._on_manifold(self._in_ambient_space(variance) + self._motion.diffusion**2)
+        self, belief: TangentGaussianBelief, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[TangentGaussianBelief, StepInfo]:
+        mean = self.model.manifold.nearest_point(self.model.motion.rotation @ belief.law.anchor)
+        variance = np.einsum("rii->r", belief.law.covariance) / self.model.manifold.dimension
+        variance = self._on_manifold(
+            self._in_ambient_space(variance) + self.model.motion.diffusion**2
+        )
         for sensor, values, _ in measurements:
             seen, whole = whole_frames(values, mean)
             spread = self._in_ambient_space(variance)
-            gain = whole * spread / (spread + self._sensors.variances[sensor])
-            innovation, _ = self._manifold.log_or_stand_in(mean, self._manifold.nearest_point(seen))
-            mean = self._manifold.exp(mean, gain[:, None, None] * innovation)
+            gain = whole * spread / (spread + self.model.sensors.variances[sensor])
+            innovation, _ = self.model.manifold.log_or_stand_in(
+                mean, self.model.manifold.nearest_point(seen)
+            )
+            mean = self.model.frames.geodesic_end(mean, gain[:, None, None] * innovation)
             variance = (1 - gain) * variance
-        return self._belief(mean, variance)
+        return self._belief(mean, variance), StepInfo()
 
     def _on_manifold(self, spread: Array) -> Array:
         return spread * self._ceiling / (self._ceiling + spread)
@@ -54,8 +65,8 @@ class StiefelEkf:
         return variance * self._ceiling / np.maximum(self._ceiling - variance, 1e-9)
 
     def _belief(self, mean: Array, variance: Array) -> TangentGaussianBelief:
-        covariance = (variance + 1e-30)[:, None, None] * np.eye(self._manifold.dimension)
-        return TangentGaussianBelief(TangentGaussian(self._manifold, mean, covariance))
+        covariance = (variance + 1e-30)[:, None, None] * np.eye(self.model.manifold.dimension)
+        return TangentGaussianBelief(TangentGaussian(self.model.manifold, mean, covariance))
 
 
 def uniform_variance(manifold: Manifold) -> float:

@@ -1,39 +1,82 @@
 """The bootstrap particle filter, on the manifold or on the entries of the state."""
 
-from collections import Counter
 from dataclasses import dataclass
 
-from netfilter.arrays import Cloud
-from netfilter.beliefs.belief import EuclideanBelief, Law, UniformBelief
-from netfilter.beliefs.particles import Particles, Swarm
+from netfilter.beliefs.belief import Belief
+from netfilter.beliefs.laws import EuclideanBelief
 from netfilter.distributions.streams import Random
-from netfilter.models.motion.base import GaussianWalk, VmfWalk
-from netfilter.models.sensors.base import Likelihood, Measurements
-from netfilter.models.sensors.custom import CustomMotion
+from netfilter.distributions.variates import standard_normals
+from netfilter.filters.base import ParticleFilter, Prediction, StepInfo
+from netfilter.models.likelihood import Measurements
+from netfilter.parts import Setting, option
 
 
 @dataclass(frozen=True)
-class BootstrapFilter:
-    swarm: Swarm
-    motion: VmfWalk | GaussianWalk | CustomMotion
-    sensors: Likelihood
+class PriorProposalFilter(ParticleFilter):
+    """A filter that proposes from the motion, so that a particle's weight is its likelihood."""
 
-    def prior(self, runs: int) -> Law:
-        if isinstance(self.motion, GaussianWalk):
-            return EuclideanBelief.vague(self.swarm.manifold, runs)
-        return UniformBelief(self.swarm.manifold, runs)
-
-    def predict(self, belief: Law, rng: Random, events: Counter[str]) -> Cloud:
-        if isinstance(belief, Particles) and isinstance(self.motion, VmfWalk):
-            return self.motion.move(belief.cloud, rng, belief.parents(self.swarm.count, rng))
-        return self.motion.move(belief.draw(self.swarm.count, rng, events), rng)
+    needs = {"a likelihood": "sensors"}
+    provides = {"a separate correction"}
 
     def update(
-        self,
-        belief: Law,
-        measurements: Measurements,
-        rng: Random,
-        events: Counter[str],
-    ) -> Particles:
-        cloud = self.predict(belief, rng, events)
-        return self.swarm.weigh(cloud, self.sensors.log_likelihood(cloud, measurements))
+        self, belief: Belief, measurements: Measurements, rng: Random
+    ) -> tuple[Belief, StepInfo]:
+        return self.correct(self.predict(belief, rng), measurements, rng)
+
+    def correct(
+        self, prediction: Prediction, measurements: Measurements, rng: Random
+    ) -> tuple[Belief, StepInfo]:
+        cloud = prediction.cloud
+        log_weights = self.model.likelihood(measurements).log_likelihood(cloud, measurements)
+        return self.weigh(cloud, log_weights), StepInfo(prediction.polar_fallbacks)
+
+
+@dataclass(frozen=True)
+class BootstrapFilter(PriorProposalFilter):
+    """Particles are resampled, moved by the motion, and weighted by the likelihood.
+
+    It follows Bordin, de Figueredo and Bruno, "Distributed particle filters for state tracking on
+    the Stiefel manifold using tangent space statistics". For each particle q:
+
+        S⁻ ~ belief                  eq. 9, or systematic resampling
+        S  ~ p(S | S⁻)               eq. 10
+        w  ∝ Π p(Yᵤ | S)             eq. 11, over the nodes u that were heard
+    """
+
+    needs = {"draws of the next state": "motion"}
+    provides = {"particles on the manifold", "tangent Gaussians", "room for rival modes", "batches"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class EuclideanParticleFilter(PriorProposalFilter):
+    """A bootstrap filter that ignores the manifold, and assumes a Gaussian walk of the entries.
+
+    It serves the rivals ii and iii in section 5 of Bordin, de Figueredo and Bruno, "Distributed
+    particle filters for state tracking on the Stiefel manifold using tangent space statistics". It
+    weights by their eq. 11, and its estimate is the polar factor of the weighted mean.
+    """
+
+    needs = {"a polynomial": "sensors"}
+    provides = {"Euclidean moments"}
+
+    walk_variance: float = option(
+        "The variance of the step that the filter assumes for each entry.", gt=0, le=1e6
+    )
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        setting.require(not setting.state.complex, f"{setting.keys.filter} needs a real state")
+        setting.require(
+            setting.keys.mean != "karcher",
+            "Euclidean particles lie off the manifold, and have no Karcher mean",
+            key="mean",
+        )
+
+    def prior(self, runs: int) -> Belief:
+        return EuclideanBelief.vague(self.model.manifold, runs)
+
+    def predict(self, belief: Belief, rng: Random) -> Prediction:
+        cloud, _ = belief.draw(self.particles, rng)
+        return Prediction(
+            belief, cloud + self.walk_variance**0.5 * standard_normals(rng, cloud.shape)
+        )

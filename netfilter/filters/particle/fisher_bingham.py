@@ -1,61 +1,67 @@
-"""The filter that proposes from the Fisher-Bingham form of the optimal importance function.
+"""The filter that proposes from the Fisher-Bingham form of the optimal importance function."""
 
-Bordin and Bruno, "Nonlinear state estimation using particle filters on the Stiefel manifold":
-linearizing the sensor at a particle makes walk × likelihood a Fisher-Bingham density.
-"""
-
-from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, from_cloud, squared_norm, stacked, to_cloud
-from netfilter.beliefs.belief import Law, UniformBelief
-from netfilter.beliefs.particles import Particles, Swarm
+from netfilter.beliefs.belief import Belief
+from netfilter.beliefs.particles import Particles
 from netfilter.distributions.fisher_bingham import FisherBingham
 from netfilter.distributions.gaussian import draw_student
+from netfilter.filters.base import ParticleFilter, StepInfo
 from netfilter.geometry import clouds
 from netfilter.geometry.frames import from_own_basis
-from netfilter.models.motion.base import VmfWalk
-from netfilter.models.sensors.base import Measurements
-from netfilter.models.sensors.pointwise import PointwiseSensors
-
-Proposal = Literal["laplace", "gibbs-laplace", "gibbs-qmc"]
+from netfilter.models.likelihood import Measurements
+from netfilter.parts import Setting, option
 
 _PARTICLES_AT_ONCE = 2048
 """Each particle has its own matrices, so runs are taken in slices that fit the cache."""
 
 
 @dataclass(frozen=True)
-class FisherBinghamFilter:
-    swarm: Swarm
-    motion: VmfWalk
-    sensors: PointwiseSensors
-    proposal: Proposal = "laplace"
+class FisherBinghamFilter(ParticleFilter):
+    """Particles are proposed from the walk times the likelihood, linearized at each of them.
 
-    def prior(self, runs: int) -> Law:
-        return UniformBelief(self.swarm.manifold, runs)
+    It follows Bordin and Bruno, "Nonlinear state estimation using particle filters on the Stiefel
+    manifold". For each particle:
+
+        S⁻ ~ belief
+        S  ~ q = FB(A, B)                     eqs. 18 to 20, or that law's Laplace form
+        w  ∝ vMF(S | κS⁻) p(Y | S) / q(S)     eq. 21
+    """
+
+    needs = {"a concentration": "motion", "a polynomial": "sensors"}
+    provides = {"particles on the manifold", "tangent Gaussians", "room for rival modes"}
+
+    proposal: Literal["laplace", "gibbs-laplace", "gibbs-qmc"] = option(
+        "The proposal is the law's Laplace form, or Gibbs draws with one of two normalizers.",
+        "laplace",
+    )
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        k, m = setting.state.shape
+        setting.require(not setting.state.complex, f"{setting.keys.filter} needs a real state")
+        is_laplace = setting.keys.proposal == "laplace"
+        setting.require(is_laplace or k > m, "Gibbs draws need k > m", key="proposal")
 
     def update(
-        self,
-        belief: Law,
-        measurements: Measurements,
-        rng: np.random.Generator,
-        events: Counter[str],
-    ) -> Particles:
-        previous = belief.draw(self.swarm.count, rng, events)
+        self, belief: Belief, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[Particles, StepInfo]:
+        previous, fallbacks = belief.draw(self.particles, rng)
         propose = self._by_laplace if self.proposal == "laplace" else self._by_gibbs
         cloud, log_proposal = np.empty_like(previous), np.empty(previous.shape[::3])
-        size = max(1, _PARTICLES_AT_ONCE // self.swarm.count)
+        size = max(1, _PARTICLES_AT_ONCE // self.particles)
         for start in range(0, len(cloud), size):
             rows = slice(start, start + size)
             seen = measurements.select(np.arange(len(cloud))[rows])
             cloud[rows], log_proposal[rows] = propose(previous[rows], seen, rng)
         steps = cloud - previous
-        log_walk = -0.5 * self.motion.kappa * clouds.real_inner(steps, steps)
-        log_likelihood = self.sensors.log_likelihood(cloud, measurements)
-        return self.swarm.weigh(cloud, log_walk + log_likelihood - log_proposal)
+        log_walk = -0.5 * self.model.motion.kappa * clouds.real_inner(steps, steps)
+        log_likelihood = self.model.sensors.log_likelihood(cloud, measurements)
+        return self.weigh(cloud, log_walk + log_likelihood - log_proposal), StepInfo(fallbacks)
 
     def _by_laplace(
         self, previous: Cloud, measurements: Measurements, rng: np.random.Generator
@@ -65,16 +71,16 @@ class FisherBinghamFilter:
         Its density is known exactly, so the approximation costs variance but no bias. It has
         Student's tails, the heavier the wider the walk, because the chart stretches the far side.
         """
-        manifold = self.swarm.manifold
+        manifold = self.model.frames
         (runs, k, _, count), tangents = previous.shape, manifold.axes.tangents
         local = np.empty((runs, *manifold.shape, len(tangents), count))
         local[...] = np.moveaxis(tangents, 0, -1)[..., None]
         from_own_basis(previous, local.reshape(runs, k, -1, count))
-        gradient, information = self.sensors.linearize(previous, local, measurements)
-        stiffness = self.motion.kappa * squared_norm(tangents) + manifold.volume_curvature
+        gradient, information = self.model.sensors.linearize(previous, local, measurements)
+        stiffness = self.model.motion.kappa * squared_norm(tangents) + manifold.volume_curvature
         np.einsum("riin->rin", information)[...] *= 1 + 1e-12
         np.einsum("riin->rin", information)[...] += stiffness[:, None]
-        freedom = max(4, self.motion.kappa / 2)
+        freedom = max(4, self.model.motion.kappa / 2)
         coordinates, log_density = draw_student(gradient, information, freedom, rng)
         # A wild measurement must not push a step to where the chart loses its precision.
         increments, log_volume = manifold.cayley(np.clip(coordinates, -1e2, 1e2))
@@ -83,11 +89,11 @@ class FisherBinghamFilter:
     def _by_gibbs(
         self, previous: Cloud, measurements: Measurements, rng: np.random.Generator
     ) -> tuple[Cloud, Array]:
-        """The paper's way, eqs. 18 to 21."""
+        """Draw in the paper's way, from its eqs. 18 to 20."""
         runs, k, m, count = previous.shape
-        gradient, information = self.sensors.linearize_entries(previous, measurements)
+        gradient, information = self.model.sensors.linearize_entries(previous, measurements)
         pull = gradient + clouds.product(information, clouds.flatten(previous)[:, :, None])[:, :, 0]
-        linear = self.motion.kappa * previous + pull.reshape(previous.shape)
+        linear = self.model.motion.kappa * previous + pull.reshape(previous.shape)
         law = FisherBingham(stacked(from_cloud(linear)), -0.5 * stacked(from_cloud(information)))
         draws = law.sample_cloud(1, rng)
         by_qmc = self.proposal == "gibbs-qmc"

@@ -1,77 +1,88 @@
-"""The particle filter for piecewise-geodesic motion of a subspace, whose particles have velocities.
+"""The particle filters for a subspace on piecewise geodesics, whose particles have velocities."""
 
-Rentmeesters, Absil, Van Dooren, Gallivan and Srivastava, "An efficient particle filtering technique
-on the Grassmann manifold".
-"""
-
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from netfilter.arrays import Array, for_kernel, from_cloud, to_cloud
-from netfilter.beliefs.belief import Law, UniformBelief
-from netfilter.beliefs.particles import Particles, Swarm
-from netfilter.models.motion.base import GeodesicMotion
-from netfilter.models.sensors.base import Measurements
-from netfilter.models.sensors.noisy_points import GeodesicSensors
-from netfilter.models.sensors.subspace import SubspaceSensors
+from netfilter.beliefs.belief import Belief
+from netfilter.beliefs.laws import UniformBelief
+from netfilter.beliefs.particles import Particles
+from netfilter.filters.base import ParticleFilter, StepInfo
+from netfilter.models.likelihood import Measurements
 
 
 @dataclass(frozen=True)
-class GeodesicFilter:
-    swarm: Swarm
-    motion: GeodesicMotion
-    sensors: GeodesicSensors | SubspaceSensors
-    by_retraction: bool = False
+class GeodesicFilter(ParticleFilter):
+    """Each particle has a velocity, and follows its geodesic exactly.
 
-    def prior(self, runs: int) -> Law:
-        return UniformBelief(self.swarm.manifold, runs)
+    It follows sections 4 and 5 of Rentmeesters, Absil, Van Dooren, Gallivan and Srivastava, "An
+    efficient particle filtering technique on the Grassmann manifold". For each particle:
+
+        (X, V) ~ belief
+        V ← V + noise                         after resampling, where the poster has it before
+        (X, V) ← exp_X(V), and V carried there
+        w ∝ p(Y | X)
+
+    The first particles are scattered around the node's own measurement.
+    """
+
+    needs = {"velocities": "motion", "a rough fix": "sensors"}
+    provides = {"particles on the manifold", "tangent Gaussians", "room for rival modes"}
 
     def update(
-        self,
-        belief: Law,
-        measurements: Measurements,
-        rng: np.random.Generator,
-        events: Counter[str],
-    ) -> Particles:
+        self, belief: Belief, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[Particles, StepInfo]:
+        fallbacks = 0
         if isinstance(belief, UniformBelief):
-            return self._start(belief, measurements, rng, events)
-        if isinstance(belief, Particles):
-            picks = np.arange(len(belief.cloud))[:, None], belief.parents(self.swarm.count, rng)
+            return self._start(belief, measurements, rng), StepInfo()
+        if isinstance(belief, Particles) and belief.hidden is not None:
+            picks = np.arange(len(belief.cloud))[:, None], belief.parents(self.particles, rng)
             points, velocities = from_cloud(belief.cloud)[picks], belief.hidden[picks]
-        else:
-            # A summary says nothing about the velocity.
-            points = from_cloud(belief.draw(self.swarm.count, rng, events))
+        else:  # a summary says nothing about the velocity
+            cloud, fallbacks = belief.draw(self.particles, rng)
+            points = from_cloud(cloud)
             velocities = self._unknown_velocities(points, rng)
-        advance = self.motion.advance_by_retraction if self.by_retraction else self.motion.advance
-        points, velocities = advance(for_kernel(points), velocities, rng)
+        points, velocities = self._advance(for_kernel(points), velocities, rng)
         cloud = to_cloud(points)
-        return self.swarm.weigh(cloud, self.sensors.log_likelihood(cloud, measurements), velocities)
+        log_weights = self.model.sensors.log_likelihood(cloud, measurements)
+        return self.weigh(cloud, log_weights, velocities), StepInfo(fallbacks)
+
+    def _advance(
+        self, points: Array, velocities: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        return self.model.motion.advance(points, velocities, rng)
 
     def _start(
-        self,
-        prior: UniformBelief,
-        measurements: Measurements,
-        rng: np.random.Generator,
-        events: Counter[str],
+        self, prior: UniformBelief, measurements: Measurements, rng: np.random.Generator
     ) -> Particles:
         """Scatter the particles around the node's own measurement, and weight by the others."""
-        own, *others = measurements
-        centres, deviation, seen = self.sensors.rough_fix(own)
-        centres = np.repeat(centres[:, None], self.swarm.count, axis=1)
-        points = self.motion.manifold.exp(centres, self.motion.scatter(centres, deviation, rng))
+        (own, *others), model = measurements, self.model
+        centres, deviation, seen = model.sensors.rough_fix(own)
+        centres = np.repeat(centres[:, None], self.particles, axis=1)
+        points = model.frames.geodesic_end(centres, model.motion.scatter(centres, deviation, rng))
         if not seen.all():
-            points[~seen] = from_cloud(prior.draw(self.swarm.count, rng, events))[~seen]
+            points[~seen] = prior.sample(self.particles, rng)[~seen]
         cloud = to_cloud(points)
-        log_weights = (
-            self.sensors.log_likelihood(cloud, Measurements.of(others))
-            if others
-            else np.zeros(cloud.shape[::3])
-        )
-        return self.swarm.weigh(cloud, log_weights, self._unknown_velocities(points, rng))
+        log_weights = np.zeros(cloud.shape[::3])
+        if others:
+            log_weights = model.sensors.log_likelihood(cloud, Measurements.of(others))
+        return self.weigh(cloud, log_weights, self._unknown_velocities(points, rng))
 
     def _unknown_velocities(self, points: Array, rng: np.random.Generator) -> Array:
-        return self.motion.scatter(
-            points, self.motion.speed / self.swarm.manifold.dimension**0.5, rng
-        )
+        motion = self.model.motion
+        return motion.scatter(points, motion.speed / self.model.manifold.dimension**0.5, rng)
+
+
+@dataclass(frozen=True)
+class RetractionFilter(GeodesicFilter):
+    """Each particle has a velocity, and follows it by the thin-QR map.
+
+    This is the approximation in section 5 of Rentmeesters, Absil, Van Dooren, Gallivan and
+    Srivastava, "An efficient particle filtering technique on the Grassmann manifold": X ← q(X + V).
+    """
+
+    def _advance(
+        self, points: Array, velocities: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        return self.model.motion.advance_by_retraction(points, velocities, rng)

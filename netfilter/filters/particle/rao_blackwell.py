@@ -1,25 +1,22 @@
-"""The subspace filter that integrates the waveforms out with a Kalman filter in each particle.
+"""The subspace filter that integrates the waveforms out with a Kalman filter in each particle."""
 
-Bordin and Bruno, "Particle filtering on the complex Stiefel manifold with application to subspace
-tracking". Since UᴴU = I, the Kalman covariance is one number for each snapshot, and the same for
-all particles.
-"""
-
-from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, adjoint
-from netfilter.beliefs.belief import Law, UniformBelief
-from netfilter.beliefs.particles import Particles, Swarm
+from netfilter.beliefs.belief import Belief
+from netfilter.beliefs.particles import Particles
+from netfilter.beliefs.weighting import systematic_parents
+from netfilter.filters.base import ParticleFilter, StepInfo
 from netfilter.geometry import clouds
-from netfilter.models.motion.base import VmfWalk
-from netfilter.models.sensors.base import Measurements
-from netfilter.models.sensors.subspace import SubspaceSensors, whole_snapshots
+from netfilter.models.likelihood import Measurements
+from netfilter.models.sensors.subspace import whole_snapshots
+from netfilter.records import record
 
 
+@record
 class Waveforms(NamedTuple):
     """The law of one sensor's waveforms."""
 
@@ -30,39 +27,39 @@ class Waveforms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RaoBlackwellFilter:
-    swarm: Swarm
-    motion: VmfWalk
-    sensors: SubspaceSensors
+class RaoBlackwellFilter(ParticleFilter):
+    """A bootstrap filter on the subspace, with a Kalman filter for the waveforms in each particle.
 
-    def prior(self, runs: int) -> Law:
-        return UniformBelief(self.swarm.manifold, runs)
+    It follows Bordin and Bruno, "Particle filtering on the complex Stiefel manifold with
+    application to subspace tracking": the weights are their eq. 1, from the Kalman recursions after
+    it. Since UᴴU = I, the covariance is one number for each snapshot, the same for all particles.
+    """
+
+    needs = {"draws of the next state": "motion", "waveforms": "sensors"}
+    provides = {"particles on the manifold", "tangent Gaussians", "room for rival modes"}
 
     def update(
-        self,
-        belief: Law,
-        measurements: Measurements,
-        rng: np.random.Generator,
-        events: Counter[str],
-    ) -> Particles:
-        """A belief that came as a summary has no waveforms, so theirs start afresh."""
-        previous, waveforms = self.resample(belief, rng, events)
-        cloud = self.motion.move(previous, rng)
-        return self.swarm.weigh(cloud, self.absorb(cloud, waveforms, measurements), waveforms)
+        self, belief: Belief, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[Particles, StepInfo]:
+        if isinstance(belief, Particles):
+            (previous, waveforms), fallbacks = self.resample(belief, rng), 0
+        else:  # a summary has no waveforms, so theirs start afresh
+            (previous, fallbacks), waveforms = belief.draw(self.particles, rng), {}
+        cloud = self.model.motion.move(previous, rng)
+        log_weights = self.absorb(cloud, waveforms, measurements)
+        return self.weigh(cloud, log_weights, waveforms), StepInfo(fallbacks)
 
     def resample(
-        self, belief: Law, rng: np.random.Generator, events: Counter[str]
+        self, belief: Particles, rng: np.random.Generator
     ) -> tuple[Cloud, dict[int, Waveforms]]:
-        """Equally weighted particles, with each sensor's waveforms predicted one step on."""
-        if not isinstance(belief, Particles):
-            return belief.draw(self.swarm.count, rng, events), {}
-        parents = belief.parents(self.swarm.count, rng)
-        memory, innovation = self.sensors.memory, self.sensors.innovation
+        """Draw equally weighted particles, and predict each sensor's waveforms one step on."""
+        parents = systematic_parents(belief.cloud_weights, self.particles, rng)
+        memory, innovation = self.model.sensors.waveform_memory, self.model.sensors.innovation
         return clouds.gather(belief.cloud, parents), {
             sensor: Waveforms(
                 memory * clouds.gather(mean, parents), memory**2 * variance + innovation
             )
-            for sensor, (mean, variance) in belief.hidden.items()
+            for sensor, (mean, variance) in (belief.hidden or {}).items()
         }
 
     def absorb(
@@ -74,7 +71,7 @@ class RaoBlackwellFilter:
             snapshots, whole = whole_snapshots(values)
             inside = clouds.multiply_left(adjoint(snapshots), cloud)
             mean, variance = waveforms.get(sensor, (0.0, np.ones(whole.shape)))
-            noise = self.sensors.variances[sensor]
+            noise = self.model.sensors.variances[sensor]
             surprise = inside - mean
             trust = (whole / (variance + noise))[..., None, None]
             # Y's energy outside the subspace is noise, and inside it is the waveforms' surprise.
@@ -82,4 +79,4 @@ class RaoBlackwellFilter:
             total -= clouds.real_inner(surprise, trust * surprise)
             gain = variance[..., None, None] * trust
             waveforms[sensor] = Waveforms(mean + gain * surprise, variance * (1 - gain[..., 0, 0]))
-        return total * self.swarm.manifold.field_size / 2
+        return total * self.model.manifold.field_size / 2

@@ -1,20 +1,22 @@
-"""Projection approximation subspace tracking (PAST), after Yang, a step's snapshots at once."""
+"""Projection approximation subspace tracking (PAST)."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from netfilter.arrays import Array, adjoint
 from netfilter.beliefs.belief import Belief
-from netfilter.geometry.grassmann import Grassmann
+from netfilter.filters.base import Filter, StepInfo
 from netfilter.geometry.matrices import polar_factor
-from netfilter.models.sensors.base import Measurements
+from netfilter.models.likelihood import Measurements
 from netfilter.models.sensors.subspace import whole_snapshots
+from netfilter.parts import Count, option
 
 
 @dataclass(frozen=True)
 class Projection(Belief):
+    """The state of PAST, which has an estimate but no law."""
+
     basis: Array
     """W, (runs, k, m), which is only nearly orthonormal."""
     correlation: Array
@@ -25,33 +27,38 @@ class Projection(Belief):
 
 
 @dataclass(frozen=True)
-class PastTracker:
-    manifold: Grassmann
-    variances: tuple[float, ...]
-    window: int
-    """The forgetting factor is 1 − 1/window."""
+class PastTracker(Filter):
+    """Yang's projection approximation subspace tracking takes each step's snapshots at once.
+
+    With the snapshots X, each divided by its noise's deviation, and β = 1 − 1/window:
+
+        Z = WᴴX,  C ← βC + ZZᴴ,  W ← W + (X − WZ) ZᴴC⁻¹
+    """
+
+    needs = {"snapshots": "sensors"}
+
+    window: Count = option("The steps that it forgets over.", 32, "tunable")
 
     def prior(self, runs: int) -> Projection:
-        basis = np.tile(self.manifold.origin, (runs, 1, 1))
+        basis = np.tile(self.model.manifold.origin, (runs, 1, 1))
         return Projection(basis, 0 * adjoint(basis) @ basis)
 
     def update(
-        self,
-        belief: Projection,
-        measurements: Measurements,
-        rng: np.random.Generator,
-        events: Counter[str],
-    ) -> Projection:
+        self, belief: Projection, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[Projection, StepInfo]:
         """It starts from the first snapshots' singular vectors, which spares it a slow approach."""
         scaled = [
-            whole_snapshots(m.values)[0] / self.variances[m.sensor] ** 0.5 for m in measurements
+            whole_snapshots(m.values)[0] / self.model.sensors.variances[m.sensor] ** 0.5
+            for m in measurements
         ]
         snapshots, basis = np.concatenate(scaled, axis=2), belief.basis
         if (is_new := ~belief.correlation.any(axis=(1, 2), keepdims=True)).any():
             basis = np.where(
-                is_new, self.manifold.dominant_subspace(snapshots @ adjoint(snapshots)), basis
+                is_new,
+                self.model.sensors.manifold.dominant_subspace(snapshots @ adjoint(snapshots)),
+                basis,
             )
         projected = adjoint(basis) @ snapshots
         correlation = (1 - 1 / self.window) * belief.correlation + projected @ adjoint(projected)
         gain = adjoint(projected) @ np.linalg.pinv(correlation, hermitian=True)
-        return Projection(basis + (snapshots - basis @ projected) @ gain, correlation)
+        return Projection(basis + (snapshots - basis @ projected) @ gain, correlation), StepInfo()

@@ -1,6 +1,5 @@
 """The classical subspace estimator: the leading singular vectors of the latest snapshots."""
 
-from collections import Counter
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -8,9 +7,10 @@ import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.beliefs.belief import Belief
-from netfilter.geometry.grassmann import Grassmann
-from netfilter.models.sensors.base import Measurements
+from netfilter.filters.base import Filter, StepInfo
+from netfilter.models.likelihood import Measurements
 from netfilter.models.sensors.subspace import gram
+from netfilter.parts import Count, option
 
 
 @dataclass(frozen=True)
@@ -29,24 +29,30 @@ class Window(Belief):
 
 
 @dataclass(frozen=True)
-class SvdEstimator:
-    manifold: Grassmann
-    variances: tuple[float, ...]
-    """Each sensor's snapshots are divided by its noise's deviation."""
-    window: int
+class SvdEstimator(Filter):
+    """The estimate is the leading singular vectors of the last steps' snapshots.
+
+    With a window of one step it is the baseline of Bordin and Bruno, "Particle filtering on the
+    complex Stiefel manifold with application to subspace tracking". It takes the m leading
+    eigenvectors of Σ YYᴴ/σ², over the window and the sensors.
+    """
+
+    needs = {"columns that span the state": "sensors"}
+
+    window: Count = option("The steps that it pools.", 1, "tunable")
 
     def prior(self, runs: int) -> Window:
-        return Window((), (), np.zeros((runs, 1, 1)), np.tile(self.manifold.origin, (runs, 1, 1)))
+        return Window(
+            (), (), np.zeros((runs, 1, 1)), np.tile(self.model.manifold.origin, (runs, 1, 1))
+        )
 
     def update(
-        self,
-        belief: Window,
-        measurements: Measurements,
-        rng: np.random.Generator,
-        events: Counter[str],
-    ) -> Window:
+        self, belief: Window, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[Window, StepInfo]:
         """While the window holds no measurement, the last estimate stands."""
-        latest = np.sum([gram(m.values) / self.variances[m.sensor] for m in measurements], axis=0)
+        latest = np.sum(
+            [gram(m.values) / self.model.sensors.variances[m.sensor] for m in measurements], axis=0
+        )
         leaving, entering = belief.leaving, (*belief.entering, latest)
         entered = belief.entered + latest
         if len(leaving) + len(entering) > self.window:
@@ -56,9 +62,7 @@ class SvdEstimator:
             leaving = leaving[1:]
         total = entered + sum(leaving[:1])
         seen = total.any(axis=(1, 2), keepdims=True)
-        return Window(
-            leaving,
-            entering,
-            entered,
-            np.where(seen, self.manifold.dominant_subspace(total), belief.subspace),
+        subspace = np.where(
+            seen, self.model.sensors.manifold.dominant_subspace(total), belief.subspace
         )
+        return Window(leaving, entering, entered, subspace), StepInfo()

@@ -1,6 +1,7 @@
-"""A user's own sensor or motion, written in plain NumPy on arrays (..., k, m)."""
+"""A user's own sensor, written in plain NumPy."""
 
-from collections.abc import Callable, Iterable, Iterator
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,77 +10,81 @@ import numpy as np
 from numpy.random import Generator
 
 from netfilter.arrays import Array, Cloud, adjoint, field_size, from_cloud, squared_norm, to_cloud
-from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import unit_power_noise
-from netfilter.errors import SimulationError, failing_as
-from netfilter.geometry.manifold import Manifold
+from netfilter.errors import InputError, SimulationError, failing_as
+from netfilter.models.checks import checked
+from netfilter.models.likelihood import Expansion, Likelihood, Measurements, gaussian_floor, usable
 from netfilter.models.sensors.base import (
-    Expansion,
-    Likelihood,
-    Measurements,
     Observer,
+    Reading,
     Sensors,
-    gaussian_floor,
-    usable,
+    as_real_rows,
     without_regressors,
 )
+from netfilter.parts import Snr, option
 
 _DIFFERENCE = 1e-6
 
 
-def checked(result: Any, shape: tuple[int, ...], what: str) -> Array:
-    """What a user's function returned, if it has this shape and is finite."""
-    array = np.asarray(result)
-    if array.shape != shape or array.dtype.kind not in "biufc":
-        raise SimulationError(
-            f"{what} should return numbers of the shape {shape}, not {array.dtype} of {array.shape}"
-        )
-    if not np.isfinite(array).all():
-        raise SimulationError(f"{what} returned NaN or infinity")
-    return array
-
-
-@dataclass(frozen=True)
-class CustomMotion:
-    manifold: Manifold
-    function: Callable[[Array, Generator], Array]
-
-    def move(self, cloud: Cloud, rng: Random) -> Cloud:
-        assert isinstance(rng, Generator)
-        points = from_cloud(cloud).reshape(-1, *self.manifold.shape).copy()
-        moved = checked(self.function(points, rng), points.shape, "the motion")
-        if np.iscomplexobj(moved) and not self.manifold.complex:
-            raise SimulationError("the motion returned complex numbers for a real state")
-        frames = self.manifold.nearest_point(moved.astype(self.manifold.dtype))
-        return to_cloud(frames.reshape(len(cloud), -1, *self.manifold.shape))
-
-    def path(self, runs: int, start: Generator, steps: Iterable[Generator]) -> Iterator[Array]:
-        state = to_cloud(self.manifold.random_point((runs, 1), start))
-        for step, rng in enumerate(steps, start=1):
-            with failing_as(f"the true state's motion failed at step {step}"):
-                state = self.move(state, rng)
-            yield state[..., 0]
-
-
 @dataclass(frozen=True)
 class CustomSensors(Sensors, Likelihood):
-    """Y = mean(S, node) + Gaussian noise, unless the user gives the noise's law too."""
+    """[Your own sensor](extending.md#sensors-and-motions) is the kind wherever `code` is given.
 
-    manifold: Manifold
-    variances: tuple[float, ...]
-    names: tuple[str, ...]
-    mean: Callable[[Array, int], Array]
-    jacobian: Callable[[Array, int], Array] | None = None
-    sample: Callable[[Array, int, Generator], Array] | None = None
-    density: Callable[[Array, Array, int], Array] | None = None
+    A node sees Y = mean(S, node) + Gaussian noise, unless the code gives the noise's law too.
+    """
+
+    provides = {"a likelihood", "Gaussian residuals"}
+
+    main = "mean"
+
+    code: Any
+    snr_db: Snr | None = option(
+        "The noise variance is 10^(−SNR/10). Needed unless your code gives its own likelihood.",
+        None,
+        "fitted",
+    )
+
+    def __post_init__(self) -> None:
+        if not (self.snr_db or self.density):
+            raise InputError(
+                "snr_db: this key is needed, unless your sensor has its own log_likelihood"
+            )
+        _ = self.mean, self.jacobian, self.sample  # each may ask for positions that there are not
+
+    def idle_keys(self) -> Mapping[str, str]:
+        return {"snr_db": "your sensor has its own log_likelihood"} if self.density else {}
+
+    @cached_property
+    def variances(self) -> tuple[float, ...]:
+        return self.sites.variances(self.snr_db)
+
+    @cached_property
+    def mean(self) -> Any:
+        return self._method("mean")
+
+    @cached_property
+    def jacobian(self) -> Any:
+        return self._method("jacobian")
+
+    @cached_property
+    def sample(self) -> Any:
+        return self._method("sample")
+
+    @cached_property
+    def density(self) -> Any:
+        return self._method("log_likelihood")
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(*self.shape, self.example.dtype)
 
     @cached_property
     def example(self) -> Array:
         """One reading, in the shape that the user's code gives it."""
         # More points than any axis is long, so that a mix-up of axes shows.
         points = self.manifold.random_point(max(self.manifold.shape) + 7, random_state=0)
-        with failing_as(f"the sensor failed at node {self.names[0]}, before step 1"):
-            readings = np.asarray(self.mean(points, 0))
+        with failing_as(f"the sensor failed at node {self.sites.names[0]}, before step 1"):
+            readings = np.asarray(self.mean(points, node=0))
             if readings.shape[:1] != points.shape[:1] or readings.ndim > 3:
                 raise SimulationError(
                     f"for states of the shape {points.shape} it returned {readings.shape}, and not "
@@ -98,8 +103,8 @@ class CustomSensors(Sensors, Likelihood):
         def observe(states: Array, rng: Generator) -> tuple[Array, Array]:
             nonlocal step
             step += 1
-            values = np.empty((len(self.names), len(states), *self.shape), self.example.dtype)
-            for node, name in enumerate(self.names):
+            values = np.empty((len(self.sites.names), len(states), *self.shape), self.example.dtype)
+            for node, name in enumerate(self.sites.names):
                 with failing_as(f"the sensor failed at node {name}, step {step}"):
                     values[node] = self._draw(states, node, rng).reshape(values.shape[1:])
             return without_regressors(values)
@@ -116,12 +121,23 @@ class CustomSensors(Sensors, Likelihood):
                 total -= self._precision(sensor) / 2 * squared_norm(residuals)
             elif (whole := usable(values).all(axis=(1, 2))).any():
                 readings = np.repeat(values[whole], count, axis=0).reshape(-1, *self.example.shape)
-                logs = self.density(readings, points[np.repeat(whole, count)], sensor)
+                logs = self.density(readings, points[np.repeat(whole, count)], node=sensor)
                 finite = np.maximum(logs, -1e100)  # an impossible state is no fault
                 total[whole] += checked(finite, readings.shape[:1], "log_likelihood").reshape(
                     -1, count
                 )
         return total
+
+    def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
+        if self.density:
+            return super().residuals(cloud, measurements)
+        runs, k, m, count = cloud.shape
+        points, misfits = from_cloud(cloud).reshape(-1, k, m), []
+        for sensor, values, _ in measurements:
+            means = to_cloud(self._means(points, sensor).reshape(runs, count, *self.shape))
+            misfit = np.where(usable(values)[..., None], values[..., None] - means, 0)
+            misfits.append(self._precision(sensor) ** 0.5 * misfit)
+        return as_real_rows(np.concatenate(misfits, axis=1))
 
     def log_normalizer(self, measurements: Measurements) -> float:
         terms = (usable(m.values).sum() * np.log(self.variances[m.sensor]) for m in measurements)
@@ -150,18 +166,29 @@ class CustomSensors(Sensors, Likelihood):
 
         return expand
 
+    def _method(self, name: str) -> "_NodeMethod | None":
+        if (function := getattr(self.code, name, None)) is None:
+            return None
+        default = _default_position(function)
+        if default is inspect.Parameter.empty and self.sites.positions is None:
+            raise InputError(
+                f"code: `{name}` takes a position, but the topology does not place every node"
+            )
+        is_asked_for = default is inspect.Parameter.empty or default is None
+        return _NodeMethod(function, self.sites.positions if is_asked_for else None)
+
     def _precision(self, sensor: int) -> float:
         return field_size(self.example) / self.variances[sensor]
 
     def _means(self, points: Array, sensor: int) -> Array:
         return checked(
-            self.mean(points.copy(), sensor), (len(points), *self.example.shape), "the sensor"
+            self.mean(points.copy(), node=sensor), (len(points), *self.example.shape), "the sensor"
         )
 
     def _draw(self, states: Array, sensor: int, rng: Generator) -> Array:
         shape = (len(states), *self.example.shape)
         if self.sample:
-            return checked(self.sample(states.copy(), sensor, rng), shape, "sample")
+            return checked(self.sample(states.copy(), node=sensor, after=(rng,)), shape, "sample")
         if self.density:
             raise SimulationError(
                 "a sensor with its own log_likelihood needs `sample` to be simulated"
@@ -174,10 +201,30 @@ class CustomSensors(Sensors, Likelihood):
         count, k, m, size = directions.shape
         if self.jacobian:
             shape = (count, *self.example.shape, k, m)
-            slopes = checked(self.jacobian(points.copy(), sensor), shape, "jacobian")
+            slopes = checked(self.jacobian(points.copy(), node=sensor), shape, "jacobian")
             return slopes.reshape(count, -1, k * m) @ directions.reshape(count, k * m, size)
         steps = _DIFFERENCE * from_cloud(directions)
         ahead, behind = (
             self._means((points[:, None] + s).reshape(-1, k, m), sensor) for s in (steps, -steps)
         )
         return (ahead - behind).reshape(count, size, -1).swapaxes(1, 2) / (2 * _DIFFERENCE)
+
+
+@dataclass(frozen=True)
+class _NodeMethod:
+    """A method of the user's sensor, which is told its node's position if it asks for it."""
+
+    function: Callable[..., Array]
+    positions: Array | None
+
+    def __call__(self, *arrays: Array, node: int, after: tuple[Any, ...] = ()) -> Array:
+        told = {} if self.positions is None else {"position": self.positions[node].copy()}
+        return self.function(*arrays, node, *after, **told)
+
+
+def _default_position(function: Callable[..., Any]) -> Any:
+    """Find the default of the parameter `position`, or False if there is no such parameter."""
+    try:
+        return inspect.signature(function).parameters["position"].default
+    except (KeyError, TypeError, ValueError):
+        return False

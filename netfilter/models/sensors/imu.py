@@ -1,99 +1,55 @@
-"""An inertial measurement unit: the gyroscope moves the attitude, and the other sensors see it.
-
-The state is the first two columns of the rotation R from the body to an east-north-up world.
-"""
+"""The accelerometers and magnetometers of inertial measurement units."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
-import numpy as np
-
-from netfilter.arrays import Array
-from netfilter.geometry.attitudes import rotation_of
-from netfilter.geometry.manifold import Manifold
+from netfilter.models.sensors.base import LogFormat, Sensors
+from netfilter.parts import Positive, Setting, option
 
 GRAVITY = 9.81
 
 
-class Turn(NamedTuple):
-    """What the gyroscope says of one step. Every node knows it, as it knows regressors."""
-
-    rotation: Array
-    """R after the step is R before it, times this."""
-    sensitivity: Array
-    """How a constant bias turns that, (3, 3)."""
-    mean_rate: Array
-    seconds: float
-    speed: float
-    """The root mean square of the rate."""
-    blind_variance: float
-    """Of the turning that went unseen in gaps."""
-
-    @classmethod
-    def unpacked(cls, matrix: Array) -> "Turn":
-        return cls(matrix[:, :3], matrix[:, 3:6], matrix[:, 6], *matrix[:, 7].tolist())
-
-
 @dataclass(frozen=True)
-class GyroMotion:
-    manifold: Manifold
-    noise: float
-    scale_noise: float
-    bias: float
-    bias_walk: float
+class InertialSensors(Sensors):
+    """Each accelerometer and each magnetometer of [an inertial log](imu.md) is a node.
 
+    The accelerometers come first. Each node sees one vector in the body's axes.
+    """
 
-@dataclass(frozen=True)
-class InertialSensors:
-    """Nodes are accelerometers first and then magnetometers. Each sees one vector of the body."""
+    needs = {"a gyroscope": "motion"}
+    provides = {"an inertial log"}
 
-    accelerometers: int
-    magnetometers: int
-    velocity: float
-    field_noise: float
-    disturbance: float
+    log_format = LogFormat("an inertial log", "netfilter.readers.recordings.imu:read_imu")
+    fitting_filter = "inertial"
 
-
-class Steps(NamedTuple):
-    """Samples, gathered into the steps of a filter."""
-
-    turns: Array
-    """(steps, 3, 8): each is a packed `Turn`."""
-    vectors: Array
-    """(steps, nodes, 3): each sensor's mean, in the body's axes at the end of the step."""
-    to_end: Array
-    """(samples, 3, 3): from a sample's axes to those at the end of its step."""
-    from_start: Array
-    """(samples, 3, 3): from a sample's axes to those at the end of the step before."""
-
-
-def integrate(seconds: Array, rates: Array, vectors: Array, blind: Array, count: int) -> Steps:
-    """`count` samples make a step. Vectors (samples, nodes, 3) may be NaN, and rates may not."""
-
-    def by_step(values: Array, filler: float = 0.0) -> Array:
-        padding = np.full((-len(values) % count, *values.shape[1:]), filler)
-        return np.concatenate([values, padding]).reshape(-1, count, *values.shape[1:])
-
-    samples, seconds, rates = len(seconds), by_step(seconds), by_step(rates)
-    from_start = rotation_of(rates * seconds[..., None])
-    for sample in range(1, count):
-        from_start[:, sample] = from_start[:, sample - 1] @ from_start[:, sample]
-    to_end = from_start[:, -1:].swapaxes(2, 3) @ from_start
-
-    turned = np.einsum("snij,snvj->snvi", to_end, by_step(vectors, np.nan))
-    seen = np.count_nonzero(~np.isnan(turned), axis=1)
-    durations = np.maximum(seconds.sum(axis=1), 1e-6)
-    shares = seconds / durations[:, None]
-    speeds = np.sqrt(np.einsum("sn,sni,sni->s", shares, rates, rates))
-    parts = [
-        from_start[:, -1],
-        np.einsum("sn,snij->sij", seconds, to_end),
-        np.einsum("sn,sni->si", shares, rates)[..., None],
-        np.stack([durations, speeds, by_step(blind).sum(axis=1)], axis=1)[..., None],
-    ]
-    return Steps(
-        np.concatenate(parts, axis=2),
-        np.nansum(turned, axis=1) / np.where(seen, seen, np.nan),
-        to_end.reshape(-1, 3, 3)[:samples],
-        from_start.reshape(-1, 3, 3)[:samples],
+    period: Positive = option("About how many seconds of samples make one step.", 0.07)
+    velocity: Positive = option(
+        "How freely the body moves about, in m/s·√s. Larger trusts the accelerometer less.",
+        0.1,
+        "fitted",
     )
+    field_noise: Positive = option(
+        "The magnetometer's noise and fast errors, as a share of the field, times √s.",
+        0.01,
+        "fitted",
+    )
+    disturbance: Positive = option(
+        "How much an undisturbed field varies over seconds, as a share of it.", 0.015
+    )
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        is_attitude = setting.state.shape == [3, 2] and not setting.state.complex
+        setting.require(is_attitude, "an attitude is a real [3, 2]", key="state.shape")
+
+    @cached_property
+    def accelerometers(self) -> int:
+        return sum(name.startswith("acc") for name in self.sites.names)
+
+    @property
+    def magnetometers(self) -> int:
+        return len(self.sites.names) - self.accelerometers
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return "innovation_deg", "disagreement_deg"

@@ -1,49 +1,90 @@
 """Sensors whose measurement is itself a point of the manifold."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint, from_cloud, squared_norm
+from netfilter.arrays import Array, Cloud, Mask, adjoint, from_cloud, squared_norm, to_cloud
 from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
-from netfilter.geometry.manifold import Manifold
-from netfilter.models.sensors.base import (
-    Expansion,
-    Likelihood,
-    Measurement,
-    Measurements,
-    Observer,
-    Sensors,
-    whole_frames,
-    without_regressors,
-)
+from netfilter.models.likelihood import Expansion, Likelihood, Measurement, Measurements
+from netfilter.models.sensors.base import Observer, Sensors, as_real_rows, without_regressors
+from netfilter.parts import REQUIRED, Snr, option
 
 
 @dataclass(frozen=True)
-class ProjectedSensors(Sensors):
-    """Z = polar(S + ε), where each real coordinate of ε has the sensor's variance."""
+class PointSensors(Sensors, ABC):
+    """Sensors that see the state itself, displaced by Gaussian noise."""
 
-    manifold: Manifold
-    variances: tuple[float, ...]
+    needs = {"orthonormal frames": "manifold"}
+    provides = {"measurements that are points", "Gaussian residuals"}
+
+    snr_db: Snr = option(
+        "Each real coordinate of the noise has the variance 10^(−SNR/10).", REQUIRED, "fitted"
+    )
+
+    @cached_property
+    def variances(self) -> tuple[float, ...]:
+        return self.sites.variances(self.snr_db)
+
+    @abstractmethod
+    def displaced(self, states: Array, noise: Array) -> Array:
+        """Move states (runs, k, m) by each sensor's noise (sensors, runs, k, m)."""
 
     def observer(self) -> Observer:
         return self._observe
+
+    def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Mask]:
+        """Tell where one measurement puts the state, with what deviation, and in which runs."""
+        seen, whole = whole_frames(measurement.values, self.manifold.origin)
+        return self.manifold.nearest_point(seen), self.variances[measurement.sensor] ** 0.5, whole
+
+    def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
+        """Take the logarithm of each particle at the point that was seen."""
+        misfits = []
+        for seen, deviation, whole in map(self.rough_fix, measurements):
+            tangents, _ = self.manifold.log_or_stand_in(seen[:, None], from_cloud(cloud))
+            misfits.append(to_cloud(tangents) * (whole / deviation)[:, None, None, None])
+        return as_real_rows(np.concatenate(misfits, axis=1))
 
     def _observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        noise = _noise(self.manifold, self.variances, len(states), rng)
-        return without_regressors(self.manifold.nearest_point(states + noise))
+        noise = self.manifold.gaussian(rng, len(self.variances), len(states))
+        deviations = np.sqrt(self.variances)[:, None, None, None]
+        return without_regressors(self.displaced(states, deviations * noise))
 
 
 @dataclass(frozen=True)
-class GeodesicSensors(Sensors, Likelihood):
-    """Y = exp_X(U), where each coordinate of the tangent U has the sensor's variance."""
+class ProjectedSensors(PointSensors):
+    """Each node sees the frame Z = polar(S + noise).
+
+    This is eq. 2.3 of Figueras, Persson and Viitasaari, "On the convergence of the extended Kalman
+    filter on Stiefel manifolds when observing a constant particle with measurement errors".
+    """
+
+    needs = {"points that are matrices": "manifold"}
+    provides = {"projected frames"}
+
+    def displaced(self, states: Array, noise: Array) -> Array:
+        return self.manifold.nearest_point(states + noise)
+
+
+@dataclass(frozen=True)
+class GeodesicSensors(PointSensors, Likelihood):
+    """Each node sees the subspace exp_S(noise).
+
+    This is the observation model of Rentmeesters, Absil, Van Dooren, Gallivan and Srivastava, "An
+    efficient particle filtering technique on the Grassmann manifold".
+    """
+
+    needs = {"points that are subspaces": "manifold"}
+    provides = {"a likelihood", "a rough fix", "columns that span the state"}
 
     manifold: Grassmann
-    variances: tuple[float, ...]
 
-    def observer(self) -> Observer:
-        return self._observe
+    def displaced(self, states: Array, noise: Array) -> Array:
+        return self.manifold.geodesic_end(states, self.manifold.tangent_part(states, noise))
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         """−d²/2σ², which leaves out the curvature's effect on the volume, of the order of d²."""
@@ -79,18 +120,8 @@ class GeodesicSensors(Sensors, Likelihood):
 
         return expand
 
-    def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Array]:
-        """Where one measurement puts the state, with what deviation, and in which runs."""
-        seen, whole = whole_frames(measurement.values, self.manifold.origin)
-        return self.manifold.nearest_point(seen), self.variances[measurement.sensor] ** 0.5, whole
 
-    def _observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        noise = _noise(self.manifold, self.variances, len(states), rng)
-        tangents = self.manifold.tangent_part(states, noise)
-        return without_regressors(self.manifold.exp(states, tangents))
-
-
-def _noise(
-    manifold: Manifold, variances: tuple[float, ...], runs: int, rng: np.random.Generator
-) -> Array:
-    return np.sqrt(variances)[:, None, None, None] * manifold.gaussian(rng, len(variances), runs)
+def whole_frames(values: Array, stand_in: Array) -> tuple[Array, Mask]:
+    """Put `stand_in` for the frames (runs, k, m) that miss an entry, and mark the whole ones."""
+    whole = np.count_nonzero(np.isnan(values), axis=(1, 2)) == 0
+    return np.where(whole[:, None, None], values, stand_in), whole

@@ -1,43 +1,84 @@
 """Sensors that see Y = g(HS) + noise, with a polynomial g applied to each entry."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Annotated, Literal
 
 import numpy as np
+from annotated_types import MinLen
 from numpy.polynomial.polynomial import polyval
 
 from netfilter.arrays import Array, Cloud, field_size, for_kernel, from_cloud, stacked, to_cloud
-from netfilter.compiled import algebra, inline_algebra, unrolled
 from netfilter.distributions.matrix_normal import MatrixNormal, NoiseTable
 from netfilter.distributions.variates import unit_power_noise
-from netfilter.geometry.matrices import multiply, plus_product, squared
-from netfilter.models.sensors.base import (
-    Expansion,
-    Likelihood,
-    Measurements,
-    Observer,
-    Sensors,
-    gaussian_floor,
-    usable,
-)
-from netfilter.models.sensors.pointwise_expansion import Data, is_heard, pointwise_expansion
-
-_ROOT_HALF = 0.5**0.5
-_TERMS_A_PASS = 36
-"""Beyond this the compiler stops unrolling, and then cannot vectorize."""
-
-_Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
-"""The particles, each sensor's regressors, the polynomial, and k as an unrolled size."""
+from netfilter.errors import InputError, blaming
+from netfilter.geometry.matrices import multiply
+from netfilter.models.likelihood import Expansion, Likelihood, Measurements, gaussian_floor, usable
+from netfilter.models.sensors.base import Observer, Reading, Sensors, as_real_rows
+from netfilter.models.sensors.pointwise_expansion import Data, pointwise_expansion
+from netfilter.models.sensors.pointwise_likelihood import pointwise_log_likelihood
+from netfilter.parts import Matrices, Setting, Snr, option
 
 
 @dataclass(frozen=True)
 class PointwiseSensors(Sensors, Likelihood):
-    polynomial: tuple[float, ...]
-    """The coefficients of g, from the constant term up."""
-    regressors: Literal["gaussian", "identity", "bpsk"]
-    noises: tuple[MatrixNormal, ...]
-    """The noise of each sensor."""
+    """Each node sees Y = g(HS) + noise, with a polynomial g applied to each entry.
+
+    This is eq. 3 of Bordin, de Figueredo and Bruno, "Distributed particle filters for state
+    tracking on the Stiefel manifold using tangent space statistics".
+    """
+
+    needs = {"points that are matrices": "manifold"}
+    provides = {"a likelihood", "Gaussian residuals", "a polynomial", "regressors", "batches"}
+
+    polynomial: Annotated[list[float], MinLen(1)] = option(
+        "The coefficients of g, from the constant term up.", [0.0, 1.0]
+    )
+    regressors: Literal["gaussian", "identity", "bpsk"] = option(
+        "H is k × k: N(0, 1) or ±1 entries, new at each node and step, or the identity.", "gaussian"
+    )
+    snr_db: Snr | None = option(
+        "The noise variance is 10^(−SNR/10). Needed unless a covariance is given, which it scales.",
+        None,
+        "fitted",
+    )
+    row_covariance: Matrices | None = option(
+        "The k × k covariance between rows of the noise; the identity if absent.", None
+    )
+    column_covariance: Matrices | None = option(
+        "The m × m covariance between columns of the noise; the identity if absent.", None
+    )
+    noise_table: NoiseTable = field(init=False, repr=False, compare=False)
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        keys = setting.keys
+        has_noise = keys.snr_db or keys.row_covariance or keys.column_covariance
+        setting.require(
+            has_noise, "this key is needed, unless a noise covariance is given", "snr_db"
+        )
+
+    def __post_init__(self) -> None:
+        with blaming("row_covariance"):
+            rows = _covariances(self.row_covariance, self.manifold.k)
+        with blaming("column_covariance"):
+            columns = _covariances(self.column_covariance, self.manifold.m)
+        # Nodes that are alike share one object, and so its factorizations.
+        noise = cache(lambda scale, row, column: MatrixNormal(scale * rows[row], columns[column]))
+        noises = [
+            noise(variance, node % len(rows), node % len(columns))
+            for node, variance in enumerate(self.sites.variances(self.snr_db))
+        ]
+        object.__setattr__(self, "noise_table", NoiseTable(noises))
+
+    @property
+    def reading(self) -> Reading:
+        return super().reading._replace(has_regressors=True)
+
+    @cached_property
+    def coefficients(self) -> tuple[float, ...]:
+        """The polynomial as a tuple, whose length a kernel knows when it is compiled."""
+        return tuple(map(float, self.polynomial))
 
     def observer(self) -> Observer:
         return self.observe
@@ -45,30 +86,21 @@ class PointwiseSensors(Sensors, Likelihood):
     def observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Every sensor's Y (sensors, runs, k, m) and H (sensors, runs, k, k) of one step."""
         runs, k, _ = states.shape
-        regressors = self._draw_regressors((len(self.noises), runs, k, k), states, rng)
+        regressors = self._draw_regressors((len(self.sites.names), runs, k, k), states, rng)
         signals = polyval(multiply(regressors, states), self.polynomial)
         white = unit_power_noise(rng, signals.shape, np.iscomplexobj(states))
         return signals + self.noise_table.colour(white), regressors
 
-    @cached_property
-    def noise_table(self) -> NoiseTable:
-        return NoiseTable(self.noises)
-
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
-        _, k, m, count = cloud.shape
-        total, (values, regressors, whiteners) = (
-            np.zeros(cloud.shape[::3]),
-            self._data(measurements),
-        )
-        model = cloud, regressors, self.polynomial, unrolled(k)
-        if self.noise_table.independent:
-            most = max(1, _TERMS_A_PASS // (k * field_size(cloud)))
-            rows = max(size for size in range(1, most + 1) if k % size == 0)
-            _add_independent(model, values, whiteners, unrolled(rows), total)
-        else:
-            residuals = np.empty((k * m + 1, count), cloud.dtype)
-            _add_correlated(model, values, whiteners, residuals, total)
-        return total
+        data, is_independent = self._data(measurements), self.noise_table.independent
+        return pointwise_log_likelihood(cloud, self.coefficients, data, is_independent)
+
+    def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
+        values, regressors, whiteners = self._data(measurements)
+        signals = polyval(np.einsum("srij,rjmn->srimn", regressors, cloud), self.polynomial)
+        misfits = values[..., None] - signals.reshape(*values.shape, -1)
+        whitened = whiteners * misfits if self.noise_table.independent else whiteners @ misfits
+        return as_real_rows(whitened.swapaxes(0, 1))
 
     def least_plausible(self, measurements: Measurements) -> Array:
         return gaussian_floor(measurements)
@@ -79,7 +111,7 @@ class PointwiseSensors(Sensors, Likelihood):
         return np.sum(counts * np.log(self.noise_table.inverse_deviations[measurements.sensors, 0]))
 
     def expansion(self, measurements: Measurements) -> Expansion:
-        return pointwise_expansion(self.polynomial, self._data(measurements))
+        return pointwise_expansion(self.coefficients, self._data(measurements))
 
     def linearize(
         self, cloud: Cloud, directions: Array, measurements: Measurements
@@ -122,64 +154,18 @@ class PointwiseSensors(Sensors, Likelihood):
         return np.broadcast_to(np.eye(shape[-1]), shape).copy()
 
 
-@algebra
-def _add_independent(
-    model: _Model, values: Array, scales: Array, rows: tuple[int, ...], total: Array
-) -> None:
-    """A run's particles stay in the cache while each sensor passes over them, a few rows a pass."""
-    runs, k, m, count = model[0].shape
-    for run in range(runs):
-        for sensor in range(len(values)):
-            y, scale = values[sensor, run], scales[sensor, run]
-            for j in range(m if is_heard(scale) else 0):
-                for group in range(k // len(rows)):
-                    for n in range(count):
-                        level = total[run, n]
-                        for offset in range(len(rows)):
-                            i = group * len(rows) + offset
-                            x, entry = _linear(model, sensor, run, i, j, n), i * m + j
-                            miss = _miss(model[2], x, y[entry], _ROOT_HALF * scale[entry, 0])
-                            level = level - miss.real * miss.real - miss.imag * miss.imag
-                        total[run, n] = level
-
-
-@algebra
-def _add_correlated(
-    model: _Model, values: Array, whiteners: Array, residuals: Array, total: Array
-) -> None:
-    runs, k, m, count = model[0].shape
-    whitened = residuals[k * m]
-    for run in range(runs):
-        for sensor in range(len(values)):
-            for entry in range(k * m if is_heard(whiteners[sensor, run]) else 0):
-                value, i, j = values[sensor, run, entry], entry // m, entry % m
-                for n in range(count):
-                    residuals[entry, n] = _miss(
-                        model[2], _linear(model, sensor, run, i, j, n), value, 1.0
-                    )
-                    whitened[n] = 0.0
-                for earlier in range(entry + 1):
-                    factor = whiteners[sensor, run, entry, earlier]
-                    for n in range(count):
-                        whitened[n] += factor * residuals[earlier, n]
-                for n in range(count):
-                    total[run, n] -= 0.5 * squared(whitened[n])
-
-
-@inline_algebra
-def _linear(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> complex:
-    """Entry (i, j) of HS for particle n."""
-    cloud, regressors, _, rows = model
-    x = regressors[sensor, run, i, 0] * cloud[run, 0, j, n]
-    for inner in range(1, len(rows)):
-        x = plus_product(x, regressors[sensor, run, i, inner], cloud[run, inner, j, n])
-    return x
-
-
-@inline_algebra
-def _miss(polynomial: tuple[float, ...], x: complex, value: complex, scale: float) -> complex:
-    """scale · (g(x) − value), with the scale in the coefficients, where it is paid only once."""
-    rest: complex = scale * polynomial[-1] if len(polynomial) > 1 else 0.0
-    for power in range(len(polynomial) - 2, 0, -1):
-        rest = plus_product(scale * polynomial[power], rest, x)
-    return plus_product(scale * (polynomial[0] - value), rest, x)
+def _covariances(entries: list[list[list[float]]] | None, size: int) -> list[Array]:
+    if entries is None:
+        return [np.eye(size)]
+    matrices = []
+    for number, entry in enumerate(entries, start=1):
+        if [len(row) for row in entry] != [size] * size:
+            raise InputError(f"matrix {number} should be {size} × {size}, to fit state.shape")
+        matrix = np.array(entry, dtype=float)
+        if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
+            raise InputError(f"matrix {number} is not symmetric")
+        eigenvalues = np.linalg.eigvalsh(matrix)
+        if eigenvalues[0] <= 1e-14 * eigenvalues[-1]:
+            raise InputError(f"matrix {number} is not positive definite")
+        matrices.append(matrix)
+    return matrices

@@ -6,7 +6,7 @@ from numpy.polynomial.polynomial import polyder
 from netfilter.arrays import Array
 from netfilter.compiled import inline, scalar, unrolled
 from netfilter.distributions.elementary import horner
-from netfilter.models.sensors.base import Expansion
+from netfilter.models.likelihood import Expansion
 
 Data = tuple[Array, Array, Array]
 """For each layer and run: Y's entries, with zeros for those missing; H; and their whitener."""

@@ -9,18 +9,18 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from netfilter.arrays import Array, Cloud, for_kernel
+from netfilter.arrays import Array, Cloud, for_kernel, to_cloud
 from netfilter.compiled import kernel
 from netfilter.geometry import clouds
-from netfilter.models.sensors.base import Likelihood, Measurement, Measurements, usable
+from netfilter.models.likelihood import Measurement, usable
 from netfilter.models.sensors.pointwise import PointwiseSensors
 
 
-class QuarticLikelihood(Likelihood):
+class QuarticLikelihood:
     """Monomials are products of entries of u = (1, vec S). The constant one is left out."""
 
-    def __init__(self, sensors: PointwiseSensors, entries: int):
-        self._sensors = sensors
+    def __init__(self, sensors: PointwiseSensors):
+        self._sensors, entries = sensors, sensors.manifold.reals
         pairs = list(combinations_with_replacement(range(entries + 1), 2))
         self._pairs = np.array(pairs)
         number: dict[tuple[int, ...], int] = {}
@@ -31,8 +31,9 @@ class QuarticLikelihood(Likelihood):
         self._starts = np.searchsorted(np.array(quartics)[self._order], range(1, len(number)))
         self._factors = np.stack(np.divmod(self._order[self._starts], len(pairs)), axis=1)
 
-    def fit(self, cloud: Cloud, measurement: Measurement) -> Array:
+    def fit(self, points: Array, measurement: Measurement) -> Array:
         """Coefficients (runs, monomials) that approximate the log-likelihood near the particles."""
+        cloud = to_cloud(points)
         runs, k, m, _ = cloud.shape
         constant, linear, quadratic = self._quadratic_fit(cloud, measurement.regressors)
         # Each entry of HS as a linear form in u, and each residual as a quadratic form.
@@ -50,9 +51,9 @@ class QuarticLikelihood(Likelihood):
         squares = clouds.transform(whitened.swapaxes(1, 2), whitened).reshape(runs, -1)
         return -0.5 * np.add.reduceat(squares[:, self._order], self._starts, axis=1)
 
-    def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
-        """Here a measurement's values are coefficients."""
-        coefficients = measurements.values.sum(axis=0)
+    def log_likelihood(self, points: Array, coefficients: Array) -> Array:
+        """Evaluate each run's quartic at its points (runs, count, k, m), as (runs, count)."""
+        cloud = to_cloud(points)
         runs, count = len(cloud), cloud.shape[-1]
         entries = np.concatenate([np.ones((runs, 1, count)), clouds.flatten(cloud)], axis=1)
         total, products = np.zeros((runs, count)), np.empty((len(self._pairs), count))

@@ -14,43 +14,28 @@ from netfilter.distributions.variates import unit_power_noise
 from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.matrices import multiply
-from netfilter.models.sensors.base import (
-    Expansion,
-    Likelihood,
-    Measurement,
-    Measurements,
-    Observer,
-    Sensors,
-    usable,
-    without_regressors,
-)
+from netfilter.models.likelihood import Expansion, Likelihood, Measurement, Measurements, usable
+from netfilter.models.sensors.base import Observer, Reading, Sensors, without_regressors
+from netfilter.parts import REQUIRED, Count, Snr, option
 
 
 @dataclass(frozen=True)
-class SubspaceSensors(Sensors, Likelihood):
+class SnapshotSensors(Sensors, Likelihood):
+    """Sensors whose measurement is some snapshots of a subspace, in white noise."""
+
+    needs = {"points that are subspaces": "manifold"}
+    provides = {"a likelihood", "snapshots", "columns that span the state", "batches"}
+
     manifold: Grassmann
-    variances: tuple[float, ...]
-    snapshots: int
-    """The columns of Y."""
-    memory: float
-    innovation: float
-    """S' = memory · S + noise of this variance."""
+    snr_db: Snr = option("The noise variance is 10^(−SNR/10).", REQUIRED, "fitted")
 
-    def observer(self) -> Observer:
-        waveforms: Array | None = None
+    @cached_property
+    def variances(self) -> tuple[float, ...]:
+        return self.sites.variances(self.snr_db)
 
-        def observe(states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-            nonlocal waveforms
-            shape = (len(self.variances), len(states), self.manifold.m, self.snapshots)
-            fresh = unit_power_noise(rng, shape, self.manifold.complex)
-            if waveforms is not None:
-                fresh = self.memory * waveforms + self.innovation**0.5 * fresh
-            waveforms = fresh
-            signal = states @ waveforms
-            noise = unit_power_noise(rng, signal.shape, self.manifold.complex)
-            return without_regressors(signal + np.sqrt(self.variances)[:, None, None, None] * noise)
-
-        return observe
+    @property
+    def reading(self) -> Reading:
+        return super().reading._replace(columns=1, has_any_columns=True)
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         """With unit-power waveforms integrated out afresh: exact if they have no memory."""
@@ -91,6 +76,50 @@ class SubspaceSensors(Sensors, Likelihood):
     @cached_property
     def _variances(self) -> Array:
         return np.array(self.variances)
+
+
+@dataclass(frozen=True)
+class SubspaceSensors(SnapshotSensors):
+    """Each node sees Y = US + noise, with its own unknown waveforms S, at first of unit power."""
+
+    provides = {"waveforms", "a rough fix"}
+
+    snapshots: Count = option("The columns of Y.", REQUIRED, "size")
+    waveform_memory: float = option(
+        "The share of S that is left at the next step.", 0.0, ge=-1, le=1
+    )
+    waveform_innovation: float | None = option(
+        "The variance added to S at each step; if absent, what keeps its power at 1.",
+        None,
+        ge=0,
+        le=1e6,
+    )
+
+    @property
+    def innovation(self) -> float:
+        """The variance that each step adds to the waveforms."""
+        given = self.waveform_innovation
+        return 1 - self.waveform_memory**2 if given is None else given
+
+    @property
+    def reading(self) -> Reading:
+        return super().reading._replace(columns=self.snapshots)
+
+    def observer(self) -> Observer:
+        waveforms: Array | None = None
+
+        def observe(states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+            nonlocal waveforms
+            shape = (len(self.variances), len(states), self.manifold.m, self.snapshots)
+            fresh = unit_power_noise(rng, shape, self.manifold.complex)
+            if waveforms is not None:
+                fresh = self.waveform_memory * waveforms + self.innovation**0.5 * fresh
+            waveforms = fresh
+            signal = states @ waveforms
+            noise = unit_power_noise(rng, signal.shape, self.manifold.complex)
+            return without_regressors(signal + np.sqrt(self.variances)[:, None, None, None] * noise)
+
+        return observe
 
     def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Array]:
         """Where one measurement puts the state, with what deviation, and in which runs."""

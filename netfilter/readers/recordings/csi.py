@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from netfilter.errors import InputError
-from netfilter.models.sensors.base import usable
+from netfilter.models.likelihood import usable
 from netfilter.models.world import RecordedWorld
 from netfilter.readers import array_files
 from netfilter.readers.files import plain_suffix

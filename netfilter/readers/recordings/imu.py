@@ -9,7 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from netfilter.arrays import Array
 from netfilter.errors import InputError
-from netfilter.models.sensors.imu import GRAVITY, integrate
+from netfilter.models.motion.gyro import integrate
+from netfilter.models.sensors.imu import GRAVITY
 from netfilter.models.world import ImuSamples, RecordedWorld
 from netfilter.network.attributes import bare
 from netfilter.readers import array_files

@@ -4,16 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from netfilter.scenario.schema.basics import (
-    Count,
-    Decibels,
-    NodeName,
-    Section,
-)
+from netfilter.parts import Count, Decibels, NodeName, Whole
+from netfilter.scenario.schema.basics import Section
 
 Pair = Annotated[list[NodeName], Field(min_length=2, max_length=2)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Whole = Annotated[int, Field(ge=0)]
 
 
 class Link(Section):

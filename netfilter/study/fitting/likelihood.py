@@ -1,7 +1,6 @@
 """Fits κ and noise levels by the marginal likelihood of a recording. The truth plays no part."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.beliefs.belief import LOG_EVIDENCE
 from netfilter.errors import InputError
-from netfilter.models.sensors.base import Likelihood
+from netfilter.models.likelihood import Likelihood
 from netfilter.models.world import RecordedWorld
 from netfilter.scenario import schema
-from netfilter.scenario.algorithms import build_filter
-from netfilter.scenario.experiment import Experiment
+from netfilter.scenario.combinations import Combination
 from netfilter.scenario.writing import to_toml
+from netfilter.study.building.algorithms import build_filter
+from netfilter.study.experiment import Experiment
 from netfilter.study.fitting.replay import first_steps, replay, value_at, with_values
 from netfilter.study.fitting.search import maximize
 from netfilter.study.fitting.walks import kappa_of_equal_steps
@@ -26,7 +25,6 @@ _PIECE, _MOST_STEPS = 100, 4000
 """The guided filter takes pieces of a long recording side by side, which is many times faster."""
 _PARTICLES = 100
 _NEPERS_PER_DECIBEL = math.log(10) / 10
-_INERTIAL_KEYS = ("motion.noise", "sensors.velocity", "sensors.field_noise")
 
 
 def fit_by_likelihood(
@@ -38,12 +36,14 @@ def fit_by_likelihood(
     scenario, world = experiment.scenario, experiment.world
     if not isinstance(world, RecordedWorld):
         raise InputError("there is no recording to fit: give one with --data")
-    entry = _filter_for(scenario)
-    pieces = (_PIECE, _MOST_STEPS) if entry.filter == "guided" else ()
+    find, name = experiment.extensions.find, experiment.model.sensors.fitting_filter
+    entry = schema.Algorithm(protocol="isolated", filter=name, particles=_PARTICLES)
+    combination = _checked(Combination.of_model(scenario.model_tables, find), entry)
+    pieces = (_PIECE, _MOST_STEPS) if combination.provides("filter", "batches") else ()
     world = first_steps(world, steps or scenario.steps, *pieces)
     if world.observations.shape[1] < 2 or np.isnan(world.observations).all():
         raise InputError("a fit needs measurements from at least two steps")
-    starts = {key: _start(experiment, key) for key in keys or _usual_keys(scenario)}
+    starts = {key: _start(experiment, key) for key in keys or _usual_keys(combination)}
     ends = np.cumsum([len(start) for start in starts.values()])
 
     def values_at(point: Array) -> dict[str, Any]:
@@ -51,19 +51,24 @@ def fit_by_likelihood(
         return {key: _value(key, part) for key, part in parts}
 
     def log_likelihood(point: Array) -> float:
-        model = experiment.model_for(with_values(scenario, values_at(point)))
-        events, total = Counter[str](), 0.0
-        for _, measurements, _ in replay(build_filter(entry, model), world, scenario.seed, events):
-            if isinstance(model.sensors, Likelihood):
-                total += model.sensors.log_normalizer(measurements)
-        return float(np.nan_to_num(total + events[LOG_EVIDENCE], nan=-1e300))
+        built, total = (
+            experiment.model_for(with_values(scenario, values_at(point)).model_tables),
+            0.0,
+        )
+        for _, measurements, info in replay(build_filter(entry, built, find), world, scenario.seed):
+            total += info.log_evidence
+            if isinstance(sensors := built.model.sensors, Likelihood):
+                total += sensors.log_normalizer(measurements)
+        return float(np.nan_to_num(total, nan=-1e300))
 
     used = math.prod(world.observations.shape[:2])
     say(f"Fitting {ends[-1]} value(s) to {used:,} steps with the {entry.filter} filter")
     point, deviations = maximize(log_likelihood, np.concatenate(list(starts.values())))
     values = values_at(point)
-    if entry.filter == "guided" and "motion.kappa" in values:
-        values["motion.kappa"] = kappa_of_equal_steps(experiment.manifold, values["motion.kappa"])
+    if combination.provides("filter", "a Gaussian form of the walk") and "motion.kappa" in values:
+        values["motion.kappa"] = kappa_of_equal_steps(
+            experiment.model.frames, values["motion.kappa"]
+        )
     for key, part in zip(starts, np.split(deviations, ends[:-1]), strict=True):
         sizes = (
             f"{d / _NEPERS_PER_DECIBEL:.2g} dB" if _is_level(key) else f"{100 * d:.2g}%"
@@ -88,25 +93,27 @@ def write_fitted(path: Path, scenario: schema.Scenario, values: dict[str, Any]) 
         )
 
 
-def _filter_for(scenario: schema.Scenario) -> schema.Algorithm:
-    if (
-        scenario.motion.kind not in ("vmf-walk", "custom", "gyro")
-        or scenario.sensors.kind == "projected"
-    ):
+def _checked(model: Combination, entry: schema.Algorithm) -> Combination:
+    combination = model.with_algorithm("fit", entry)
+    try:
+        combination.check("filter")
+    except InputError as error:
+        reason = str(error).partition(": ")[2]
         raise InputError(
-            "a fit needs the motion 'vmf-walk', 'gyro' or your own, and sensors with a "
-            "likelihood; "
-            f"this has '{scenario.motion.kind}' and '{scenario.sensors.kind}'"
-        )
-    name: Any = {"imu": "inertial", "csi": "bingham"}.get(scenario.sensors.kind, "guided")
-    return schema.Algorithm(protocol="isolated", filter=name, particles=_PARTICLES)
+            f"a fit needs the evidence of the filter {entry.filter}, and {reason}"
+        ) from None
+    return combination
 
 
-def _usual_keys(scenario: schema.Scenario) -> Sequence[str]:
-    if scenario.sensors.kind == "imu":
-        return _INERTIAL_KEYS
-    keys = ["sensors.snr_db", *["motion.kappa"] * (scenario.motion.kind == "vmf-walk")]
-    return keys[scenario.sensors.kind == "custom" and not value_at(scenario, keys[0]) :]
+def _usual_keys(combination: Combination) -> Sequence[str]:
+    """List the keys that are declared as fitted, but for those that a user's code does without."""
+    keys = [
+        f"{kind}.{key}"
+        for kind in ("motion", "sensors")
+        for key in combination.choices[kind].declaration.keys_that_are("fitted")
+        if combination.keys(kind).get(key) is not None or not combination.choices[kind].code
+    ]
+    return sorted(keys, key=lambda key: not _is_level(key))
 
 
 def _is_level(key: str) -> bool:
@@ -114,7 +121,7 @@ def _is_level(key: str) -> bool:
 
 
 def _start(experiment: Experiment, key: str) -> Array:
-    """In logarithms, so that one width of probe suits all keys."""
+    """Give a key's starting point in logarithms, so that one width of probe suits all keys."""
     value = value_at(experiment.scenario, key)
     if _is_level(key) and hasattr(experiment.scenario.sensors, "snr_db"):
         return _NEPERS_PER_DECIBEL * np.array((value or [0.0])[: len(experiment.network.topology)])

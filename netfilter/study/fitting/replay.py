@@ -1,35 +1,35 @@
 """Runs one filter on all of a recording's measurements, with no network in between."""
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from netfilter.beliefs.belief import Belief, Filter
-from netfilter.models.sensors.base import Measurements
+from netfilter.beliefs.belief import Belief
+from netfilter.filters.base import Filter, StepInfo
+from netfilter.models.likelihood import Measurements
 from netfilter.models.world import RecordedWorld
 from netfilter.randomness import stream
 from netfilter.scenario.schema import Scenario
 
 
 def replay(
-    node_filter: Filter, world: RecordedWorld, seed: int, events: Counter[str]
-) -> Iterator[tuple[Belief, Measurements, Belief]]:
-    """At each step, the belief before it, its measurements, and the belief after it."""
+    node_filter: Filter, world: RecordedWorld, seed: int
+) -> Iterator[tuple[Belief, Measurements, StepInfo]]:
+    """Yield the belief before each step, the step's measurements, and what the step learned."""
     runs = range(len(world.observations))
     belief = node_filter.prior(len(runs))
     for step, scene in enumerate(world.scenes(0, runs)):
         measurements = Measurements.of_all(scene.observations, scene.regressors, scene.inputs)
         before = belief
-        belief = node_filter.update(before, measurements, stream(seed, "fit", step), events)
-        yield before, measurements, belief
+        belief, info = node_filter.update(before, measurements, stream(seed, "fit", step))
+        yield before, measurements, info
 
 
 def first_steps(
     world: RecordedWorld, steps: int, piece: int | None = None, most: int | None = None
 ) -> RecordedWorld:
-    """Without the truth. Runs are cut into pieces that become runs, of `most` steps in all."""
+    """Keep the first steps without the truth, cut into runs of a `piece`, `most` steps in all."""
     steps = min(steps, world.observations.shape[1])
     count = -(-steps // (piece or steps))
     length = steps // count
@@ -67,7 +67,7 @@ def with_values(scenario: Scenario, values: dict[str, Any]) -> Scenario:
 
 
 def _parts(key: str) -> list[str]:
-    """An algorithm's name may hold dots."""
+    """Split a dotted key, in which an algorithm's name may hold dots."""
     if key.startswith("algorithms."):
         name, _, last = key.removeprefix("algorithms.").rpartition(".")
         return ["algorithms", name, last]

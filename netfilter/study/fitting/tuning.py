@@ -1,7 +1,6 @@
 """Chooses how long subspace trackers remember, by their score on a recording's first half."""
 
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -12,16 +11,17 @@ from netfilter.errors import InputError
 from netfilter.models.sensors.subspace import captured_energy
 from netfilter.models.world import RecordedWorld
 from netfilter.scenario import schema
-from netfilter.scenario.algorithms import build_algorithm, build_filter
-from netfilter.scenario.experiment import Experiment
-from netfilter.study.fitting.replay import first_steps, replay, with_values
+from netfilter.scenario.combinations import Combination
+from netfilter.study.building.algorithms import build_algorithm, build_filter
+from netfilter.study.experiment import Experiment
+from netfilter.study.fitting.replay import first_steps, replay, value_at, with_values
 
 _STRIDE = 4
 """Every fourth candidate is tried, and then those around the best."""
 
 
 def tuned(experiment: Experiment, say: Callable[[str], None]) -> Experiment:
-    """With its `tuning` carried out. The steps that are scored play no part."""
+    """Carry out an experiment's `tuning`. The steps that are scored play no part."""
     scenario, world = experiment.scenario, experiment.world
     if not scenario.tuning:
         return experiment
@@ -29,9 +29,13 @@ def tuned(experiment: Experiment, say: Callable[[str], None]) -> Experiment:
         raise InputError("tuning: needs a recording of at least four steps")
     half = first_steps(world, scenario.steps // 2)
 
-    chosen = {}
+    chosen, idle, find = {}, [], experiment.extensions.find
+    model = Combination.of_model(scenario.model_tables, find)
     for key in scenario.tuning:
-        if (name := _judge(scenario, key)) is None:
+        if (name := _judge(key, model, scenario.algorithms)) is None:
+            idle.append(
+                f"tuning: {key} is left as it is, since no algorithm in this run can judge it"
+            )
             continue
         say(f"Tuning {key} on the first half")
 
@@ -39,41 +43,51 @@ def tuned(experiment: Experiment, say: Callable[[str], None]) -> Experiment:
         def score(value: Any, key: str = key, name: str = name) -> float:
             changed = with_values(scenario, {key: value})
             return _foresight(
-                build_filter(changed.algorithms[name], experiment.model_for(changed)),
+                build_filter(
+                    changed.algorithms[name], experiment.model_for(changed.model_tables), find
+                ),
                 half,
                 scenario.seed,
             )
 
-        candidates = _candidates(key, scenario.steps)
+        candidates = _candidates(value_at(scenario, key), scenario.steps)
         place = candidates.index(max(candidates[::-_STRIDE], key=score))
         # On a tie the longer memory wins, as the second half has more steps behind it.
         chosen[key] = max(
             candidates[max(place - _STRIDE + 1, 0) : place + _STRIDE][::-1], key=score
         )
     scenario = with_values(scenario, chosen | {"tuning": []})
-    model = experiment.model_for(scenario)
+    built = experiment.model_for(scenario.model_tables)
     algorithms = tuple(
-        build_algorithm(name, entry, model, experiment.network, experiment.extensions)
+        build_algorithm(name, entry, built, experiment.network, experiment.reading, find)[0]
         for name, entry in scenario.algorithms.items()
     )
     notes = (
         *experiment.notes,
+        *idle,
         *(f"tuned on the first half: {key} = {value:g}" for key, value in chosen.items()),
     )
-    return replace(experiment, scenario=scenario, model=model, algorithms=algorithms, notes=notes)
+    return replace(
+        experiment, scenario=scenario, model=built.model, algorithms=algorithms, notes=notes
+    )
 
 
-def _judge(scenario: schema.Scenario, key: str) -> str | None:
-    """The algorithm whose filter a key is tuned for; None if there is none in this run."""
-    for name, entry in scenario.algorithms.items():
-        has_window = entry.filter in ("svd", "past")
-        if key == (f"algorithms.{name}.window" if has_window else "motion.kappa"):
+def _judge(key: str, model: Combination, algorithms: Mapping[str, schema.Algorithm]) -> str | None:
+    """Find the algorithm that a key is tuned for. The motion's keys serve a filter without any."""
+    for name, entry in algorithms.items():
+        own = (
+            model.with_algorithm(name, entry).choices["filter"].declaration.keys_that_are("tunable")
+        )
+        if key in [f"algorithms.{name}.{each}" for each in own] or (
+            key.startswith("motion.") and not own
+        ):
             return name
     return None
 
 
-def _candidates(key: str, steps: int) -> list[Any]:
-    if key == "motion.kappa":
+def _candidates(like: float, steps: int) -> list[Any]:
+    """List concentrations for a real key, and lengths of a window for a whole one."""
+    if isinstance(like, float):
         return [float(f"{10 ** (power / 4):.2g}") for power in range(41)]
     return sorted(
         {min(round(2 ** (power / 2)), steps) for power in range(2 * steps.bit_length() + 1)}
@@ -81,9 +95,9 @@ def _candidates(key: str, steps: int) -> list[Any]:
 
 
 def _foresight(node_filter: Any, world: RecordedWorld, seed: int) -> float:
-    """Over the later part, when a long memory has had time to fill."""
+    """Sum the predicted energy over the later part, when a long memory has had time to fill."""
     shares = [
         captured_energy(before.estimate(), measurements.values)
-        for before, measurements, _ in replay(node_filter, world, seed, Counter())
+        for before, measurements, _ in replay(node_filter, world, seed)
     ]
     return float(np.nansum(shares[len(shares) // 4 :]))

@@ -5,7 +5,7 @@ import numpy as np
 from netfilter.arrays import Array, from_cloud, to_cloud
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry.frame_manifold import FrameManifold
-from netfilter.models.motion.base import VmfWalk
+from netfilter.models.motion.vmf_walk import VmfWalk
 from netfilter.randomness import stream
 
 _COORDINATES, _ROUNDS = 100_000, 3

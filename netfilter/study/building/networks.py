@@ -1,9 +1,8 @@
 """From a scenario's network table to the links and failures that it describes."""
 
 import math
-from collections.abc import Iterable
 
-from netfilter.errors import InputError, blaming, suggestion
+from netfilter.errors import InputError, blaming
 from netfilter.network.links import Network, Quality
 from netfilter.network.outages import Outage
 from netfilter.network.topology import Topology
@@ -19,25 +18,16 @@ def build_network(entry: schema.Network, topology: Topology, steps: int) -> Netw
     return Network(topology, usual, entry.burst, tuple(outages), steps)
 
 
-def node_numbers(names: Iterable[str], topology: Topology) -> list[int]:
-    numbers = []
-    for name in names:
-        if name not in topology.numbers:
-            raise InputError(f"there is no node '{name}'. {suggestion(name, topology.names)}")
-        numbers.append(topology.numbers[name])
-    return numbers
-
-
 def _outage(entry: schema.Outage, topology: Topology, steps: int) -> Outage:
     cut = set()
     for pair in entry.links:
-        a, b = sorted(node_numbers(pair, topology))
+        a, b = sorted(topology.numbers_of(pair))
         if b not in topology.neighbours[a]:
             raise InputError(f"the nodes '{pair[0]}' and '{pair[1]}' have no link")
         cut.add((a, b))
     return Outage(
         steps=range(entry.start - 1, entry.end or steps),
-        dead=frozenset(node_numbers(entry.nodes, topology)),
+        dead=frozenset(topology.numbers_of(entry.nodes)),
         cut=frozenset(cut),
-        island=frozenset(node_numbers(entry.partition, topology)),
+        island=frozenset(topology.numbers_of(entry.partition)),
     )

@@ -7,28 +7,28 @@ import numpy as np
 from netfilter.arrays import Array
 from netfilter.beliefs.mixture import Mixture, leeway
 from netfilter.compiled import scalar
-from netfilter.summaries.summary import TangentGaussianSummary, packed
+from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.summaries.rules.base import Rule
 
 
-class RobustSummary(TangentGaussianSummary):
-    """Tangent Gaussians that are combined only with those that they agree with.
+class RobustVote(Rule):
+    """Tangent Gaussians are combined only with those that they agree with.
 
-    A geometric mean follows whoever is most confident, even if wrong. Here confidence buys no say
-    in who is right: the group with the most weight wins, and the node's own group on a tie. The
-    strongest dissent is kept as a second mode, for the next measurements to judge.
+    The method is ours. A geometric mean follows whoever is most confident, even if wrong. Here
+    confidence buys no say in who is right: the group with the most weight wins, and the node's own
+    group on a tie. The strongest dissent is kept as a second mode, for the next measurements to
+    judge. `beliefs.mixture.agree` has the test of agreement.
     """
 
-    def combine(self, summaries: list[Array], weights: Array) -> Array:
-        mixture = self.fuse(summaries, weights)
-        return packed(mixture.estimate(), mixture.covariance())
+    needs = {"tangent Gaussians": "summary", "room for rival modes": "filter"}
+    provides = {"batches"}
 
-    def fuse(self, summaries: list[Array], weights: Array) -> Mixture:
-        everyone = self.belief(np.concatenate(summaries)).law
+    def fuse(self, laws: TangentGaussian, weights: Array) -> Mixture:
         count, runs = weights.shape
         leaders, members = np.zeros((2, runs), np.int64), np.zeros((2, count, runs))
-        points = self.manifold.embed(everyone.anchor).reshape(count, runs, -1)
-        variances, agreement = everyone.variance.reshape(count, runs), np.empty((count, count))
-        _vote(points, variances, leeway(self.manifold), weights.copy(), agreement, leaders, members)
+        points = laws.manifold.embed(laws.anchor).reshape(count, runs, -1)
+        variances, agreement = laws.variance.reshape(count, runs), np.empty((count, count))
+        _vote(points, variances, leeway(laws.manifold), weights.copy(), agreement, leaders, members)
 
         votes = members.cumsum(axis=1)[:, -1]
         groups, owners = np.nonzero(votes)
@@ -36,7 +36,7 @@ class RobustSummary(TangentGaussianSummary):
         rows = np.append(leaders[groups, owners], np.arange(count).repeat(len(owners)))
         shares = np.zeros((count + 1, len(owners)))
         shares[1:] = members[groups, :, owners].T / votes[groups, owners]
-        modes = everyone.select(rows * runs + np.tile(owners, count + 1)).combined(shares)
+        modes = laws.select(rows * runs + np.tile(owners, count + 1)).combined(shares)
         mixture = Mixture.ordered(modes, owners, votes[groups, owners].round(9) + 1e-12)
         return replace(mixture, estimate_by_mode=True)
 

@@ -1,36 +1,44 @@
 """Builds the experiment that a scenario describes. Every remaining input error surfaces here."""
 
+import pkgutil
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from netfilter import catalog
 from netfilter.errors import InputError, blaming
 from netfilter.models.antenna_array import SwingingSources
-from netfilter.models.sensors.base import Reading
+from netfilter.models.sensors.base import LogFormat, Reading
 from netfilter.models.world import RecordedWorld, SimulatedWorld, World
 from netfilter.network.generators import generate, is_generator, rough_size
 from netfilter.network.topology import Topology
 from netfilter.readers.recordings.arrays import read_recording
 from netfilter.scenario import schema
-from netfilter.scenario.algorithms import build_algorithm
-from netfilter.scenario.experiment import Experiment
-from netfilter.scenario.extensions import Extensions
-from netfilter.scenario.models import build_model
-from netfilter.scenario.networks import build_network
+from netfilter.scenario.checking import check_scenario
 from netfilter.scenario.sizing import estimate, require_block_fits
-from netfilter.scenario.topologies import as_inline, load_topology
+from netfilter.study.building.algorithms import build_algorithm
+from netfilter.study.building.extensions import Extensions
+from netfilter.study.building.idle_keys import idle_in_reading, idle_on_links, never_reached
+from netfilter.study.building.models import build_model
+from netfilter.study.building.networks import build_network
+from netfilter.study.building.parts import asked_for
+from netfilter.study.building.topologies import as_inline, load_topology
+from netfilter.study.experiment import Experiment
 
 
 def build_experiment(
     scenario: schema.Scenario, supplied: Mapping[str, Any] | None = None, memory: int | None = None
 ) -> Experiment:
-    """`supplied` holds what `without_objects` took out. `memory` is a cluster's, in bytes."""
-    supplied, notes = supplied or {}, list[str]()
+    """Build it, with what `without_objects` has `supplied`, for a cluster's `memory` in bytes."""
+    supplied, notes, extensions = supplied or {}, list[str](), Extensions(supplied)
+    idle = check_scenario(scenario, extensions.find) + idle_in_reading(
+        scenario.network, "graph" in supplied
+    )
     world: World | None = None
     names = reading = None
-    if scenario.sensors.kind in ("imu", "csi"):
-        world, names = _read_log(scenario, notes)
+    if log_format := _log_format(scenario.sensors.kind):
+        world, names = _read_log(log_format, scenario, notes)
         rows, columns = world.observations.shape[-2:]
         reading = Reading(rows, columns, world.observations.dtype)
         state = scenario.state.model_copy(update={"shape": list(world.truth.shape[-2:])})
@@ -40,48 +48,68 @@ def build_experiment(
             size = rough_size(name)
         require_block_fits(estimate(scenario, *size), memory)  # building it could take minutes
     with blaming("network.topology"):
-        scenario, topology = _with_topology(scenario, supplied.get("graph"), names, notes)
+        table, topology = _resolved(scenario.network, supplied.get("graph"), names, notes)
+    scenario = scenario.model_copy(update={"network": table})
 
     require_block_fits(estimate(scenario, len(topology), len(topology.edges)), memory)
-    extensions = Extensions(supplied)
-    model = build_model(scenario, topology, extensions, reading)
+    built = build_model(scenario.model_tables, topology, extensions.find)
+    model, reading = built.model, reading or built.model.sensors.reading
+    if (manifold := built.combination.choices["manifold"].name) != scenario.state.manifold:
+        notes.append(f"state: this shape makes the manifold '{manifold}'")
     if world is None and scenario.data is not None:
         with blaming(f"data: {scenario.data}"):
             world, remarks = read_recording(
-                Path(scenario.data), model.manifold, model.reading, topology.names
+                Path(scenario.data), model.manifold, reading, topology.names
             )
         notes += [f"{Path(scenario.data).name}: {remark}" for remark in remarks]
         scenario = _sized_by(world, scenario, notes)
+    jumps = tuple(getattr(scenario.motion, "jumps", ()))
     if world is None:
         given = scenario.sources
         sources = SwingingSources(tuple(given.angles), given.swing, given.period) if given else None
-        world = SimulatedWorld(model.motion, model.sensors, scenario.seed, scenario.steps, sources)
+        world = SimulatedWorld(
+            model.motion, model.sensors, scenario.seed, scenario.steps, sources, jumps
+        )
 
     network = build_network(scenario.network, topology, scenario.steps)
-    algorithms = tuple(
-        build_algorithm(name, entry, model, network, extensions)
-        for name, entry in scenario.algorithms.items()
+    algorithms = []
+    for name, entry in scenario.algorithms.items():
+        algorithm, unused = build_algorithm(name, entry, built, network, reading, extensions.find)
+        algorithms.append(algorithm)
+        idle += unused
+    idle += built.idle + idle_on_links(scenario.network, network)
+    notes += never_reached(jumps, network.outages, scenario.steps, scenario.data is not None)
+    return Experiment(
+        scenario,
+        model,
+        reading,
+        world,
+        network,
+        tuple(algorithms),
+        tuple(notes),
+        tuple(idle),
+        extensions,
     )
-    return Experiment(scenario, model, world, network, algorithms, tuple(notes), extensions)
 
 
-def _read_log(scenario: schema.Scenario, notes: list[str]) -> tuple[RecordedWorld, tuple[str, ...]]:
-    """An inertial log or a channel trace, which says what the nodes are."""
-    from netfilter.readers.recordings.csi import read_csi
-    from netfilter.readers.recordings.imu import read_imu
+def _log_format(kind: str) -> LogFormat | None:
+    return catalog.load("sensors", kind).log_format if kind in catalog.PARTS["sensors"] else None
 
-    sensors: Any = scenario.sensors
+
+def _read_log(
+    log_format: LogFormat, scenario: schema.Scenario, notes: list[str]
+) -> tuple[RecordedWorld, tuple[str, ...]]:
+    """Read a recording that says for itself what the nodes are, and give their names."""
     if scenario.data is None:
-        what = "an inertial log" if sensors.kind == "imu" else "a channel trace"
-        raise InputError(f"runs on {what}: give one with --data FILE")
-    path = Path(scenario.data)
+        raise InputError(f"runs on {log_format.title}: give one with --data FILE")
+    path, read = Path(scenario.data), pkgutil.resolve_name(log_format.reader)
+    offered = dict(
+        scenario.sensors,
+        options=scenario.recording or schema.Recording(),
+        m=scenario.state.shape[1],
+    )
     with blaming(f"data: {path}"):
-        if sensors.kind == "imu":
-            world, names, remarks = read_imu(
-                path, scenario.recording or schema.Recording(), sensors.period
-            )
-        else:
-            world, names, remarks = read_csi(path, sensors.antennas, scenario.state.shape[1])
+        world, names, remarks = read(path, **asked_for(read, offered))
     notes += [f"{path.name}: {remark}" for remark in remarks]
     return world, names
 
@@ -92,13 +120,13 @@ def _sized_by(world: RecordedWorld, scenario: schema.Scenario, notes: list[str])
     return scenario.model_copy(update={"data": str(path.resolve()), "runs": runs, "steps": steps})
 
 
-def _with_topology(
-    scenario: schema.Scenario, graph: Any, names: tuple[str, ...] | None, notes: list[str]
-) -> tuple[schema.Scenario, Topology]:
-    """The scenario comes back needing no file. `names` are those of a recording's nodes."""
-    network, source = scenario.network, scenario.network.topology
+def _resolved(
+    network: schema.Network, graph: Any, names: tuple[str, ...] | None, notes: list[str]
+) -> tuple[schema.Network, Topology]:
+    """Load the topology, and give a table that needs no file. `names` are a recording's nodes."""
+    source = network.topology
     if names and source == "complete":
-        return scenario, replace(generate(f"complete:{len(names)}"), names=names)
+        return network, replace(generate(f"complete:{len(names)}"), names=names)
     topology = load_topology(network, graph)
     is_file = isinstance(source, str) and not is_generator(source)
     if is_file:
@@ -115,4 +143,4 @@ def _with_topology(
             f"has {len(topology)} node(s), but the recording has {len(names)}: {', '.join(names)}"
         )
     topology = replace(topology, names=names or topology.names)
-    return scenario.model_copy(update={"network": network}), topology
+    return network, topology

@@ -1,7 +1,5 @@
 """From a name, a file, a table or a networkx graph to a topology, and back to a table."""
 
-import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,31 +7,13 @@ from netfilter.errors import InputError, blaming, nearest, suggestion
 from netfilter.network.draft import Draft, Edge
 from netfilter.network.generators import GENERATORS, generate, is_generator
 from netfilter.network.topology import Topology
-from netfilter.readers import array_files
-from netfilter.readers.files import decode, plain_suffix, read_bytes
-from netfilter.readers.graphs.markup import read_gml, read_graphml, read_node_link
-from netfilter.readers.graphs.matrices import read_array, read_table
-from netfilter.readers.graphs.pajek import read_pajek
-from netfilter.readers.graphs.traces import read_k7
-from netfilter.readers.tables import split_rows
+from netfilter.readers.graphs.formats import read_graph
 from netfilter.scenario import schema
 from netfilter.scenario.loading import built_in_topologies
 
-_Reader = Callable[[bytes], Draft]
-
-_FORMATS: list[tuple[_Reader, tuple[str, ...], str]] = [
-    (read_graphml, (".graphml", ".xml"), r"\A\s*<(\?xml|graphml)"),
-    (read_gml, (".gml",), r"^\s*graph\s*\["),
-    (read_pajek, (".net", ".paj", ".pajek"), r"^\*vertices\s"),
-    (read_k7, (".k7",), r"\A\s*\{.*\}.*\s+.*\bpdr\b"),
-    (read_node_link, (".json",), r"\A\s*\{"),
-]
-"""Each with its suffixes, and with how its text begins under any other suffix."""
-_UNREAD = (".dot", ".gv", ".gexf", ".xlsx", ".xls", ".ods", ".zip", ".pkl", ".pickle", ".gpickle")
-
 
 def load_topology(options: schema.Network, graph: Any = None) -> Topology:
-    """A networkx `graph` takes the place of `options.topology`."""
+    """Build the topology. A networkx `graph` takes the place of `options.topology`."""
     source = options.topology
     if graph is not None:
         return _finished(Draft.of(graph), options)
@@ -44,7 +24,9 @@ def load_topology(options: schema.Network, graph: Any = None) -> Topology:
             raise InputError(f"'{source}' has two-way links, so it takes no network.directed")
         return generate(source, options.radius)
     with blaming(source):
-        return _finished(_read(_locate(source), options), options)
+        return _finished(
+            read_graph(_locate(source), options.format, options.radius is not None), options
+        )
 
 
 def as_inline(topology: Topology) -> schema.Graph:
@@ -73,23 +55,6 @@ def _locate(source: str) -> Path:
             hint = f"Did you mean '{match}:{sizes}'?"
         raise InputError(f"no such topology or file. {hint}")
     return path
-
-
-def _read(path: Path, options: schema.Network) -> Draft:
-    suffix, has_radius = plain_suffix(path), options.radius is not None
-    if suffix in array_files.SUFFIXES:
-        return read_array(path, options.format, has_radius)
-    content = read_bytes(path)
-    if suffix in _UNREAD:
-        raise InputError(f"{suffix} files cannot be read. Save the graph as GraphML, GML or CSV")
-    for reader, suffixes, _ in _FORMATS:
-        if suffix in suffixes:
-            return reader(content)
-    text = decode(content)
-    for reader, _, opening in _FORMATS:
-        if re.search(opening, text[:4000], re.IGNORECASE | re.MULTILINE):
-            return reader(content)
-    return read_table(split_rows(text), options.format, has_radius)
 
 
 def _finished(draft: Draft, options: schema.Network) -> Topology:

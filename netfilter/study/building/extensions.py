@@ -8,24 +8,26 @@ import sysconfig
 import types
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+from netfilter.beliefs.belief import Belief
 from netfilter.errors import InputError, blaming, describe_failure, suggestion
 from netfilter.readers.files import read_text
-
-FROM_PYTHON = "<python>"
-"""Stands where a reference has its file, if the object itself was passed in."""
+from netfilter.records import stored_name
+from netfilter.scenario.loading import FROM_PYTHON
 
 
 class Extensions:
+    """The user's code in one experiment."""
+
     def __init__(self, supplied: Mapping[str, Any] | None = None):
         self._supplied = supplied or {}
         self._files: dict[Path, types.ModuleType] = {}
         self.sources: dict[str, tuple[str, str]] = {}
         """The path and the text of each of the user's own modules, by its name."""
         self._passed: set[str] = set()
+        self._modules: list[types.ModuleType] = []
 
     @property
     def texts(self) -> list[str]:
@@ -33,24 +35,22 @@ class Extensions:
         modules = (text for name, (_, text) in self.sources.items() if name != "__main__")
         return sorted({*modules, *self._passed})
 
-    def load(self, reference: str, parameters: Mapping[str, Any], main: str) -> Any:
-        """An object with the method `main`.
+    @property
+    def records(self) -> dict[str, type]:
+        """The classes of belief in the user's modules, by their names in a checkpoint."""
+        values = (value for module in self._modules for value in vars(module).values())
+        return {
+            stored_name(value): value
+            for value in values
+            if inspect.isclass(value)
+            and value.__module__ in self.sources
+            and issubclass(value, Belief)
+        }
 
-        A class is built with the parameters. A function gets them at each call, and stands for
-        `main` itself.
-        """
+    def find(self, reference: str) -> Any:
+        """Give the object that FILE.py:NAME or MODULE:NAME names."""
         with blaming(reference):
-            code = self._find(reference)
-            if inspect.isclass(code):
-                code = _as_input(lambda: code(**parameters), "cannot be built")
-                parameters = {}
-            if hasattr(code, main) and not parameters:
-                return code
-            if not callable(code):
-                raise InputError(
-                    f"should be a function, or have a method `{main}` and no parameters"
-                )
-            return types.SimpleNamespace(**{main: partial(code, **parameters)})
+            return self._find(reference)
 
     def _find(self, reference: str) -> Any:
         source, _, name = reference.rpartition(":")
@@ -67,7 +67,7 @@ class Extensions:
         if source.endswith(".py"):
             module = self._run(Path(source).resolve())
         else:
-            module = _as_input(lambda: importlib.import_module(source), "cannot be imported")
+            module = as_input(lambda: importlib.import_module(source), "cannot be imported")
             self._note(module)
         if not hasattr(module, name):
             names = [key for key, value in vars(module).items() if callable(value)]
@@ -75,7 +75,7 @@ class Extensions:
         return getattr(module, name)
 
     def _run(self, path: Path) -> types.ModuleType:
-        """Afresh for each experiment, so that an edit counts. It can import the files beside it."""
+        """Run a file afresh for each experiment, so that an edit counts. It can import siblings."""
         if path not in self._files:
             module = self._files[path] = types.ModuleType(
                 f"_netfilter_extension_{len(self._files)}"
@@ -85,20 +85,21 @@ class Extensions:
             linecache.checkcache(str(path))
             sys.path.insert(0, str(path.parent))
             try:
-                _as_input(lambda: exec(compile(text, path, "exec"), vars(module)), "cannot be run")
+                as_input(lambda: exec(compile(text, path, "exec"), vars(module)), "cannot be run")
             finally:
                 sys.path.remove(str(path.parent))
             self._note(module)
         return self._files[path]
 
     def _note(self, module: types.ModuleType | None) -> None:
-        """And those of the user's own that it uses in turn."""
+        """Note a module's source, and those of the user's own modules that it uses in turn."""
         path = getattr(module, "__file__", None)
         if module is None or not path or module.__name__ in self.sources or _is_installed(path):
             return
         if not (path.endswith(".py") and Path(path).is_file()):
             return
         self.sources[module.__name__] = path, read_text(Path(path))
+        self._modules.append(module)
         for value in list(vars(module).values()):
             if inspect.ismodule(value) or inspect.isfunction(value) or inspect.isclass(value):
                 self._note(inspect.getmodule(value))
@@ -110,7 +111,8 @@ def _is_installed(path: str) -> bool:
     return bool(in_packages) or any(Path(path).is_relative_to(root) for root in roots)
 
 
-def _as_input(action: Callable[[], Any], complaint: str) -> Any:
+def as_input(action: Callable[[], Any], complaint: str) -> Any:
+    """Run a user's code, and take whatever it raises for a fault of the input."""
     try:
         return action()
     except Exception as error:  # the user's code can raise anything

@@ -1,0 +1,40 @@
+"""A belief about a subspace as a matrix Bingham law."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from netfilter.arrays import Array, adjoint
+from netfilter.beliefs.belief import Belief
+from netfilter.distributions.gaussian import conditioned
+from netfilter.geometry import clouds
+from netfilter.geometry.manifold import Manifold
+
+
+@dataclass(frozen=True)
+class BinghamBelief(Belief):
+    """The law on subspaces whose density is proportional to exp(tr UᴴAU)."""
+
+    manifold: Manifold
+    parameter: Array
+    """A, (runs, k, k)."""
+
+    @cached_property
+    def spectrum(self) -> tuple[Array, Array]:
+        """Rising eigenvalues less the lowest, which changes nothing, and their vectors."""
+        values, vectors = np.linalg.eigh(self.parameter)
+        return values - values[:, :1], vectors
+
+    def estimate(self) -> Array:
+        return self.spectrum[1][..., : -self.manifold.m - 1 : -1].copy()
+
+    def covariance(self) -> Array:
+        """Laplace's form, which a small added curvature keeps within the manifold's size."""
+        directions = self.manifold.chart(self.estimate()).directions
+        leading = self.spectrum[0][:, None, : -self.manifold.m - 1 : -1, None]
+        lowest = np.linalg.eigvalsh(self.parameter)[:, :1, None, None]
+        bent = directions * (leading + lowest) - clouds.multiply_left(self.parameter, directions)
+        curvature = 2 * (adjoint(clouds.flatten(directions)) @ clouds.flatten(bent)).real
+        flat = self.manifold.field_size * self.manifold.k * np.eye(self.manifold.dimension)
+        return np.linalg.inv(conditioned(curvature + flat))

@@ -1,0 +1,124 @@
+"""Beliefs that are given by a law: the uniform prior, and what each summary stands for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, adjoint, to_cloud
+from netfilter.beliefs.belief import CompiledBelief
+from netfilter.distributions.gaussian import Gaussian, conditioned, inverse
+from netfilter.distributions.streams import Random
+from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.distributions.variates import normal_matrices
+from netfilter.distributions.vmf import VonMisesFisher
+from netfilter.geometry import clouds
+from netfilter.geometry.frame_manifold import FrameManifold
+from netfilter.geometry.manifold import Manifold
+
+
+def uniform_points(manifold: Manifold, runs: int, count: int, rng: Random) -> Array:
+    """Draw points (runs, count, k, m). Unlike `random_point`, this can draw frames from streams."""
+    if isinstance(manifold, FrameManifold):
+        like: Array = np.empty((runs, count, *manifold.shape), manifold.dtype)
+        return manifold.orthonormalized(normal_matrices(rng, like))
+    assert isinstance(rng, np.random.Generator)
+    return manifold.random_point((runs, count), rng)
+
+
+@dataclass(frozen=True)
+class UniformBelief(CompiledBelief):
+    """The belief of a node that knows nothing yet."""
+
+    manifold: Manifold
+    runs: int
+
+    def estimate(self) -> Array:
+        return np.tile(self.manifold.origin, (self.runs, 1, 1))
+
+    def draw(self, count: int, rng: Random) -> tuple[Cloud, int]:
+        return to_cloud(uniform_points(self.manifold, self.runs, count, rng)), 0
+
+    def select_rows(self, rows: slice) -> Self:
+        return replace(self, runs=rows.stop - rows.start)
+
+    def join_rows(self, beliefs: Sequence[Self]) -> Self:
+        return replace(self, runs=self.runs * len(beliefs))
+
+
+@dataclass(frozen=True)
+class VmfBelief(CompiledBelief):
+    """A von Mises-Fisher law on the columns that determine a frame."""
+
+    manifold: FrameManifold
+    law: VonMisesFisher
+
+    def estimate(self) -> Array:
+        return self._mode
+
+    def covariance(self) -> Array:
+        """Take Laplace's form, which a small added curvature keeps within the manifold's size."""
+        chart, free = self.manifold.chart(self._mode), self.manifold.free_columns
+        directions = np.ascontiguousarray(chart.directions[:, :, :free])
+        stiffness = adjoint(chart.anchor[..., :free]) @ self.law.parameter
+        bent = clouds.multiply_right(directions, stiffness)
+        curvature = (adjoint(clouds.flatten(directions)) @ clouds.flatten(bent)).real
+        curvature += self.manifold.volume_curvature * np.eye(self.manifold.dimension)
+        return inverse(conditioned(curvature))
+
+    def draw(self, count: int, rng: Random) -> tuple[Cloud, int]:
+        return self.manifold.with_all_columns(self.law.sample_cloud(count, rng)), 0
+
+    @cached_property
+    def _mode(self) -> Array:
+        return self.manifold.with_all_columns(self.law.mode()[..., None])[..., 0]
+
+
+@dataclass(frozen=True)
+class TangentGaussianBelief(CompiledBelief):
+    """One Gaussian on the tangent space at the estimate."""
+
+    law: TangentGaussian
+
+    def estimate(self) -> Array:
+        return self.law.anchor
+
+    def covariance(self) -> Array:
+        return self.law.covariance
+
+    def draw(self, count: int, rng: Random) -> tuple[Cloud, int]:
+        cloud, too_long = self.law.sample_cloud(count, rng)
+        return cloud, int(too_long.sum())
+
+    def as_tangent_gaussian(self, manifold: Manifold) -> TangentGaussian:
+        return self.law
+
+
+@dataclass(frozen=True)
+class EuclideanBelief(CompiledBelief):
+    """A Gaussian on the k·m entries, which meets the manifold only in its estimate."""
+
+    manifold: Manifold
+    law: Gaussian
+
+    @classmethod
+    def vague(cls, manifold: Manifold, runs: int) -> "EuclideanBelief":
+        """Start from the mean and the covariance of a uniform frame."""
+        size = manifold.k * manifold.m
+        covariance = np.tile(np.eye(size) / manifold.k, (runs, 1, 1))
+        return cls(manifold, Gaussian(np.zeros((runs, size)), covariance))
+
+    def estimate(self) -> Array:
+        return self.manifold.nearest_point(self.law.mean.reshape(-1, *self.manifold.shape))
+
+    def covariance(self) -> Array:
+        """Take the part of the covariance that lies along the manifold."""
+        runs, size = self.law.mean.shape
+        entries = np.tile(np.eye(size).reshape(*self.manifold.shape, size), (runs, 1, 1, 1))
+        reader = self.manifold.chart(self.estimate()).tangent_coordinates(entries)
+        return reader @ self.law.covariance @ adjoint(reader)
+
+    def draw(self, count: int, rng: Random) -> tuple[Cloud, int]:
+        return self.law.sample(count, rng).reshape(-1, *self.manifold.shape, count), 0

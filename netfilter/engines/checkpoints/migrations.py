@@ -1,0 +1,39 @@
+"""Brings the records of earlier checkpoint formats to the present one."""
+
+from typing import Any
+
+import numpy as np
+
+
+def migrated(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Give the present name and fields of a stored record. Its fields are migrated already."""
+    if tag == "Packet" and "arrived" in fields:
+        return tag, _packet_of_format_1(**fields)
+    if tag == "Particles" and "weights" in fields:
+        fields["cloud_weights"] = fields.pop("weights")
+    if tag == "Station":
+        del fields["running"]
+        tag, fields["in_burst"] = "NodeState", fields.pop("faded")
+    if tag in ("NodeState", "PastStep") and "belief" not in fields:
+        fields["belief"], fields["memory"] = _belief_and_memory(fields["memory"])
+    return tag, fields
+
+
+def _belief_and_memory(held: Any) -> tuple[Any, dict[Any, Any]]:
+    """Up to format 2, each protocol had its own way of holding the two in one field."""
+    if isinstance(held, dict):  # the record `Held` of centralized fusion
+        return held.pop("belief"), held
+    return held if isinstance(held, tuple) else (held, {})
+
+
+def _packet_of_format_1(
+    sender: int, receivers: object, arrived: bytes, frames: bytes, **timing: Any
+) -> dict[str, Any]:
+    """Widen a packet that held one copy. No one reads the receiver of a stored packet."""
+    runs = np.frombuffer(arrived, np.bool_)
+    return timing | {
+        "senders": np.array([sender]),
+        "receivers": np.array([0]),
+        "picks": (runs.cumsum() * runs - 1)[None],
+        "frames": np.frombuffer(frames, np.uint8).reshape(runs.sum(), -1).copy(),
+    }

@@ -1,0 +1,66 @@
+"""The model that filters are given: a manifold, a motion and sensors, with nothing of the truth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from netfilter.arrays import Array, Cloud, from_cloud, to_cloud
+from netfilter.errors import InputError, SimulationError
+from netfilter.geometry.frame_manifold import FrameManifold
+from netfilter.geometry.manifold import Manifold
+from netfilter.models.likelihood import Likelihood, Measurements
+from netfilter.parts import provides
+from netfilter.randomness import RandomState, as_generator
+
+
+@dataclass(frozen=True)
+class Model:
+    """What a filter knows of the world. It is the first argument of a filter's constructor."""
+
+    manifold: Manifold
+    """The manifold that the state lies on."""
+    motion: Any
+    sensors: Any
+
+    def move(self, points: Array, rng: RandomState) -> Array:
+        """Draw the next state of each of some points (runs, count, k, m)."""
+        if not provides(self.motion, "draws of the next state"):
+            raise SimulationError("this motion cannot move points that are given alone")
+        return from_cloud(self.motion.move(self._cloud(points), as_generator(rng)))
+
+    def log_likelihood(self, points: Array, measurements: Measurements) -> Array:
+        """Give log p(measurements | point) as (runs, count), less a constant for each run."""
+        cloud = self._cloud(points, measurements.runs)
+        return self.likelihood(measurements).log_likelihood(cloud, measurements)
+
+    def residuals(self, points: Array, measurements: Measurements) -> Array:
+        """Whiten each point's misfit to all the measurements, as reals (runs, count, size).
+
+        At the true state they are standard normal, and those of a missing entry are zero.
+        """
+        if measurements.likelihood:
+            raise SimulationError("this protocol gives a likelihood, which has no residuals")
+        cloud = self._cloud(points, measurements.runs)
+        return self.sensors.residuals(cloud, measurements).swapaxes(1, 2)
+
+    # What follows serves the built-in parts.
+
+    @property
+    def frames(self) -> FrameManifold:
+        """The manifold, for a part that has declared that it needs orthonormal frames."""
+        assert isinstance(self.manifold, FrameManifold)
+        return self.manifold
+
+    def likelihood(self, measurements: Measurements) -> Likelihood:
+        """Give what weighs these measurements: the sensors, unless they bring their own."""
+        likelihood = measurements.likelihood or self.sensors
+        if not isinstance(likelihood, Likelihood):
+            raise SimulationError("these sensors have no likelihood")
+        return likelihood
+
+    def _cloud(self, points: Array, runs: int | None = None) -> Cloud:
+        points = self.manifold.as_matrices(points, "points")
+        if points.ndim != 4 or runs not in (None, len(points)):
+            raise InputError(
+                f"points: should have the shape ({runs or 'runs'}, count, k, m), got {points.shape}"
+            )
+        return to_cloud(points)

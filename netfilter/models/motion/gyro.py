@@ -1,0 +1,91 @@
+"""A gyroscope as the motion of an attitude, and the gathering of its samples into steps.
+
+The state is the first two columns of the rotation R from the body to an east-north-up world.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from netfilter.arrays import Array
+from netfilter.geometry.attitudes import rotation_of
+from netfilter.models.motion.base import Motion
+from netfilter.parts import Positive, option
+
+
+@dataclass(frozen=True)
+class GyroMotion(Motion):
+    """The gyroscope of [an inertial log](imu.md) turns the attitude."""
+
+    needs = {"an inertial log": "sensors", "points that are matrices": "manifold"}
+    provides = {"a gyroscope"}
+
+    noise: Positive = option("The random walk of the angle, in rad/√s.", 3e-4, "fitted")
+    scale_noise: float = option("What each rad/s of turning adds to that.", 7e-4, ge=0, le=1)
+    bias: Positive = option("The deviation of the bias at the start, in rad/s.", 0.02)
+    bias_walk: float = option("How the bias drifts, in rad/s for each √s.", 2e-5, ge=0, le=1)
+
+
+class Turn(NamedTuple):
+    """What the gyroscope says of one step. It is the motion's input, which every node knows."""
+
+    rotation: Array
+    """R after the step is R before it, times this."""
+    sensitivity: Array
+    """How a constant bias turns that, (3, 3)."""
+    mean_rate: Array
+    seconds: float
+    speed: float
+    """The root mean square of the rate."""
+    blind_variance: float
+    """Of the turning that went unseen in gaps."""
+
+    @classmethod
+    def unpacked(cls, matrix: Array) -> "Turn":
+        return cls(matrix[:, :3], matrix[:, 3:6], matrix[:, 6], *matrix[:, 7].tolist())
+
+
+class Steps(NamedTuple):
+    """Samples, gathered into the steps of a filter."""
+
+    turns: Array
+    """(steps, 3, 8): each is a packed `Turn`."""
+    vectors: Array
+    """(steps, nodes, 3): each sensor's mean, in the body's axes at the end of the step."""
+    to_end: Array
+    """(samples, 3, 3): from a sample's axes to those at the end of its step."""
+    from_start: Array
+    """(samples, 3, 3): from a sample's axes to those at the end of the step before."""
+
+
+def integrate(seconds: Array, rates: Array, vectors: Array, blind: Array, count: int) -> Steps:
+    """`count` samples make a step. Vectors (samples, nodes, 3) may be NaN, and rates may not."""
+
+    def by_step(values: Array, filler: float = 0.0) -> Array:
+        padding = np.full((-len(values) % count, *values.shape[1:]), filler)
+        return np.concatenate([values, padding]).reshape(-1, count, *values.shape[1:])
+
+    samples, seconds, rates = len(seconds), by_step(seconds), by_step(rates)
+    from_start = rotation_of(rates * seconds[..., None])
+    for sample in range(1, count):
+        from_start[:, sample] = from_start[:, sample - 1] @ from_start[:, sample]
+    to_end = from_start[:, -1:].swapaxes(2, 3) @ from_start
+
+    turned = np.einsum("snij,snvj->snvi", to_end, by_step(vectors, np.nan))
+    seen = np.count_nonzero(~np.isnan(turned), axis=1)
+    durations = np.maximum(seconds.sum(axis=1), 1e-6)
+    shares = seconds / durations[:, None]
+    speeds = np.sqrt(np.einsum("sn,sni,sni->s", shares, rates, rates))
+    parts = [
+        from_start[:, -1],
+        np.einsum("sn,snij->sij", seconds, to_end),
+        np.einsum("sn,sni->si", shares, rates)[..., None],
+        np.stack([durations, speeds, by_step(blind).sum(axis=1)], axis=1)[..., None],
+    ]
+    return Steps(
+        np.concatenate(parts, axis=2),
+        np.nansum(turned, axis=1) / np.where(seen, seen, np.nan),
+        to_end.reshape(-1, 3, 3)[:samples],
+        from_start.reshape(-1, 3, 3)[:samples],
+    )

@@ -1,0 +1,70 @@
+"""The von Mises-Fisher random walk."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, squared_norm
+from netfilter.distributions.streams import Random
+from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.distributions.variates import source_from
+from netfilter.distributions.vmf_quaternions import LEAST_KAPPA, walk_by_quaternions
+from netfilter.distributions.vmf_sampler import sample_at_origin
+from netfilter.geometry.frame_manifold import FrameManifold
+from netfilter.geometry.frames import from_own_basis
+from netfilter.models.motion.base import MarkovMotion
+from netfilter.parts import REQUIRED, option
+
+
+@dataclass(frozen=True)
+class VmfWalk(MarkovMotion):
+    """From a uniform start, each state is drawn from vMF(κS) around the last one.
+
+    This is eq. 1 of Bordin, de Figueredo and Bruno, "Distributed particle filters for state
+    tracking on the Stiefel manifold using tangent space statistics". In S' = [S S⊥]Z the increment
+    Z does not depend on S, so increments are drawn in bulk.
+    """
+
+    needs = {"orthonormal frames": "manifold"}
+    provides = {"a concentration", "batches"}
+
+    manifold: FrameManifold
+    kappa: float = option(
+        "The concentration κ. Larger is slower, and 0 draws each state uniformly.",
+        REQUIRED,
+        "fitted",
+        "tunable",
+        ge=0,
+        le=1e100,
+    )
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Laplace's form of one step in Cayley coordinates, shape (d, d)."""
+        stiffness = self.kappa * squared_norm(self.manifold.axes.tangents)
+        return np.diag(1 / (stiffness + self.manifold.volume_curvature))
+
+    @property
+    def uniform_share(self) -> float:
+        return math.exp(-self.kappa)
+
+    def move(self, cloud: Cloud, rng: Random) -> Cloud:
+        if self._suits_quaternions:
+            return walk_by_quaternions(cloud, None, self.kappa, source_from(rng))
+        increments = sample_at_origin(self.manifold, self.kappa, len(cloud), cloud.shape[-1], rng)
+        return from_own_basis(cloud, increments)
+
+    def move_offspring(self, cloud: Cloud, parents: Array, rng: Random) -> Cloud:
+        if self._suits_quaternions:
+            return walk_by_quaternions(cloud, parents, self.kappa, source_from(rng))
+        return super().move_offspring(cloud, parents, rng)
+
+    def predict(self, gaussians: TangentGaussian, rng: Random) -> TangentGaussian:
+        return replace(gaussians, covariance=gaussians.covariance + self.covariance)
+
+    @property
+    def _suits_quaternions(self) -> bool:
+        is_attitude = self.manifold.shape == (3, 2) and not self.manifold.complex
+        return is_attitude and self.kappa >= LEAST_KAPPA

@@ -1,0 +1,96 @@
+"""The kernels for the log-likelihood of pointwise sensors, a whole cloud at a time."""
+
+import numpy as np
+
+from netfilter.arrays import Array, Cloud, field_size
+from netfilter.compiled import algebra, inline_algebra, unrolled
+from netfilter.geometry.matrices import plus_product, squared
+from netfilter.models.sensors.pointwise_expansion import Data, is_heard
+
+_ROOT_HALF = 0.5**0.5
+
+_TERMS_A_PASS = 36
+"""Beyond this the compiler stops unrolling, and then cannot vectorize."""
+
+_Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
+"""The particles, each sensor's regressors, the polynomial, and k as an unrolled size."""
+
+
+def pointwise_log_likelihood(
+    cloud: Cloud, polynomial: tuple[float, ...], data: Data, is_independent: bool
+) -> Array:
+    """Sum −|whitened misfit|²/2 over the layers of `data`, for each particle, as (runs, count)."""
+    _, k, m, count = cloud.shape
+    total, (values, regressors, whiteners) = np.zeros(cloud.shape[::3]), data
+    model = cloud, regressors, polynomial, unrolled(k)
+    if is_independent:
+        most = max(1, _TERMS_A_PASS // (k * field_size(cloud)))
+        rows = max(size for size in range(1, most + 1) if k % size == 0)
+        _add_independent(model, values, whiteners, unrolled(rows), total)
+    else:
+        residuals = np.empty((k * m + 1, count), cloud.dtype)
+        _add_correlated(model, values, whiteners, residuals, total)
+    return total
+
+
+@algebra
+def _add_independent(
+    model: _Model, values: Array, scales: Array, rows: tuple[int, ...], total: Array
+) -> None:
+    """A run's particles stay in the cache while each sensor passes over them, a few rows a pass."""
+    runs, k, m, count = model[0].shape
+    for run in range(runs):
+        for sensor in range(len(values)):
+            y, scale = values[sensor, run], scales[sensor, run]
+            for j in range(m if is_heard(scale) else 0):
+                for group in range(k // len(rows)):
+                    for n in range(count):
+                        level = total[run, n]
+                        for offset in range(len(rows)):
+                            i = group * len(rows) + offset
+                            x, entry = _linear(model, sensor, run, i, j, n), i * m + j
+                            miss = _miss(model[2], x, y[entry], _ROOT_HALF * scale[entry, 0])
+                            level = level - miss.real * miss.real - miss.imag * miss.imag
+                        total[run, n] = level
+
+
+@algebra
+def _add_correlated(
+    model: _Model, values: Array, whiteners: Array, residuals: Array, total: Array
+) -> None:
+    runs, k, m, count = model[0].shape
+    whitened = residuals[k * m]
+    for run in range(runs):
+        for sensor in range(len(values)):
+            for entry in range(k * m if is_heard(whiteners[sensor, run]) else 0):
+                value, i, j = values[sensor, run, entry], entry // m, entry % m
+                for n in range(count):
+                    residuals[entry, n] = _miss(
+                        model[2], _linear(model, sensor, run, i, j, n), value, 1.0
+                    )
+                    whitened[n] = 0.0
+                for earlier in range(entry + 1):
+                    factor = whiteners[sensor, run, entry, earlier]
+                    for n in range(count):
+                        whitened[n] += factor * residuals[earlier, n]
+                for n in range(count):
+                    total[run, n] -= 0.5 * squared(whitened[n])
+
+
+@inline_algebra
+def _linear(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> complex:
+    """Entry (i, j) of HS for particle n."""
+    cloud, regressors, _, rows = model
+    x = regressors[sensor, run, i, 0] * cloud[run, 0, j, n]
+    for inner in range(1, len(rows)):
+        x = plus_product(x, regressors[sensor, run, i, inner], cloud[run, inner, j, n])
+    return x
+
+
+@inline_algebra
+def _miss(polynomial: tuple[float, ...], x: complex, value: complex, scale: float) -> complex:
+    """scale · (g(x) − value), with the scale in the coefficients, where it is paid only once."""
+    rest: complex = scale * polynomial[-1] if len(polynomial) > 1 else 0.0
+    for power in range(len(polynomial) - 2, 0, -1):
+        rest = plus_product(scale * polynomial[power], rest, x)
+    return plus_product(scale * (polynomial[0] - value), rest, x)

@@ -1,0 +1,147 @@
+"""What a node receives in one round."""
+
+from collections import UserList
+from collections.abc import Generator, Iterable
+from functools import cached_property
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from netfilter.arrays import Array, Mask, to_reals
+from netfilter.errors import SimulationError
+from netfilter.network.messages import Delivery, Kind, Transmissions
+
+
+class Message:
+    """One message in an inbox."""
+
+    sender: int
+    """The number of the neighbour that sent it."""
+    origin: int
+    """The number of the node that it first came from, if it was forwarded, or else the sender."""
+    values: Array
+    """Its reals, shape (runs, reals), with NaN in the runs where it did not arrive."""
+    arrived: Mask
+    """The runs in which it arrived, shape (runs,)."""
+
+    def __init__(self, delivery: Delivery):
+        self.delivery, self.kind = delivery, delivery.kind
+        self.sender, self.origin = delivery.senders.item(), delivery.origins.item()
+        self.values, self.arrived = delivery.values[0], delivery.arrived[0]
+
+    def or_else(self, fallback: Array) -> Array:
+        """Give the values in the shape of `fallback`, which fills the runs where none arrived."""
+        return self.delivery.or_else(fallback)
+
+
+class Layers(NamedTuple):
+    """An inbox as each node's first copy, each node's second, and so on.
+
+    A node with fewer copies than another has nothing arrive in the layers that are left.
+    """
+
+    origins: Array
+    """The node that each copy first came from, shape (layers, nodes)."""
+    arrived: Mask
+    """The rows in which it arrived, shape (layers, rows)."""
+    values: Array
+    """The payloads, shape (layers, rows, ...), with NaN where nothing arrived."""
+
+
+class Inbox(UserList[Message]):
+    """A list of messages, sorted by sender and then in the order sent.
+
+    The messages are made only when the list is first read. Until then they stay in bulk, which is
+    how the node's verbs take them, for one node or for many.
+    """
+
+    def __init__(self, messages: Iterable[Message] = ()):
+        self.data = list(messages)
+        self._rounds: list[list[Delivery]] = []
+
+    @classmethod
+    def of_rounds(cls, *rounds: list[Delivery]) -> "Inbox":
+        inbox = object.__new__(cls)
+        inbox._rounds = list(rounds)
+        return inbox
+
+    @classmethod
+    def of(cls, messages: Iterable[Message]) -> "Inbox":
+        return messages if isinstance(messages, cls) else cls(messages)
+
+    @cached_property
+    def data(self) -> list[Message]:  # type: ignore[override]
+        return [Message(copy) for deliveries in self._rounds for copy in _in_order(deliveries)]
+
+    @property
+    def measurements(self) -> "Inbox":
+        """The messages that `send_measurement` made."""
+        return self._of_kind(Kind.MEASUREMENT)
+
+    @property
+    def summaries(self) -> "Inbox":
+        """The messages that `send_summary` and `send` made."""
+        return self._of_kind(Kind.SUMMARY)
+
+    @property
+    def estimates(self) -> "Inbox":
+        """The messages that `send_estimate` made."""
+        return self._of_kind(Kind.ESTIMATE)
+
+    def or_else(self, fallback: Array) -> Array:
+        """Give the last values that arrived in each run, in the shape of `fallback`, or else it."""
+        for delivery in self.deliveries:
+            fallback = delivery.or_else(fallback)
+        return fallback
+
+    def __add__(self, other: Iterable[Message]) -> "Inbox":
+        return Inbox.of_rounds(*self._in_bulk, *Inbox.of(other)._in_bulk)
+
+    __iadd__ = __add__
+
+    def __copy__(self) -> "Inbox":
+        return self + Inbox()
+
+    # What follows serves the node's verbs.
+
+    @property
+    def deliveries(self) -> list[Delivery]:
+        return [delivery for deliveries in self._in_bulk for delivery in deliveries]
+
+    def layers(self, nodes: int, like: Array) -> Layers:
+        """Lay the copies out for so many nodes, in the shape and the type of `like` (rows, ...)."""
+        deliveries, width = self.deliveries, to_reals(like).shape[1]
+        places = [
+            np.arange(len(d.receivers)) - d.receivers.searchsorted(d.receivers) for d in deliveries
+        ]
+        depths = [int(each.max()) + 1 for each in places]
+        origins = np.zeros((sum(depths), nodes), np.int64)
+        picks = np.full((len(origins), nodes, len(like) // nodes), -1)
+        values = np.empty((len(origins), *like.shape), like.dtype)
+        reals, first = values.view(np.float64).reshape(*picks.shape, width), 0
+        for delivery, layer, depth in zip(deliveries, places, depths, strict=True):
+            if (size := delivery.table.shape[1]) != width:
+                raise SimulationError(f"a message holds {size} reals, where {width} were expected")
+            own, first = slice(first, first + depth), first + depth
+            origins[own][layer, delivery.receivers] = delivery.origins
+            picks[own][layer, delivery.receivers] = delivery.picks
+            delivery.table.take(picks[own], axis=0, out=reals[own], mode="wrap")
+        return Layers(origins, (picks >= 0).reshape(len(origins), len(like)), values)
+
+    @property
+    def _in_bulk(self) -> list[list[Delivery]]:
+        """Once the list has been read it may have been changed, and then it alone counts."""
+        return [[m.delivery] for m in self.data] if "data" in vars(self) else self._rounds
+
+    def _of_kind(self, kind: Kind) -> "Inbox":
+        return Inbox.of_rounds(*([d for d in each if d.kind == kind] for each in self._in_bulk))
+
+
+def _in_order(deliveries: list[Delivery]) -> list[Delivery]:
+    copies = [d.select(slice(n, n + 1)) for d in deliveries for n in range(len(d.senders))]
+    return sorted(copies, key=lambda copy: (copy.senders.item(), copy.order.item()))
+
+
+Result = TypeVar("Result")
+Rounds: TypeAlias = Generator[list[Transmissions], Inbox, Result]
+"""Node-local code. Each `yield` sends one round of messages, and returns that round's inbox."""

@@ -1,0 +1,191 @@
+"""The words in which a part declares itself.
+
+A manifold, motion, sensor, filter, summary, rule or protocol states its options, what it needs of
+the other parts and what it provides to them, in its own class. A declaration may use only the names
+of this module, so that a scenario can be checked before NumPy is loaded (see `outlines`).
+"""
+
+import dataclasses
+import inspect
+import math
+import sys
+from collections.abc import Callable, Mapping
+from copy import copy
+from functools import cache, partial
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
+
+from annotated_types import Ge, Gt, Le, MinLen
+
+__all__ = ["Literal", "math"]  # for declarations to use
+
+
+@dataclasses.dataclass(frozen=True)
+class OneOrMany:
+    """Marks a list for which one item, itself `depth` lists deep, may stand."""
+
+    item: Any
+    depth: int = 0
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        from pydantic import BeforeValidator
+
+        validator = BeforeValidator(self._listed, self.item | list[self.item])  # type: ignore[name-defined]
+        return validator.__get_pydantic_core_schema__(source, handler)
+
+    def _listed(self, value: Any) -> Any:
+        inner = value
+        for _ in range(self.depth):
+            inner = inner[0] if isinstance(inner, list) and inner else None
+        return value if isinstance(inner, list) else [value]
+
+
+class Name:
+    """Marks a node's name, which a scenario may write as a whole number."""
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        from pydantic import BeforeValidator
+
+        validator = BeforeValidator(
+            lambda name: str(name) if type(name) is int else name, str | int
+        )
+        return validator.__get_pydantic_core_schema__(source, handler)
+
+
+Count = Annotated[int, Ge(1)]
+Whole = Annotated[int, Ge(0)]
+Bits = Annotated[int, Ge(2), Le(32)]
+Positive = Annotated[float, Gt(0), Le(1e3)]
+Decibels = Annotated[float, Ge(-300), Le(300)]
+Snr = Annotated[list[Decibels], MinLen(1), OneOrMany(float)]
+Matrices = Annotated[list[list[list[float]]], MinLen(1), OneOrMany(list[list[float]], 2)]
+NodeName = Annotated[str, Name()]
+
+REQUIRED: Any = dataclasses.MISSING
+
+
+class Option(NamedTuple):
+    """A key of a scenario that belongs to one part."""
+
+    description: str
+    default: Any = REQUIRED
+    limits: Mapping[str, float] = {}
+    """Bounds under pydantic's names, such as `ge` and `le`."""
+    roles: frozenset[str] = frozenset()
+    type: Any = Any
+
+
+def option(description: str, default: Any = REQUIRED, *roles: str, **limits: float) -> Any:
+    """Declare a field of a dataclass to be a key of the scenario.
+
+    The field's annotation is the key's type, and `ge`, `gt`, `le` and `lt` bound it. Without a
+    `default` the key is needed. The roles are `"size"` if memory grows in proportion to it,
+    `"fitted"` if `netfilter fit` estimates it unasked, and `"tunable"` if `tuning` may name it.
+    """
+    metadata = {Option: Option(description, default, limits, frozenset(roles))}
+    if isinstance(default, list | dict):
+        return dataclasses.field(default_factory=partial(copy, default), metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+class Setting(Protocol):
+    """What a part's `check` sees of the scenario that it is in."""
+
+    @property
+    def state(self) -> Any:
+        """The table [state], with its `shape` and `complex`."""
+
+    @property
+    def keys(self) -> Any:
+        """The part's own table, whose keys are attributes."""
+
+    def provides(self, kind: str, trait: str) -> bool:
+        """Tell whether the part of this kind provides a trait."""
+
+    def require(self, condition: object, reason: str, key: str | None = None) -> None:
+        """Refuse the scenario unless the condition holds, and blame the part or another key."""
+
+    def ignore(self, key: str, reason: str) -> None:
+        """Warn that a key has no effect, unless it has its default."""
+
+
+class Part:
+    """Something that a scenario chooses by name. A subclass adds to its bases' declarations."""
+
+    needs: ClassVar[Mapping[str, str]] = {}
+    """For each trait that it needs, the kind of part that must provide it."""
+    provides: ClassVar[set[str]] = set()
+    """Its own traits, as phrases that can follow "with" in a refusal."""
+    lacks: ClassVar[set[str]] = set()
+    """The traits of its bases that it does not have."""
+    prefers: ClassVar[Mapping[str, str]] = {}
+    """For a kind of part, the one that it takes if the scenario names none."""
+    refines: ClassVar[str | None] = None
+    """The manifold or the rule whose place it takes, in the scenarios that suit it."""
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        """Refuse or warn about what `needs` and the limits of single options cannot express."""
+
+    def idle_keys(self) -> Mapping[str, str]:
+        """Give the reason for each key that turns out to have no effect, once the part is built."""
+        return {}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Declaration:
+    """All that some classes and their bases declare."""
+
+    description: str
+    options: Mapping[str, Option]
+    needs: Mapping[str, str]
+    provides: frozenset[str]
+    prefers: Mapping[str, str]
+    refines: str | None
+    checks: tuple[Callable[[Setting], None], ...]
+
+    def keys_that_are(self, role: str) -> list[str]:
+        """List the options that have a role, such as `"fitted"`."""
+        return [key for key, each in self.options.items() if role in each.roles]
+
+
+@cache
+def declaration_of(*classes: Any) -> Declaration:
+    """Gather a declaration. A user's class need not derive from `Part`, nor declare anything."""
+    lineage = [base for each in classes for base in reversed(each.__mro__)]
+
+    def stated(name: str, kind: Any) -> list[Any]:
+        values = (vars(base).get(name) for base in lineage)
+        return [value for value in values if isinstance(value, kind)]
+
+    traits: frozenset[str] = frozenset()
+    for base in lineage:
+        own, lacking = (vars(base).get(name) for name in ("provides", "lacks"))
+        traits |= own if isinstance(own, set) else set()
+        traits -= lacking if isinstance(lacking, set) else set()
+    return Declaration(
+        description=" ".join(inspect.cleandoc(classes[-1].__doc__ or "").split("\n\n")[0].split()),
+        options={key: each for base in lineage for key, each in _own_options(base).items()},
+        needs={trait: kind for each in stated("needs", dict) for trait, kind in each.items()},
+        provides=traits,
+        prefers={kind: name for each in stated("prefers", dict) for kind, name in each.items()},
+        refines=[None, *stated("refines", str)][-1],
+        checks=tuple(
+            vars(b)["check"] for b in lineage if "check" in vars(b) and issubclass(b, Part)
+        ),
+    )
+
+
+def provides(part: object, trait: str) -> bool:
+    """Tell whether a part that has been built declares a trait."""
+    cls: Any = type(part)
+    return trait in declaration_of(cls).provides
+
+
+def _own_options(cls: type) -> dict[str, Option]:
+    fields, options = vars(cls).get("__dataclass_fields__", vars(cls)), {}
+    for key, annotation in inspect.get_annotations(cls).items():
+        if isinstance(field := fields.get(key), dataclasses.Field) and Option in field.metadata:
+            if isinstance(annotation, str):  # the module postpones its annotations
+                annotation = eval(annotation, vars(sys.modules[cls.__module__]))
+            options[key] = field.metadata[Option]._replace(type=annotation)
+    return options

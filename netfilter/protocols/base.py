@@ -1,0 +1,78 @@
+"""What all protocols have in common, and the options that several share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Literal
+
+from netfilter.beliefs.belief import Belief
+from netfilter.network.inbox import Rounds
+from netfilter.parts import Bits, Count, Part, Setting, option
+from netfilter.protocols.node import Node
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeProtocol(Part, ABC):
+    """Who says what to whom. It is code for one node, which sees only that node's verbs.
+
+    A protocol that provides "batches" treats every row alike, so that nodes of one role can take a
+    step together.
+    """
+
+    weights: str = "uniform"
+    summary_bits: int | None = None
+    measurement_bits: int | None = None
+
+    @property
+    @abstractmethod
+    def most_rounds(self) -> int:
+        """The most rounds that a step takes at any node. Engines schedule that many ahead."""
+
+    @abstractmethod
+    def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
+        """Take one step, and return the belief that the next begins from."""
+
+    def role(self, node: int) -> Hashable:
+        """Give a value that is equal for the nodes that may take a step together."""
+        return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SendsMeasurements(Part):
+    measurement_bits: Bits | None = option(
+        "Send each number of a measurement in this many bits.", None
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SendsSummaries(Part):
+    summary_bits: Bits | None = option(
+        "Send each number of a summary in this many bits, and a tangent Gaussian in the fewest.",
+        None,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Averages(Part):
+    weights: Literal["uniform", "metropolis"] = option("The combination weights.", "uniform")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeeksConsensus(Part):
+    weights: Literal["uniform", "metropolis"] = option("The combination weights.", "metropolis")
+    rounds: Count = option("The rounds of consensus in a step.", 8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diffusion(SendsMeasurements, SendsSummaries, NodeProtocol):
+    """A protocol in which each node adapts to its neighbourhood, and then passes its belief on."""
+
+    needs = {"a belief": "summary"}
+    provides = {"diffusion", "batches"}
+
+    share_measurements: bool = option("With false, only summaries are sent.", True)
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        if not setting.keys.share_measurements:
+            setting.ignore("measurement_bits", "no measurement is sent")

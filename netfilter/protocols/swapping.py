@@ -1,0 +1,58 @@
+"""The rounds in which every node swaps what it holds with a random neighbour.
+
+Nodes take turns, so that none is offered two swaps at once. Each round carries one turn's offers,
+and the replies to the turn before.
+"""
+
+import numpy as np
+
+from netfilter.arrays import Array
+from netfilter.distributions.streams import Random
+from netfilter.distributions.variates import uniforms
+from netfilter.network.inbox import Rounds
+from netfilter.network.messages import Kind, Transmissions
+from netfilter.network.topology import Copies, Topology
+
+
+def swap_rounds(topology: Topology) -> int:
+    """Count the rounds that one swap by every node takes."""
+    return int(topology.turns.max()) + 2
+
+
+def swap(
+    topology: Topology, nodes: Array, held: Array, rng: Random, bits: int | None
+) -> Rounds[Array]:
+    """Take these nodes' part, and return what each of their rows of `held` ends up with."""
+
+    def by_node(rows: Array) -> Array:
+        return rows.reshape(len(nodes), -1, *rows.shape[1:])
+
+    def offers(places: Array) -> list[Transmissions]:
+        """Make a transmission for each partner that is picked, in the runs that pick it."""
+        if not len(places):
+            return []
+        picks = partners.pick(nodes[places, None], draws[places])
+        of, receivers = partners.of(nodes[places])
+        runs = picks[of] == receivers[:, None]
+        chosen = np.flatnonzero(runs.any(axis=1))
+        senders, copies = places[of[chosen]], Copies.one_each(receivers[chosen])
+        return [
+            Transmissions(
+                Kind.SUMMARY, senders, by_node(held)[senders], copies, runs[chosen], bits=bits
+            )
+        ]
+
+    partners, draws = topology.partner_adjacency, by_node(uniforms(rng, (len(held),)))
+    turns = np.where(partners.sizes[nodes], topology.turns[nodes], -1)
+    replies: list[Transmissions] = []
+    for turn in range(swap_rounds(topology)):
+        inbox = yield replies + offers(np.flatnonzero(turns == turn))
+        replies = []
+        for got in sorted(inbox.deliveries, key=lambda delivery: delivery.kind != Kind.REPLY):
+            if got.kind == Kind.SUMMARY:
+                own, back = by_node(held)[got.receivers], Copies.one_each(got.senders)
+                replies.append(
+                    Transmissions(Kind.REPLY, got.receivers, own, back, got.arrived, bits=bits)
+                )
+            held = got.or_else(held)
+    return held

@@ -1,0 +1,74 @@
+"""The checks of a whole scenario: its combinations of parts, and the tables that need a trait."""
+
+from netfilter import catalog
+from netfilter.errors import InputError
+from netfilter.scenario.choices import Finder
+from netfilter.scenario.combinations import Combination, without_effect
+from netfilter.scenario.schema import Algorithm, Scenario, Sources, State
+
+_NEEDS_OF_MEASURES = {"data_distance": "measurements that are points", "next_energy": "snapshots"}
+
+
+def check_scenario(scenario: Scenario, find: Finder | None = None) -> list[str]:
+    """Refuse a scenario that makes no sense, and list its keys that have no effect.
+
+    Without `find` no user's code is run, and what depends on that code is not checked.
+    """
+    model = Combination.of_model(scenario.model_tables, find)
+    if model.is_unread:
+        return []
+    idle = model.check("manifold", "motion", "sensors")
+    for measure in scenario.output.measures:
+        if trait := _NEEDS_OF_MEASURES.get(measure):
+            model.require("sensors", trait, f"output.measures: {measure}")
+    if scenario.recording is not None:
+        model.require("sensors", "an inertial log", "recording: this table")
+    if scenario.sources is not None:
+        _check_sources(scenario.sources, scenario.state, model)
+        idle += without_effect(scenario.motion, "motion", "jumps", "[sources] moves the state")
+    for key in scenario.tuning:
+        _check_tuning(key, model)
+    for name, entry in scenario.algorithms.items():
+        if not (algorithm := model.with_algorithm(name, entry, find)).is_unread:
+            idle += _check_algorithm(algorithm, entry)
+    return idle
+
+
+def _check_algorithm(algorithm: Combination, entry: Algorithm) -> list[str]:
+    idle, node_filter = (
+        algorithm.check("filter", "protocol", "summary", "rule"),
+        algorithm.choices["filter"],
+    )
+    if not (
+        "particles" in node_filter.declaration.options
+        or algorithm.provides("summary", "draws of particles")
+    ):
+        idle += without_effect(entry, node_filter.path, "particles", f"{node_filter.name} has none")
+    return idle
+
+
+def _check_sources(sources: Sources, state: State, model: Combination) -> None:
+    model.require("sensors", "waveforms", "sources: an antenna array")
+    if not state.complex:
+        raise InputError("sources: an antenna array needs state.complex = true")
+    if len(sources.angles) != state.shape[1]:
+        raise InputError(f"sources.angles: state.shape calls for {state.shape[1]} of them")
+    if max(map(abs, sources.angles)) + sources.swing >= 90:
+        raise InputError("sources.swing: it takes a source past 90 degrees")
+
+
+def _check_tuning(key: str, model: Combination) -> None:
+    model.require("sensors", "snapshots", "tuning: it")
+    of_motion = [
+        f"motion.{each}" for each in model.choices["motion"].declaration.keys_that_are("tunable")
+    ]
+    of_filters = {
+        each: None
+        for name in catalog.built_in("filter")
+        for each in catalog.declaration("filter", name).keys_that_are("tunable")
+    }
+    if key not in of_motion and not (
+        key.startswith("algorithms.") and key.rpartition(".")[2] in of_filters
+    ):
+        tunable = [*of_motion, *(f"algorithms.NAME.{each}" for each in of_filters)]
+        raise InputError(f"tuning: '{key}' is neither {' nor '.join(tunable)}")

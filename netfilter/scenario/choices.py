@@ -1,0 +1,101 @@
+"""From a name in a scenario to the part that it chooses, and to that part's declaration."""
+
+import inspect
+import pkgutil
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from netfilter import catalog
+from netfilter.errors import InputError, blaming, describe_failure, suggestion
+from netfilter.parts import Declaration, Part, declaration_of
+from netfilter.scenario.schema import Section, is_code
+from netfilter.scenario.schema.tables import WithCode, WithJumps, WithParameters, section_of
+
+Finder = Callable[[str], Any]
+"""A map from FILE.py:NAME or MODULE:NAME to the user's object, which runs their code."""
+
+KEYS = {
+    "manifold": "manifold",
+    "motion": "kind",
+    "sensors": "kind",
+    "filter": "filter",
+    "summary": "summary",
+    "rule": "combine",
+    "protocol": "protocol",
+}
+"""The key that names each kind of part, within its table."""
+
+ALGORITHM_KINDS = ("protocol", "filter", "summary", "rule")
+
+
+class Choice(NamedTuple):
+    """One part of a scenario."""
+
+    kind: str
+    name: str
+    path: str
+    """The dotted name of the table that holds its keys."""
+    declaration: Declaration
+    code: str | None = None
+    """The reference to its code, if it is a user's part or an installed package's."""
+    is_unread: bool = False
+    """Whether that code has not been run, so that the declaration is only its wrapper's."""
+
+    @property
+    def key(self) -> str:
+        """The dotted key that names it."""
+        return f"{self.path}.{'code' if self.name == catalog.CUSTOM else KEYS[self.kind]}"
+
+
+def choose(
+    kind: str, name: str, path: str, code: str | None = None, find: Finder | None = None
+) -> Choice:
+    """Look a part up. Only `find` runs a user's code, and `code` is the key of that name."""
+    takes_code = KEYS[kind] == "kind"
+    if name in catalog.built_in(kind):
+        return Choice(kind, name, path, catalog.declaration(kind, name))
+    if name == catalog.CUSTOM if takes_code else is_code(name):
+        choice = Choice(
+            kind, name, path, _declared(kind), code if takes_code else name, is_unread=True
+        )
+        if find is None or choice.code is None:
+            return choice
+        with blaming(choice.key):
+            return choice._replace(declaration=_declared(kind, find(choice.code)), is_unread=False)
+    with blaming(f"{path}.{KEYS[kind]}"):
+        if name not in (installed := catalog.installed(kind)):
+            names = [*catalog.built_in(kind), *installed, *[catalog.CUSTOM] * takes_code]
+            raise InputError(f"{name!r} is not known. {suggestion(name, names)}")
+        return Choice(
+            kind, name, path, _declared(kind, _imported(installed[name])), installed[name]
+        )
+
+
+def section_for(base: type[Section], choices: Sequence[Choice]) -> type[Section]:
+    """Make the schema of the table that has chosen these parts."""
+    bases = [base]
+    if any(each.name == catalog.CUSTOM for each in choices):
+        bases.append(WithCode)
+    if any(each.code or each.is_unread for each in choices):
+        bases.append(WithParameters)
+    if any(
+        each.kind == "motion" and "draws of the next state" in each.declaration.provides
+        for each in choices
+    ):
+        bases.append(WithJumps)
+    return section_of(tuple(bases), tuple(each.declaration for each in choices))
+
+
+def _declared(kind: str, *code: Any) -> Declaration:
+    """Gather what some code declares, if it has been read, and what its wrapper does."""
+    classes: list[Any] = [each if inspect.isclass(each) else type(each) for each in code]
+    if catalog.CUSTOM not in catalog.PARTS[kind] or any(issubclass(c, Part) for c in classes):
+        return declaration_of(Part, *classes)
+    return catalog.declaration(kind, catalog.CUSTOM, *classes)
+
+
+def _imported(reference: str) -> Any:
+    try:
+        return pkgutil.resolve_name(reference)
+    except Exception as error:  # a package's code can raise anything
+        raise InputError(str(describe_failure(f"{reference} cannot be imported", error))) from None

@@ -1,0 +1,74 @@
+"""From a scenario's table for one algorithm to its filter, summary and protocol."""
+
+import numpy as np
+
+from netfilter.arrays import field_size
+from netfilter.filters.base import Filter
+from netfilter.models.sensors.base import Reading
+from netfilter.network.codecs import BlockFloat, Codec
+from netfilter.network.links import Network
+from netfilter.network.messages import Kind
+from netfilter.network.wire import Codecs
+from netfilter.protocols.algorithm import Algorithm
+from netfilter.protocols.base import NodeProtocol
+from netfilter.protocols.weights import Weights
+from netfilter.scenario import schema
+from netfilter.scenario.choices import Finder
+from netfilter.scenario.sizing import batch_rows
+from netfilter.study.building.models import BuiltModel
+from netfilter.study.building.parts import PartBuilder
+from netfilter.summaries.summary import Summary
+
+
+def build_filter(entry: schema.Algorithm, built: BuiltModel, find: Finder) -> Filter:
+    """Build an algorithm's filter alone, for use without a network."""
+    combination = built.combination.with_algorithm("filter", entry, find)
+    return PartBuilder(combination, find).build("filter", model=built.model)
+
+
+def build_algorithm(
+    name: str,
+    entry: schema.Algorithm,
+    built: BuiltModel,
+    network: Network,
+    reading: Reading,
+    find: Finder,
+) -> tuple[Algorithm, list[str]]:
+    """Build an algorithm, and warn about each key that its parts turned out not to use."""
+    model, combination = built.model, built.combination.with_algorithm(name, entry, find)
+    builder, choices = PartBuilder(combination, find), combination.choices
+    node_filter = builder.build("filter", model=model)
+    context = {"manifold": model.manifold, "particles": entry.particles}
+    if mean := getattr(entry, "mean", None):
+        context["mean"] = mean
+    if "rule" in choices:
+        context["rule"] = builder.build("rule", manifold=model.manifold)
+    summary = builder.build("summary", **context) if "summary" in choices else None
+    protocol = builder.build(
+        "protocol", model=model, topology=network.topology, qualities=network.qualities
+    )
+
+    takes_rows = {kind for kind in choices if combination.provides(kind, "batches")}
+    shares_batches = takes_rows == set(choices) and node_filter.takes_rows_together
+    algorithm = Algorithm(
+        name,
+        protocol,
+        node_filter,
+        summary,
+        Weights(network.topology, protocol.weights),
+        _codecs(protocol, summary, reading),
+        draws_from_streams={"filter", "motion"} <= takes_rows,
+        batch_rows=batch_rows(entry.particles, model.manifold.reals) if shares_batches else 0,
+    )
+    return algorithm, builder.idle
+
+
+def _codecs(protocol: NodeProtocol, summary: Summary | None, reading: Reading) -> Codecs:
+    codecs: dict[Kind, Codec] = {}
+    if protocol.measurement_bits:
+        rows, columns, dtype, *_ = reading
+        reals = rows * columns * field_size(np.zeros(0, dtype))
+        codecs[Kind.MEASUREMENT] = BlockFloat(reals, protocol.measurement_bits)
+    if protocol.summary_bits and summary and (codec := summary.codec(protocol.summary_bits)):
+        codecs[Kind.SUMMARY] = codecs[Kind.REPLY] = codec
+    return codecs

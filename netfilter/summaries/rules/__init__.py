@@ -1,0 +1,1 @@
+"""The rules by which a node combines its own tangent Gaussian with its neighbours'."""
