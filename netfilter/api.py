@@ -134,7 +134,7 @@ def simulate(
     radius: float | None = None,
     out: Source | None = None,
 ) -> "dict[str, Array]":
-    """The `observations`, `regressors` and `truth` that a run sees, with a leading axis of runs.
+    """Give the `observations`, `regressors` and `truth` that a run sees, each by run and step.
 
     `out` names a .npz, .mat or .csv file to write them to, which `data` reads back.
     """

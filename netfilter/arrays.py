@@ -21,7 +21,7 @@ _KERNEL_TYPES = np.dtype(np.float64), np.dtype(np.complex128)
 
 
 def adjoint(matrices: Array) -> Array:
-    """The transpose, conjugated if complex."""
+    """Transpose matrices (..., k, m), and conjugate them if they are complex."""
     return matrices.conj().swapaxes(-1, -2)
 
 
@@ -34,12 +34,12 @@ def squared_norm(matrices: Array) -> Array:
 
 
 def field_size(values: Array) -> int:
-    """The reals in one entry: 1, or 2 if it is complex."""
+    """Count the reals in one entry: 1, or 2 if it is complex."""
     return 2 if np.iscomplexobj(values) else 1
 
 
 def to_reals(values: Array) -> Array:
-    """(runs, ...) as (runs, reals), with real and imaginary parts side by side."""
+    """Flatten (runs, ...) to (runs, reals), with real and imaginary parts side by side."""
     return for_kernel(values).reshape(len(values), -1).view(np.float64)
 
 
@@ -69,17 +69,17 @@ def broadcast(first: Array, second: Array) -> tuple[Array, Array]:
 
 
 def stacked(matrices: Array) -> Array:
-    """(..., k, m) as (n, k, m), ready for a kernel."""
+    """Reshape (..., k, m) to (n, k, m), ready for a kernel."""
     return for_kernel(matrices.reshape(-1, *matrices.shape[-2:]))
 
 
 def to_cloud(points: Array) -> Cloud:
-    """(..., count, k, m) as a cloud, with the leading axes merged into runs."""
+    """Turn points (..., count, k, m) into a cloud, with the leading axes merged into runs."""
     return for_kernel(points.reshape(-1, *points.shape[-3:]).transpose(0, 2, 3, 1))
 
 
 def from_cloud(cloud: Cloud) -> Array:
-    """A cloud as (runs, count, k, m)."""
+    """Turn a cloud into points (runs, count, k, m)."""
     return cloud.transpose(0, 3, 1, 2)
 
 

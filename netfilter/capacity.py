@@ -12,7 +12,7 @@ _BYTES_PER_NODE, _BYTES_PER_EDGE = 1500, 700
 
 
 def memory_bytes() -> int:
-    """The machine's memory, or the limit of the container or of the process if that is lower."""
+    """Give the machine's memory, or the container's or the process's limit if that is lower."""
     import psutil
 
     limits = [psutil.virtual_memory().total]
@@ -25,7 +25,7 @@ def memory_bytes() -> int:
 
 
 def in_bytes(size: float) -> str:
-    """A size as people read it, such as 3.2 GB."""
+    """Write a size as people read it, such as 3.2 GB."""
     size = min(size, 1e300)
     for unit in ("bytes", "kB", "MB", "GB", "TB", "PB"):
         if size < 999.5:

@@ -138,7 +138,7 @@ def _in_folder(
 
 
 def _keywords(context: typer.Context) -> dict[str, Any]:
-    """The options that commands share, as the Python entry points take them."""
+    """Gather the options that commands share, as the Python entry points take them."""
     from netfilter.scenario.loading import parse_assignments
 
     given = context.params

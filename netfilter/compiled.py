@@ -29,52 +29,52 @@ _compiling_seconds = 0.0
 
 
 def kernel(function: Function) -> Function:
-    """For loops along the particles. Arithmetic stays in the order written."""
+    """Compile a kernel that loops along the particles. Arithmetic stays in the order written."""
     return _compile(function, _AS_WRITTEN, cache=True)
 
 
 def algebra(function: Function) -> Function:
-    """A kernel that never tests for NaN. In it a real times a complex number takes two products."""
+    """Compile a kernel that never tests for NaN, so a real times a complex takes two products."""
     return _compile(function, _ZEROS_DROPPED, cache=True)
 
 
 def reduction(function: Function) -> Function:
-    """A kernel whose sums may be reordered, which lets them vectorize."""
+    """Compile a kernel whose sums may be reordered, which lets them vectorize."""
     return _compile(function, {"contract", "reassoc", "nsz"}, cache=True)
 
 
 def unfused(function: Function) -> Function:
-    """A kernel that rounds every product, and so gives the same bits however it is optimized."""
+    """Compile a kernel that rounds every product, so its bits do not depend on the optimizer."""
     return _compile(function, set(), cache=True)
 
 
 def scalar(function: Function) -> Function:
-    """A kernel whose loops are too short to gain from vectors, and which compiles quicker so."""
+    """Compile a kernel whose loops are too short to gain from vectors, which is quicker to do."""
     return _compile(function, _AS_WRITTEN, vectorize=False, cache=True)
 
 
 def inline(function: Function) -> Function:
-    """A helper that is compiled into the loops that call it, so that they can still vectorize."""
+    """Compile a helper into the loops that call it, so that they can still vectorize."""
     return _compile(function, _AS_WRITTEN, vectorize=False, forceinline=True)
 
 
 def inline_algebra(function: Function) -> Function:
-    """An inline helper under the rules of `algebra`, whose own loops vectorize."""
+    """Compile an inline helper under the rules of `algebra`, whose own loops vectorize."""
     return _compile(function, _ZEROS_DROPPED, forceinline=True)
 
 
 def helper(function: Function) -> Function:
-    """One that is too large to inline. It fuses nothing, so all kernels' copies of it agree."""
+    """Compile a helper too large to inline. It fuses nothing, so all kernels' copies agree."""
     return _compile(function, set())
 
 
 def unrolled(size: int) -> tuple[int, ...]:
-    """A size for a kernel to read as `len(...)`: the compiler knows it, and unrolls the loop."""
+    """Give a size for a kernel to read as `len(...)`, so that the compiler unrolls the loop."""
     return (0,) * size
 
 
 def working_seconds() -> float:
-    """A clock of this thread's CPU time that stands still while kernels are compiled or loaded."""
+    """Read this thread's CPU time in seconds, less that spent compiling or loading kernels."""
     return time.thread_time() - _compiling_seconds
 
 
@@ -129,7 +129,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 @cache
 def _fingerprint(module_name: str) -> str:
-    """A hash of a module and of those whose kernels it imports.
+    """Hash a module together with those whose kernels it imports.
 
     Numba checks only a kernel's own file, so after an upgrade it would go on running the old
     version of a kernel called from another file.

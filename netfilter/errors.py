@@ -17,7 +17,7 @@ class SimulationError(RuntimeError):
 
 
 def describe_failure(where: str, error: Exception) -> Exception:
-    """An error in node code as text, which any process can pass on."""
+    """Turn an error in node code into one that holds only text, which any process can pass on."""
     if isinstance(error, MemoryError):
         return MemoryError(str(error))
     if isinstance(error, SimulationError):
@@ -45,7 +45,7 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence with the nearest valid spelling, or with the choices if none is near."""
+    """Word a hint with the nearest valid spelling, or with the choices if none is near."""
     choices = list(choices)
     if match := nearest(word, choices):
         return f"Did you mean '{match}'?"

@@ -15,7 +15,7 @@ _STARTED = time.time()
 
 
 def cache_environment() -> dict[str, str]:
-    """What another process needs in order to find this one's compiled kernels."""
+    """Give what another process needs in order to find this one's compiled kernels."""
     return {_VARIABLE: str(cache_root())}
 
 

@@ -112,13 +112,13 @@ class Part:
     """Something that a scenario chooses by name. A subclass adds to its bases' declarations."""
 
     needs: ClassVar[Mapping[str, str]] = {}
-    """For each trait that it needs, the kind of part that must provide it."""
+    """The traits that it needs, each with the kind of part that must provide it."""
     provides: ClassVar[set[str]] = set()
     """Its own traits, as phrases that can follow "with" in a refusal."""
     lacks: ClassVar[set[str]] = set()
     """The traits of its bases that it does not have."""
     prefers: ClassVar[Mapping[str, str]] = {}
-    """For a kind of part, the one that it takes if the scenario names none."""
+    """The part of each kind that it takes if the scenario names none."""
     refines: ClassVar[str | None] = None
     """The manifold or the rule whose place it takes, in the scenarios that suit it."""
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 @contextmanager
 def atomically(path: Path, durable: bool = False) -> Iterator[Path]:
-    """A place to write, which becomes `path` only once it is whole.
+    """Give a place to write, which becomes `path` only once it is whole.
 
     A `durable` file also survives a power cut.
     """

@@ -19,14 +19,14 @@ from netfilter.records import join_fields, select_rows
 
 
 def agree(first: TangentGaussian, second: TangentGaussian) -> Mask:
-    """Whether two beliefs could both be right."""
+    """Tell whether two beliefs could both be right."""
     manifold, variances = first.manifold, first.variance + second.variance
     reach = np.minimum(leeway(manifold) * variances, 1 + variances)
     return manifold.squared_chord(first.anchor, second.anchor) <= reach
 
 
 def leeway(manifold: Manifold) -> float:
-    """The squared distance of beliefs that agree is about the sum of their variances.
+    """Give the most squared distance between beliefs that agree, per unit of their variances.
 
     It is within this factor of that, which is the smaller the more dimensions there are.
     """
@@ -44,7 +44,7 @@ class Mixture(CompiledBelief):
     particles: Particles | None = None
     """The weighted draws that the modes were fitted to, if any."""
     estimate_by_mode: bool = False
-    """For weights that are votes, between which an average would mean nothing."""
+    """Whether the heaviest mode is the estimate, since an average of votes would mean nothing."""
 
     @classmethod
     def of(cls, manifold: Manifold, belief: Belief) -> "Mixture":
@@ -56,7 +56,7 @@ class Mixture(CompiledBelief):
 
     @classmethod
     def ordered(cls, modes: TangentGaussian, owners: Array, weights: Array) -> "Mixture":
-        """From modes in any order, with weights of any sum."""
+        """Make a mixture of modes in any order, with weights of any sum."""
         order = np.lexsort((-weights, owners))
         # A run that has not changed must keep its bits, whether or not another one has.
         totals = np.bincount(owners, weights)

@@ -9,7 +9,7 @@ _RESCALE = 1e200
 
 @helper
 def sphere_normalizer(size: float, s: float) -> tuple[float, float]:
-    """(log c − s, 1 − E[x₁]) for the density exp(s·x₁)/c on unit vectors with `size` entries.
+    """Give log c − s and 1 − E[x₁], for the density exp(s·x₁)/c on unit vectors of a `size`.
 
     c = Γ(ν + 1) (2/s)^ν I_ν(s) with ν = size/2 − 1. Both values keep their relative accuracy as
     s grows, where log c and E[x₁] themselves would round to s and 1.

@@ -25,7 +25,7 @@ _ROOT_HALF_TO_ONE = np.float64(1).view(np.uint64) - np.float64(0.5**0.5).view(np
 
 @inline
 def horner(coefficients: tuple[float, ...], x: float) -> float:
-    """A polynomial, from its constant term up. A tuple's length is known, so the loop unrolls."""
+    """Evaluate a polynomial, given from its constant term up. A tuple lets the loop unroll."""
     value = coefficients[-1]
     for power in range(len(coefficients) - 2, -1, -1):
         value = value * x + coefficients[power]
@@ -34,7 +34,7 @@ def horner(coefficients: tuple[float, ...], x: float) -> float:
 
 @inline
 def exp(x: float) -> float:
-    """For |x| ≤ 700."""
+    """Compute eˣ for |x| ≤ 700."""
     shifted = np.float64(x * (1 / math.log(2.0)) + _ROUNDER)
     power = shifted - _ROUNDER
     two_to_the_power = np.uint64((shifted.view(np.uint64) + _BIAS) << _MANTISSA_BITS)
@@ -44,7 +44,7 @@ def exp(x: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """For positive, finite x of at least 10⁻³⁰⁷."""
+    """Compute the logarithm of a finite x of at least 10⁻³⁰⁷."""
     bits = np.float64(x).view(np.uint64)
     exponent = (bits + _ROOT_HALF_TO_ONE) >> _MANTISSA_BITS
     near_one = np.uint64(bits - ((exponent - _BIAS) << _MANTISSA_BITS)).view(np.float64)
@@ -55,7 +55,7 @@ def log(x: float) -> float:
 
 @inline
 def cos_sin(angle: float) -> tuple[float, float]:
-    """For |angle| ≤ π."""
+    """Compute the cosine and the sine of an angle within ±π."""
     quarter = 0.25 * angle
     cos, sin = horner(_COS, quarter * quarter), quarter * horner(_SIN, quarter * quarter)
     cos, sin = 1.0 - 2.0 * sin * sin, 2.0 * sin * cos

@@ -83,7 +83,7 @@ class FisherBingham(Distribution):
     # What follows serves the filter, and merges the leading axes into one.
 
     def exponent(self, cloud: Cloud) -> Array:
-        """The log density without its normalizer, (laws, count)."""
+        """Give the log density without its normalizer, shape (laws, count)."""
         flat = clouds.flatten(cloud)
         slopes = clouds.transform(self._quadratic, flat) + self._linear.reshape(len(flat), -1, 1)
         return clouds.real_inner(flat, slopes)
@@ -107,7 +107,7 @@ class FisherBingham(Distribution):
     def sample_cloud(
         self, count: int, rng: np.random.Generator, sweeps: int = GIBBS_SWEEPS
     ) -> Cloud:
-        """The ends of Gibbs chains that start at the mode and redraw each Givens angle in turn.
+        """Draw the ends of Gibbs chains that start at the mode and redraw each Givens angle.
 
         The paper redraws whole columns, which hardly turns a concentrated frame within its span.
         """
@@ -188,7 +188,7 @@ class FisherBingham(Distribution):
         return hermitian_part(adjoint(point) @ self._slope(point))
 
     def _expansion(self, chart: Chart) -> tuple[Array, Array, Array]:
-        """The gradient in a chart, and the principal curvatures, made positive, with their axes."""
+        """Give the gradient in a chart, and the principal curvatures, made positive, with axes."""
         shape = (len(self._linear), self._manifold.dimension, -1)
         tangents = from_cloud(chart.directions)
         directions = tangents.reshape(shape)

@@ -25,13 +25,13 @@ class Gaussian:
 
     @classmethod
     def fit(cls, vectors: Array, weights: Array) -> "Gaussian":
-        """The moments of vectors (runs, n, count)."""
+        """Match the moments of vectors (runs, n, count)."""
         mean = clouds.weighted_sum(vectors, weights)
         return cls(mean, clouds.second_moment(vectors - mean[..., None], weights))
 
     @classmethod
     def combine(cls, laws: list["Gaussian"], weights: Array) -> "Gaussian":
-        """The geometric mean under weights (laws, runs)."""
+        """Take the geometric mean under weights (laws, runs)."""
         means = np.array([law.mean for law in laws])
         covariances = stacked(np.array([law.covariance for law in laws]))
         shares = weights.reshape(-1, 1, 1) * inverse(conditioned(covariances))
@@ -47,7 +47,7 @@ class Gaussian:
         return Gaussian(self.mean + np.einsum("rij,rj->ri", covariance, gradient), covariance)
 
     def sample(self, count: int, rng: Random) -> Array:
-        """(runs, n, count)."""
+        """Draw vectors, shape (runs, n, count)."""
         noise = standard_normals(rng, (*self.mean.shape, count))
         return self.mean[..., None] + clouds.transform(self._root, noise)
 
@@ -57,7 +57,7 @@ class Gaussian:
 
 
 def pooled(informations: Array, means: Array, owners: Array) -> tuple[Array, Array]:
-    """For each run, the mean and the information of the product of its Gaussians."""
+    """Find the mean and the information of the product of each run's Gaussians."""
     information = conditioned(sum_by_owner(informations, owners))
     pull = sum_by_owner(multiply(informations, means[..., None]), owners)
     return multiply(inverse(information), pull)[..., 0], information
@@ -70,7 +70,7 @@ def conditioned(matrices: Array) -> Array:
 
 
 def inverse(matrices: Array) -> Array:
-    """Of positive definite matrices (count, n, n)."""
+    """Invert positive definite matrices (count, n, n)."""
     return _inverse_and_pivots(matrices)[0]
 
 
@@ -88,7 +88,7 @@ def _inverse_and_pivots(matrices: Array) -> tuple[Array, Array]:
 def draw_student(
     gradient: Array, information: Cloud, freedom: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """For each particle, one draw from a heavy-tailed stand-in for exp(gᵀx − xᵀJx/2).
+    """Draw once for each particle from a heavy-tailed stand-in for exp(gᵀx − xᵀJx/2).
 
     Takes g (runs, n, count) and J (runs, n, n, count), and overwrites both. Returns the draws and
     their log densities (runs, count), less a constant.
@@ -111,7 +111,7 @@ def _invert(matrices: Array, pivots: Array, rows: tuple[int, ...]) -> None:
 
 @kernel
 def _solve_with_noise(information: Cloud, gradient: Array, noise: Array) -> None:
-    """With J = LLᵀ, x = L⁻ᵀ(L⁻¹g + noise). J is left holding L, with its diagonal inverted."""
+    """Find x = L⁻ᵀ(L⁻¹g + noise) for J = LLᵀ. J is left holding L, with its diagonal inverted."""
     runs, size, count = gradient.shape
     for run in range(runs):
         a, x = information[run], gradient[run]

@@ -24,12 +24,12 @@ class Streams:
 
     @classmethod
     def of_nodes(cls, key: Array, nodes: Array, runs: int = 1) -> "Streams":
-        """A row for each node in each run, from a `randomness.key`."""
+        """Start a stream for each node in each run, from a `randomness.key`."""
         roots = cls(key[0] + nodes.astype(np.uint64) * _NODE_STRIDE)
         return roots.split(np.arange(len(nodes)).repeat(runs))
 
     def split(self, rows: Array | None = None) -> "Streams":
-        """A new stream from each of these rows, which may repeat. Only their counters move on."""
+        """Start a stream from each of these rows, which may repeat. Only their counters move."""
         rows = np.arange(len(self.counters)) if rows is None else rows
         children = np.empty(len(rows), np.uint64)
         _split(self.counters, np.array(rows, np.int64), children)
@@ -41,7 +41,7 @@ Random: TypeAlias = np.random.Generator | Streams
 
 
 def for_rows(rng: Random, rows: Array) -> Random:
-    """What to draw from for a batch made of these rows."""
+    """Give what to draw from for a batch made of these rows."""
     return rng.split(rows) if isinstance(rng, Streams) else rng
 
 
@@ -54,7 +54,7 @@ def mix(counter: np.uint64) -> np.uint64:
 
 @inline
 def as_uniform(bits: np.uint64) -> float:
-    """On (0, 1), from the highest 52 bits."""
+    """Make a number on (0, 1) of the highest 52 bits."""
     one_to_two = np.uint64((bits >> np.uint64(12)) | _ONE_BITS).view(np.float64)
     return one_to_two - (1.0 - 2.0**-53)
 

@@ -47,7 +47,7 @@ def standard_normals(rng: Random, shape: tuple[int, ...]) -> Array:
 
 
 def normal_matrices(rng: Random, like: Array) -> Array:
-    """An array of the same shape and type, whose real and imaginary parts are standard normal."""
+    """Draw an array like this one, whose real and imaginary parts are standard normal."""
     return standard_normals(rng, (*like.shape[:-1], like.shape[-1] * field_size(like))).view(
         like.dtype
     )
@@ -92,7 +92,7 @@ def fill_uniform(source: Source, values: Array) -> None:
 
 @helper
 def fill_normal(source: Source, values: Array) -> None:
-    """The length must be even. Lanes go through Box and Muller's transform."""
+    """Fill an array of even length with standard normals, by Box and Muller's transform."""
     states, row = source[0], source[2][2]
     if row >= 0:
         states[0, row] = fill_by_ziggurat(states[0, row], values)

@@ -119,7 +119,7 @@ def _orthonormalize(vectors: Array, row: int) -> bool:
 
 @helper
 def draw_polar_angle(size: int, concentration: float, source: Source) -> tuple[float, float]:
-    """cos and sin of a spherical vMF draw's angle to the mode.
+    """Draw the cosine and the sine of a spherical vMF draw's angle to the mode.
 
     Wood, "Simulation of the von Mises Fisher distribution", rewritten in 1 − cos so that no
     concentration is too large.

@@ -32,7 +32,7 @@ _LINEAR_BELOW = 1e-7
 
 
 def normalizer(k: int, concentrations: Array, field: int = 1) -> tuple[Array, Array]:
-    """log c(s) − Σs and 1 − ∂ log c/∂s, for concentrations s (..., m) on V(k, m)."""
+    """Give log c(s) − Σs and 1 − ∂ log c/∂s, for concentrations s (..., m) on V(k, m)."""
     flat = for_kernel(concentrations.reshape(-1, concentrations.shape[-1]))
     scaled, deficits = np.empty(len(flat)), np.empty_like(flat)
     _normalizers(k, field, flat, scaled, deficits)
@@ -40,7 +40,7 @@ def normalizer(k: int, concentrations: Array, field: int = 1) -> tuple[Array, Ar
 
 
 def fit_concentrations(k: int, resultants: Array, field: int = 1) -> Array:
-    """The s (..., m) with ∂ log c/∂s equal to the singular values of a mean frame.
+    """Find the s (..., m) with ∂ log c/∂s equal to the singular values of a mean frame.
 
     A value of 1 would need an infinite s, and gets one near 10¹⁵.
     """
@@ -142,13 +142,13 @@ def _fit(
 
 @helper
 def _sharpness(deficit: float) -> float:
-    """g / (1 − g²) for g = 1 − deficit, which is nearly proportional to s at every scale."""
+    """Give g/(1 − g²) for g = 1 − deficit, which is nearly proportional to s at every scale."""
     return (1.0 - deficit) / (deficit * (2.0 - deficit))
 
 
 @helper
 def _solve_laplace_form(k: int, field: int, sharpness: Array, s: Array) -> None:
-    """For large s, 2(1 − gᵢ) = (β(k − m + 1) − 1)/sᵢ + β Σ_{j≠i} 1/(sᵢ + sⱼ), with β = `field`.
+    """Solve 2(1 − gᵢ) = (β(k − m + 1) − 1)/sᵢ + β Σ_{j≠i} 1/(sᵢ + sⱼ), for large s and β = `field`.
 
     Adding k to each s in the last sum tames small s.
     """

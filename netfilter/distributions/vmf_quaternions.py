@@ -25,7 +25,7 @@ LEAST_KAPPA = 3.0
 """From here up, the envelope suits two equal concentrations."""
 
 _SLOPE = math.log(2.0)
-"""1/√(1 − t) ≤ exp(t · this) for t ≤ 1/2."""
+"""The slope c for which 1/√(1 − t) ≤ exp(ct) up to t = 1/2."""
 
 
 def sample_by_quaternions(s: Array, pending: Mask, cloud: Cloud, source: Source) -> None:
@@ -36,7 +36,7 @@ def sample_by_quaternions(s: Array, pending: Mask, cloud: Cloud, source: Source)
 def walk_by_quaternions(
     frames: Cloud, parents: Array | None, kappa: float, source: Source
 ) -> Cloud:
-    """A draw around each frame, or around each that `parents` (runs, count) picks.
+    """Draw a frame around each frame, or around each that `parents` (runs, count) picks.
 
     One pass does what `gather`, `sample_diagonal` and `from_own_basis` would, for κ from
     `LEAST_KAPPA` up.
@@ -134,7 +134,7 @@ def _reject(
     tail_odds: float,
     source: Source,
 ) -> tuple[float, float, float, float]:
-    """The whole rejection loop, starting from a first proposal's variates."""
+    """Run the whole rejection loop, starting from a first proposal's variates."""
     x, y, z = normals
     while True:
         u *= 1.0 + tail_odds

@@ -48,7 +48,7 @@ def sample_at_origin(
 def sample_diagonal(
     k: int, concentrations: Array, count: int, rng: Random, field: int = 1
 ) -> Cloud:
-    """`count` draws for each row of descending concentrations (runs, m); complex if `field` is 2.
+    """Draw `count` frames for each row of falling concentrations (runs, m), complex in `field` 2.
 
     The draws are exact, except on frames so wide and concentrated that rejection would hardly
     ever accept. There each draw is the end of its own Gibbs chain.
@@ -92,7 +92,7 @@ def sample_by_gibbs(
 
 
 def _log_acceptance(k: int, s: Array, field: int) -> Array:
-    """About the log of the share of frames that column-wise rejection accepts."""
+    """Estimate the logarithm of the share of frames that column-wise rejection accepts."""
     earlier, later = np.nonzero(~np.tri(s.shape[1], dtype=np.bool_))
     pull = s[:, later] ** 2 / (s[:, later] + field * (k - later))
     losses = np.log1p(pull / (s[:, earlier] + field * (k - earlier)))

@@ -18,7 +18,7 @@ _TAIL = 4.038849846109505
 
 
 def layer_edges() -> Array:
-    """Each layer's width from the bottom up, and then 0. The lowest includes the tail's area."""
+    """List each layer's width from the bottom up, and then 0. The lowest includes the tail."""
     height = math.exp(-0.5 * _TAIL**2)
     area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
     edges = [area / height, _TAIL]
@@ -35,7 +35,7 @@ _LAYER_MASK = np.uint64(2**_LAYER_BITS - 1)
 
 @helper
 def fill_by_ziggurat(counter: np.uint64, values: Array) -> np.uint64:
-    """Returns the counter. The random bits come first, in a loop that vectorizes."""
+    """Fill an array with standard normals and return the counter. The random bits come first."""
     for n in range(len(values)):
         counter += STRIDE
         values[n] = np.uint64(mix(counter)).view(np.float64)

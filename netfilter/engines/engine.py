@@ -31,7 +31,7 @@ class WorkerGroup(Protocol):
 
 class Engine(Protocol):
     def has_room(self) -> bool:
-        """Whether CPUs are idle."""
+        """Tell whether CPUs are idle."""
 
     def acquire(self, deployment: Deployment, resumption: Resumption) -> WorkerGroup:
         """May raise `WorkersLostError`."""

@@ -20,7 +20,7 @@ class EngineChoice(NamedTuple):
 
 @contextmanager
 def open_engine(choice: EngineChoice, sizes: Sizes) -> Iterator[Engine]:
-    """`sizes` are those of the largest experiment that it will run."""
+    """Start the chosen engine, for experiments of which the largest has these `sizes`."""
     if choice.name == "local":
         yield LocalEngine()
         return

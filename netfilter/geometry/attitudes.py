@@ -11,12 +11,12 @@ _GENERATORS = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)
 
 
 def skew(vectors: Array) -> Array:
-    """The matrices (..., 3, 3) of the cross product with these."""
+    """Build the matrices (..., 3, 3) of the cross product with vectors (..., 3)."""
     return (vectors @ _GENERATORS.reshape(3, 9)).reshape(*vectors.shape, 3)
 
 
 def completed(frames: Array) -> Array:
-    """The rotations (..., 3, 3) that begin with these two columns."""
+    """Build the rotations (..., 3, 3) that begin with these two columns."""
     return np.concatenate([frames, skew(frames[..., 0]) @ frames[..., 1:]], axis=-1)
 
 
@@ -34,7 +34,7 @@ def vector_of(rotations: Array) -> Array:
 
 
 def turn_jacobian(chart: Chart) -> Array:
-    """From a small rotation vector in the world's axes to the chart's coordinates. Orthogonal."""
+    """Give the orthogonal map from a small rotation vector in the world's axes to a chart."""
     return chart.tangent_coordinates(np.einsum("aij,rjk->rika", _GENERATORS, chart.anchor))
 
 

@@ -89,7 +89,7 @@ def _differential(
     points: Array,
     directions: Array,
 ) -> None:
-    """With the generator W and R = (I − W/2)⁻¹, the rotation is 2R − I and its change R dW R."""
+    """Use that the rotation is 2R − I and its change R dW R, where R = (I − W/2)⁻¹."""
     rows, columns, units = axes
     k, m = len(size), points.shape[2]
     r, turned = scratch[0], scratch[1]

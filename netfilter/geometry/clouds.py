@@ -7,12 +7,12 @@ from netfilter.compiled import algebra, kernel, reduction
 
 
 def flatten(cloud: Cloud) -> Array:
-    """A cloud as (runs, k·m, count)."""
+    """Reshape a cloud to (runs, k·m, count)."""
     return cloud.reshape(len(cloud), -1, cloud.shape[-1])
 
 
 def transform(matrices: Array, vectors: Array) -> Array:
-    """(runs, a, b) @ (runs, b, count).
+    """Multiply matrices (runs, a, b) by vectors (runs, b, count).
 
     Unlike BLAS it never uses threads, so the bits do not depend on which process computes them.
     """
@@ -50,7 +50,7 @@ def second_moment(vectors: Array, weights: Array) -> Array:
 
 
 def product(left: Cloud, right: Cloud) -> Cloud:
-    """A @ B for each pair of particles."""
+    """Multiply the particles of two clouds, pair by pair."""
     runs, rows, _, count = left.shape
     result = np.empty((runs, rows, right.shape[2], count), np.result_type(left, right))
     _product(for_kernel(left), for_kernel(right), result)
@@ -69,7 +69,7 @@ def adjoints(cloud: Cloud) -> Cloud:
 
 
 def invert(cloud: Cloud) -> tuple[Cloud, Array]:
-    """Each particle's inverse and determinant, without pivoting.
+    """Find each particle's inverse and determinant, without pivoting.
 
     That is stable for matrices whose Hermitian part is positive definite.
     """
@@ -80,7 +80,7 @@ def invert(cloud: Cloud) -> tuple[Cloud, Array]:
 
 
 def gather(values: Array, parents: Array) -> Array:
-    """The particles of (runs, ..., count) that `parents` (runs, drawn) picks."""
+    """Take the particles of (runs, ..., count) that `parents` (runs, drawn) picks."""
     picked = np.empty((*values.shape[:-1], parents.shape[1]), values.dtype)
     _gather(flatten(for_kernel(values)), parents, flatten(picked))
     return picked

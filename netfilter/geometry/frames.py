@@ -27,7 +27,7 @@ def from_own_basis(frames: Cloud, local: Cloud) -> Cloud:
 
 
 def complete(frames: Array) -> Array:
-    """[S S⊥], (..., k, k), for frames (..., k, m). The same bits always give the same S⊥."""
+    """Complete frames S (..., k, m) to [S S⊥]. The same bits always give the same S⊥."""
     k, m = frames.shape[-2:]
     flat = stacked(frames)
     rest = np.empty((len(flat), k, k - m, 1), flat.dtype)
@@ -38,7 +38,7 @@ def complete(frames: Array) -> Array:
 
 @inline
 def attitude_basis(frames: Array, n: int) -> tuple[Triple, Triple, Triple]:
-    """The columns of [S S⊥] for one of the frames (3, 2, count).
+    """Give the columns of [S S⊥] for one of the frames (3, 2, count).
 
     One Newton step of Gram-Schmidt is enough to remove an error near rounding.
     """

@@ -52,7 +52,7 @@ class Grassmann(FrameManifold):
         return self.follow(point, tangent)[0]
 
     def follow(self, point: Array, velocity: Array) -> tuple[Array, Array]:
-        """The end of a geodesic, and its velocity there."""
+        """Find the end of a geodesic, and its velocity there."""
         start, heading, angles, back = self._principal_planes(point, velocity)
         cos, sin = np.cos(angles), np.sin(angles)
         end = multiply(start * cos + heading * sin, back)
@@ -77,11 +77,11 @@ class Grassmann(FrameManifold):
         return tangent, np.zeros(tangent.shape[:-2], dtype=np.bool_)
 
     def fractional_energy(self, truth: Array, estimate: Array) -> Array:
-        """The share of a signal in one subspace that lies in the other."""
+        """Measure the share of a signal in one subspace that lies in the other."""
         return squared_norm(adjoint(truth) @ estimate) / self.m
 
     def dominant_subspace(self, gram: Array) -> Array:
-        """The span of the m leading eigenvectors of Hermitian matrices (..., k, k)."""
+        """Find the span of the m leading eigenvectors of Hermitian matrices (..., k, k)."""
         return np.linalg.eigh(gram)[1][..., : -self.m - 1 : -1].copy()
 
     def cloud_mean(self, cloud: Cloud, weights: Array) -> Array:
@@ -98,7 +98,7 @@ class Grassmann(FrameManifold):
         return super().cloud_estimate(cloud, weights, method)
 
     def thin_qr_mean(self, cloud: Cloud, weights: Array) -> Array:
-        """The subspace at which the weighted liftings sum to zero, from the heaviest particle.
+        """Find where the weighted liftings sum to zero, starting from the heaviest particle.
 
         Bordin and Bruno, "Particle filtering on the complex Stiefel manifold with application to
         subspace tracking". On a wide cloud it may not settle, and the 100th iterate is returned.

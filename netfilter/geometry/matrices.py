@@ -12,7 +12,7 @@ _WIDEST_FOR_KERNELS = 8
 
 
 def multiply(left: Array, right: Array) -> Array:
-    """left @ right, without the call to BLAS that NumPy makes for each small matrix."""
+    """Compute left @ right, without the call to BLAS that NumPy makes for each small matrix."""
     (rows, inner), columns = left.shape[-2:], right.shape[-1]
     if rows * inner * columns > 256:
         return left @ right
@@ -27,7 +27,7 @@ def multiply(left: Array, right: Array) -> Array:
 
 
 def sum_by_owner(values: Array, owners: Array) -> Array:
-    """For each owner from 0 up, the sum of its real values (n, ...), taken in their order."""
+    """Sum the real values (n, ...) of each owner from 0 up, in their order."""
     sums = np.zeros((owners.max() + 1, *values.shape[1:]))
     _add_by_owner(for_kernel(values).reshape(len(values), -1), owners, sums.reshape(len(sums), -1))
     return sums
@@ -62,7 +62,7 @@ def thin_svd(matrices: Array, orthonormal: bool = True) -> tuple[Array, Array, A
 
 
 def polar_factor(matrices: Array) -> Array:
-    """The frame nearest to each matrix (..., k, m) in the Frobenius norm."""
+    """Find the frame nearest to each matrix (..., k, m) in the Frobenius norm."""
     left, _, right = thin_svd(matrices)
     return multiply(left, adjoint(right))
 
@@ -84,13 +84,13 @@ def squared(value: complex) -> float:
 
 @inline_algebra
 def plus_product(total: complex, a: complex, b: complex) -> complex:
-    """total + ab, in four fused operations if they are complex, and in one if they are real."""
+    """Compute total + ab, in four fused operations if they are complex, and in one if real."""
     return total + a.real * b + (a - a.real) * b
 
 
 @inline
 def eliminate(matrix: Array, pivot: int, rows: tuple[int, ...]) -> complex:
-    """One step of inverting a matrix in place, which returns the pivot's value.
+    """Take one step of inverting a matrix in place, and return the pivot's value.
 
     Without pivoting, that is stable for matrices whose Hermitian part is positive definite.
     """
@@ -115,7 +115,7 @@ def _add_by_owner(values: Array, owners: Array, sums: Array) -> None:
 
 @scalar
 def _multiply(left: Array, right: Array, terms: tuple[int, ...], result: Array) -> None:
-    """The right factors repeat, if there are fewer."""
+    """Multiply stacks of matrices. The right factors repeat, if there are fewer."""
     count, rows, columns = result.shape
     for n in range(count):
         a, b = left[n], right[n if n < len(right) else n % len(right)]

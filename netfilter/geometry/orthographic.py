@@ -43,7 +43,7 @@ def retract_at_identity(tangents: Cloud) -> tuple[Cloud, Mask]:
 
 @kernel
 def _retract_two_columns(tangents: Cloud, too_long: Mask, gram: Array) -> None:
-    """The top block is a rotation times the square root of C = I − BᵀB, both in closed form."""
+    """Find the top block in closed form, as a rotation times the square root of C = I − BᵀB."""
     runs, k, _, count = tangents.shape
     for run in range(runs):
         x = tangents[run]
@@ -109,7 +109,7 @@ def _retract_short(tangents: Cloud, too_long: Mask, blocks: Array, misfits: Arra
 
 @inline_algebra
 def _add_gram(block: Array, start: Array, total: Array) -> None:
-    """total = start + blockᴴ block, in the lower triangle."""
+    """Set the lower triangle of `total` to start + blockᴴ block."""
     rows, m, count = block.shape
     for i in range(m):
         for j in range(i + 1):

@@ -10,14 +10,14 @@ from netfilter.geometry.frames import attitude_basis
 
 
 def exp_skew(generators: Array) -> Array:
-    """expm of skew-Hermitian matrices (..., n, n)."""
+    """Take the exponential of skew-Hermitian matrices (..., n, n)."""
     angles, vectors = np.linalg.eigh(1j * generators)
     rotations = (vectors * np.exp(-1j * angles)[..., None, :]) @ adjoint(vectors)
     return rotations if np.iscomplexobj(generators) else rotations.real
 
 
 def log_rotation(rotations: Array) -> Array:
-    """A skew-Hermitian logarithm of rotations (count, n, n), with angles up to π."""
+    """Take a skew-Hermitian logarithm of rotations (count, n, n), with angles up to π."""
     # On each invariant plane the symmetric part is cos θ and the skew part has size sin θ.
     even = hermitian_part(rotations)
     cosines, vectors = np.linalg.eigh(even)
@@ -31,7 +31,7 @@ def log_rotation(rotations: Array) -> Array:
 
 
 def _log_by_schur(rotation: Array) -> Array:
-    """Slow, but accurate where sin θ vanishes at θ = π."""
+    """Take the logarithm in a way that is slow, but accurate where sin θ vanishes at θ = π."""
     from scipy.linalg import schur
 
     blocks, vectors = schur(rotation)
@@ -48,7 +48,7 @@ def _log_by_schur(rotation: Array) -> Array:
 
 
 def log_of_attitudes(points: Array, others: Array) -> Array:
-    """The logarithm on V(3, 2), which is that of the rotation between the frames."""
+    """Take the logarithm on V(3, 2), which is that of the rotation between the frames."""
     points, others = broadcast(points, others)
     tangents = np.empty(points.shape)
     starts, ends = (stacked(frames)[..., None] for frames in (points, others))
@@ -58,7 +58,7 @@ def log_of_attitudes(points: Array, others: Array) -> Array:
 
 @scalar
 def _log_of_attitudes(points: Cloud, others: Cloud, r: Array, tangents: Array) -> None:
-    """Through the quaternion (w, x, y, z), scaled by its largest component for accuracy."""
+    """Go through the quaternion (w, x, y, z), scaled by its largest component for accuracy."""
     for n in range(len(points)):
         start, end = attitude_basis(points[n], 0), attitude_basis(others[n], 0)
         for i in range(3):

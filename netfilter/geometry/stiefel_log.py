@@ -40,7 +40,7 @@ def log_at_identity(points: Array) -> tuple[Array, Mask]:
 
 
 def _nearest_rotations(points: Array) -> Array:
-    """Of the rotations that begin with each point's columns, the one nearest to the identity."""
+    """Find the rotation nearest to the identity that begins with each point's columns."""
     m, rotations = points.shape[-1], complete(points)
     left, _, right = thin_svd(rotations[:, m:, m:])
     rotations[..., m:] = multiply(rotations[..., m:], right)
@@ -51,7 +51,7 @@ def _nearest_rotations(points: Array) -> Array:
 
 
 def _by_lapack(rotations: Array, m: int) -> tuple[Array, Mask]:
-    """For any size and any angle."""
+    """Iterate with LAPACK, which serves any size and any angle."""
     tangents, active = np.empty_like(rotations[..., :m]), np.arange(len(rotations))
     for _ in range(_ITERATIONS):
         generators = log_rotation(rotations)
@@ -65,7 +65,7 @@ def _by_lapack(rotations: Array, m: int) -> tuple[Array, Mask]:
 
 
 def _correction(generators: Array, m: int) -> Array:
-    """The turn Γ that cancels the block C to second order: SΓ + ΓS = C, S = BBᴴ/12 − I/2."""
+    """Find the turn Γ that cancels the block C to second order: SΓ + ΓS = C, S = BBᴴ/12 − I/2."""
     across, excess = generators[:, m:, :m], generators[:, m:, m:]
     squares, vectors = np.linalg.eigh(across @ adjoint(across))
     # The expansion fails for far pairs. The cap keeps their step a descent step.
@@ -86,7 +86,7 @@ def _by_jacobi(
     tangents: Array,
     converged: Mask,
 ) -> None:
-    """With Barzilai and Borwein's step lengths. It gives up on a pair near a half turn."""
+    """Iterate with Barzilai and Borwein's step lengths, and give up on a pair near a half turn."""
     k, m = len(rows), len(rows) - len(added)
     rotation, axes, generator, last = large[0], large[1], large[3], small[0]
     for n in range(len(rotations)):
@@ -122,7 +122,7 @@ def _by_jacobi(
 def _turn_added_columns(
     rotation: Array, scale: float, excess: Array, inverse: Array, old: Array, added: tuple[int, ...]
 ) -> None:
-    """By Cayley's map 2(I − scale · C)⁻¹ − I."""
+    """Turn the added columns by Cayley's map 2(I − scale · C)⁻¹ − I."""
     size, m = len(added), len(rotation) - len(added)
     for i in range(size):
         for j in range(size):
@@ -148,7 +148,7 @@ def _log_rotation(
     slack: float,
     rows: tuple[int, ...],
 ) -> bool:
-    """With I + V = U · 2cos φ · Qᴴ, log V is twice the skew part of U · φ/sin φ · Qᴴ.
+    """Take log V as twice the skew part of U · φ/sin φ · Qᴴ, where I + V = U · 2cos φ · Qᴴ.
 
     The rows of `axes` are the columns of Q. They start as the last rotation's, which nearly fit.
     The result errs by about `slack`.

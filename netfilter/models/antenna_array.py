@@ -18,7 +18,7 @@ class SwingingSources:
     period: float
 
     def angles(self, runs: int, rng: np.random.Generator) -> Iterator[Array]:
-        """The ascending angles (runs, sources) of each step."""
+        """Yield the ascending angles (runs, sources) of each step."""
         phases = rng.random((runs, len(self.centres)))
         for step in count():
             offsets = self.swing * np.sin(2 * np.pi * (phases + step / self.period))
@@ -32,7 +32,7 @@ def steering(angles: Array, antennas: int) -> Array:
 
 
 def esprit(subspaces: Array) -> Array:
-    """The ascending angles (..., sources) whose steering vectors span (..., antennas, sources).
+    """Find the rising angles (..., m) whose steering vectors span frames (..., antennas, m).
 
     Least-squares ESPRIT: moving along by one antenna multiplies each source by its own phase.
     """

@@ -128,7 +128,7 @@ class GivenLikelihood(Likelihood):
     """A likelihood that a protocol gives as a function, in place of the sensors' own."""
 
     function: Callable[[Array, Array], Array]
-    """From points (n, count, k, m) and the values of their runs (n, ...), to (n, count)."""
+    """A map from points (n, count, k, m) and the values of their runs (n, ...) to (n, count)."""
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         return np.asarray(self.function(from_cloud(cloud), measurements.values[0]), float)

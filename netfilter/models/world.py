@@ -15,11 +15,11 @@ class Scene(NamedTuple):
     """One step of a block of runs."""
 
     truth: Array
-    """(runs, k, m); NaN where it is unknown."""
+    """The true states, shape (runs, k, m), with NaN where they are unknown."""
     observations: Array
-    """(nodes, runs, k, columns)."""
+    """Each node's measurement Y, shape (nodes, runs, k, columns)."""
     regressors: Array
-    """(nodes, runs, k, k), or empty."""
+    """Each node's regressors H, shape (nodes, runs, k, k), or empty."""
     inputs: Array | None = None
     """What drives the motion and is known to all nodes, shape (runs, ...)."""
     angles: Array | None = None
@@ -63,7 +63,7 @@ class ImuSamples(NamedTuple):
     from_start: Array
     """These two are the fields of `gyro.Steps`."""
     truth: Array
-    """(samples, 3, 3); NaN where it is unknown."""
+    """The true rotations, shape (samples, 3, 3), with NaN where they are unknown."""
     moving: Mask
     """The samples that are scored."""
 
@@ -71,11 +71,11 @@ class ImuSamples(NamedTuple):
 @dataclass(frozen=True)
 class RecordedWorld:
     truth: Array
-    """(runs, steps, k, m)."""
+    """The true states, shape (runs, steps, k, m), with NaN where they are unknown."""
     observations: Array
-    """(runs, steps, nodes, k, columns)."""
+    """The measurements Y, shape (runs, steps, nodes, k, columns)."""
     regressors: Array
-    """(runs, steps, nodes, k, k), or empty."""
+    """The regressors H, shape (runs, steps, nodes, k, k), or empty."""
     inputs: Array | None = None
     """The motion's inputs, shape (runs, steps, ...)."""
     samples: ImuSamples | None = None

@@ -21,7 +21,7 @@ class Codec(Protocol):
         """How many reals it takes in, and gives back."""
 
     def encode(self, reals: Array) -> Array:
-        """(runs, reals) as bytes (runs, size)."""
+        """Pack reals (runs, reals) into bytes (runs, size)."""
 
     def decode(self, payload: Array) -> Array: ...
 

@@ -34,7 +34,7 @@ class Draft:
 
     @classmethod
     def of(cls, graph: Any) -> "Draft":
-        """From any networkx graph."""
+        """Make a draft of any networkx graph."""
         directed = graph.is_directed()
         edges = [Edge(a, b, directed, attributes) for a, b, attributes in graph.edges(data=True)]
         return cls(dict(graph.nodes(data=True)), edges)
@@ -53,7 +53,7 @@ class Draft:
         self.edges = [Edge(names[a], names[b]) for a, b in pairs_within(points, radius).tolist()]
 
     def finished(self, directed: bool | None = None, attributes: bool = True) -> Topology:
-        """`directed` overrules what the source says of its edges."""
+        """Make the topology. `directed` overrules what the source says of its edges."""
         ends = (end for edge in self.edges for end in edge[:2])
         nodes = sorted(dict.fromkeys([*self.nodes, *ends]), key=_name_order)
         names = tuple(map(str, nodes))
@@ -84,7 +84,7 @@ class Draft:
     def _links(
         self, number: Mapping[Hashable, int], directed: bool | None, notes: list[str]
     ) -> dict[Link, Attributes]:
-        """An edge's attributes serve the way back too, unless that is listed as well."""
+        """List the links. An edge's attributes serve the way back too, unless that is listed."""
         listed: dict[Link, Attributes] = {}
         implied: dict[Link, Attributes] = {}
         loops = repeats = 0
@@ -120,7 +120,7 @@ def pairs_within(points: Array, radius: float) -> Array:
 def _settings(
     names: tuple[str, ...], own: list[Attributes], links: dict[Link, Attributes]
 ) -> tuple[dict[Link, Attributes], dict[int, float]]:
-    """A node's settings serve the links that it sends on."""
+    """Gather each link's settings. A node's settings serve the links that it sends on."""
     senders = [link_settings(entry, f"node {name}") for name, entry in zip(names, own, strict=True)]
     settings: dict[Link, Attributes] = {}
     for (a, b), attributes in links.items():

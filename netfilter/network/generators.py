@@ -63,7 +63,7 @@ def _grid(rows: int, columns: int) -> _Layout:
 
 
 def _geometric(size: int, radius: float | None = None) -> _Layout:
-    """Without a radius, start at about six neighbours a node and grow it until all connect."""
+    """Link random places. Without a radius, grow one from six neighbours until all connect."""
     points = stream(0, "geometric", size).random((size, 2))
     reach = radius or math.sqrt(6 / (math.pi * size))
     while True:
@@ -92,7 +92,7 @@ def is_generator(name: str) -> bool:
 
 
 def rough_size(name: str) -> tuple[int, int]:
-    """The nodes and about the edges, without building anything. Too large a graph is refused."""
+    """Count the nodes and about the edges without building them, and refuse too large a graph."""
     generator, sizes = _parsed(name)
     nodes = math.prod(sizes) if sizes else 5
     edges = round(nodes * generator.edges_per_node(nodes))

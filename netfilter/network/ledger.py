@@ -41,7 +41,7 @@ class Ledger:
     def book(
         self, form: Form, nodes: Array, transmitted: Array, links: Array, *outcomes: Array
     ) -> None:
-        """Each transmission counts once for its node, however many neighbours hear it.
+        """Count each transmission once for its node, however many neighbours hear it.
 
         The outcomes are the frames that each link was given, those of them that it dropped, and
         those never sent because its budget was spent.
@@ -69,9 +69,9 @@ class Accounts(NamedTuple):
     """The ledgers of all partitions together."""
 
     links: Array
-    """(links, kinds, LINK_COUNTERS)."""
+    """The counters of each link, shape (links, kinds, LINK_COUNTERS)."""
     radio: Array
-    """(nodes, kinds, RADIO_COUNTERS)."""
+    """The counters of each node's radio, shape (nodes, kinds, RADIO_COUNTERS)."""
 
     @classmethod
     def empty(cls, topology: Topology) -> "Accounts":

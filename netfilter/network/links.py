@@ -16,9 +16,9 @@ class Quality(NamedTuple):
     loss: float = 0.0
     """The share of messages that are dropped in the long run."""
     delay: int = 0
-    """In steps."""
+    """The steps that a message takes."""
     budget: float = math.inf
-    """In bytes for each step."""
+    """The bytes that the link can carry in a step."""
 
 
 PERFECT = Quality()
@@ -28,7 +28,7 @@ PERFECT = Quality()
 class Network:
     topology: Topology
     usual: Quality = PERFECT
-    """Of the links for which the topology says nothing else."""
+    """The quality of the links for which the topology says nothing else."""
     burst: float | None = None
     """The mean steps of a spell in which a link drops everything. None for independent losses."""
     outages: tuple[Outage, ...] = ()
@@ -37,7 +37,7 @@ class Network:
 
     @cached_property
     def qualities(self) -> Array:
-        """(links, 3): the quality of each of the topology's links."""
+        """The loss, the delay and the budget of each of the topology's links, shape (links, 3)."""
         table = np.tile(np.array(self.usual, dtype=float), (len(self.topology.links), 1))
         if self._unusual:
             numbers = self.topology.link_numbers(*np.array(list(self._unusual)).T)
@@ -62,7 +62,7 @@ class Network:
         return blocked
 
     def next_bursts(self, losses: Array, before: Mask | None, draws: Array) -> Mask:
-        """Which links are in a bad spell one step on, given two uniform draws for each.
+        """Find which links are in a bad spell one step on, given two uniform draws for each.
 
         Gilbert's two-state chain. Drawing the state afresh at this rate keeps the long-run loss,
         and ends a bad spell after `burst` steps on average.

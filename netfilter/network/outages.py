@@ -10,7 +10,7 @@ from netfilter.arrays import Array, Mask
 @dataclass(frozen=True)
 class Outage:
     steps: range
-    """Counted from 0."""
+    """The steps that it lasts for, counted from 0."""
     dead: frozenset[int] = frozenset()
     cut: frozenset[tuple[int, int]] = frozenset()
     """Edges, the lower number first."""
@@ -18,7 +18,7 @@ class Outage:
     """Nodes that hear each other, but none of the rest."""
 
     def blocks(self, senders: Array, receivers: Array, sent: int, due: Array) -> Mask:
-        """A link must be whole when a message leaves, and its receiver alive when it lands."""
+        """Mark the copies whose link is cut as they leave, or whose receiver is dead on landing."""
         blocked = (self.steps.start <= due) & (due < self.steps.stop)
         if blocked.any():
             blocked &= np.isin(receivers, list(self.dead))

@@ -28,7 +28,7 @@ class Radio:
         self._is_rationed = bool(np.isfinite(self._budget).any())
 
     def bursts(self, seed: int, block: int, step: int, before: Mask | None) -> Mask | None:
-        """Which links (links, runs) are in a burst of loss. All algorithms meet the same bursts."""
+        """Mark the links (links, runs) in a burst of loss. All algorithms meet the same bursts."""
         if self._network.burst is None:
             return None
         streams = Streams.of_nodes(key(seed, "bursts", block, step), self._nodes)
@@ -36,7 +36,7 @@ class Radio:
         return self._network.next_bursts(self._loss[:, None], before, draws.swapaxes(0, 1))
 
     def begin(self, seed: int, address: tuple[str, int, int], in_burst: Mask | None) -> None:
-        """`address` is (algorithm, block, step), and `in_burst` is that step's `bursts`."""
+        """Begin the step at an `address` (algorithm, block, step), with that step's `bursts`."""
         self._step, self._in_burst = address[-1], in_burst
         if not self._network.is_perfect:
             self._due = self._step + self._delay.astype(np.int64)
@@ -45,7 +45,7 @@ class Radio:
             self._spent = np.zeros((len(self._due) * self._is_rationed, self._runs), np.int64)
 
     def carry(self, message: Transmissions, slot: Slot) -> list[Packet]:
-        """The packets that will reach their receivers."""
+        """Count a message, and give the packets that will reach their receivers."""
         sending, (of, receivers) = message.sending, message.copies
         links = self._find(message.senders[of], receivers)
         counts = np.full(len(sending), self._runs) if message.runs is None else sending.sum(axis=1)
@@ -78,7 +78,7 @@ class Radio:
         return [packet.part(dues == d)._replace(due=d) for d in sorted(set(dues.tolist()) - {-1})]
 
     def _admit(self, links: Array, wanted: Mask, size: int) -> Mask:
-        """The runs in which each copy's link has room for it: first come, first served."""
+        """Mark the runs in which each copy's link has room for it: first come, first served."""
         if not self._is_rationed:
             return wanted
         order = np.argsort(links, kind="stable")

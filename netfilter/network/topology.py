@@ -34,7 +34,7 @@ class Copies(NamedTuple):
 
 
 class Adjacency:
-    """For each node, some others that it sends to."""
+    """A table of the other nodes that each node sends to."""
 
     def __init__(self, lists: Sequence[Sequence[int]]):
         self.sizes = np.fromiter(map(len, lists), np.int64)
@@ -42,14 +42,14 @@ class Adjacency:
         self._members = np.fromiter(chain.from_iterable(lists), np.int64)
 
     def of(self, senders: Array) -> Copies:
-        """For one transmission by each of these."""
+        """Address one transmission by each of these senders to all that it sends to."""
         sizes = self.sizes[senders]
         of = np.arange(len(senders)).repeat(sizes)
         shifts = self._ends[senders] - sizes.cumsum()
         return Copies(of, self._members[np.arange(len(of)) + shifts[of]])
 
     def pick(self, senders: Array, draws: Array) -> Array:
-        """One member for each sender, by a uniform draw. Each must have some."""
+        """Pick one member for each sender, by a uniform draw. Each must have some."""
         return self._members[self._ends[senders] - 1 - (draws * self.sizes[senders]).astype(int)]
 
 
@@ -61,7 +61,7 @@ class Topology:
     edges: tuple[tuple[int, int], ...]
     """The pairs that are linked in at least one direction, the lower number first."""
     positions: Array | None = None
-    """(nodes, 2) or (nodes, 3), if every node has one."""
+    """The nodes' places, shape (nodes, 2) or (nodes, 3), if every node has one."""
     notes: tuple[str, ...] = ()
     """What was done to the source to make it a simple graph."""
     one_way: frozenset[Link] = frozenset()
@@ -69,7 +69,7 @@ class Topology:
     link_settings: Mapping[Link, Mapping[str, Any]] = field(default_factory=dict)
     """The `loss`, `delay` and `budget` of the links that have their own."""
     snr_db: Mapping[int, float] = field(default_factory=dict)
-    """Of the nodes that have their own."""
+    """The SNR in decibels of each node that has its own."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -80,7 +80,7 @@ class Topology:
 
     @cached_property
     def neighbours(self) -> Neighbourhoods:
-        """For each node, those that it can reach or hear."""
+        """The nodes that each node can reach or hear."""
         lists: list[list[int]] = [[] for _ in self.names]
         for a, b in self.edges:
             lists[a].append(b)
@@ -89,12 +89,12 @@ class Topology:
 
     @cached_property
     def listeners(self) -> Neighbourhoods:
-        """For each node, those that it can reach."""
+        """The nodes that each node can reach."""
         return self._without((b, a) for a, b in self.one_way)
 
     @cached_property
     def partners(self) -> Neighbourhoods:
-        """For each node, those that it can both reach and hear."""
+        """The nodes that each node can both reach and hear."""
         return self._without([*self.one_way, *((b, a) for a, b in self.one_way)])
 
     @cached_property
@@ -131,7 +131,7 @@ class Topology:
 
     @cached_property
     def links(self) -> Array:
-        """(links, 2), sorted by sender and then by receiver."""
+        """The sender and the receiver of each link, shape (links, 2), sorted in that order."""
         return np.stack(self.adjacency.of(np.arange(len(self))), axis=1)
 
     def link_numbers(self, senders: Array, receivers: Array) -> Array:
@@ -146,7 +146,7 @@ class Topology:
         return sparse.csr_matrix((values, tuple(self.links.T)), shape=(len(self), len(self)))
 
     def graph(self) -> "nx.Graph":
-        """An undirected networkx graph on the node numbers."""
+        """Build an undirected networkx graph on the node numbers."""
         import networkx as nx
 
         graph = nx.empty_graph(len(self))

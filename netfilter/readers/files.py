@@ -9,7 +9,7 @@ from netfilter.capacity import in_bytes
 from netfilter.errors import InputError, nearest
 
 LARGEST_FILE = 100_000_000
-"""In bytes. Parsed text takes some forty times its size in memory."""
+"""The largest file in bytes. Parsed text takes some forty times its size in memory."""
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,12 +31,12 @@ def require_file(path: Path) -> None:
 
 
 def plain_suffix(path: Path) -> str:
-    """In lower case, and without `.gz`."""
+    """Give a path's suffix in lower case, and without `.gz`."""
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def read_bytes(path: Path) -> bytes:
-    """The whole file, unpacked if it is gzipped."""
+    """Read the whole file, unpacked if it is gzipped."""
     require_file(path)
     try:
         with path.open("rb") as file:

@@ -25,7 +25,7 @@ def is_number(cell: str) -> bool:
 
 
 def split_rows(text: str) -> list[Row]:
-    """The rows that hold anything, without comments, padding or empty cells at their ends."""
+    """Split the rows that hold anything, without comments, padding or empty cells at their ends."""
     text = unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u2212", "-")
     lines, braces = [_COMMENT.sub("", line) for line in text.split("\n")], {}
     for place, line in enumerate(lines):
@@ -54,7 +54,7 @@ def split_rows(text: str) -> list[Row]:
 
 
 def _separator(lines: list[str]) -> str:
-    """The mark found on most lines. Commas between digits of a spaced table are decimal commas."""
+    """Find the mark on most lines. Commas between digits of a spaced table are decimal commas."""
     unquoted = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in lines]
     for mark in ";\t|,":
         marked = [line for line in unquoted if mark in line]

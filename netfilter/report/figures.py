@@ -85,7 +85,7 @@ def variance_by_step(dataset: xr.Dataset) -> Figure:
 
 
 def draw_variance_check(axes: Axes, dataset: xr.Dataset, series: int) -> None:
-    """One algorithm's error per dimension as a solid line, and its own variance dashed."""
+    """Draw one algorithm's error per dimension as a solid line, and its own variance dashed."""
     steps, colour, error = dataset["step"], style.colour(series), dataset["run_error_per_dimension"]
     mean, half_width = error.mean("run").clip(_SMALLEST), interval_over_runs(error)
     axes.plot(steps, mean, color=colour, lw=1.1)
@@ -171,7 +171,7 @@ def lost_share(dataset: xr.Dataset) -> Figure:
 
 
 def _median_with_interval(values: Array) -> tuple[Array, Array, Array]:
-    """Over the runs of (algorithm, run, step), with a 95% interval from order statistics."""
+    """Take the median over runs of (algorithm, run, step), with a 95% order-statistic interval."""
     ordered = np.sort(values, axis=1)  # NaN sorts last
     count = np.sum(~np.isnan(values), axis=1, keepdims=True)
 

@@ -84,7 +84,7 @@ def _layout(topology: Topology) -> Array:
 def _draw(
     axes: Axes, topology: Topology, places: Array, area: float, named_up_to: int
 ) -> PathCollection:
-    """`area` is the ink, in square points, that all the nodes share."""
+    """Draw a graph whose nodes share an `area` of ink, in square points."""
     crowded = len(topology.edges) > 2000
     segments = places[np.array(topology.edges, dtype=int).reshape(-1, 2)]
     axes.add_collection(

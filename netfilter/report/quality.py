@@ -33,14 +33,14 @@ def reference_for(name: str, algorithms: dict[str, Any]) -> str | None:
 
 
 def paired_gap(dataset: xr.Dataset, name: str, reference: str) -> tuple[float, float]:
-    """The difference of mean errors and its 95% half-width. Both saw the same data in each run."""
+    """Give the difference of mean errors on the same data, and its 95% half-width."""
     errors = scored(dataset["run_error"]).mean("step")
     gaps = errors.sel(algorithm=name) - errors.sel(algorithm=reference)
     return float(gaps.mean()), float(interval_over_runs(gaps))
 
 
 def steps_to_acquire(dataset: xr.Dataset, first_step: int = 1) -> xr.DataArray:
-    """The median over runs of the steps until no node is lost, counting `first_step` as one."""
+    """Give the median over runs of the steps until no node is lost, with `first_step` as one."""
     found = dataset["run_lost"].sel(step=slice(first_step, None)) == 0
     return (found.argmax("step") + 1).where(found.any("step"), np.inf).median("run")
 

@@ -39,7 +39,7 @@ def percent(share: float) -> str:
 
 
 def comparison(summary: pd.DataFrame) -> tuple[list[str], list[tuple[str, ...]]]:
-    """The headings and rows for a run's summary, or for a sweep's with its keys in front."""
+    """Make the headings and rows of a run's summary, or of a sweep's with its keys in front."""
     labels = summary.loc[:, :"algorithm"]
     columns = {name: labels[name].map(str) for name in labels}
     if "rmse_deg" in summary:

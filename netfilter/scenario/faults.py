@@ -66,7 +66,7 @@ def subsections(section: type[Section]) -> Iterator[tuple[str, type[Section]]]:
 
 
 def _rank(fault: Fault) -> tuple[bool, bool]:
-    """A mistyped key comes before the key that it leaves missing."""
+    """Put a mistyped key before the key that it leaves missing."""
     details = fault.details
     is_table_read_as_name = details["loc"][-1:] == ("str",) and isinstance(details["input"], dict)
     return is_table_read_as_name, details["type"] != "extra_forbidden"

@@ -22,7 +22,7 @@ _PIECE_BYTES = 4 * 2**20
 _EVENTS = ("polar_fallbacks", "too_late")
 
 _Allocate = Callable[[str, dict[str, int], np.dtype[Any]], Any]
-"""From a variable's name, its dimensions and its type, to something that slices can be put in."""
+"""A map from a variable's name, dimensions and type to something that slices can be put in."""
 
 
 def assemble_in_memory(journal: Journal, engine: str) -> xr.Dataset:
@@ -48,7 +48,7 @@ def assemble_in_file(journal: Journal, engine: str, path: Path) -> None:
 
 
 def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset:
-    """All but the series over runs and steps, together with these."""
+    """Make a dataset of these series, and of all that is not a series over runs and steps."""
     experiment, checkpoints = journal.experiment, journal.checkpoints
     scenario, topology = experiment.scenario, experiment.network.topology
     names = np.array(topology.names, dtype=str)
@@ -115,7 +115,7 @@ def _accuracy(journal: Journal) -> dict[str, tuple[Any, ...]]:
 
 
 def _copy_series(journal: Journal, allocate: _Allocate) -> None:
-    """The step axis goes after the run axis."""
+    """Copy each series from the journal, with the step axis after the run axis."""
     experiment, scenario = journal.experiment, journal.experiment.scenario
     unwanted = PER_NODE if scenario.output.keep == "aggregates" else ()
     targets: dict[str, Any] = {}

@@ -18,7 +18,7 @@ _COMPONENTS = ["qw", "qx", "qy", "qz"]
 
 
 def attitude_variables(samples: ImuSamples, estimates: Array) -> dict[str, tuple[Any, ...]]:
-    """From estimates (algorithms, steps, nodes, 3, 2).
+    """Work out each sample's attitude and error from estimates (algorithms, steps, nodes, 3, 2).
 
     Between steps the gyroscope carries the last estimate on, so the track uses no later sample.
     Only the first step's samples are carried back from its end.

@@ -151,7 +151,7 @@ def _require_disk(journals: list[Journal], keeps_results: bool) -> None:
 
 @contextmanager
 def _cleared_if_hopeless(journals: list[Journal]) -> Iterator[None]:
-    """A run that fails before its first checkpoint must not block its folder."""
+    """Clear the folder of a run that fails before its first checkpoint, so that it blocks none."""
     try:
         yield
     except (InputError, SimulationError, MemoryError):

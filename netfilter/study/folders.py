@@ -43,12 +43,12 @@ def check_vacant(folder: Path, resume: bool = False) -> None:
 
 
 def fresh_folder(name: str) -> Path:
-    """results/NAME, or the first of results/NAME-2, results/NAME-3 and so on that is free."""
+    """Give results/NAME, or the first of results/NAME-2, results/NAME-3 and so on that is free."""
     return next(folder for folder in _default_folders(name) if not folder.exists())
 
 
 def latest_unfinished(name: str) -> Path:
-    """The default folder that `--resume` goes on with."""
+    """Find the default folder that `--resume` goes on with."""
     taken = list(itertools.takewhile(Path.exists, _default_folders(name)))
     for folder in reversed(taken):
         if _checkpoints(folder):

@@ -31,7 +31,7 @@ class Measures:
     def __init__(
         self, manifold: Any, outcome: Outcome, error: Array, previous: Array | None, is_field: Mask
     ):
-        """`previous` is like the output's estimates, and `is_field` marks magnetometers."""
+        """Take `previous` estimates like the output's, and the mask `is_field` of magnetometers."""
         self._is_field = is_field
         self._previous = np.nan * outcome.output.estimates if previous is None else previous
         self._manifold, self._scene, self._error = manifold, outcome.scene, error
@@ -45,7 +45,7 @@ class Measures:
         return _degrees_between(completed(self._scene.truth[:, None]), completed(self._estimates))
 
     def innovation_deg(self) -> Array:
-        """How far a node's force is from its predicted vertical, or its field from north."""
+        """Measure a node's force against its predicted vertical, or its field against north."""
         assert self._scene.inputs is not None
         predicted = completed(self._previous) @ self._scene.inputs[..., :3]
         east, north, up = np.moveaxis((predicted @ self._scene.observations)[..., 0], -1, 0)
@@ -53,7 +53,7 @@ class Measures:
         return np.degrees(np.where(self._is_field[:, None], heading, tilt)).swapaxes(1, 2)
 
     def disagreement_deg(self) -> Array:
-        """From each node to the next."""
+        """Measure the angle from each node's attitude to the next node's."""
         rotations = completed(self._estimates)
         return _degrees_between(rotations, np.roll(rotations, 1, axis=2))
 
@@ -91,6 +91,6 @@ def _degrees_between(first: Array, second: Array) -> Array:
 
 
 def mean_over_nodes(values: Array) -> Array:
-    """Over the nodes that have a value."""
+    """Average over the nodes that have a value."""
     present = np.count_nonzero(~np.isnan(values), axis=-1)
     return np.nansum(values, axis=-1) / np.where(present, present, np.nan)

@@ -46,7 +46,7 @@ def interval_over_runs(values: xr.DataArray) -> xr.DataArray:
 
 
 def per_node_step(dataset: xr.Dataset, counter: str) -> xr.DataArray:
-    """A counter (algorithm, node, kind) as an average over nodes, runs and steps, by kind."""
+    """Average a counter (algorithm, node, kind) over nodes, runs and steps, by kind."""
     return dataset[counter].sum("node") / _node_steps(dataset)
 
 
@@ -55,7 +55,7 @@ def measures_in(dataset: xr.Dataset) -> list[str]:
 
 
 def summarize(dataset: xr.Dataset) -> pd.DataFrame:
-    """One row for each algorithm: the columns of summary.csv."""
+    """Make one row for each algorithm, with the columns of summary.csv."""
     error, lost = scored(dataset["run_error"]), scored(dataset["run_lost"])
     totals = dataset[["node_reals", "node_bytes", "node_messages"]].sum(["node", "kind"])
     averages = totals / _node_steps(dataset)
@@ -89,7 +89,7 @@ def _node_steps(dataset: xr.Dataset) -> int:
 
 
 def streamed_medians(rows: int, once: Iterable[Array], again: Iterable[Array]) -> list[float]:
-    """The exact median of each row of pieces (rows, any), without NaN, from two passes over them.
+    """Find the exact median of each row of pieces (rows, any) in two passes, leaving out NaN.
 
     A histogram finds the middle bins, and then only their values need be held.
     """
@@ -116,5 +116,5 @@ def streamed_medians(rows: int, once: Iterable[Array], again: Iterable[Array]) -
 
 
 def _bins(errors: Array) -> Array:
-    """Each spans under a percent, and NaN has the last."""
+    """Sort values into bins that each span under a percent. NaN has the last."""
     return np.minimum(np.abs(errors).astype(np.float32).view(np.int32) >> 16, _BINS)

@@ -16,7 +16,7 @@ _WITHOUT_EFFECT = {"versions", "name", "description", "data", "sweep", "output.c
 
 
 def plan_of(experiment: Experiment) -> tuple[str, str]:
-    """The resolved scenario, and a digest of the files that it refers to."""
+    """Give the resolved scenario, and a digest of the files that it refers to."""
     return to_toml(experiment.scenario), _inputs(experiment)
 
 

@@ -20,7 +20,7 @@ Source = str | os.PathLike[str]
 def check_options(
     engine: str, address: object, actors: object, out: Source | None, resume: bool
 ) -> Path | None:
-    """Returns the output folder."""
+    """Refuse options that do not fit together, and give the output folder."""
     if engine not in _ENGINES:
         raise InputError(f"--engine: {engine!r} is not known. {suggestion(str(engine), _ENGINES)}")
     if actors not in (None, "per-node") and not (isinstance(actors, int) and actors >= 1):
@@ -44,7 +44,7 @@ def as_changes(
     radius: float | None,
     data: Source | None,
 ) -> dict[str, Any]:
-    """The options as changes to dotted scenario keys."""
+    """Turn the options into changes to dotted scenario keys."""
     options: dict[str, Any] = {"runs": runs, "steps": steps, "seed": seed, "data": data}
     options |= {"network.topology": topology, "network.radius": radius}
     return {**(assignments or {}), **{k: v for k, v in options.items() if v is not None}}

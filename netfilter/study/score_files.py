@@ -21,7 +21,7 @@ class ScoreFiles:
             file.writelines([sum(map(len, parts)).to_bytes(8, "little"), *parts])
 
     def secure(self, block: int) -> int:
-        """Returns a mark that `cut` can go back to."""
+        """Put a block's scores safely on disk, and give a mark that `cut` can go back to."""
         if self._durable:
             sync(self._path(block))
         return self._path(block).stat().st_size
@@ -47,7 +47,7 @@ class ScoreFiles:
 
 
 class ScoresInMemory:
-    """In place of the files, for small results that will be held in memory anyway."""
+    """A stand-in for the files, for small results that will be held in memory anyway."""
 
     def __init__(self) -> None:
         self._blocks = defaultdict[int, list[list[Score]]](list)

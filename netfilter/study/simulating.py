@@ -24,7 +24,7 @@ def check_target(path: Path) -> None:
 
 
 def world_arrays(experiment: Experiment) -> dict[str, Array]:
-    """With a leading axis of runs. They are the very data that a run of the scenario sees."""
+    """Gather the very data that a run of the scenario sees, with a leading axis of runs."""
     scenario, arrays = experiment.scenario, dict[str, Array]()
     for block in range(experiment.block_count):
         runs = experiment.block(block)

@@ -65,5 +65,5 @@ def read_dataset(folder: Path) -> xr.Dataset:
 
 
 def _as_text(cell: object) -> object:
-    """An apostrophe stops a spreadsheet from running a name as a formula."""
+    """Add the apostrophe that stops a spreadsheet from running a name as a formula."""
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell

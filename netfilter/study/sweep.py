@@ -43,7 +43,7 @@ def execute_sweep(
     folder: Path | None,
     progress: Progress,
 ) -> SweepResults:
-    """Each point's data is saved as soon as it is done."""
+    """Run every point, and save each one's data as soon as it is done."""
     for experiment in experiments:
         measures = [f"{when}{name}" for name in experiment.measures for when in ("", "final_")]
         if plot not in (

@@ -33,7 +33,7 @@ def symmetric(triangle: Array, size: int) -> Array:
 
 @cache
 def _triangle(size: int) -> tuple[Array, Array]:
-    """Where the lower triangle is in a flat matrix, and where each entry is in that triangle."""
+    """Locate the lower triangle in a flat matrix, and each entry in that triangle."""
     rows, columns = np.indices((size, size))
     high, low = np.maximum(rows, columns), np.minimum(rows, columns)
     return np.flatnonzero(rows >= columns), high * (high + 1) // 2 + low

@@ -77,7 +77,7 @@ def _locate(address: str) -> tuple[str, int]:
 
 
 def _reach(host: str, port: int) -> bool:
-    """Returns whether the head is on loopback."""
+    """Make sure that the head answers, and tell whether it is on loopback."""
 
     def knock() -> bool:
         with socket.create_connection((host, port), _CONNECT_SECONDS) as connection:
@@ -123,7 +123,7 @@ def _check_head(address: str) -> None:
 
 
 def _all_have_this_package() -> bool:
-    """Also refuses machines whose libraries differ."""
+    """Tell whether all machines have this package, and refuse any whose libraries differ."""
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -171,7 +171,7 @@ def _all_have_this_package() -> bool:
 
 
 def _within(seconds: float, call: Callable[[], Any]) -> Any:
-    """Raises TimeoutError, and leaves the call behind, if it takes longer."""
+    """Make a call, and leave it behind with a `TimeoutError` if it takes too long."""
     outcome = Future[Any]()
 
     def attempt() -> None:

@@ -118,7 +118,7 @@ class RayEngine:
         return [actor for actor in actors if actor in self._pool]
 
     def _processes(self, actors: list[_Actor]) -> list[Process]:
-        """Of those that answer. The others leave the pool."""
+        """Find the processes of the actors that answer. The others leave the pool."""
         deadline = time.monotonic() + _START_SECONDS + _START_SECONDS_PER_ACTOR * len(actors)
         processes = []
         for actor, call in [(actor, actor.handle.process.remote()) for actor in actors]:
@@ -142,7 +142,7 @@ def ray_engine(actors: Actors, most_groups: int) -> Iterator[RayEngine]:
 
 
 def machines(resource: str = "CPU") -> dict[str, float]:
-    """How much of a resource each machine with a CPU has. It waits a while for one to join."""
+    """Find how much of a resource each machine with a CPU has, waiting a while for one to join."""
     deadline = time.monotonic() + _WAIT_FOR_MACHINES_SECONDS
     while time.monotonic() < deadline:
         alive = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]

@@ -29,9 +29,9 @@ class Layout(NamedTuple):
     rounds: int
     placement: list[int]
     nodes: list[Array]
-    """Of each actor."""
+    """The nodes of each actor."""
     listeners: list[list[int]]
-    """For each actor, those that it can send mail to."""
+    """The actors that each actor can send mail to."""
 
     @classmethod
     def of(cls, deployment: Deployment, count: int) -> "Layout":
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
 
 
 def _packed(deployment: Deployment, placement: list[int]) -> bytes:
-    """The user's code travels whole, and not by its name."""
+    """Pickle the plan, in which the user's code travels whole and not by its name."""
     pickler: Any = cloudpickle
     names = set(deployment.sources) - pickler.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in names if name in sys.modules]
@@ -166,7 +166,7 @@ class RayGroup:
         return output, Snapshot(ordered, [snapshot.tallies[0] for snapshot in snapshots])
 
     def _first_failure(self, step: _Submitted) -> Exception:
-        """The first failure is the cause; those after it only follow from it."""
+        """Find the first failure, which is the cause. Those after it only follow from it."""
         for call in (*step.earlier, *step.outputs, *step.snapshots):
             try:
                 ray.get(call, timeout=self._timeout.seconds)

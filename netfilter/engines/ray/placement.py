@@ -30,7 +30,7 @@ def group_size(nodes: int, actors: Actors, cpus: int) -> int:
 
 
 def place(topology: Topology, count: int) -> list[int]:
-    """The actor of each node.
+    """Choose the actor of each node.
 
     The graph is halved again and again across its long axis, so each actor gets a compact patch,
     and actors with close numbers get close patches.

@@ -52,7 +52,7 @@ _LONGEST_TEMPORARY_ROOT = 20
 
 @contextmanager
 def ray_session(address: str | None = None) -> Iterator[None]:
-    """The caller's Ray session if there is one, left running; or else a private one.
+    """Use the caller's Ray session and leave it running, or else start a private one.
 
     With an `address`, a connection to the cluster there.
     """

@@ -22,7 +22,7 @@ class Worker:
     def join(
         self, plan_reference: list[Any], index: int, listeners: list[int], resumption: Resumption
     ) -> None:
-        """The plan_reference refers to a deployment and a placement, which are fetched only if new.
+        """Join a group. The deployment and the placement referred to are fetched only if new.
 
         They come as plain bytes, because Ray would hand over read-only arrays, for which every
         kernel would be compiled anew.
@@ -59,7 +59,7 @@ class Worker:
         return self._partition.snapshot(is_last)
 
     def _as_bytes(self, mail: Mail) -> Any:
-        """One result for each listener, so that none fetches another's. Ray is quick with bytes."""
+        """Make one result for each listener, so none fetches another's. Ray is quick with bytes."""
         bundles = [
             marshal.dumps(
                 [(number, packet.as_plain()) for number, packet in mail.get(partition, ())]

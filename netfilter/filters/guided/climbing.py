@@ -14,12 +14,12 @@ from netfilter.models.likelihood import Expansion
 _NEGLIGIBLE_GAIN = 0.25
 """A step that promises less than this is under 0.7 deviations, and is taken without a check."""
 _LONGEST_STEP = 0.5
-"""In the root mean square over the frame's columns, in radians."""
+"""The longest step in radians, as the root mean square over the frame's columns."""
 
 
 class Peaks(NamedTuple):
     places: Array
-    """Coordinates (modes, d)."""
+    """The coordinates of the peaks, shape (modes, d)."""
     roots: Array
     """R with RRᵀ the inverse of the curvature there, (modes, d, d)."""
     log_masses: Array
@@ -35,7 +35,7 @@ def climb(
     expand: Expansion,
     steps: int,
 ) -> Peaks:
-    """Each mode has a chart, a Gaussian prior with the precision Λ at its centre, and a start."""
+    """Climb each mode from a start in its chart, under a centred prior of the precision Λ."""
     count, size, _ = precisions.shape
     trials, bests = np.array([starts, starts])
     heights, roots = np.full(count, -np.inf), np.zeros((count, size, size))
@@ -107,7 +107,7 @@ def _step(
 
 @inline
 def _inverse_root(matrix: Array, root: Array) -> None:
-    """The upper triangular R = L⁻ᵀ for matrix = LLᵀ. The matrix is overwritten."""
+    """Find the upper triangular R = L⁻ᵀ for a matrix LLᵀ, which is overwritten."""
     size = len(matrix)
     for j in range(size):
         floor = 1e-13 * matrix[j, j]

@@ -10,7 +10,7 @@ from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.geometry.matrices import mapped_covariance
 
 _SAME_WITHIN = 0.6
-"""Of the squared Mahalanobis distance per dimension, under the sum of the two covariances."""
+"""Modes merge within this squared Mahalanobis distance per dimension, under both covariances."""
 _NEGLIGIBLE = 1e-3
 """A mode this much lighter than its host would hardly move it, and only hands over its weight."""
 
@@ -70,7 +70,7 @@ def _match(hosts: Array, guests: Array, busy: Mask, taken: Mask) -> None:
 
 @scalar
 def _find_hosts(vectors: Array, ranks: Array, hosts: Array, chords: Array) -> None:
-    """For each mode, the nearest heavier one of its run, and their squared distance."""
+    """Find each mode's nearest heavier one in its run, and their squared distance."""
     for n in range(len(vectors)):
         hosts[n], chords[n] = n, np.inf
         for other in range(n - ranks[n], n):

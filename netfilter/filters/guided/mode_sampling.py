@@ -21,7 +21,7 @@ _LEAST_SAMPLED_SHARE = 3e-3
 
 
 class Posterior(NamedTuple):
-    """For each mode, in the chart of its prediction."""
+    """The weight and the moments of each mode, in the chart of its prediction."""
 
     weights: Array
     means: Array
@@ -83,7 +83,7 @@ def refine(
 
 
 def _allot(masses: Array, owners: Array, count: int) -> Array:
-    """(run, first, end) for each mode: pairs of particles, by the square root of its mass."""
+    """Allot each mode pairs of particles by the square root of its mass, as (run, first, end)."""
     claims = np.sqrt(masses) * (masses >= _LEAST_SAMPLED_SHARE)
     ranges = np.empty((len(owners), 3), np.int64)
     _share_out(claims / np.bincount(owners, claims)[owners], owners, count, ranges)

@@ -44,7 +44,7 @@ class Candidates(NamedTuple):
 
     @classmethod
     def gathered(cls, groups: Sequence["Candidates"]) -> "Candidates":
-        """In one list, ordered by run."""
+        """Join groups of candidates in one list, ordered by run."""
         joined = cls(*map(np.concatenate, zip(*groups, strict=True)))
         return joined.select(np.argsort(joined.owners, kind="stable"))
 
@@ -129,7 +129,7 @@ class Search:
         return found.select(~(same & earlier).any(axis=1))
 
     def cover(self, count: int, variance: float) -> Mixture:
-        """The uniform prior as many narrow modes, thinned at random where the likelihood is low.
+        """Cover the uniform prior with narrow modes, thinned at random where the likelihood is low.
 
         Each survivor's weight is divided by its chance of surviving, which keeps the sum unbiased.
         """
@@ -164,6 +164,6 @@ class Search:
 
     @staticmethod
     def _best(scores: Array) -> Array:
-        """The flat place of the best score in each group of draws."""
+        """Find the flat place of the best score in each group of draws."""
         groups = np.nan_to_num(scores, nan=-np.inf).reshape(-1, _DRAWS_PER_START)
         return np.arange(len(groups)) * _DRAWS_PER_START + groups.argmax(axis=1)

@@ -38,7 +38,7 @@ class InertialBelief(Belief):
         return covariance_in_chart(self.manifold.chart(self.estimate()), in_world)
 
     def succeeded_by(self, belief: Belief) -> "InertialBelief":
-        """A summary carries the attitude alone, so the other states keep their law given it."""
+        """Take the attitude from a summary. The other states keep their law given the attitude."""
         runs = tuple(run.copy() for run in self.runs)
         frames = belief.estimate()
         given = covariance_in_world(self.manifold.chart(frames), np.asarray(belief.covariance()))

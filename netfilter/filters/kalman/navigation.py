@@ -29,7 +29,7 @@ _FIELD, _OFFSET, _LAG = 0.3, 0.015, 0.02
 """Deviations at the start."""
 _DISTURBANCE_SECONDS, _SLOW_WALK, _LAG_NOISE = 3.0, 1e-4, 3e-4
 _RESTLESS_DISTURBANCE, _RESTLESS_OFFSET = 0.7, 0.01
-"""Per second, and in units of the disturbance's square: a strong one changes fast."""
+"""These are per second and in the disturbance's square, since a strong one changes fast."""
 _SURPRISE = 4.0
 """A squared innovation above this, in deviations, is taken for a new magnet."""
 
@@ -41,11 +41,11 @@ class Navigation:
     states: Array
     covariance: Array
     smoothed: Array
-    """(1 + accelerometers, 3): the rate, and each force."""
+    """The smoothed rate and then each smoothed force, shape (1 + accelerometers, 3)."""
     activities: Array
     """Each accelerometer's mean squared horizontal acceleration."""
     field_units: Array
-    """For each magnetometer; 0 until it is first used."""
+    """The unit of each magnetometer, which is 0 until it is first used."""
     still_seconds: float = 0.0
 
     @classmethod
@@ -220,7 +220,7 @@ class Navigator:
         return np.eye(size, len(self._state.states), first)
 
     def _magnetic(self, number: int) -> tuple[slice, slice, slice, int]:
-        """Where the field's north and up parts, the disturbance, the offset and the lag are."""
+        """Locate the field's north and up parts, the disturbance, the offset and the lag."""
         first = 6 + 2 * self._sensors.accelerometers + 9 * number
         return (
             slice(first, first + 2),

@@ -70,7 +70,7 @@ class StiefelEkf(Filter):
 
 
 def uniform_variance(manifold: Manifold) -> float:
-    """The mean squared distance to a uniform point, over the dimension.
+    """Find the mean squared distance to a uniform point, over the dimension.
 
     By quadrature on real spheres and on V(3, 2); elsewhere by Monte Carlo, to about 1%.
     """

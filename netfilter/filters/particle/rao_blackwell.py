@@ -23,7 +23,7 @@ class Waveforms(NamedTuple):
     adjoints: Cloud
     """The mean of Sᴴ for each particle, (runs, snapshots, m, count)."""
     variance: Array
-    """(runs, snapshots)."""
+    """The variance of each snapshot's waveforms, shape (runs, snapshots)."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ class Projection(Belief):
     basis: Array
     """W, (runs, k, m), which is only nearly orthonormal."""
     correlation: Array
-    """Of the projected snapshots, (runs, m, m)."""
+    """The correlation of the projected snapshots, shape (runs, m, m)."""
 
     def estimate(self) -> Array:
         return polar_factor(self.basis)

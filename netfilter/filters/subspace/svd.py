@@ -18,7 +18,7 @@ class Window(Belief):
     """A queue of the steps' YYᴴ as two stacks, so that its sum needs no subtraction."""
 
     leaving: tuple[Array, ...]
-    """For each older step, oldest first: the sum from it to the last of these."""
+    """The sum from each older step to the last of them, the oldest first."""
     entering: tuple[Array, ...]
     entered: Array
     """The sum of `entering`."""

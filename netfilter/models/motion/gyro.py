@@ -39,7 +39,7 @@ class Turn(NamedTuple):
     speed: float
     """The root mean square of the rate."""
     blind_variance: float
-    """Of the turning that went unseen in gaps."""
+    """The variance of the turning that went unseen in gaps, in rad²."""
 
     @classmethod
     def unpacked(cls, matrix: Array) -> "Turn":
@@ -50,17 +50,17 @@ class Steps(NamedTuple):
     """Samples, gathered into the steps of a filter."""
 
     turns: Array
-    """(steps, 3, 8): each is a packed `Turn`."""
+    """A packed `Turn` for each step, shape (steps, 3, 8)."""
     vectors: Array
-    """(steps, nodes, 3): each sensor's mean, in the body's axes at the end of the step."""
+    """Each sensor's mean in the body's axes at the end of the step, shape (steps, nodes, 3)."""
     to_end: Array
-    """(samples, 3, 3): from a sample's axes to those at the end of its step."""
+    """The rotation from a sample's axes to those at the end of its step, shape (samples, 3, 3)."""
     from_start: Array
-    """(samples, 3, 3): from a sample's axes to those at the end of the step before."""
+    """The rotation from a sample's axes to those at the end of the step before, likewise."""
 
 
 def integrate(seconds: Array, rates: Array, vectors: Array, blind: Array, count: int) -> Steps:
-    """`count` samples make a step. Vectors (samples, nodes, 3) may be NaN, and rates may not."""
+    """Make a step of every `count` samples. Vectors (samples, nodes, 3) may be NaN, but no rate."""
 
     def by_step(values: Array, filler: float = 0.0) -> Array:
         padding = np.full((-len(values) % count, *values.shape[1:]), filler)

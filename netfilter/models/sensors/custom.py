@@ -197,7 +197,7 @@ class CustomSensors(Sensors, Likelihood):
         return self._means(states, sensor) + self.variances[sensor] ** 0.5 * noise
 
     def _slopes(self, points: Array, directions: Array, sensor: int) -> Array:
-        """(points, readings, directions)."""
+        """Differentiate the mean along some directions, as (points, readings, directions)."""
         count, k, m, size = directions.shape
         if self.jacobian:
             shape = (count, *self.example.shape, k, m)

@@ -87,7 +87,7 @@ class GeodesicSensors(PointSensors, Likelihood):
         return self.manifold.geodesic_end(states, self.manifold.tangent_part(states, noise))
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
-        """−d²/2σ², which leaves out the curvature's effect on the volume, of the order of d²."""
+        """Give −d²/2σ², leaving out the curvature's effect on the volume, of the order of d²."""
         total = np.zeros((len(cloud), cloud.shape[-1]))
         for measurement in measurements:
             seen, _, whole = self.rough_fix(measurement)

@@ -84,7 +84,7 @@ class PointwiseSensors(Sensors, Likelihood):
         return self.observe
 
     def observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Every sensor's Y (sensors, runs, k, m) and H (sensors, runs, k, k) of one step."""
+        """Draw every sensor's Y (sensors, runs, k, m) and H (sensors, runs, k, k) of one step."""
         runs, k, _ = states.shape
         regressors = self._draw_regressors((len(self.sites.names), runs, k, k), states, rng)
         signals = polyval(multiply(regressors, states), self.polynomial)
@@ -106,7 +106,7 @@ class PointwiseSensors(Sensors, Likelihood):
         return gaussian_floor(measurements)
 
     def log_normalizer(self, measurements: Measurements) -> float:
-        """An SNR scales a sensor's whole covariance, so any one entry shows its effect."""
+        """Read the constant off one entry, since an SNR scales a sensor's whole covariance."""
         counts = field_size(measurements.values) * usable(measurements.values).sum(axis=(2, 3))
         return np.sum(counts * np.log(self.noise_table.inverse_deviations[measurements.sensors, 0]))
 
@@ -116,7 +116,7 @@ class PointwiseSensors(Sensors, Likelihood):
     def linearize(
         self, cloud: Cloud, directions: Array, measurements: Measurements
     ) -> tuple[Array, Cloud]:
-        """`expansion` at particles: the gradient (runs, d, count), and the curvature.
+        """Take the `expansion` at particles, for the gradient (runs, d, count) and the curvature.
 
         The d directions of each particle are (runs, k, m, d, count).
         """
@@ -130,7 +130,7 @@ class PointwiseSensors(Sensors, Likelihood):
         return gradient, to_cloud(curvature.reshape(runs, count, size, size))
 
     def linearize_entries(self, cloud: Cloud, measurements: Measurements) -> tuple[Array, Cloud]:
-        """`linearize` along each entry of a real state, taken row by row."""
+        """Linearize along each entry of a real state, taken row by row."""
         runs, k, m, count = cloud.shape
         directions = np.broadcast_to(np.eye(k * m).reshape(k, m, -1, 1), (runs, k, m, k * m, count))
         return self.linearize(cloud, directions, measurements)

@@ -9,7 +9,7 @@ from netfilter.distributions.elementary import horner
 from netfilter.models.likelihood import Expansion
 
 Data = tuple[Array, Array, Array]
-"""For each layer and run: Y's entries, with zeros for those missing; H; and their whitener."""
+"""The entries of Y with zeros for those missing, H, and their whitener, by layer and run."""
 
 
 def pointwise_expansion(polynomial: tuple[float, ...], data: Data) -> Expansion:
@@ -47,7 +47,7 @@ def _accumulate(
     system: Array,
     gram: Array,
 ) -> None:
-    """The Gram matrix of the whitened [Jacobian, residual], summed over the sensors."""
+    """Sum the Gram matrix of the whitened [Jacobian, residual] over the sensors."""
     values, regressors, whiteners = data
     k, size, m = len(rows), len(axes), points.shape[2]
     for n in range(len(points)):

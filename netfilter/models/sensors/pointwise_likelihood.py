@@ -89,7 +89,7 @@ def _linear(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> com
 
 @inline_algebra
 def _miss(polynomial: tuple[float, ...], x: complex, value: complex, scale: float) -> complex:
-    """scale · (g(x) − value), with the scale in the coefficients, where it is paid only once."""
+    """Compute scale · (g(x) − value), with the scale paid only once, in the coefficients."""
     rest: complex = scale * polynomial[-1] if len(polynomial) > 1 else 0.0
     for power in range(len(polynomial) - 2, 0, -1):
         rest = plus_product(scale * polynomial[power], rest, x)

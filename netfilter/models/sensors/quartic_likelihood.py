@@ -61,7 +61,7 @@ class QuarticLikelihood:
         return total
 
     def _quadratic_fit(self, cloud: Cloud, regressors: Array) -> tuple[Array, Array, Array]:
-        """For each entry z of HS, the least-squares fit of g(z) over the particles."""
+        """Fit a quadratic to g(z) over the particles by least squares, for each entry z of HS."""
         polynomial = self._sensors.polynomial
         if len(polynomial) <= 3:
             constant, linear, quadratic = np.array([*polynomial, 0, 0][:3])

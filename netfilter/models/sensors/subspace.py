@@ -38,7 +38,7 @@ class SnapshotSensors(Sensors, Likelihood):
         return super().reading._replace(columns=1, has_any_columns=True)
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
-        """With unit-power waveforms integrated out afresh: exact if they have no memory."""
+        """Integrate unit-power waveforms out afresh, which is exact if they have no memory."""
         energy = clouds.multiply_left(self.weighted_gram(measurements), cloud)
         return clouds.real_inner(cloud, energy)
 
@@ -68,7 +68,7 @@ class SnapshotSensors(Sensors, Likelihood):
         return expand
 
     def weighted_gram(self, measurements: Measurements) -> Array:
-        """The matrix R (runs, k, k) for which the log-likelihood is tr UᴴRU."""
+        """Give the matrix R (runs, k, k) for which the log-likelihood is tr UᴴRU."""
         variances = self._variances[measurements.sensors, None, None]
         gains = self.manifold.field_size / (2 * variances * (1 + variances))
         return sum(g * gram(values) for g, values in zip(gains, measurements.values, strict=True))  # type: ignore[return-value]
@@ -122,7 +122,7 @@ class SubspaceSensors(SnapshotSensors):
         return observe
 
     def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Array]:
-        """Where one measurement puts the state, with what deviation, and in which runs."""
+        """Tell where one measurement puts the state, with what deviation, and in which runs."""
         noise = self.variances[measurement.sensor]
         variance = noise * (1 + noise) / (self.manifold.field_size * self.snapshots)
         enough = whole_snapshots(measurement.values)[1].sum(axis=1) >= self.manifold.m
@@ -136,7 +136,7 @@ def whole_snapshots(values: Array) -> tuple[Array, Array]:
 
 
 def captured_energy(frames: Array, observations: Array) -> Array:
-    """The share of all sensors' energy (sensors, runs, k, K) within frames (..., runs, k, m)."""
+    """Find the share of the energy of Y (sensors, runs, k, K) within frames (..., runs, k, m)."""
     snapshots, _ = whole_snapshots(np.concatenate(observations, axis=-1))
     total = squared_norm(snapshots)
     return squared_norm(adjoint(frames) @ snapshots) / np.where(total, total, np.nan)

@@ -20,7 +20,7 @@ def has_known_header(rows: list[Row]) -> bool:
 
 
 def read_list(rows: list[Row], layout: str | None, has_radius: bool) -> Draft:
-    """Without a `layout`, a radius says that the table holds positions."""
+    """Read edges or positions. Without a `layout`, a radius says that it holds positions."""
     as_positions = layout == "positions" or (layout is None and has_radius)
     if as_positions and not has_radius:
         raise InputError("positions need --radius (network.radius), within which nodes are linked")
@@ -50,7 +50,7 @@ def read_list(rows: list[Row], layout: str | None, has_radius: bool) -> Draft:
 
 
 def _find(header: list[str], *patterns: re.Pattern[str]) -> list[int]:
-    """The column that each pattern names, or nothing unless all are there."""
+    """Find the column that each pattern names, or nothing unless all are there."""
     words = [bare(cell) for cell in header]
     found = [[i for i, word in enumerate(words) if word and p.fullmatch(word)] for p in patterns]
     return [columns[0] for columns in found] if all(found) else []

@@ -32,7 +32,7 @@ def read_graphml(content: bytes) -> Draft:
 
 
 def read_gml(content: bytes) -> Draft:
-    """networkx refuses accents, repeated labels, and repeated edges that are not declared."""
+    """Read GML with the accents, repeated labels and repeated edges that networkx refuses."""
     text = decode(content).encode("ascii", "xmlcharrefreplace").decode()
     text = re.sub(r'("[^"]*")|\bmultigraph\s+\d', lambda match: match[1] or "", text)
     text = re.sub(r"(?m)(^\s*|\"\s+|\d\s+)graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
@@ -94,7 +94,7 @@ def _entries(document: dict[str, Any], key: str) -> list[Any]:
 
 
 def _identity(value: Any) -> str:
-    """As text, because writers disagree on quoting numbers. JSON turns tuples into lists."""
+    """Give a node's id as text, since writers disagree on quoting numbers and JSON lacks tuples."""
     if isinstance(value, dict):
         value = value.get("id")
     if isinstance(value, float) and value.is_integer():

@@ -25,7 +25,7 @@ _ARRAY_NAMES = {
 
 
 def read_table(rows: list[Row], layout: str | None, has_radius: bool) -> Draft:
-    """A matrix, an edge list or positions: as `layout` says, or else as the table shows."""
+    """Read a matrix, an edge list or positions, as `layout` says or else as the table shows."""
     if not rows:
         raise InputError("holds no nodes")
     if layout == "matrix" or (layout is None and not has_known_header(rows)):
@@ -89,7 +89,7 @@ def from_matrix(matrix: Any, labels: list[str] | None) -> Draft:
 
 
 def _values(rows: list[list[str]], size: int) -> Any:
-    """None unless every cell is a number. A spreadsheet may leave zeros blank."""
+    """Give the numbers, or None unless every cell is one. A spreadsheet may leave zeros blank."""
     matrix = np.zeros((size, size))
     for number, cells in enumerate(rows):
         if len(cells) > size or not all(is_number(c) or c.lower() in _WORDS for c in cells):
@@ -99,7 +99,7 @@ def _values(rows: list[list[str]], size: int) -> Any:
 
 
 def _labelled(rows: list[Row]) -> tuple[Any, list[str]] | None:
-    """Each row starts with a name, and a header repeats the names, with or without a corner."""
+    """Read rows that start with a name, under a header of the names that may lack its corner."""
     for start, header in enumerate(rows[:10], start=1):
         body, corner = [row.cells for row in rows[start:]], header.cells[0]
         size, has_corner = len(body), len(header.cells) > len(body)
@@ -122,7 +122,7 @@ def _labelled(rows: list[Row]) -> tuple[Any, list[str]] | None:
 def _plain(
     rows: list[Row], is_certain: bool, has_radius: bool
 ) -> tuple[Any, list[str] | None] | None:
-    """A square of numbers, perhaps with names above it or in front of it."""
+    """Read a square of numbers, perhaps with names above it or in front of it."""
     width = len(rows[-1].cells)
     size = width if len(rows) >= width and is_number(rows[-1].cells[0]) else width - 1
     if not 0 < size <= len(rows) or any(len(row.cells) != width for row in rows[-size:]):

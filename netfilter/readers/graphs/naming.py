@@ -9,7 +9,7 @@ from netfilter.network.draft import Draft
 def distinct_names(
     ids: Iterable[Hashable], labels: Sequence[object] | None, notes: list[str]
 ) -> list[str]:
-    """The labels, with the id after one that is repeated and in place of one that is missing."""
+    """Name nodes by their labels, with the id after a repeated one and for a missing one."""
     keys = list(map(str, ids))
     given = zip(keys, labels or keys, strict=True)
     names = [key if label in (None, "") else str(label) for key, label in given]

@@ -14,7 +14,7 @@ from netfilter.readers.tables import is_number, split_rows
 
 
 def read_k7(content: bytes) -> Draft:
-    """A link's delivery ratio is its mean over all channels and sweeps.
+    """Read a trace, taking a link's delivery ratio as its mean over all channels and sweeps.
 
     A sweep in which nothing was heard leaves no row, and counts as 0. Receivers stamp one sweep
     with different times, so a sender's sweeps are counted at the receiver that heard the most.

@@ -20,7 +20,7 @@ _ARRAYS = ("observations", "regressors", "truth")
 def read_recording(
     path: Path, manifold: Manifold, reading: Reading, names: tuple[str, ...]
 ) -> tuple[RecordedWorld, list[str]]:
-    """The world, and notes on what was assumed."""
+    """Read the world that a file holds, with notes on what was assumed."""
     (rows, columns, dtype, has_regressors, _), nodes = reading, len(names)
     k, m = manifold.shape
     if plain_suffix(path) in SUFFIXES:
@@ -65,7 +65,7 @@ def read_recording(
 
 
 def _read_arrays(path: Path) -> tuple[dict[str, Array], list[str]]:
-    """The arrays that a recording may have, and the names of all others."""
+    """Read the arrays that a recording may have, and the names of all others."""
     contents = read_arrays(path, (*_ARRAYS, "format_version"))
     if np.any(np.asarray(contents.pop("format_version", 0)) > FORMAT_VERSION):
         raise InputError(
@@ -78,7 +78,7 @@ def _read_arrays(path: Path) -> tuple[dict[str, Array], list[str]]:
 def _shaped(
     arrays: dict[str, Array], name: str, sizes: dict[str, int | None], runs: int | None = None
 ) -> Array:
-    """An array with a leading runs axis, checked against the sizes of its other axes."""
+    """Give an array a leading axis of runs, and check the sizes of its other axes."""
     array = arrays[name]
     if np.isinf(array).any():
         place = [int(index) for index in np.argwhere(np.isinf(array))[0]]

@@ -31,7 +31,7 @@ class Table:
     notes: list[str]
 
     def find(self, name: str | int) -> int:
-        """By a column's name, with or without its unit, or by its number from 1."""
+        """Find a column by its name, with or without its unit, or by its number from 1."""
         if isinstance(name, int):
             if not 1 <= name <= len(self.names):
                 raise InputError(f"has no column {name}, but {len(self.names)} columns")
@@ -49,7 +49,7 @@ class Table:
         return [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
 
     def numbers(self, column: int, parse: Callable[[str], complex] | None = None) -> Array:
-        """NaN for an empty cell."""
+        """Read columns as numbers, with NaN for an empty cell."""
         cells, values = self.cells(column), []
         for row, cell in zip(self.rows, cells, strict=True):
             try:
@@ -85,7 +85,7 @@ class Table:
 
 
 def plain(name: str) -> str:
-    """Without case, punctuation, or a unit in brackets."""
+    """Strip a column's name of its case, its punctuation, and any unit in brackets."""
     return bare(_UNIT.sub("", name))
 
 
@@ -105,7 +105,7 @@ def number(cell: str) -> complex:
 
 
 def read_columns(path: Path, is_known: Callable[[str], bool]) -> Table:
-    """Where the header has two rows, the reading that gives the most known names is taken."""
+    """Read a table. A header of two rows is read in the way that gives the most known names."""
     content, notes = read_bytes(path), []
     try:
         text = decode(content)
@@ -140,7 +140,7 @@ def read_columns(path: Path, is_known: Callable[[str], bool]) -> Table:
 
 
 def _start(rows: list[Row]) -> int:
-    """The first row of numbers, not counting settings that stand above a header."""
+    """Find the first row of numbers, not counting settings that stand above a header."""
 
     def is_data(row: Row) -> bool:
         filled = [cell for cell in row.cells if cell]

@@ -14,7 +14,7 @@ _NAMES = ("H", "h", "csi", "CSI", "array")
 
 
 def read_csi(path: Path, antennas: str, m: int) -> tuple[RecordedWorld, tuple[str, ...], list[str]]:
-    """The world, the names of its nodes, and notes. Each packet is a step."""
+    """Read a trace into a world, the names of its nodes, and notes. Each packet is a step."""
     if plain_suffix(path) not in array_files.SUFFIXES:
         raise InputError("a channel trace is a .npz, .npy or .mat file")
     arrays = array_files.read_arrays(path, _NAMES)

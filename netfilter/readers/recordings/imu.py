@@ -22,7 +22,7 @@ _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _ARRAY = re.compile(r"(?:imu|opt)?(\d*)(gyr|acc|mag|quat|time|movement|samplingrate)(?:o|el)?(\d*)")
 _WIDTHS = {"gyr": 3, "acc": 3, "mag": 3, "quat": 4}
 _FASTEST_RATE = 40.0
-"""In rad/s. Gyroscopes saturate below this, so larger readings are in other units."""
+"""Gyroscopes saturate below this many rad/s, so larger readings are in other units."""
 _GAP, _LONGEST_SAMPLE = 3.0, 0.2
 """Beyond this many usual intervals the turning is unknown, and beyond these seconds not guessed."""
 
@@ -45,7 +45,7 @@ class LogOptions(Protocol):
 
 class _Log(NamedTuple):
     series: dict[str, Array]
-    """(samples, width) by role."""
+    """The samples of each role, shape (samples, width)."""
     units: dict[str, str | None]
     lines: list[int] | range
     notes: list[str]
@@ -54,7 +54,7 @@ class _Log(NamedTuple):
 def read_imu(
     path: Path, options: LogOptions, period: float
 ) -> tuple[RecordedWorld, tuple[str, ...], list[str]]:
-    """The world, the names of its nodes, and notes on what was assumed."""
+    """Read a log into a world, the names of its nodes, and notes on what was assumed."""
     log = (_from_arrays if plain_suffix(path) in array_files.SUFFIXES else _from_table)(
         path, options
     )
@@ -198,7 +198,7 @@ def _times(log: _Log, options: LogOptions) -> Array:
 
 
 def _rates(log: _Log, options: LogOptions, times: Array) -> tuple[Array, Array]:
-    """The mean of all gyroscopes in rad/s, bridged where none has a sample, and where that is."""
+    """Average all gyroscopes in rad/s, and bridge and mark the samples that none of them has."""
     readings = []
     for role in _of_kind(log, "gyr"):
         rates, unit = _in_body(log, options, role), options.units.gyr or log.units.get(role)
@@ -245,7 +245,7 @@ def _force_scale(forces: Array, name: str, options: LogOptions, notes: list[str]
 
 
 def _blind_variances(unseen: Array, rates: Array) -> Array:
-    """An unknown rate turns the body by an angle that grows with the whole length of a gap."""
+    """Find the variance of the unseen turning, which grows with the whole length of a gap."""
     total = np.cumsum(unseen)
     elapsed = total - np.maximum.accumulate(np.where(unseen > 0, 0, total))
     doubt = (0.5 + np.linalg.norm(rates, axis=1) / 2) * np.minimum(elapsed / _LONGEST_SAMPLE, 1)

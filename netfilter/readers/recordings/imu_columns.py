@@ -51,7 +51,7 @@ def is_known(name: str) -> bool:
 
 
 def find_columns(table: Table, given: Mapping[str, Any]) -> dict[str, list[int]]:
-    """By role, such as `gyr` or `acc2`. A quaternion's are in the order w, x, y, z."""
+    """Find each role's columns, such as those of `gyr` or `acc2`. A quaternion's are w, x, y, z."""
     found = {
         role: [table.find(name) for name in (names if isinstance(names, list) else [names])]
         for role, names in given.items()

@@ -140,7 +140,7 @@ def _steps(table: Table, keys: dict[str, int], series: Array, notes: list[str]) 
 
 
 def _entries(table: Table, letter: str, shape: tuple[int, int], is_needed: bool) -> list[int]:
-    """The columns of a matrix, row by row. A vector's need no second index."""
+    """Find the columns of a matrix, row by row. A vector's need no second index."""
     given = [name for name in table.names if re.fullmatch(rf"{letter}\d+", plain(name))]
     if not given and not is_needed:
         return []

@@ -8,14 +8,14 @@ import numpy as np
 from netfilter.arrays import Array
 
 _WIDTHS = (0.7, 0.4, 0.25, 0.2, 0.2)
-"""Of the probes in each round. Narrower ones would see only the noise."""
+"""The width of the probes in each round. Narrower ones would see only the noise."""
 _MOST_STRIDES = 5
 _REACH = 16.0
 """The farthest that a coordinate goes from its start."""
 
 
 def maximize(function: Callable[[Array], float], start: Array) -> tuple[Array, Array]:
-    """The peak, and each coordinate's deviation there with the others held; inf if it is flat."""
+    """Find the peak, and each coordinate's deviation with the others held, or inf if it is flat."""
     point, deviations = start.copy(), np.full(len(start), np.inf)
 
     def probe(unit: Array, distance: float) -> float:

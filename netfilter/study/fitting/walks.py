@@ -13,7 +13,7 @@ _COORDINATES, _ROUNDS = 100_000, 3
 
 
 def kappa_of_equal_steps(manifold: FrameManifold, gaussian_kappa: float) -> float:
-    """The κ whose true steps are as long, in mean square, as that filter's are with this one."""
+    """Find the κ whose true steps have the mean square of that filter's steps under this one."""
     count, rng = max(_COORDINATES // manifold.dimension, 100), stream(0, "steps")
     starts = np.tile(manifold.origin, (count, 1, 1))
 
