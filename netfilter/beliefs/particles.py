@@ -29,11 +29,10 @@ class Particles(CompiledBelief):
 
     manifold: Manifold
     cloud: Cloud
-    cloud_weights: Array
-    """The normalized weights, shape (runs, count)."""
-    mean: str
-    """The method of `estimate`, as in an algorithm's key `mean`."""
+    cloud_weights: Array  # normalized, (runs, count)
+    averaging: str  # how `estimate` averages, as an algorithm's key `mean` says
     hidden: Any
+    """Whatever was given as `hidden`."""
 
     def __init__(
         self,
@@ -115,7 +114,7 @@ class Particles(CompiledBelief):
         """Wrap a cloud and its normalized weights (runs, count), with no checks and no copy."""
         particles = object.__new__(cls)
         fields = {"manifold": manifold, "cloud": cloud, "cloud_weights": weights}
-        vars(particles).update(fields, mean=mean, hidden=hidden)
+        vars(particles).update(fields, averaging=mean, hidden=hidden)
         return particles
 
     def draw(self, count: int, rng: Random) -> tuple[Cloud, int]:
@@ -146,7 +145,7 @@ class Particles(CompiledBelief):
 
     @cached_property
     def _estimate(self) -> Array:
-        return self.manifold.cloud_estimate(self.cloud, self.cloud_weights, self.mean)
+        return self.manifold.cloud_estimate(self.cloud, self.cloud_weights, self.averaging)
 
     def _as_given(self, by_run: Array) -> Array:
         view = by_run.reshape(*self._leading, *by_run.shape[1:]).view()

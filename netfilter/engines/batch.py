@@ -121,7 +121,7 @@ class NodeBatch:
                 for message in past.unsent(rounds.send(inbox), round_):
                     outgoing += self.radio.carry(message, (step_input.step, round_))
                 packets = past.inboxes.get(round_, [])
-                inbox = Inbox.of_rounds(decode(packets, self._algorithm.codecs, places))
+                inbox = Inbox.delivered(decode(packets, self._algorithm.codecs, places))
         except StopIteration as finished:
             after = self.state.past.get(step_input.step + 1, self.state)
             after.belief, after.memory = finished.value, node.memory

@@ -70,7 +70,7 @@ class AlgorithmRunner:
         for batch, inbox in zip(self._batches, inboxes, strict=True):
             if batch.is_running:
                 with self._blaming(batch):
-                    outgoing += batch.advance(Inbox.of_rounds(inbox), self._round)
+                    outgoing += batch.advance(Inbox.delivered(inbox), self._round)
         self._seconds += working_seconds()
         return outgoing
 

@@ -58,7 +58,7 @@ class CustomFilter(ParticleFilter):
                 f"the filter's `{method}` should return Particles, a TangentGaussian or a Belief, "
                 f"not {type(result).__name__}"
             )
-        if isinstance(result, Particles) and result.mean != self.mean:
+        if isinstance(result, Particles) and result.averaging != self.mean:
             result = Particles.of_cloud(
                 result.manifold, result.cloud, result.cloud_weights, self.mean, result.hidden
             )

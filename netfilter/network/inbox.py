@@ -48,6 +48,25 @@ class Layers(NamedTuple):
     """The payloads, shape (layers, rows, ...), with NaN where nothing arrived."""
 
 
+class _Round:
+    """One round's deliveries, and the messages that are made of them when first needed."""
+
+    def __init__(self, deliveries: list[Delivery]):
+        self.deliveries = deliveries
+
+    @classmethod
+    def of(cls, message: Message) -> "_Round":
+        alone = cls([message.delivery])
+        alone.messages = [message]
+        return alone
+
+    @cached_property
+    def messages(self) -> list[Message]:
+        copies = [d.select(slice(n, n + 1)) for d in self.deliveries for n in range(len(d.senders))]
+        copies.sort(key=lambda copy: (copy.senders.item(), copy.order.item()))
+        return list(map(Message, copies))
+
+
 class Inbox(UserList[Message]):
     """A list of messages, sorted by sender and then in the order sent.
 
@@ -57,12 +76,16 @@ class Inbox(UserList[Message]):
 
     def __init__(self, messages: Iterable[Message] = ()):
         self.data = list(messages)
-        self._rounds: list[list[Delivery]] = []
+        self._rounds: list[_Round] = []
 
     @classmethod
-    def of_rounds(cls, *rounds: list[Delivery]) -> "Inbox":
+    def delivered(cls, deliveries: list[Delivery]) -> "Inbox":
+        return cls._of_rounds([_Round(deliveries)] if deliveries else [])
+
+    @classmethod
+    def _of_rounds(cls, rounds: list[_Round]) -> "Inbox":
         inbox = object.__new__(cls)
-        inbox._rounds = list(rounds)
+        inbox._rounds = rounds
         return inbox
 
     @classmethod
@@ -71,7 +94,7 @@ class Inbox(UserList[Message]):
 
     @cached_property
     def data(self) -> list[Message]:  # type: ignore[override]
-        return [Message(copy) for deliveries in self._rounds for copy in _in_order(deliveries)]
+        return [message for each in self._rounds for message in each.messages]
 
     @property
     def measurements(self) -> "Inbox":
@@ -95,7 +118,7 @@ class Inbox(UserList[Message]):
         return fallback
 
     def __add__(self, other: Iterable[Message]) -> "Inbox":
-        return Inbox.of_rounds(*self._in_bulk, *Inbox.of(other)._in_bulk)
+        return Inbox._of_rounds(self._in_bulk + Inbox.of(other)._in_bulk)
 
     __iadd__ = __add__
 
@@ -106,7 +129,7 @@ class Inbox(UserList[Message]):
 
     @property
     def deliveries(self) -> list[Delivery]:
-        return [delivery for deliveries in self._in_bulk for delivery in deliveries]
+        return [delivery for each in self._in_bulk for delivery in each.deliveries]
 
     def layers(self, nodes: int, like: Array) -> Layers:
         """Lay the copies out for so many nodes, in the shape and the type of `like` (rows, ...)."""
@@ -129,17 +152,13 @@ class Inbox(UserList[Message]):
         return Layers(origins, (picks >= 0).reshape(len(origins), len(like)), values)
 
     @property
-    def _in_bulk(self) -> list[list[Delivery]]:
+    def _in_bulk(self) -> list[_Round]:
         """Once the list has been read it may have been changed, and then it alone counts."""
-        return [[m.delivery] for m in self.data] if "data" in vars(self) else self._rounds
+        return list(map(_Round.of, self.data)) if "data" in vars(self) else self._rounds
 
     def _of_kind(self, kind: Kind) -> "Inbox":
-        return Inbox.of_rounds(*([d for d in each if d.kind == kind] for each in self._in_bulk))
-
-
-def _in_order(deliveries: list[Delivery]) -> list[Delivery]:
-    copies = [d.select(slice(n, n + 1)) for d in deliveries for n in range(len(d.senders))]
-    return sorted(copies, key=lambda copy: (copy.senders.item(), copy.order.item()))
+        rounds = ([d for d in each.deliveries if d.kind == kind] for each in self._in_bulk)
+        return Inbox._of_rounds([_Round(deliveries) for deliveries in rounds if deliveries])
 
 
 Result = TypeVar("Result")

@@ -10,7 +10,7 @@ def migrated(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     if tag == "Packet" and "arrived" in fields:
         return tag, _packet_of_format_1(**fields)
     if tag == "Particles" and "weights" in fields:
-        fields["cloud_weights"] = fields.pop("weights")
+        fields["cloud_weights"], fields["averaging"] = fields.pop("weights"), fields.pop("mean")
     if tag == "Station":
         del fields["running"]
         tag, fields["in_burst"] = "NodeState", fields.pop("faded")

@@ -30,7 +30,8 @@ class Projection(Belief):
 class PastTracker(Filter):
     """Yang's projection approximation subspace tracking takes each step's snapshots at once.
 
-    With the snapshots X, each divided by its noise's deviation, and β = 1 − 1/window:
+    It follows Yang, "Projection approximation subspace tracking". With the snapshots X, each
+    divided by its noise's deviation, and β = 1 − 1/window:
 
         Z = WᴴX,  C ← βC + ZZᴴ,  W ← W + (X − WZ) ZᴴC⁻¹
     """

@@ -106,7 +106,7 @@ class Extensions:
 
 
 def _is_installed(path: str) -> bool:
-    roots = (sysconfig.get_path("stdlib"), Path(__file__).parents[1])
+    roots = (sysconfig.get_path("stdlib"), Path(__file__).parents[2])
     in_packages = {"site-packages", "dist-packages"} & set(Path(path).parts)
     return bool(in_packages) or any(Path(path).is_relative_to(root) for root in roots)
 
