@@ -23,6 +23,7 @@ PARTS = {
         "geodesic": "models.motion.geodesic:GeodesicMotion",
         "rotation": "models.motion.rotation:RotatingMotion",
         "gyro": "models.motion.gyro:GyroMotion",
+        "tangent-walk": "models.motion.tangent_walk:TangentWalk",
         CUSTOM: "models.motion.custom:CustomMotion",
     },
     "sensors": {

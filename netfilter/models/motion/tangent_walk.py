@@ -1,0 +1,29 @@
+"""A Gaussian random walk, which any manifold can have."""
+
+from dataclasses import dataclass
+
+from netfilter.arrays import Cloud, from_cloud, stacked, to_cloud
+from netfilter.distributions.streams import Random
+from netfilter.distributions.variates import standard_normals
+from netfilter.models.motion.base import MarkovMotion
+from netfilter.parts import REQUIRED, option
+
+
+@dataclass(frozen=True)
+class TangentWalk(MarkovMotion):
+    """From a uniform start, each step follows the geodesic of an isotropic Gaussian tangent.
+
+    This is the geodesic random walk of Jørgensen, "The central limit problem for geodesic random
+    walks", whose limit is Brownian motion.
+    """
+
+    deviation: float = option(
+        "The deviation of each coordinate of a step, in radians.", REQUIRED, "fitted", ge=0, le=1e3
+    )
+
+    def move(self, cloud: Cloud, rng: Random) -> Cloud:
+        manifold, points = self.manifold, from_cloud(cloud)
+        flat = stacked(points)
+        steps = self.deviation * standard_normals(rng, (len(flat), manifold.dimension))
+        moved = manifold.exp(flat, manifold.chart(flat).tangent(steps))
+        return to_cloud(manifold.nearest_point(moved).reshape(points.shape))
