@@ -1,6 +1,7 @@
 """Writes the key reference, the JSON Schema and the library's reference from the source."""
 
 import json
+import runpy
 import typing
 from collections.abc import Iterator
 from pathlib import Path
@@ -123,12 +124,14 @@ def json_schema() -> dict[str, Any]:
 
 
 def generated() -> dict[Path, str]:
-    reference, schema = FOLDER / "scenarios.md", FOLDER / "scenario.schema.json"
-    prose = reference.read_text(encoding="utf-8").partition(MARK)[0]
-    return {
-        reference: prose + MARK + "\n" + "\n\n".join(tables(Scenario, "")) + "\n",
-        schema: json.dumps(json_schema(), indent=1, ensure_ascii=False) + "\n",
+    library = runpy.run_path(str(FOLDER / "library_reference.py"))["blocks"]()
+    files = {
+        FOLDER / "scenario.schema.json": json.dumps(json_schema(), indent=1, ensure_ascii=False)
     }
+    for page, blocks in (("scenarios.md", tables(Scenario, "")), ("library.md", library)):
+        prose = (FOLDER / page).read_text(encoding="utf-8").partition(MARK)[0]
+        files[FOLDER / page] = prose + MARK + "\n" + "\n\n".join(blocks)
+    return {path: text + "\n" for path, text in files.items()}
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@ import re
 import runpy
 import shlex
 
+import numpy as np
 import pytest
 from support import ROOT
 
@@ -39,3 +40,25 @@ def test_a_tutorial_works_as_written(name, command, tmp_path, no_charts):
             assert status == 0, errors
             ran += 1
     assert ran > 1
+
+
+@pytest.mark.parametrize(
+    ("name", "holds"),
+    [
+        (
+            "own_filter",
+            lambda t: np.allclose(t["median_error"][1::2], t["median_error"][::2], rtol=0.15),
+        ),
+        ("own_protocol", lambda t: t["bytes_per_node_step"][1] < t["bytes_per_node_step"][0] / 10),
+        ("own_manifold", lambda t: t["median_error"][2] < t["median_error"][0] / 4),
+    ],
+)
+def test_an_example_shows_what_it_says(name, holds):
+    assert holds(
+        runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")["results"].summary
+    )
+
+
+def test_the_example_of_the_geometry_recovers_its_law():
+    found = runpy.run_path(ROOT / "examples" / "geometry_alone.py")
+    np.testing.assert_allclose(found["fitted"].parameter, found["law"].parameter, atol=4)

@@ -100,6 +100,8 @@ class TangentGaussian(Distribution):
         is_reached = manifold.squared_chord(laws.chart.point(coordinates), points) < 1e-3
         return np.where(is_reached, values, -np.inf).reshape(batch)[()]
 
+    # What follows serves the filters, which have exactly one leading axis.
+
     def checked(self) -> "TangentGaussian":
         """Refuse a caller's law if it is none, and merge its leading axes into runs."""
         anchors, covariances = self.manifold.as_points(self.anchor, "anchor"), self.covariance
@@ -111,8 +113,6 @@ class TangentGaussian(Distribution):
 
     def _cloud(self, count: int, rng: np.random.Generator) -> Cloud:
         return self.checked().sample_cloud(count, rng)[0]
-
-    # What follows serves the filters, and takes exactly one leading axis.
 
     @classmethod
     def of_cloud(

@@ -93,6 +93,8 @@ class VonMisesFisher(Distribution):
         offsets = (points @ right - left) * np.sqrt(concentrations)[..., None, :]
         return -0.5 * squared_norm(offsets) - scaled
 
+    # What follows serves the filters.
+
     def sample_cloud(self, count: int, rng: Random) -> Cloud:
         """Draw `count` particles from each law."""
         left, concentrations, right = thin_svd(stacked(self.parameter))

@@ -42,6 +42,9 @@ class Measurements:
     """The regressors H, shape (layers, runs, k, k), or empty for sensors that have none."""
     inputs: Array | None = None
     """What drives the motion in this step, shape (runs, ...), if anything does."""
+
+    # What follows serves the built-in parts.
+
     likelihood: "Likelihood | None" = None
     """What weighs these values, if a protocol made them and the sensors did not."""
 

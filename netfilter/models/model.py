@@ -19,7 +19,9 @@ class Model:
     manifold: Manifold
     """The manifold that the state lies on."""
     motion: Any
+    """The motion, whose attributes include its keys in the scenario, such as `kappa`."""
     sensors: Any
+    """The sensors, whose attributes include their keys in the scenario, such as `snr_db`."""
 
     def move(self, points: Array, rng: RandomState) -> Array:
         """Draw the next state of each of some points (runs, count, k, m)."""
