@@ -60,6 +60,24 @@ def test_with_small_noise_the_error_is_near_the_filters_own_variance(field, moti
     assert row.error_per_dimension == pytest.approx(row.own_variance, rel=0.25)
 
 
+@pytest.mark.parametrize("diffusion", [0.0, 0.03])
+def test_on_a_sphere_its_variance_is_its_mean_squared_error_at_every_step(diffusion):
+    """There all directions are alike, so that one variance can be exact."""
+    changes = {"state.shape": [5, 1], "motion.start_variance": 0.004, "motion.rate": 0.2}
+    dataset = run(
+        "stiefel-ekf", set=changes | {"motion.diffusion": diffusion}, runs=2000, steps=12
+    ).dataset
+    by_step = dataset.isel(algorithm=0).mean("run")
+    np.testing.assert_allclose(
+        by_step["run_error_per_dimension"], by_step["run_own_variance"], rtol=0.07
+    )
+
+
+def test_with_large_noise_the_error_exceeds_its_variance_as_the_paper_says():
+    (row,) = table(run("stiefel-ekf", set={"sensors.snr_db": 3}, runs=200, steps=40)).itertuples()
+    assert 1.3 < row.error_per_dimension / row.own_variance < 2.5
+
+
 def test_five_nodes_under_atc_do_better_than_one():
     algorithms = {
         "alone": {"protocol": "isolated", "filter": "stiefel-ekf"},

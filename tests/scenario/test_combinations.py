@@ -1,53 +1,24 @@
 """Every filter, under every protocol and summary that the scenario accepts."""
 
-import itertools
-
 import numpy as np
 import pytest
 import xarray as xr
 from support import SIMULATED, orthonormality_defect, run
+from worlds import WORLDS, accepted_algorithms
 
 import netfilter
-from netfilter import catalog
 from netfilter.scenario.loading import load_scenario
 from netfilter.study.building.experiments import build_experiment
-
-SETTINGS = {
-    "real frames": ("five-node", {}),
-    "complex frames": ("five-node", {"state.complex": True}),
-    "arrays": ("complex-subspace", {}),
-    "real arrays": ("complex-subspace", {"state.complex": False}),
-    "geodesics": ("grassmann-geodesic", {}),
-    "sources": ("doa-tracking", {}),
-    "noisy frames": ("stiefel-ekf", {"state.complex": True}),
-}
+from netfilter.study.preparation import prepare
 
 
-def accepted_algorithms(scenario, changes):
-    accepted = {}
-    for parts in itertools.product(
-        catalog.built_in("protocol"),
-        catalog.built_in("filter"),
-        [None, *catalog.built_in("summary")],
-    ):
-        entry = dict(zip(["protocol", "filter", "summary"], parts, strict=True)) | {"particles": 12}
-        entry |= {"walk_variance": 0.01} if parts[1] in ("euclid-pf", "ekf") else {}
-        entry |= {"rounds": 2} if "consensus" in parts[0] else {}
-        try:
-            load_scenario(scenario, changes | {"algorithms": {"a": entry}})
-        except netfilter.InputError:
-            continue
-        accepted["-".join(map(str, parts))] = entry
-    return accepted
-
-
-@pytest.mark.parametrize("setting", SETTINGS)
-def test_they_all_go_on_through_loss_gaps_outliers_and_120_db(setting, tmp_path):
-    scenario, changes = SETTINGS[setting]
+@pytest.mark.parametrize("world", WORLDS)
+def test_they_all_go_on_through_loss_gaps_outliers_and_120_db(world, tmp_path):
+    scenario, changes = WORLDS[world]
     changes = changes | {"network.topology": "line:3", "network.loss": 0.2, "runs": 3, "steps": 7}
     changes |= {
         "sensors.snr_db": [0, 120, 10],
-        "algorithms": accepted_algorithms(scenario, changes),
+        "algorithms": accepted_algorithms(world, particles=12, rounds=2),
     }
     scenes = list(build_experiment(load_scenario(scenario, changes)).world.scenes(0, range(3)))
     arrays = {"truth": np.stack([scene.truth for scene in scenes], axis=1)}
@@ -63,6 +34,23 @@ def test_they_all_go_on_through_loss_gaps_outliers_and_120_db(setting, tmp_path)
     assert dataset.sizes["algorithm"] >= 7
     assert np.isfinite(dataset["error"]).all()
     assert orthonormality_defect(dataset["estimate"].to_numpy()) < 1e-10
+
+
+@pytest.mark.parametrize("world", WORLDS)
+def test_they_all_track(world):
+    """Each one's error is a small share of what it would be if it never moved its estimate."""
+    scenario, changes = WORLDS[world]
+    manifold = prepare(scenario, changes, None, None).manifold
+    changes = changes | {"sensors.snr_db": 13, "output.diagnostics": False}
+    if world == "noisy frames":  # or else the state starts near that estimate
+        changes |= {"motion.start_variance": 1.0}
+    changes |= {"algorithms": accepted_algorithms(world, particles=150, rounds=2, window=3)}
+    last = run(scenario, set=changes, topology="line:2", runs=5, steps=20).dataset.isel(
+        step=[-2, -1]
+    )
+    unfiltered = np.median(manifold.error(last["truth"].to_numpy(), manifold.origin)[0])
+    shares = last["error"].median(["run", "step", "node"]).to_pandas() / unfiltered
+    assert shares[~(shares < 0.3)].to_dict() == {}
 
 
 @pytest.mark.parametrize("name", SIMULATED)

@@ -1,0 +1,76 @@
+"""Small worlds that between them suit every built-in part, and the algorithms that each accepts."""
+
+import itertools
+from functools import cache
+
+import numpy as np
+
+import netfilter
+from netfilter import catalog
+from netfilter.models.likelihood import Measurements
+from netfilter.scenario.loading import load_scenario
+from netfilter.study.preparation import prepare
+
+WORLDS = {
+    "real frames": ("five-node", {}),
+    "complex frames": ("five-node", {"state.complex": True}),
+    "arrays": ("complex-subspace", {}),
+    "real arrays": ("complex-subspace", {"state.complex": False}),
+    "geodesics": ("grassmann-geodesic", {}),
+    "sources": ("doa-tracking", {}),
+    "noisy frames": ("stiefel-ekf", {"state.complex": True}),
+}
+NEEDED = {"walk_variance": 0.02}
+"""A value for each option that has no default."""
+
+
+def entry_for(protocol, filter, summary=None, **wishes):
+    """An algorithm's table, with those of the wishes that its parts have options for."""
+    options = {
+        *catalog.declaration("protocol", protocol).options,
+        *catalog.declaration("filter", filter).options,
+    }
+    given = {key: value for key, value in (NEEDED | wishes).items() if key in options}
+    return {"protocol": protocol, "filter": filter, "summary": summary} | given
+
+
+def accepts(world, entry):
+    scenario, changes = WORLDS[world]
+    try:
+        load_scenario(scenario, changes | {"algorithms": {"a": entry}})
+    except netfilter.InputError:
+        return False
+    return True
+
+
+@cache
+def accepted_parts(world):
+    protocols, filters, summaries = map(catalog.built_in, ["protocol", "filter", "summary"])
+    combinations = itertools.product(protocols, filters, [None, *summaries])
+    return [parts for parts in combinations if accepts(world, entry_for(*parts))]
+
+
+def accepted_algorithms(world, **wishes):
+    return {
+        "-".join(map(str, parts)): entry_for(*parts, **wishes) for parts in accepted_parts(world)
+    }
+
+
+def experiment_in(world, entry, runs=3, **more):
+    """One algorithm on a line of three nodes."""
+    scenario, changes = WORLDS[world]
+    changes = changes | {"algorithms": {"a": entry}, "network.topology": "line:3", "runs": runs}
+    return prepare(scenario, changes | more, None, None)
+
+
+def measurements_of(experiment, steps):
+    """All nodes' measurements at each of the first steps."""
+    scenes = experiment.world.scenes(0, experiment.block(0))
+    return [Measurements.of_all(*scene[1:4]) for scene in itertools.islice(scenes, steps)]
+
+
+def belief_after(node_filter, steps, seed=0):
+    belief, rng = node_filter.prior(steps[0].runs), np.random.default_rng(seed)
+    for measurements in steps:
+        belief, _ = node_filter.update(belief, measurements, rng)
+    return belief
