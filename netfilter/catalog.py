@@ -17,6 +17,7 @@ PARTS = {
     "manifold": {
         "stiefel": "geometry.stiefel:Stiefel",
         "grassmann": "geometry.grassmann:Grassmann",
+        "special-orthogonal": "geometry.special_orthogonal:SpecialOrthogonal",
     },
     "motion": {
         "vmf-walk": "models.motion.vmf_walk:VmfWalk",

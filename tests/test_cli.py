@@ -57,7 +57,7 @@ def test_a_scenarios_files_are_found_beside_it(tmp_path):
         ("five-node --set motion.kappa=fast", ["motion.kappa", "'fast'"]),
         ("five-node --set motion.kappa", ["KEY=VALUE"]),
         ("five-node --set seed.x=1", ["seed is a value"]),
-        ("five-node --set state.shape=[2,2]", ["state.shape", "k > m"]),
+        ("five-node --set state.shape=[2,3]", ["state.shape", "k > m"]),
         ("five-node --set sensors.snr_db=[]", ["sensors.snr_db"]),
         ("five-node --set sensors.row_covariance=[[1]]", ["sensors.row_covariance", "3 × 3"]),
         ("five-node --set sensors.column_covariance=[[1,2],[2,1]]", ["positive definite"]),

@@ -14,6 +14,7 @@ from netfilter.study.preparation import prepare
 WORLDS = {
     "real frames": ("five-node", {}),
     "complex frames": ("five-node", {"state.complex": True}),
+    "rotations": ("five-node", {"state.shape": [3, 3]}),
     "arrays": ("complex-subspace", {}),
     "real arrays": ("complex-subspace", {"state.complex": False}),
     "geodesics": ("grassmann-geodesic", {}),

@@ -6,16 +6,19 @@ import pytest
 from scipy import linalg
 from support import assert_mean, orthonormality_defect
 
+from netfilter import catalog
 from netfilter.arrays import adjoint, from_cloud, squared_norm, to_cloud
 from netfilter.geometry.cayley import cayley_coordinates
 from netfilter.geometry.grassmann import Grassmann
+from netfilter.geometry.special_orthogonal import SpecialOrthogonal
 from netfilter.geometry.stiefel import Stiefel
 
 SHAPES = [(2, 1), (3, 2), (5, 2), (7, 3)]
 FRAMES = [Stiefel(*shape, field) for shape in SHAPES for field in (False, True)]
 SUBSPACES = [Grassmann(*shape, field) for shape in [*SHAPES, (20, 9)] for field in (False, True)]
+ROTATIONS = [SpecialOrthogonal(k) for k in (2, 3, 5)]
 
-every_manifold = pytest.mark.parametrize("manifold", FRAMES + SUBSPACES, ids=repr)
+every_manifold = pytest.mark.parametrize("manifold", FRAMES + SUBSPACES + ROTATIONS, ids=repr)
 every_grassmannian = pytest.mark.parametrize("manifold", SUBSPACES, ids=repr)
 
 
@@ -31,12 +34,17 @@ def assert_same_points(manifold, a, b, within=1e-9):
     assert manifold.error(a, b)[0].max() < within**2
 
 
+def test_every_manifold_of_the_catalog_is_among_these():
+    listed = {catalog.load("manifold", name) for name in catalog.built_in("manifold")}
+    assert listed == {type(manifold) for manifold in FRAMES + SUBSPACES + ROTATIONS}
+
+
 @every_manifold
 def test_dimension(manifold):
     k, m = manifold.shape
     turns = m * m if manifold.complex else m * (m - 1) // 2
-    assert manifold.dimension == manifold.field_size * (k - m) * m + turns * isinstance(
-        manifold, Stiefel
+    assert manifold.dimension == manifold.field_size * (k - m) * m + turns * (
+        manifold not in SUBSPACES
     )
 
 
@@ -165,7 +173,7 @@ def test_subspace_means_ignore_the_frames_and_solve_their_equations(manifold, rn
     assert squared_norm(np.tensordot(weights, manifold.log(karcher, points), 1)) < 1e-16
 
 
-@pytest.mark.parametrize("manifold", FRAMES[:6], ids=repr)
+@pytest.mark.parametrize("manifold", FRAMES[:6] + ROTATIONS, ids=repr)
 def test_the_cayley_chart_round_trips_and_has_the_stated_volume_element(manifold, rng):
     size = manifold.dimension
     coordinates = rng.standard_normal((1, size, 1))
@@ -177,7 +185,7 @@ def test_the_cayley_chart_round_trips_and_has_the_stated_volume_element(manifold
     assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_element.item(), abs=1e-4)
 
 
-@pytest.mark.parametrize("manifold", FRAMES[:4], ids=repr)
+@pytest.mark.parametrize("manifold", FRAMES[:4] + ROTATIONS[:2], ids=repr)
 def test_the_volume_makes_a_gaussian_in_the_chart_a_density(manifold, rng):
     coordinates, log_elements = cayley_coordinates(
         manifold.axes, to_cloud(manifold.random_point(200_000, rng))
