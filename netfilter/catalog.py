@@ -46,6 +46,7 @@ PARTS = {
         "euclid-pf": "filters.particle.bootstrap:EuclideanParticleFilter",
         "ekf": "filters.kalman.euclidean_ekf:EuclideanEkf",
         "stiefel-ekf": "filters.kalman.stiefel_ekf:StiefelEkf",
+        "unscented": "filters.kalman.unscented:UnscentedFilter",
         "inertial": "filters.kalman.inertial:InertialFilter",
         "svd": "filters.subspace.svd:SvdEstimator",
         "past": "filters.subspace.past:PastTracker",

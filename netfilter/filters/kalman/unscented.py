@@ -1,0 +1,109 @@
+"""The unscented Kalman filter on manifolds (UKF-M)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netfilter.arrays import Array, Mask, adjoint, from_cloud
+from netfilter.beliefs.belief import Belief
+from netfilter.beliefs.laws import TangentGaussianBelief, uniform_points
+from netfilter.distributions.gaussian import conditioned, inverse
+from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.filters.base import Filter, StepInfo
+from netfilter.geometry.matrices import mapped_covariance, polar_factor
+from netfilter.models.likelihood import Measurements
+from netfilter.parts import option
+
+_VAGUE = 0.25
+"""A belief with this variance in each coordinate, in rad², no longer says where to linearize."""
+_DRAWS, _STARTS, _RELINEARIZATIONS = 200, 4, 6
+
+
+@dataclass(frozen=True)
+class UnscentedFilter(Filter):
+    """A Kalman filter whose sigma points are carried to the manifold by a retraction.
+
+    It follows Brossard, Barrau and Bonnabel, "A code for unscented Kalman filtering on manifolds
+    (UKF-M)", with the manifold's chart as their retraction φ. In d dimensions, with λ = (α² − 1)d:
+
+        ξⱼ = ± the columns of √((d + λ) P),    yⱼ = h(φ(χ, ξⱼ)),    y₀ = h(χ)
+        ȳ = wₘ y₀ + w Σ yⱼ,                    w = 1/2(d + λ),  wₘ = λ/(d + λ),  w₀ = wₘ + 3 − α²
+        P_yy = w₀ (y₀ − ȳ)(y₀ − ȳ)ᵀ + w Σ (yⱼ − ȳ)(yⱼ − ȳ)ᵀ + R
+        K = w Σ ξⱼ (yⱼ − ȳ)ᵀ P_yy⁻¹,           χ ← φ(χ, K(y − ȳ)),  P ← P − K P_yy Kᵀ
+
+    The motion propagates the Gaussian, which for a walk is P ← P + Q, as their sigma points give.
+    They assume a known start. Ours is uniform, so it starts from the best fit that a search finds,
+    and does so again when its estimate fails a χ² test. It keeps one mode, which may be wrong.
+    """
+
+    needs = {"draws of the next state": "motion", "Gaussian residuals": "sensors"}
+    provides = {"tangent Gaussians"}
+
+    alpha: float = option(
+        "The spread α of the sigma points, which lie α√d deviations out.", 1.0, ge=1e-4, le=1
+    )
+
+    def prior(self, runs: int) -> Belief:
+        return TangentGaussianBelief(self._vague(np.tile(self.model.manifold.origin, (runs, 1, 1))))
+
+    def update(
+        self, belief: Belief, measurements: Measurements, rng: np.random.Generator
+    ) -> tuple[Belief, StepInfo]:
+        manifold = self.model.manifold
+        predicted = self.model.motion.predict(belief.as_tangent_gaussian(manifold), rng)
+        law, is_vague = (
+            self._corrected(predicted, measurements),
+            predicted.variance >= _VAGUE * manifold.dimension,
+        )
+        if len(lost := np.flatnonzero(is_vague | ~self._explains(law.anchor, measurements))):
+            seen = measurements.select(lost)
+            starts = self._search(seen, rng)
+            # A wild measurement is explained nowhere, and is no reason to start afresh.
+            restarts = is_vague[lost] | self._explains(starts, seen)
+            fresh = self._corrected(self._vague(starts), seen)
+            law.anchor[lost[restarts]] = fresh.anchor[restarts]
+            law.covariance[lost[restarts]] = fresh.covariance[restarts]
+        return TangentGaussianBelief(law), StepInfo()
+
+    def _explains(self, points: Array, measurements: Measurements) -> Mask:
+        """Test a point (runs, k, m) in each run by χ², which the truth fails under once in 10⁵."""
+        residuals = self.model.residuals(points[:, None], measurements)[:, 0]
+        return np.sum(residuals**2, axis=1) < 2 * np.count_nonzero(residuals, axis=1) + 24
+
+    def _corrected(self, law: TangentGaussian, measurements: Measurements) -> TangentGaussian:
+        """Take the update in square roots, where no weight is negative and R is the identity."""
+        manifold, size = self.model.manifold, self.model.manifold.dimension
+        reach, root = self.alpha * size**0.5, np.linalg.cholesky(conditioned(law.covariance))
+        offsets = reach * np.concatenate([0 * root[..., :1], root, -root], axis=2)
+        sigma_points = from_cloud(law.chart.retract_cloud(offsets)[0])
+        residuals = self.model.residuals(sigma_points, measurements)
+        centre, ahead, behind = np.split(residuals, [1, 1 + size], axis=1)
+        slopes, bends = (behind - ahead) / (2 * reach), (2 * centre - ahead - behind) / (2 * reach)
+        shift = bends.sum(axis=1, keepdims=True) / reach  # this is ȳ − y₀
+        # P_yy is I + UᵀU, so Woodbury's identity leaves a system of 2d + 1, however many sensors.
+        u = np.concatenate([slopes, bends, (2 - self.alpha**2) ** 0.5 * shift], axis=1)
+        shrinkage = inverse(conditioned(np.eye(2 * size + 1) + u @ adjoint(u)))[:, :size]
+        step = (root @ shrinkage @ u @ adjoint(centre - shift))[..., 0]
+        anchor = manifold.nearest_point(law.chart.point(step))
+        # The new chart has its own axes, so P is turned to them.
+        turn = polar_factor(manifold.chart(anchor).jacobian(law.chart))
+        covariance = mapped_covariance(turn @ root, shrinkage[..., :size].copy())
+        return TangentGaussian(manifold, anchor, (covariance + adjoint(covariance)) / 2)
+
+    def _search(self, measurements: Measurements, rng: np.random.Generator) -> Array:
+        """Find points (runs, k, m) that fit the measurements, by climbing from the best draws."""
+        runs, manifold = measurements.runs, self.model.manifold
+        starts = self._best(uniform_points(manifold, runs, _DRAWS, rng), measurements, _STARTS)
+        points = starts.reshape(-1, *manifold.shape)
+        for_each = measurements.select(np.arange(runs).repeat(_STARTS))
+        for shrinking in 0.5 ** np.arange(_RELINEARIZATIONS):
+            points = self._corrected(self._vague(points, shrinking), for_each).anchor
+        return self._best(points.reshape(starts.shape), measurements, 1)[:, 0]
+
+    def _best(self, points: Array, measurements: Measurements, count: int) -> Array:
+        misfits = np.sum(self.model.residuals(points, measurements) ** 2, axis=2)
+        return np.take_along_axis(points, np.argsort(misfits)[:, :count, None, None], axis=1)
+
+    def _vague(self, anchors: Array, share: float = 1.0) -> TangentGaussian:
+        manifold = self.model.manifold
+        return TangentGaussian(manifold, anchors, share * _VAGUE * np.eye(manifold.dimension))
