@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import sys
 import typing
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any, Literal, Union
 
 from pydantic import Field, create_model
 from pydantic.fields import FieldInfo
+from pydantic.json_schema import GenerateJsonSchema
 
 from netfilter import catalog
 from netfilter.scenario.choices import ALGORITHM_KINDS, KEYS, choose, section_for
@@ -19,7 +21,31 @@ from netfilter.scenario.schema.tables import WithParameters, section_of
 
 FOLDER = Path(__file__).parent
 MARK = "<!-- The rest is written by docs/generate.py. -->\n"
+LIBRARY = runpy.run_path(str(FOLDER / "library_reference.py"))
 KIND_OF_KEY = {key: kind for kind, key in KEYS.items()}
+
+
+def descriptions(section: type[Section]) -> dict[str, str]:
+    """A part's option brings its description, and any other key has it as a docstring."""
+    written = [
+        cls
+        for cls in section.__mro__[::-1]
+        if getattr(sys.modules.get(cls.__module__), cls.__name__, None) is cls
+        and issubclass(cls, Section)
+    ]
+    texts = {key: text for cls in written for key, _, text in LIBRARY["members"](cls)}
+    found = {
+        key: field.description or texts.get(key) for key, field in section.model_fields.items()
+    }
+    return {key: " ".join(text.split()) for key, text in found.items() if text}
+
+
+class DescribedSchema(GenerateJsonSchema):
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        result = super().model_schema(schema)
+        for key, text in descriptions(schema["cls"]).items():
+            result["properties"][key]["description"] = text
+        return result
 
 
 def literals(annotation: object) -> list[str]:
@@ -28,26 +54,20 @@ def literals(annotation: object) -> list[str]:
     return [choice for inner in typing.get_args(annotation) for choice in literals(inner)]
 
 
-def row(key: str, field: FieldInfo, names: list[str]) -> str:
+def row(key: str, field: FieldInfo, text: str, names: list[str]) -> str:
     default = "needed" if field.is_required() else f"`{json.dumps(field.default)}`"
-    text = " ".join(str(field.description).split())
     if names:
         text += f" One of {', '.join(f'`{name}`' for name in names)}."
     return f"| `{key}` | {'' if field.default is None else default} | {text} |"
 
 
 def key_table(section: type[Section], names_parts: bool = False) -> list[str]:
-    rows = [
-        row(
-            key,
-            field,
-            catalog.built_in(KIND_OF_KEY[key])
-            if names_parts and key in KIND_OF_KEY
-            else literals(field.annotation),
+    rows = []
+    for key, text in sorted(descriptions(section).items(), key=lambda item: item[0] == "jumps"):
+        field, kind = section.model_fields[key], KIND_OF_KEY.get(key) if names_parts else None
+        rows.append(
+            row(key, field, text, catalog.built_in(kind) if kind else literals(field.annotation))
         )
-        for key, field in sorted(section.model_fields.items(), key=lambda item: item[0] == "jumps")
-        if field.description
-    ]
     return ["\n".join(["| Key | Default | Meaning |", "|---|---|---|", *rows])] if rows else []
 
 
@@ -96,7 +116,10 @@ def json_schema() -> dict[str, Any]:
                     fields.setdefault(key, (annotation, Field(None, description=field.description)))
             own = section.model_fields[KEYS[kind]]
             names = Literal[tuple(catalog.built_in(kind))] | Code
-            fields[KEYS[kind]] = names, Field(own.default, description=own.description)
+            fields[KEYS[kind]] = (
+                names,
+                Field(own.default, description=descriptions(section)[KEYS[kind]]),
+            )
         return create_model(section.__name__, __base__=(WithParameters, section), **fields)
 
     def kinds(table: str) -> Any:
@@ -120,11 +143,11 @@ def json_schema() -> dict[str, Any]:
         motion=(kinds("motion"), ...),
         sensors=(kinds("sensors"), ...),
         algorithms=(dict[str, naming(Algorithm, ALGORITHM_KINDS)], Field(min_length=1)),
-    ).model_json_schema()
+    ).model_json_schema(schema_generator=DescribedSchema)
 
 
 def generated() -> dict[Path, str]:
-    library = runpy.run_path(str(FOLDER / "library_reference.py"))["blocks"]()
+    library = LIBRARY["blocks"]()
     files = {
         FOLDER / "scenario.schema.json": json.dumps(json_schema(), indent=1, ensure_ascii=False)
     }

@@ -50,8 +50,13 @@ class TangentGaussian(Distribution):
 
     def __post_init__(self) -> None:
         manifold, size = self.manifold, self.manifold.dimension
-        anchor = as_numbers(self.anchor, "anchor", manifold.dtype)
-        covariance = as_numbers(self.covariance, "covariance", float)
+        anchor, covariance = self.anchor, self.covariance
+        if (
+            getattr(anchor, "dtype", None) != manifold.dtype
+            or getattr(covariance, "dtype", None) != np.float64
+        ):
+            anchor = as_numbers(anchor, "anchor", manifold.dtype)
+            covariance = as_numbers(covariance, "covariance", float)
         shape = (*anchor.shape[:-2], size, size)
         if anchor.shape[-2:] != manifold.shape or covariance.shape not in (shape, shape[-2:]):
             raise InputError(

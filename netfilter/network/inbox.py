@@ -157,6 +157,10 @@ class Inbox(UserList[Message]):
         return list(map(_Round.of, self.data)) if "data" in vars(self) else self._rounds
 
     def _of_kind(self, kind: Kind) -> "Inbox":
+        if "data" not in vars(self) and all(
+            d.kind == kind for each in self._rounds for d in each.deliveries
+        ):
+            return Inbox._of_rounds(self._rounds)
         rounds = ([d for d in each.deliveries if d.kind == kind] for each in self._in_bulk)
         return Inbox._of_rounds([_Round(deliveries) for deliveries in rounds if deliveries])
 

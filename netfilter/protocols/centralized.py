@@ -72,7 +72,9 @@ class Centralized(SendsMeasurements, NodeProtocol):
         memory["silence"] += 1
         outbox = node.send_measurement(self._parent)
         for _ in range(self.most_rounds):
-            inbox = yield outbox
+            inbox, outbox = (yield outbox), []
+            if not inbox.deliveries:
+                continue
             outbox = node.forward(inbox.measurements, self._parent)
             if (estimates := inbox.estimates).deliveries:
                 outbox += node.forward(estimates, self._children)

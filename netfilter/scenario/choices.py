@@ -83,7 +83,9 @@ def section_for(base: type[Section], choices: Sequence[Choice]) -> type[Section]
         for each in choices
     ):
         bases.append(WithJumps)
-    return section_of(tuple(bases), tuple(each.declaration for each in choices))
+    return section_of(
+        tuple(bases), tuple(each.declaration for each in choices if each.declaration.options)
+    )
 
 
 def _declared(kind: str, *code: Any) -> Declaration:

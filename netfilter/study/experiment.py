@@ -71,7 +71,7 @@ class Experiment:
         limit = self.scenario.network.max_age
         return min(oldest if limit is None else limit, oldest, self.scenario.steps)
 
-    @property
+    @cached_property
     def sizes(self) -> Sizes:
         topology = self.network.topology
         return estimate(self.scenario, len(topology), len(topology.edges))

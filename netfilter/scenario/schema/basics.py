@@ -13,11 +13,11 @@ def is_code(value: object) -> bool:
 
 
 class Section(BaseModel):
+    # The docs read each key's docstring themselves. Pydantic would, but slowly and at every start.
     model_config = ConfigDict(
         extra="forbid",
         strict=True,
         frozen=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
         defer_build=True,
     )
