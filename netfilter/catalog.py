@@ -4,6 +4,7 @@ An installed package adds its own through an entry point in the group `netfilter
 `netfilter.manifolds`, and so on.
 """
 
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -106,7 +107,8 @@ def load(kind: str, name: str) -> Any:
     return getattr(import_module(module), class_name)
 
 
-def declaration(kind: str, name: str, *wrapped: type) -> "Declaration":
+@cache
+def declaration(kind: str, name: str, *wrapped: Any) -> "Declaration":
     """Read what a built-in part declares, with the user's class that it wraps, if any."""
     from netfilter.outlines import outline
     from netfilter.parts import declaration_of

@@ -28,7 +28,7 @@ def agree(first: TangentGaussian, second: TangentGaussian) -> Mask:
 def leeway(manifold: Manifold) -> float:
     """Give the most squared distance between beliefs that agree, per unit of their variances.
 
-    It is within this factor of that, which is the smaller the more dimensions there are.
+    That ratio is about 1, and it scatters the less the more dimensions there are.
     """
     return 3 + 24 / manifold.dimension
 

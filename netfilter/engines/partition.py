@@ -76,6 +76,9 @@ class Partition:
         return Snapshot(states, [[runner.take_tally() for runner in self._runners]])
 
     def _post(self, outgoing: Iterable[tuple[int, list[Packet]]]) -> Mail:
+        if self._is_alone:
+            self._kept = [(number, packet) for number, packets in outgoing for packet in packets]
+            return {}
         mail: Mail = {}
         for number, packets in outgoing:
             for packet in packets:
@@ -85,8 +88,6 @@ class Partition:
         return mail
 
     def _by_partition(self, packet: Packet) -> list[tuple[int, Packet]]:
-        if self._is_alone:
-            return [(0, packet)]
         partitions = self._placement[packet.receivers]
         if len(distinct := set(partitions.tolist())) == 1:
             return [(distinct.pop(), packet)]

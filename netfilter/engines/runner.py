@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -54,8 +53,10 @@ class AlgorithmRunner:
         self._step, self._round = step, 0
         dead, outgoing = self._network.dead(step), []
         for batch in self._batches:
-            with self._blaming(batch):
+            try:
                 outgoing += batch.begin(step_inputs, step, batch.nodes[0] in dead, self._events)
+            except Exception as error:
+                raise self._failure(batch, error) from error
         self._seconds += working_seconds()
         return outgoing
 
@@ -69,8 +70,10 @@ class AlgorithmRunner:
         self._round += 1
         for batch, inbox in zip(self._batches, inboxes, strict=True):
             if batch.is_running:
-                with self._blaming(batch):
+                try:
                     outgoing += batch.advance(Inbox.delivered(inbox), self._round)
+                except Exception as error:
+                    raise self._failure(batch, error) from error
         self._seconds += working_seconds()
         return outgoing
 
@@ -128,22 +131,22 @@ class AlgorithmRunner:
         return not is_late
 
     def _inboxes(self, packets: list[Packet]) -> list[list[Delivery]]:
+        deliveries = decode(packets, self._algorithm.codecs, self._ranks) if packets else []
+        if len(self._batches) == 1:
+            return [deliveries]
         inboxes: list[list[Delivery]] = [[] for _ in self._batches]
-        for received in decode(packets, self._algorithm.codecs, self._ranks):
-            bounds = received.receivers.searchsorted(self._firsts).tolist()
-            for number, inbox in enumerate(inboxes):
-                if bounds[number] < bounds[number + 1]:
-                    own = received.select(slice(*bounds[number : number + 2]))
-                    inbox.append(own._replace(receivers=own.receivers - self._firsts[number]))
+        for delivery in deliveries:
+            bounds = delivery.receivers.searchsorted(self._firsts).tolist()
+            for inbox, first, start, end in zip(
+                inboxes, self._firsts, bounds, bounds[1:], strict=False
+            ):
+                if start < end:
+                    inbox.append(delivery.select(slice(start, end), first))
         return inboxes
 
-    @contextmanager
-    def _blaming(self, batch: NodeBatch) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            name, others = self._network.topology.names[batch.nodes[0]], len(batch.nodes) - 1
-            where = f"node {name}" + f" or one of {others} others" * bool(others)
-            raise describe_failure(
-                f"{self._algorithm.name} failed at {where}, step {self._step + 1}", error
-            ) from error
+    def _failure(self, batch: NodeBatch, error: Exception) -> Exception:
+        name, others = self._network.topology.names[batch.nodes[0]], len(batch.nodes) - 1
+        where = f"node {name}" + f" or one of {others} others" * bool(others)
+        return describe_failure(
+            f"{self._algorithm.name} failed at {where}, step {self._step + 1}", error
+        )

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, to_reals
+from netfilter.arrays import Array, Mask, field_size
 from netfilter.errors import SimulationError
 from netfilter.network.messages import Delivery, Kind, Transmissions
 
@@ -133,7 +133,14 @@ class Inbox(UserList[Message]):
 
     def layers(self, nodes: int, like: Array) -> Layers:
         """Lay the copies out for so many nodes, in the shape and the type of `like` (rows, ...)."""
-        deliveries, width = self.deliveries, to_reals(like).shape[1]
+        deliveries, width = self.deliveries, like[0].size * field_size(like)
+        for delivery in deliveries:
+            if (size := delivery.table.shape[1]) != width:
+                raise SimulationError(f"a message holds {size} reals, where {width} were expected")
+        if nodes == len(deliveries) == 1:  # the copies are the layers already
+            (only,) = deliveries
+            values = only.values.view(like.dtype).reshape(-1, *like.shape)
+            return Layers(only.origins[:, None], only.arrived, values)
         places = [
             np.arange(len(d.receivers)) - d.receivers.searchsorted(d.receivers) for d in deliveries
         ]
@@ -143,8 +150,6 @@ class Inbox(UserList[Message]):
         values = np.empty((len(origins), *like.shape), like.dtype)
         reals, first = values.view(np.float64).reshape(*picks.shape, width), 0
         for delivery, layer, depth in zip(deliveries, places, depths, strict=True):
-            if (size := delivery.table.shape[1]) != width:
-                raise SimulationError(f"a message holds {size} reals, where {width} were expected")
             own, first = slice(first, first + depth), first + depth
             origins[own][layer, delivery.receivers] = delivery.origins
             picks[own][layer, delivery.receivers] = delivery.picks

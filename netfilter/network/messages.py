@@ -71,9 +71,10 @@ class Delivery(NamedTuple):
         """The payloads, shape (copies, runs, reals), with NaN where nothing arrived."""
         return self.table.take(self.picks, axis=0)
 
-    def select(self, copies: slice | Array) -> "Delivery":
+    def select(self, copies: slice | Array, first: int = 0) -> "Delivery":
+        """Keep these copies, and count their receivers' places from the `first`."""
         kind, receivers, senders, origins, order, picks, table, bits = self
-        ends = receivers[copies], senders[copies], origins[copies]
+        ends = receivers[copies] - first, senders[copies], origins[copies]
         return Delivery(kind, *ends, order[copies], picks[copies], table, bits)
 
     def or_else(self, fallback: Array) -> Array:

@@ -50,7 +50,7 @@ class Radio:
         links = self._find(message.senders[of], receivers)
         counts = np.full(len(sending), self._runs) if message.runs is None else sending.sum(axis=1)
         wanted = counts[of]
-        if not wanted.all():
+        if message.runs is not None and not wanted.all():
             of, receivers, links, wanted = (a[wanted > 0] for a in (of, receivers, links, wanted))
         if not len(of):
             return []

@@ -86,6 +86,8 @@ def decode(packets: Sequence[Packet], codecs: Codecs, places: Array) -> list[Del
 
     The order of a node's copies does not depend on how they were shared out among the packets.
     """
+    if len(packets) == 1:
+        return [_decoded([*packets], [0], codecs, places)]
     alike = defaultdict[tuple[int, int, int], list[int]](list)
     for number, packet in enumerate(packets):
         alike[packet.frames.item(0), packet.frames.shape[1], _form(packet.frames)].append(number)
@@ -97,7 +99,7 @@ def decode(packets: Sequence[Packet], codecs: Codecs, places: Array) -> list[Del
 
 def _decoded(packets: list[Packet], numbers: list[int], codecs: Codecs, places: Array) -> Delivery:
     senders, receivers, picks, frames = _joined(packets)
-    order = np.repeat(numbers, [len(packet.senders) for packet in packets])
+    order = np.array(numbers).repeat([len(packet.senders) for packet in packets])
     kind, relayed = Kind(frames.item(0) & ~(_RELAYED | _STATES_FORM)), frames.item(0) & _RELAYED
     origins = senders
     if relayed:

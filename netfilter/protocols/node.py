@@ -97,6 +97,8 @@ class Node(SendingNode):
     def average(self, own: Array, inbox: Iterable[Message]) -> Array:
         """Average any array (runs, ...) with those that arrived, under the combination weights."""
         own = self._payload(own)
+        if own.ndim == 2 and own.dtype == np.float64:
+            return weighted_mean(*self._weighted(own, own, Inbox.of(inbox).summaries))
         reals = to_reals(own.astype(np.result_type(own, float), copy=False))
         mean = weighted_mean(*self._weighted(reals, reals, Inbox.of(inbox).summaries))
         return from_reals(mean, own.shape[1:], np.result_type(own, float))
@@ -141,8 +143,9 @@ class Node(SendingNode):
         reports = self._reports
         if not reports or reports[0][1] is not None:
             reports = [(belief, None), *reports]
-        (estimates, covariances), *rest = (_moments(r, wants_covariance) for r, _ in reports)
-        for (points, spread), (_, runs) in zip(rest, reports[1:], strict=True):
+        estimates, covariances = _moments(reports[0][0], wants_covariance)
+        for report, runs in reports[1:]:
+            points, spread = _moments(report, wants_covariance)
             rows = np.reshape(np.asarray(runs), (-1, 1, 1))
             estimates = np.where(rows, points, estimates)
             if covariances is not None or spread is not None:
@@ -171,7 +174,10 @@ class Node(SendingNode):
     def _weighted(self, own: Array, like: Array, inbox: Inbox) -> tuple[list[Array], Array]:
         """List its own reals and then the senders', and weigh them. `like` stands in for a loss."""
         heard = inbox.layers(len(self.numbers), like)
-        theirs = np.where(heard.arrived[..., None], heard.values, like)
+        is_whole = heard.arrived.all()
+        theirs = (
+            heard.values if is_whole else np.where(heard.arrived[..., None], heard.values, like)
+        )
         return [own, *theirs], self._algorithm.weights.over(self.numbers, heard)
 
     def _succeeding(self, belief: Belief) -> Belief:

@@ -38,8 +38,13 @@ class Weights:
         return weights / weights.cumsum(axis=0)[-1]
 
     def _shares(self, nodes: Array, others: Array) -> Array:
-        rivals = self._neighbours.sizes[others] * (self.rule == "metropolis")
-        return 1 / (1 + np.maximum(self._neighbours.sizes[nodes], rivals))
+        return np.minimum(self._offers[0][nodes], self._offers[1][others])
+
+    @cached_property
+    def _offers(self) -> tuple[Array, Array]:
+        """The most weight that each node gives a neighbour, and the most that it is given."""
+        shares = 1 / (1 + self._neighbours.sizes)
+        return shares, shares if self.rule == "metropolis" else np.ones_like(shares)
 
     @cached_property
     def _neighbours(self) -> Adjacency:

@@ -104,8 +104,8 @@ class Combination:
         """Put in the part that refines the chosen one, if there is one that suits the rest."""
         if chosen := self.choices.get(kind):
             for name in catalog.built_in(kind):
-                other = choose(kind, name, chosen.path)
-                if other.declaration.refines == chosen.name and self._suits(other):
+                is_finer = catalog.declaration(kind, name).refines == chosen.name
+                if is_finer and self._suits(other := choose(kind, name, chosen.path)):
                     return self._with(other)
         return self
 

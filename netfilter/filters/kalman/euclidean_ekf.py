@@ -6,16 +6,16 @@ import numpy as np
 
 from netfilter.beliefs.laws import EuclideanBelief
 from netfilter.distributions.gaussian import Gaussian
-from netfilter.filters.base import Filter, StepInfo
+from netfilter.filters.base import StepInfo
+from netfilter.filters.euclidean import EuclideanFilter
 from netfilter.models.likelihood import Measurements
-from netfilter.parts import Setting, option
 
 _DIVERGED = 1e9
 """No entry of a frame exceeds 1. Holding the mean within this keeps its powers finite."""
 
 
 @dataclass(frozen=True)
-class EuclideanEkf(Filter):
+class EuclideanEkf(EuclideanFilter):
     """An extended Kalman filter that ignores the manifold, and assumes a walk of the entries.
 
     It serves the rivals iv and v in section 5 of Bordin, de Figueredo and Bruno, "Distributed
@@ -25,20 +25,6 @@ class EuclideanEkf(Filter):
         P⁻¹ ← (P + qI)⁻¹ + JᵀR⁻¹J
         μ   ← μ + PJᵀR⁻¹(y − g(μ))
     """
-
-    needs = {"a polynomial": "sensors"}
-    provides = {"Euclidean moments"}
-
-    walk_variance: float = option(
-        "The variance of the step that the filter assumes for each entry.", gt=0, le=1e6
-    )
-
-    @staticmethod
-    def check(setting: Setting) -> None:
-        setting.require(not setting.state.complex, f"{setting.keys.filter} needs a real state")
-
-    def prior(self, runs: int) -> EuclideanBelief:
-        return EuclideanBelief.vague(self.model.manifold, runs)
 
     def update(
         self, belief: EuclideanBelief, measurements: Measurements, rng: np.random.Generator

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from netfilter.beliefs.belief import Belief
-from netfilter.beliefs.laws import EuclideanBelief
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.base import ParticleFilter, Prediction, StepInfo
+from netfilter.filters.euclidean import EuclideanFilter
 from netfilter.models.likelihood import Measurements
-from netfilter.parts import Setting, option
+from netfilter.parts import Setting
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class BootstrapFilter(PriorProposalFilter):
     provides = {"particles on the manifold", "tangent Gaussians", "room for rival modes", "batches"}
 
 
-@dataclass(frozen=True, kw_only=True)
-class EuclideanParticleFilter(PriorProposalFilter):
+@dataclass(frozen=True)
+class EuclideanParticleFilter(EuclideanFilter, PriorProposalFilter):
     """A bootstrap filter that ignores the manifold, and assumes a Gaussian walk of the entries.
 
     It serves the rivals ii and iii in section 5 of Bordin, de Figueredo and Bruno, "Distributed
@@ -56,24 +56,13 @@ class EuclideanParticleFilter(PriorProposalFilter):
     weights by their eq. 11, and its estimate is the polar factor of the weighted mean.
     """
 
-    needs = {"a polynomial": "sensors"}
-    provides = {"Euclidean moments"}
-
-    walk_variance: float = option(
-        "The variance of the step that the filter assumes for each entry.", gt=0, le=1e6
-    )
-
     @staticmethod
     def check(setting: Setting) -> None:
-        setting.require(not setting.state.complex, f"{setting.keys.filter} needs a real state")
         setting.require(
             setting.keys.mean != "karcher",
             "Euclidean particles lie off the manifold, and have no Karcher mean",
             key="mean",
         )
-
-    def prior(self, runs: int) -> Belief:
-        return EuclideanBelief.vague(self.model.manifold, runs)
 
     def predict(self, belief: Belief, rng: Random) -> Prediction:
         cloud, _ = belief.draw(self.particles, rng)

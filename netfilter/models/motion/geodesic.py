@@ -44,9 +44,7 @@ class GeodesicMotion(Motion):
     def advance_by_retraction(
         self, points: Array, velocities: Array, rng: Generator
     ) -> tuple[Array, Array]:
-        """Advance by the thin-QR map, and carry each velocity by a projection that keeps its
-        length.
-        """
+        """Advance by the thin-QR map, and project each velocity there at its old length."""
         velocities = self._disturbed(points, velocities, rng)
         points = self.manifold.retract(points, velocities)
         projected = self.manifold.tangent_part(points, velocities)

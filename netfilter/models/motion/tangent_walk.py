@@ -11,11 +11,7 @@ from netfilter.parts import REQUIRED, option
 
 @dataclass(frozen=True)
 class TangentWalk(MarkovMotion):
-    """From a uniform start, each step follows the geodesic of an isotropic Gaussian tangent.
-
-    This is the geodesic random walk of Jørgensen, "The central limit problem for geodesic random
-    walks", whose limit is Brownian motion.
-    """
+    """From a uniform start, each step follows the geodesic of an isotropic Gaussian tangent."""
 
     deviation: float = option(
         "The deviation of each coordinate of a step, in radians.", REQUIRED, "fitted", ge=0, le=1e3

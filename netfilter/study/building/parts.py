@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Collection, Mapping
-from functools import partial
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -42,7 +42,7 @@ class PartBuilder:
     def _built_in(self, choice: Choice, name: str, offered: dict[str, Any]) -> Any:
         cls = catalog.load(choice.kind, name)
         try:
-            return cls(**asked_for(cls, offered))
+            return cls(**{key: offered[key] for key in _built_in_parameters(cls) if key in offered})
         except InputError as error:  # it begins with the key at fault
             raise InputError(f"{choice.path}.{error}") from None
 
@@ -99,6 +99,11 @@ def _bound(code: Any, main: str, given: list[Any], keywords: dict[str, Any]) -> 
     if not callable(code):
         raise InputError(f"should be a function, or have a method `{main}` and no parameters")
     return SimpleNamespace(**{main: partial(code, *given, **keywords)})
+
+
+@cache
+def _built_in_parameters(cls: type) -> Collection[str]:
+    return _parameter_names(cls)
 
 
 def _is_subclass(code: Any, base: type) -> bool:
