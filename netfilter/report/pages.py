@@ -76,6 +76,7 @@ def write_report(folder: Path, dataset: xr.Dataset) -> None:
         published=published,
         scenario=scenario,
         scenario_text=dataset.attrs["scenario"],
+        manifold=dataset.attrs.get("manifold") or scenario["state"]["manifold"].capitalize(),
         nodes=dataset.sizes["node"],
         edges=len(
             {

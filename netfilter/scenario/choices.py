@@ -91,8 +91,12 @@ def section_for(base: type[Section], choices: Sequence[Choice]) -> type[Section]
 def _declared(kind: str, *code: Any) -> Declaration:
     """Gather what some code declares, if it has been read, and what its wrapper does."""
     classes: list[Any] = [each if inspect.isclass(each) else type(each) for each in code]
-    if catalog.CUSTOM not in catalog.PARTS[kind] or any(issubclass(c, Part) for c in classes):
-        return declaration_of(Part, *classes)
+    if any(issubclass(each, Part) for each in classes):
+        return declaration_of(*classes)
+    if catalog.CUSTOM not in catalog.PARTS[kind]:
+        if classes:
+            raise InputError(f"should be a subclass of netfilter.{kind.capitalize()}")
+        return declaration_of(Part)
     return catalog.declaration(kind, catalog.CUSTOM, *classes)
 
 

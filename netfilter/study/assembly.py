@@ -79,6 +79,7 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
         variables |= attitude_variables(experiment.samples, np.stack(by_step, axis=1))
     text, inputs = plan_of(experiment)
     attributes = {"format_version": FORMAT_VERSION, "scenario": text, "inputs": inputs}
+    attributes["manifold"] = type(experiment.manifold).__name__
     attributes |= {
         "notes": "\n".join(experiment.notes + experiment.warnings),
         "engine": engine,

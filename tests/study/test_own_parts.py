@@ -144,6 +144,9 @@ def test_a_run_begun_here_goes_on_among_actors_with_the_same_numbers(
             run(out=tmp_path / "out", **options)
     engine = {"engine": "ray", "actors": 2} if world else {}
     assert_same_numbers(run(out=tmp_path / "out", resume=True, **engine, **options), run(**options))
+    assert ("Torus, 2 × 3" if world else "Stiefel, 3 × 2") in (
+        tmp_path / "out" / "report.html"
+    ).read_text("utf-8")
 
 
 def test_a_sensor_is_told_where_its_node_is(mine):
@@ -193,6 +196,7 @@ def test_a_fault_says_where(command, mine, changes, status, words):
     ("changes", "words"),
     [
         ({"state.shape": [3, 3]}, r"need state.shape = \[2, 3\]"),
+        ({"state.manifold": BOOTSTRAP}, "should be a subclass of netfilter.Manifold"),
         ({"motion": {"kappa": 5}}, "vmf-walk needs state.manifold = 'stiefel'"),
         ({"algorithms.isolated.filter": "guided"}, "guided needs state.manifold"),
     ],

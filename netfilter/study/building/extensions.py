@@ -93,7 +93,7 @@ class Extensions:
 
     def _note(self, module: types.ModuleType | None) -> None:
         """Note a module's source, and those of the user's own modules that it uses in turn."""
-        path = getattr(module, "__file__", None)
+        path = str(getattr(module, "__file__", None) or "")
         if module is None or not path or module.__name__ in self.sources or _is_installed(path):
             return
         if not (path.endswith(".py") and Path(path).is_file()):

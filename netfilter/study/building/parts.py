@@ -29,7 +29,7 @@ class PartBuilder:
             part = self._built_in(choice, choice.name, context | options)
         elif isinstance(code := self._find(choice.code), Part):
             part = code
-        elif _is_subclass(code, Part) or catalog.CUSTOM not in catalog.PARTS[kind]:
+        elif inspect.isclass(code) and issubclass(code, Part):
             given = asked_for(code, context) | options | self._parameters(choice)
             with blaming(f"{choice.key}: {choice.code}"):
                 part = as_input(lambda: code(**given), "cannot be built")
@@ -104,10 +104,6 @@ def _bound(code: Any, main: str, given: list[Any], keywords: dict[str, Any]) -> 
 @cache
 def _built_in_parameters(cls: type) -> Collection[str]:
     return _parameter_names(cls)
-
-
-def _is_subclass(code: Any, base: type) -> bool:
-    return inspect.isclass(code) and issubclass(code, base)
 
 
 def asked_for(code: Any, offered: Mapping[str, Any]) -> dict[str, Any]:
