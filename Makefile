@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-cluster lint benchmarks
+.PHONY: demo test test-quick test-cluster lint benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/netfilter run five-node
 
 test: $(VENV)/.dev-installed
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The contract suites, the network and the command, with no Ray.
+QUICK := $(wildcard tests/*/test_*_contract.py) tests/geometry/test_manifolds.py tests/network
+QUICK += tests/protocols/test_node.py tests/test_catalog.py tests/test_cli.py
+
+test-quick: $(VENV)/.dev-installed
+	$(BIN)/pytest -n 2 --dist loadfile $(QUICK)
 
 test-cluster: $(VENV)/.dev-installed
 	$(BIN)/pytest tests/docker
@@ -28,6 +35,7 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/peak_memory.py make demo
 	$(BIN)/python benchmarks/scenarios.py
 	$(BIN)/python benchmarks/guided.py docs/figures/error-by-time.png
+	$(BIN)/python benchmarks/optimum.py $(wildcard $(NETFILTER_TEST_DATA)/topologies/intel_mote_locs.txt)
 	$(BIN)/python benchmarks/robustness.py
 	$(BIN)/python benchmarks/fisher_bingham.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/grassmann_step.py

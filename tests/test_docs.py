@@ -4,7 +4,7 @@ import shlex
 
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, run, table
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -12,6 +12,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_the_generated_reference_is_current():
     for path, text in runpy.run_path(ROOT / "docs" / "generate.py")["generated"]().items():
         assert path.read_text(encoding="utf-8") == text, "run python docs/generate.py"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_a_heading_find_it(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]*)#([^)]+)\)", page.read_text(encoding="utf-8")):
+        text = (page.parent / target if target else page).read_text(encoding="utf-8")
+        headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -57,6 +65,12 @@ def test_an_example_shows_what_it_says(name, holds):
     assert holds(
         runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")["results"].summary
     )
+
+
+def test_the_scenario_of_the_examples_sets_every_filter_side_by_side():
+    errors = table(run(ROOT / "examples" / "side_by_side.toml", runs=8, steps=12))["median_error"]
+    assert {"atc-mine", "atc-unscented", "atc-guided"} < set(errors.index)
+    assert errors.max() < 0.05
 
 
 def test_the_example_of_the_geometry_recovers_its_law():
