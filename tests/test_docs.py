@@ -63,7 +63,7 @@ def test_a_tutorial_works_as_written(name, command, tmp_path, no_charts):
 )
 def test_an_example_shows_what_it_says(name, holds):
     assert holds(
-        runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")["results"].summary
+        runpy.run_path(f"{ROOT}/examples/{name}.py", run_name="__main__")["results"].summary
     )
 
 
