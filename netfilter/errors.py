@@ -4,8 +4,9 @@ import contextlib
 import difflib
 import os
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -60,3 +61,11 @@ def blaming(source: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def as_input(action: Callable[[], Any], complaint: str) -> Any:
+    """Run a user's code, and take whatever it raises for a fault of the input."""
+    try:
+        return action()
+    except Exception as error:  # the user's code can raise anything
+        raise InputError(str(describe_failure(complaint, error))) from None

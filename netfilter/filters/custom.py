@@ -28,8 +28,11 @@ class CustomFilter(ParticleFilter):
     }
 
     main = "update"
+    """The method that a plain function stands for."""
     given = ("model",)
+    """What the user's code gets as its first arguments."""
     passed_on = ("particles",)
+    """The keys that it gets too, if they are set and it has such parameters."""
 
     code: Any
     particles: Count = option(

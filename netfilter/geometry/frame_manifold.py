@@ -109,9 +109,12 @@ class FrameManifold(Manifold):
     @abstractmethod
     def log_or_stand_in(self, point: Array, other: Array) -> tuple[Array, Mask]: ...
 
-    @abstractmethod
     def retract(self, point: Array, tangent: Array) -> Array:
-        """Compute `retraction`."""
+        """Compute `retraction`. By default it is the chart's, turned from the origin."""
+        basis = complete(point)
+        local = adjoint(basis) @ tangent
+        moved, _ = self.unflatten_at_origin(to_cloud(stacked(local)))
+        return basis @ from_cloud(moved).reshape(local.shape)
 
     @abstractmethod
     def lift(self, point: Array, other: Array) -> Array:

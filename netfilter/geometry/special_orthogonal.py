@@ -11,9 +11,7 @@ from netfilter.arrays import (
     adjoint,
     broadcast,
     for_kernel,
-    from_cloud,
     stacked,
-    to_cloud,
 )
 from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.frames import from_own_basis
@@ -72,11 +70,6 @@ class SpecialOrthogonal(FrameManifold):
         else:
             skew = log_rotation(stacked(turns)).reshape(turns.shape)
         return multiply(point, skew), np.zeros(turns.shape[:-2], np.bool_)
-
-    def retract(self, point: Array, tangent: Array) -> Array:
-        local = adjoint(point) @ tangent
-        moved, _ = self.unflatten_at_origin(to_cloud(stacked(local)))
-        return point @ from_cloud(moved).reshape(local.shape)
 
     def lift(self, point: Array, other: Array) -> Array:
         return self.tangent_part(point, other)

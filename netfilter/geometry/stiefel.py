@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, Mask, adjoint, from_cloud, stacked, to_cloud
+from netfilter.arrays import Array, Cloud, Mask, adjoint, stacked
 from netfilter.geometry import cayley
 from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.frames import complete
@@ -58,12 +58,6 @@ class Stiefel(FrameManifold):
 
     def lift(self, point: Array, other: Array) -> Array:
         return self.tangent_part(point, other)
-
-    def retract(self, point: Array, tangent: Array) -> Array:
-        basis = complete(point)
-        local = adjoint(basis) @ tangent
-        moved, _ = retract_at_identity(to_cloud(stacked(local)))
-        return basis @ from_cloud(moved).reshape(local.shape)
 
     def flattened(self, anchor: Array, cloud: Cloud) -> Cloud:
         return cloud

@@ -39,6 +39,8 @@ class NodeProtocol(Part, ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class SendsMeasurements(Part):
+    """The option of a protocol that sends measurements."""
+
     measurement_bits: Bits | None = option(
         "Send each number of a measurement in this many bits.", None
     )
@@ -46,6 +48,8 @@ class SendsMeasurements(Part):
 
 @dataclass(frozen=True, kw_only=True)
 class SendsSummaries(Part):
+    """The option of a protocol that sends summaries."""
+
     summary_bits: Bits | None = option(
         "Send each number of a summary in this many bits, and a tangent Gaussian in the fewest.",
         None,
@@ -54,11 +58,15 @@ class SendsSummaries(Part):
 
 @dataclass(frozen=True, kw_only=True)
 class Averages(Part):
+    """The option of a protocol that combines a node with its neighbours."""
+
     weights: Literal["uniform", "metropolis"] = option("The combination weights.", "uniform")
 
 
 @dataclass(frozen=True, kw_only=True)
 class SeeksConsensus(Part):
+    """The options of a protocol that combines in several rounds."""
+
     weights: Literal["uniform", "metropolis"] = option("The combination weights.", "metropolis")
     rounds: Count = option("The rounds of consensus in a step.", 8)
 

@@ -4,7 +4,7 @@ from netfilter import catalog
 from netfilter.errors import InputError
 from netfilter.scenario.choices import Finder
 from netfilter.scenario.combinations import Combination, without_effect
-from netfilter.scenario.schema import Algorithm, Scenario, Sources, State
+from netfilter.scenario.schema import Scenario, Sources, State
 
 _NEEDS_OF_MEASURES = {"data_distance": "measurements that are points", "next_energy": "snapshots"}
 
@@ -30,11 +30,11 @@ def check_scenario(scenario: Scenario, find: Finder | None = None) -> list[str]:
         _check_tuning(key, model)
     for name, entry in scenario.algorithms.items():
         if not (algorithm := model.with_algorithm(name, entry, find)).is_unread:
-            idle += _check_algorithm(algorithm, entry)
+            idle += _check_algorithm(algorithm)
     return idle
 
 
-def _check_algorithm(algorithm: Combination, entry: Algorithm) -> list[str]:
+def _check_algorithm(algorithm: Combination) -> list[str]:
     idle, node_filter = (
         algorithm.check("filter", "protocol", "summary", "rule"),
         algorithm.choices["filter"],
@@ -43,7 +43,7 @@ def _check_algorithm(algorithm: Combination, entry: Algorithm) -> list[str]:
         "particles" in node_filter.declaration.options
         or algorithm.provides("summary", "draws of particles")
     ):
-        idle += without_effect(entry, node_filter.path, "particles", f"{node_filter.name} has none")
+        idle += algorithm.idle_key(node_filter, "particles", f"{node_filter.name} has none")
     return idle
 
 

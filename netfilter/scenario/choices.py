@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from netfilter import catalog
-from netfilter.errors import InputError, blaming, describe_failure, suggestion
+from netfilter.errors import InputError, as_input, blaming, suggestion
 from netfilter.parts import Declaration, Part, declaration_of
 from netfilter.scenario.schema import Section, is_code
 from netfilter.scenario.schema.tables import WithCode, WithJumps, WithParameters, section_of
@@ -66,9 +66,9 @@ def choose(
         if name not in (installed := catalog.installed(kind)):
             names = [*catalog.built_in(kind), *installed, *[catalog.CUSTOM] * takes_code]
             raise InputError(f"{name!r} is not known. {suggestion(name, names)}")
-        return Choice(
-            kind, name, path, _declared(kind, _imported(installed[name])), installed[name]
-        )
+        reference = installed[name]
+        found = as_input(lambda: pkgutil.resolve_name(reference), f"{reference} cannot be imported")
+        return Choice(kind, name, path, _declared(kind, found), reference)
 
 
 def section_for(base: type[Section], choices: Sequence[Choice]) -> type[Section]:
@@ -98,10 +98,3 @@ def _declared(kind: str, *code: Any) -> Declaration:
             raise InputError(f"should be a subclass of netfilter.{kind.capitalize()}")
         return declaration_of(Part)
     return catalog.declaration(kind, catalog.CUSTOM, *classes)
-
-
-def _imported(reference: str) -> Any:
-    try:
-        return pkgutil.resolve_name(reference)
-    except Exception as error:  # a package's code can raise anything
-        raise InputError(str(describe_failure(f"{reference} cannot be imported", error))) from None

@@ -83,6 +83,10 @@ class Combination:
         if not self.provides(kind, trait):
             raise InputError(f"{what} {_needs(kind, trait)}")
 
+    def idle_key(self, choice: Choice, key: str, reason: str) -> list[str]:
+        """Word the warning about a key in a part's table, as `without_effect` does."""
+        return without_effect(self.tables[choice.path], choice.path, key, reason)
+
     def _run_checks(self, choice: Choice, idle: list[str]) -> None:
         setting = _Setting(self, choice, idle)
         for check in choice.declaration.checks:
@@ -143,20 +147,16 @@ class _Setting:
         return self.combination.provides(kind, trait)
 
     def require(self, condition: object, reason: str, key: str | None = None) -> None:
-        if not condition:
-            blamed = (
-                self.choice.key
-                if key is None
-                else key
-                if "." in key
-                else f"{self.choice.path}.{key}"
-            )
-            raise InputError(f"{blamed}: {reason}")
+        if condition:
+            return
+        if key is None:
+            key = self.choice.key
+        elif "." not in key:
+            key = f"{self.choice.path}.{key}"
+        raise InputError(f"{key}: {reason}")
 
     def ignore(self, key: str, reason: str) -> None:
-        self.idle.extend(
-            without_effect(self.combination.tables[self.choice.path], self.choice.path, key, reason)
-        )
+        self.idle.extend(self.combination.idle_key(self.choice, key, reason))
 
 
 def without_effect(table: Section, path: str, key: str, reason: str) -> list[str]:

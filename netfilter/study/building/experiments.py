@@ -30,7 +30,10 @@ from netfilter.study.experiment import Experiment
 def build_experiment(
     scenario: schema.Scenario, supplied: Mapping[str, Any] | None = None, memory: int | None = None
 ) -> Experiment:
-    """Build it, with what `without_objects` has `supplied`, for a cluster's `memory` in bytes."""
+    """Build the experiment that a scenario describes.
+
+    `supplied` holds what `without_objects` took out, and `memory` is a cluster's, in bytes.
+    """
     supplied, notes, extensions = supplied or {}, list[str](), Extensions(supplied)
     idle = check_scenario(scenario, extensions.find) + idle_in_reading(
         scenario.network, "graph" in supplied

@@ -6,13 +6,13 @@ import linecache
 import sys
 import sysconfig
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from netfilter.beliefs.belief import Belief
-from netfilter.errors import InputError, blaming, describe_failure, suggestion
+from netfilter.errors import InputError, as_input, blaming, suggestion
 from netfilter.readers.files import read_text
 from netfilter.records import stored_name
 from netfilter.scenario.loading import FROM_PYTHON
@@ -109,11 +109,3 @@ def _is_installed(path: str) -> bool:
     roots = (sysconfig.get_path("stdlib"), Path(__file__).parents[2])
     in_packages = {"site-packages", "dist-packages"} & set(Path(path).parts)
     return bool(in_packages) or any(Path(path).is_relative_to(root) for root in roots)
-
-
-def as_input(action: Callable[[], Any], complaint: str) -> Any:
-    """Run a user's code, and take whatever it raises for a fault of the input."""
-    try:
-        return action()
-    except Exception as error:  # the user's code can raise anything
-        raise InputError(str(describe_failure(complaint, error))) from None

@@ -7,11 +7,10 @@ from types import SimpleNamespace
 from typing import Any
 
 from netfilter import catalog
-from netfilter.errors import InputError, blaming
+from netfilter.errors import InputError, as_input, blaming
 from netfilter.parts import Part, declaration_of
 from netfilter.scenario.choices import Choice, Finder
-from netfilter.scenario.combinations import Combination, without_effect
-from netfilter.study.building.extensions import as_input
+from netfilter.scenario.combinations import Combination
 
 
 class PartBuilder:
@@ -36,7 +35,7 @@ class PartBuilder:
         else:
             part = self._wrapped(choice, code, context, options)
         for key, reason in part.idle_keys().items() if isinstance(part, Part) else ():
-            self._ignore(choice, key, reason)
+            self.idle += self.combination.idle_key(choice, key, reason)
         return part
 
     def _built_in(self, choice: Choice, name: str, offered: dict[str, Any]) -> Any:
@@ -58,7 +57,9 @@ class PartBuilder:
             if key in _parameter_names(code):
                 keywords[key] = getattr(table, key)
             elif not self.combination.provides("summary", "draws of particles"):
-                self._ignore(choice, key, f"your {choice.kind} has no parameter of that name")
+                self.idle += self.combination.idle_key(
+                    choice, key, f"your {choice.kind} has no parameter of that name"
+                )
         given = [context[name] for name in getattr(wrapper, "given", ())]
         with blaming(f"{choice.key}: {choice.code}"):
             bound = _bound(code, wrapper.main, given, keywords | self._parameters(choice))
@@ -81,9 +82,6 @@ class PartBuilder:
                     f"parameters.{name}: none of this algorithm's code has such a parameter"
                 )
         return {name: value for name, value in parameters.items() if name in takers[choice.kind]}
-
-    def _ignore(self, choice: Choice, key: str, reason: str) -> None:
-        self.idle += without_effect(self.combination.tables[choice.path], choice.path, key, reason)
 
 
 def _bound(code: Any, main: str, given: list[Any], keywords: dict[str, Any]) -> Any:
