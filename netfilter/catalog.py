@@ -74,6 +74,7 @@ PARTS = {
         "rndex": "protocols.rndex:RandomExchange",
         "atc": "protocols.atc:AdaptThenCombine",
         "consensus": "protocols.atc:Consensus",
+        "centreless": "protocols.centreless:Centreless",
         "likelihood-consensus": "protocols.likelihood_consensus:LikelihoodConsensus",
         CUSTOM: "protocols.custom:CustomProtocol",
     },

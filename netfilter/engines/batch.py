@@ -38,7 +38,9 @@ class NodeBatch:
         self._algorithm, self._deployment, self._network = algorithm, deployment, deployment.network
         self.nodes, self.places, self._runs = np.array(list(states)), places, runs
         self.state = _joined(list(states.values()))
-        self.radio = Radio(self._network, algorithm.codecs, self.nodes, runs)
+        self.radio = Radio(
+            self._network, algorithm.codecs, self.nodes, runs, algorithm.regressor_cost
+        )
         self.covariances: Array | None = None
         self._running: tuple[Node, Rounds[Belief], Counter[str]] | None = None
         oldest = algorithm.protocol.most_rounds * self._network.longest_delay
@@ -55,6 +57,7 @@ class NodeBatch:
         algorithm, state, seed = self._algorithm, self.state, self._deployment.seed
         block, rows = step_inputs[step].block, len(self.nodes) * self._runs
         state.in_burst = self.radio.bursts(seed, block, step, state.in_burst)
+        self.radio.rounds[:] = 0
         if is_dead:
             state.belief, state.memory, state.past = None, {}, {}
             state.take_due(step)

@@ -75,6 +75,8 @@ class StepOutput(NamedTuple):
     """The estimates, shape (algorithms, nodes, runs, k, m)."""
     covariances: Array
     """The covariances (algorithms, nodes, runs, d, d), or NaN. If none are wanted, d is 0."""
+    rounds: Array
+    """The last round in which each node sent, from 1, shape (algorithms, nodes, runs)."""
 
 
 class Tally(NamedTuple):

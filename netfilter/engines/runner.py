@@ -77,18 +77,20 @@ class AlgorithmRunner:
         self._seconds += working_seconds()
         return outgoing
 
-    def output(self) -> tuple[Array, Array]:
+    def output(self) -> tuple[Array, Array, Array]:
         if any(batch.is_running for batch in self._batches):
             raise SimulationError(f"{self._algorithm.name} took more rounds than it declared")
         shape, size = (len(self._nodes), self._runs), self._deployment.covariance_size
         like = self._batches[0].estimates
         estimates = np.empty((*shape, *like.shape[1:]), like.dtype)
         covariances = np.full((*shape, size, size), np.nan)
+        rounds = np.empty(shape, np.int32)
         for batch in self._batches:
+            rounds[batch.places] = batch.radio.rounds
             for whole, own in ((estimates, batch.estimates), (covariances, batch.covariances)):
                 if own is not None:
                     whole[batch.places] = own.reshape(len(batch.nodes), *whole.shape[1:])
-        return estimates, covariances
+        return estimates, covariances, rounds
 
     def states(self) -> list[NodeState]:
         """Give each node's own state, between steps."""

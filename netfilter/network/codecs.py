@@ -37,6 +37,11 @@ class BlockFloat:
     def reals(self) -> int:
         return self.numbers
 
+    @property
+    def size(self) -> int:
+        """The bytes of a message."""
+        return 1 + -(-self.numbers * self.bits // 8)
+
     def encode(self, reals: Array) -> Array:
         missing = np.isnan(reals)
         reals = np.where(missing, 0, reals)
@@ -48,9 +53,11 @@ class BlockFloat:
 
     def decode(self, payload: Array) -> Array:
         levels = unpack(payload[:, 1:], self.bits, self.numbers) - self._top
-        return np.where(
-            levels > self._top, np.nan, levels * self._step(payload[:, :1].astype(float))
-        )
+        return np.where(levels > self._top, np.nan, levels * self.step(payload))
+
+    def step(self, payload: Array) -> Array:
+        """Read the gap (runs, 1) between the values that each message can hold."""
+        return self._step(payload[:, :1].astype(float))
 
     @property
     def _top(self) -> int:
@@ -58,6 +65,50 @@ class BlockFloat:
 
     def _step(self, exponents: Array) -> Array:
         return 2 ** ((exponents - _EXPONENT_BIAS) / _EXPONENT_STEPS) / self._top
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """Each real as the middle of one of the equal cells that lie within ± a limit."""
+
+    numbers: int
+    bits: int
+    limit: float
+
+    @property
+    def size(self) -> int:
+        """The bytes of a message."""
+        return -(-self.numbers * self.bits // 8)
+
+    def encode(self, reals: Array) -> Array:
+        return pack(self._codes(reals), self.bits)
+
+    def decode(self, payload: Array) -> Array:
+        return self._values(unpack(payload, self.bits, self.numbers))
+
+    def rounded(self, reals: Array) -> Array:
+        """Give what any reals would be decoded as."""
+        return self._values(self._codes(reals))
+
+    def _codes(self, reals: Array) -> Array:
+        cells = 2**self.bits
+        return np.floor((reals / self.limit + 1) * (cells // 2)).clip(0, cells - 1)
+
+    def _values(self, codes: Array) -> Array:
+        return self.limit * ((codes + 0.5) / 2 ** (self.bits - 1) - 1)
+
+
+@dataclass(frozen=True)
+class Unsigned:
+    """One whole number below 2⁵³, in seven bytes."""
+
+    numbers = reals = 1
+
+    def encode(self, reals: Array) -> Array:
+        return reals.astype("<u8").view(np.uint8)[:, :7]
+
+    def decode(self, payload: Array) -> Array:
+        return (payload @ (1 << np.arange(0, 56, 8)))[:, None].astype(float)
 
 
 def pack(codes: Array, bits: int) -> Array:

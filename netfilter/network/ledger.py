@@ -10,10 +10,11 @@ from netfilter.network.messages import Kind
 from netfilter.network.topology import Topology
 
 RADIO_COUNTERS = ("messages", "reals", "bytes")
-LINK_COUNTERS = (*RADIO_COUNTERS, "dropped", "dropped_bytes", "withheld")
+LINK_COUNTERS = (*RADIO_COUNTERS, "dropped", "dropped_bytes", "withheld", "repeats")
 
 Form = tuple[Kind, int, int]
 """A frame's kind, its reals and its bytes."""
+_ACKNOWLEDGEMENT: Form = Kind.ACKNOWLEDGEMENT, 0, 1
 
 
 class Entries(NamedTuple):
@@ -37,32 +38,53 @@ class Ledger:
     def __init__(self, nodes: Array, senders: Array, receivers: Array):
         self._nodes, self._senders, self._receivers = nodes, senders, receivers
         self._counts: dict[Form, tuple[Array, Array]] = {}
+        self._acknowledgements = np.zeros((2, len(senders)), np.int64)
 
     def book(
         self, form: Form, nodes: Array, transmitted: Array, links: Array, *outcomes: Array
     ) -> None:
         """Count each transmission once for its node, however many neighbours hear it.
 
-        The outcomes are the frames that each link was given, those of them that it dropped, and
-        those never sent because its budget was spent.
+        The outcomes are the frames that each link was given, those of them that it dropped, those
+        never sent because its budget was spent, and those given that were repeats.
         """
         if form not in self._counts:
-            by_link = np.zeros((3, len(self._senders)), np.int64)
+            by_link = np.zeros((4, len(self._senders)), np.int64)
             self._counts[form] = np.zeros(len(self._nodes), np.int64), by_link
         by_node, by_link = self._counts[form]
         np.add.at(by_node, nodes, transmitted)
         for total, outcome in zip(by_link, outcomes, strict=False):
             np.add.at(total, links, outcome)
 
+    def book_acknowledgements(self, links: Array, sent: Array, dropped: Array) -> None:
+        """Count the acknowledgements that come back over these links. Their senders pay."""
+        for total, counts in zip(self._acknowledgements, (sent, dropped), strict=True):
+            np.add.at(total, links, counts)
+
     def take_entries(self) -> Entries:
-        parts = []
-        for (kind, reals, size), (on_air, (sent, dropped, withheld)) in self._counts.items():
-            links = [self._senders, self._receivers, np.full_like(sent, kind), sent]
-            links += [sent * reals, sent * size, dropped, dropped * size, withheld]
-            radio = [self._nodes, np.full_like(on_air, kind), on_air, on_air * reals, on_air * size]
-            parts.append(Entries(np.stack(links, 1)[sent + withheld > 0], np.stack(radio, 1)))
+        parts = [
+            _entries(form, self._nodes, on_air, self._senders, self._receivers, *outcomes)
+            for form, (on_air, outcomes) in self._counts.items()
+        ]
+        sent, dropped = self._acknowledgements
+        if sent.any():
+            ends, none = (self._receivers, self._senders), np.zeros_like(sent)
+            parts.append(
+                _entries(_ACKNOWLEDGEMENT, ends[0], sent, *ends, sent, dropped, none, none)
+            )
         self._counts.clear()
+        self._acknowledgements[:] = 0
         return Entries.joined(parts)
+
+
+def _entries(
+    form: Form, nodes: Array, on_air: Array, senders: Array, receivers: Array, *outcomes: Array
+) -> Entries:
+    (kind, reals, size), (sent, dropped, withheld, repeats) = form, outcomes
+    links = [senders, receivers, np.full_like(sent, kind), sent, sent * reals, sent * size]
+    links += [dropped, dropped * size, withheld, repeats]
+    radio = [nodes, np.full_like(on_air, kind), on_air, on_air * reals, on_air * size]
+    return Entries(np.stack(links, 1)[sent + withheld > 0], np.stack(radio, 1))
 
 
 class Accounts(NamedTuple):
@@ -79,6 +101,14 @@ class Accounts(NamedTuple):
             np.zeros((len(topology.links), len(Kind), len(LINK_COUNTERS)), np.int64),
             np.zeros((len(topology), len(Kind), len(RADIO_COUNTERS)), np.int64),
         )
+
+    @classmethod
+    def stored(cls, topology: Topology, links: Array, radio: Array) -> "Accounts":
+        """Take up a checkpoint's counters. Up to format 3 there were fewer kinds and counters."""
+        accounts = cls.empty(topology)
+        for whole, part in zip(accounts, (links, radio), strict=True):
+            whole[:, : part.shape[1], : part.shape[2]] = part
+        return accounts
 
     def add(self, entries: Entries, topology: Topology) -> None:
         links, radio = entries

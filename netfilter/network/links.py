@@ -34,6 +34,8 @@ class Network:
     outages: tuple[Outage, ...] = ()
     steps: float = math.inf
     """A message that is due after the last step never arrives."""
+    retries: int = 0
+    """The most times that a copy is sent again for want of an acknowledgement."""
 
     @cached_property
     def qualities(self) -> Array:
@@ -46,7 +48,7 @@ class Network:
 
     @cached_property
     def is_perfect(self) -> bool:
-        return self.usual == PERFECT and not self._unusual and not self.outages
+        return self.usual == PERFECT and not (self._unusual or self.outages or self.retries)
 
     @cached_property
     def longest_delay(self) -> int:
@@ -60,6 +62,14 @@ class Network:
         for outage in self.outages:
             blocked |= outage.blocks(senders, receivers, sent, due)
         return blocked
+
+    def losses_back(self, senders: Array, receivers: Array) -> Array:
+        """Give the loss on the way back over each of these links, or NaN if there is no way."""
+        is_two_way = self.topology.has_links(receivers, senders)
+        losses = np.full(len(senders), np.nan)
+        back = self.topology.link_numbers(receivers[is_two_way], senders[is_two_way])
+        losses[is_two_way] = self.qualities[back, 0]
+        return losses
 
     def next_bursts(self, losses: Array, before: Mask | None, draws: Array) -> Mask:
         """Find which links are in a bad spell one step on, given two uniform draws for each.

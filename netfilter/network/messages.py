@@ -19,6 +19,12 @@ class Kind(IntEnum):
     REPLY = 2
     """A summary sent in return for another."""
     ESTIMATE = 3
+    INFORMATION = 4
+    """A sum of log-likelihoods, to second order."""
+    UPKEEP = 5
+    """What builds and repairs a protocol's structure."""
+    ACKNOWLEDGEMENT = 6
+    """The radio's word that a frame arrived. No node sees it."""
 
 
 class Transmissions(NamedTuple):

@@ -1,4 +1,4 @@
-"""The one layer that carries every message: it checks, encodes, counts, delays and loses them."""
+"""The one layer that carries every message: it encodes, counts, loses, repeats and delays them."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from netfilter.distributions.variates import uniforms
 from netfilter.errors import SimulationError
 from netfilter.network.ledger import Ledger
 from netfilter.network.links import Network
-from netfilter.network.messages import Transmissions
+from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.wire import Codecs, Packet, Slot, encode
 from netfilter.randomness import key
 
@@ -16,8 +16,19 @@ from netfilter.randomness import key
 class Radio:
     """The transmitters of some nodes. Links are known here by their places among those nodes'."""
 
-    def __init__(self, network: Network, codecs: Codecs, nodes: Array, runs: int):
+    def __init__(
+        self,
+        network: Network,
+        codecs: Codecs,
+        nodes: Array,
+        runs: int,
+        regressor_cost: tuple[int, int] = (0, 0),
+    ):
+        """Set up the radios. Each measurement is also charged the reals and bytes of that cost."""
         self._network, self._codecs, self._nodes, self._runs = network, codecs, nodes, runs
+        self._regressor_cost = regressor_cost
+        self.rounds = np.zeros((len(nodes), runs), np.int32)
+        """The last round of this step in which each node sent, from 1, shape (nodes, runs)."""
         self.links = places, receivers = network.topology.adjacency.of(nodes)
         self._ends = nodes[places], receivers
         self.ledger = Ledger(nodes, *self._ends)
@@ -26,6 +37,9 @@ class Radio:
         qualities = network.qualities[network.topology.link_numbers(*self._ends)]
         self._loss, self._delay, self._budget = qualities.T
         self._is_rationed = bool(np.isfinite(self._budget).any())
+        self._exists: Mask | None = None
+        if network.retries:
+            self._loss_back = network.losses_back(*self._ends)
 
     def bursts(self, seed: int, block: int, step: int, before: Mask | None) -> Mask | None:
         """Mark the links (links, runs) in a burst of loss. All algorithms meet the same bursts."""
@@ -38,6 +52,8 @@ class Radio:
     def begin(self, seed: int, address: tuple[str, int, int], in_burst: Mask | None) -> None:
         """Begin the step at an `address` (algorithm, block, step), with that step's `bursts`."""
         self._step, self._in_burst = address[-1], in_burst
+        if self._network.topology.sequence:
+            self._exists = self._network.topology.at(self._step).has_links(*self._ends)
         if not self._network.is_perfect:
             self._due = self._step + self._delay.astype(np.int64)
             self._open = ~self._network.blocked(*self._ends, self._step, self._due)
@@ -50,32 +66,62 @@ class Radio:
         links = self._find(message.senders[of], receivers)
         counts = np.full(len(sending), self._runs) if message.runs is None else sending.sum(axis=1)
         wanted = counts[of]
-        if message.runs is not None and not wanted.all():
+        if self._exists is not None:
+            wanted = wanted * self._exists[links]
+        if not wanted.all():
             of, receivers, links, wanted = (a[wanted > 0] for a in (of, receivers, links, wanted))
         if not len(of):
             return []
         frames, numbers = encode(message, sending, self._codecs)
-        form = message.kind, numbers, frames.shape[1]
+        reals, size = self._regressor_cost if message.kind == Kind.MEASUREMENT else (0, 0)
+        form = message.kind, numbers + reals, frames.shape[1] + size
         if len(frames) == sending.size:
             picks = self._runs * of[:, None] + np.arange(self._runs)
         else:
             picks = (sending.cumsum().reshape(sending.shape) * sending - 1).take(of, axis=0)
         packet = Packet(self._ends[0][links], receivers, picks, frames, slot, self._step)
+        if slot[0] == self._step and message.runs is None:
+            self.rounds[message.senders[of]] = slot[1] + 1
+        elif slot[0] == self._step:
+            copies, runs = (picks >= 0).nonzero()
+            self.rounds[message.senders[of[copies]], runs] = slot[1] + 1
         if self._network.is_perfect:
             on_air = counts * (np.bincount(of, minlength=len(counts)) > 0)
             self.ledger.book(form, message.senders, on_air, links, wanted)
             return [packet]
 
-        admitted = self._admit(links, picks >= 0, frames.shape[1])
-        arrived = admitted & self._survivors(links)
-        carried, delivered = admitted.sum(axis=1), arrived.sum(axis=1)
+        attempts, arrivals = self._attempts(links, picks >= 0, form[2])
+        carried, delivered = attempts.sum(axis=1), arrivals.sum(axis=1)
+        admitted = np.count_nonzero(attempts, axis=1)
         firsts = np.flatnonzero(np.diff(of, prepend=-1))
-        on_air = np.logical_or.reduceat(admitted, firsts).sum(axis=1)
-        outcomes = carried, carried - delivered, wanted - carried
+        on_air = np.maximum.reduceat(attempts, firsts).sum(axis=1)
+        outcomes = carried, carried - delivered, wanted - admitted, carried - admitted
         self.ledger.book(form, message.senders[of[firsts]], on_air, links, *outcomes)
-        packet = packet._replace(picks=np.where(arrived, picks, -1))
+        packet = packet._replace(picks=np.where(arrivals, picks, -1))
         dues = np.where(delivered > 0, self._due[links], -1)
         return [packet.part(dues == d)._replace(due=d) for d in sorted(set(dues.tolist()) - {-1})]
+
+    def _attempts(self, links: Array, wanted: Mask, size: int) -> tuple[Array, Array]:
+        """Count the times (copies, runs) that each copy is sent, and the times that it arrives.
+
+        A copy is sent until it is acknowledged, so over a one-way link it uses all its retries.
+        """
+        rng, retries = self._losses.split(self.links.of[links]), self._network.retries
+        attempts, arrivals, answered = np.zeros((3, *wanted.shape), np.int64)
+        for _ in range(1 + retries):
+            wanted = self._admit(links, wanted, size)
+            arrived = wanted & self._survivors(links, rng)
+            attempts += wanted
+            arrivals += arrived
+            if retries:
+                answers = arrived & (uniforms(rng, wanted.shape) >= self._loss_back[links, None])
+                answered += answers
+                if not (wanted := wanted & ~answers).any():
+                    break
+        if retries:
+            sent = arrivals.sum(axis=1) * ~np.isnan(self._loss_back[links])
+            self.ledger.book_acknowledgements(links, sent, sent - answered.sum(axis=1))
+        return attempts, arrivals
 
     def _admit(self, links: Array, wanted: Mask, size: int) -> Mask:
         """Mark the runs in which each copy's link has room for it: first come, first served."""
@@ -89,12 +135,11 @@ class Radio:
         np.add.at(self._spent, links, size * admitted)
         return admitted
 
-    def _survivors(self, links: Array) -> Mask:
+    def _survivors(self, links: Array, rng: Streams) -> Mask:
         spared = self._open[links, None]
         if self._in_burst is not None:
             return spared & ~self._in_burst[links]
-        draws = uniforms(self._losses.split(self.links.of[links]), (len(links), self._runs))
-        return spared & (draws >= self._loss[links, None])
+        return spared & (uniforms(rng, (len(links), self._runs)) >= self._loss[links, None])
 
     def _find(self, places: Array, receivers: Array) -> Array:
         keys = _link_keys(places, receivers)

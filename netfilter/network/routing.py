@@ -53,6 +53,25 @@ def route(topology: Topology, qualities: Array, centre: int | None) -> Routes:
     return Routes(centres, _tree(matrix.T.tocsr(), centres), _tree(matrix, centres))
 
 
+def hops_across(topology: Topology) -> int:
+    """Estimate the most hops between two nodes, on any of a topology's graphs.
+
+    It is the farthest that one can get from the node farthest from the first of a component. That
+    is at least half the diameter, and most often all of it.
+    """
+    from scipy.sparse import csgraph
+
+    most = 0
+    for graph in topology.graphs:
+        matrix, components = graph.matrix(), graph.components()
+        starts = [nodes[0] for nodes in components]
+        for _ in range(2):
+            hops = csgraph.dijkstra(matrix, directed=False, indices=starts, min_only=True)
+            starts = [nodes[hops[nodes].argmax()] for nodes in components]
+        most = max(most, int(hops.max()))
+    return most
+
+
 def _tree(matrix: Array, centres: list[int]) -> Tree:
     from scipy.sparse import csgraph  # actors import this module, and have no use for SciPy
 

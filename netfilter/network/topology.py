@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array
+from netfilter.arrays import Array, Mask
 from netfilter.errors import InputError, suggestion
 
 if TYPE_CHECKING:
@@ -70,9 +70,22 @@ class Topology:
     """The `loss`, `delay` and `budget` of the links that have their own."""
     snr_db: Mapping[int, float] = field(default_factory=dict)
     """The SNR in decibels of each node that has its own."""
+    sequence: tuple["Topology", ...] = ()
+    """The graphs that follow one another, again and again. This one then has all their links."""
+    dwell: int = 1
+    """The steps that each of them lasts."""
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def graphs(self) -> tuple["Topology", ...]:
+        """Every graph that some step has."""
+        return self.sequence or (self,)
+
+    def at(self, step: int) -> "Topology":
+        """Give the graph of a step, counted from 0."""
+        return self.graphs[step // self.dwell % len(self.graphs)]
 
     @cached_property
     def numbers(self) -> dict[str, int]:
@@ -86,6 +99,11 @@ class Topology:
             lists[a].append(b)
             lists[b].append(a)
         return tuple(tuple(sorted(nodes)) for nodes in lists)
+
+    @cached_property
+    def degrees(self) -> Array:
+        """The number of each node's neighbours."""
+        return np.fromiter(map(len, self.neighbours), np.int64)
 
     @cached_property
     def listeners(self) -> Neighbourhoods:
@@ -135,11 +153,16 @@ class Topology:
         return np.stack(self.adjacency.of(np.arange(len(self))), axis=1)
 
     def link_numbers(self, senders: Array, receivers: Array) -> Array:
-        """Places in `links`."""
+        """Find the place in `links` of each of these links."""
         return self._link_keys.searchsorted(senders * len(self) + receivers)
 
+    def has_links(self, senders: Array, receivers: Array) -> Mask:
+        """Tell whether each of these senders can reach its receiver."""
+        keys = np.append(self._link_keys, -1)
+        return keys[self.link_numbers(senders, receivers)] == senders * len(self) + receivers
+
     def matrix(self, weights: Array | float = 1.0) -> "sparse.csr_matrix":
-        """Senders by receivers, with a weight for each of `links`."""
+        """Make a matrix of senders by receivers, with a weight for each of `links`."""
         from scipy import sparse
 
         values = np.broadcast_to(weights, len(self.links))

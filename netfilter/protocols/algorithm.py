@@ -28,6 +28,8 @@ class Algorithm:
     """Whether the filter is handed a stream for each row, in place of a NumPy generator."""
     batch_rows: int = 0
     """The most rows (nodes × runs) that one call may process. It always takes one node's."""
+    regressor_cost: tuple[int, int] = (0, 0)
+    """The reals and the bytes that its regressors add to a measurement, if they are charged."""
 
     @property
     def topology(self) -> Topology:

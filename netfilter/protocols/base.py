@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from netfilter.beliefs.belief import Belief
+from netfilter.geometry.manifold import Manifold
 from netfilter.network.inbox import Rounds
+from netfilter.network.wire import Codecs
 from netfilter.parts import Bits, Count, Part, Setting, option
 from netfilter.protocols.node import Node
 
@@ -36,6 +38,10 @@ class NodeProtocol(Part, ABC):
         """Give a value that is equal for the nodes that may take a step together."""
         return None
 
+    def codecs(self, manifold: Manifold) -> Codecs:
+        """Give the codecs of the kinds of message that are the protocol's own."""
+        return {}
+
 
 @dataclass(frozen=True, kw_only=True)
 class SendsMeasurements(Part):
@@ -53,6 +59,27 @@ class SendsSummaries(Part):
     summary_bits: Bits | None = option(
         "Send each number of a summary in this many bits, and a tangent Gaussian in the fewest.",
         None,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SendsInformation(Part):
+    """The option of a protocol that sends log-likelihoods to second order."""
+
+    information_bits: Bits | None = option(
+        "Send each number of a sum of information in this many bits.", None
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SumsInPasses(SendsInformation):
+    """The options of a protocol that sums information over a tree."""
+
+    passes: int = option(
+        "The sums in a step. Each expands the likelihoods around the last one's estimate.",
+        2,
+        ge=1,
+        le=3,
     )
 
 

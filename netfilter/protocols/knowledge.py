@@ -10,8 +10,9 @@ from netfilter.arrays import Array, Mask
 from netfilter.distributions.streams import Random, Streams
 from netfilter.errors import SimulationError
 from netfilter.geometry.manifold import Manifold
-from netfilter.network.topology import Copies
+from netfilter.network.topology import Copies, Topology
 from netfilter.protocols.algorithm import Algorithm
+from netfilter.protocols.weights import Weights
 from netfilter.randomness import generator_of
 
 
@@ -65,19 +66,19 @@ class NodeKnowledge:
 
     @property
     def neighbours(self) -> tuple[int, ...]:
-        """The numbers of the nodes that it can send to."""
-        return self._algorithm.topology.listeners[self.index]
+        """The numbers of the nodes that it can send to in this step."""
+        return self.graph.listeners[self.index]
 
     @property
     def position(self) -> Array | None:
         """Its place, shape (2,) or (3,), or None unless the topology places every node."""
-        positions = self._algorithm.topology.positions
+        positions = self.graph.positions
         return None if positions is None else positions[self.index].copy()
 
     @property
     def weights(self) -> dict[int, float]:
         """The combination weights of itself and its neighbours, by their numbers. They sum to 1."""
-        return self._algorithm.weights.of(self.index)
+        return self._weights.of(self.index)
 
     @cached_property
     def measurement(self) -> Array:
@@ -103,6 +104,22 @@ class NodeKnowledge:
     def rng(self) -> np.random.Generator:
         """A NumPy generator that belongs to this algorithm, node and step."""
         return generator_of(self._given.node_key)
+
+    # What follows serves the built-in protocols.
+
+    @property
+    def graph(self) -> Topology:
+        """This step's graph. Unless a protocol says that it knows more, it reads its own links."""
+        return self._algorithm.topology.at(self._given.step)
+
+    @property
+    def links(self) -> Copies:
+        """The links that each of the nodes sends on in any step."""
+        return self._given.listeners
+
+    @cached_property
+    def _weights(self) -> Weights:
+        return self._algorithm.weights.at(self._given.step)
 
     @cached_property
     def _filter_rng(self) -> Random:

@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 
 from netfilter.arrays import Array, Mask, from_reals, to_reals
 from netfilter.beliefs.belief import Belief
+from netfilter.beliefs.laws import UniformBelief
+from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import SimulationError
 from netfilter.filters.base import Prediction
-from netfilter.models.likelihood import GivenLikelihood, Measurements
+from netfilter.models.likelihood import Expansion, GivenLikelihood, Measurements
 from netfilter.network.inbox import Inbox, Message, Rounds
 from netfilter.protocols.knowledge import NodeInput
 from netfilter.protocols.sending import SendingNode
-from netfilter.protocols.swapping import swap
+from netfilter.protocols.swapping import swap, swap_rounds
 from netfilter.summaries.summary import weighted_mean
 
 
@@ -119,7 +121,12 @@ class Node(SendingNode):
         """
         summary, topology = self._payload(summary), self._algorithm.topology
         self._swapped_for = yield from swap(
-            topology, self.numbers, summary, self._filter_rng, self._bits_of(summary)
+            self.graph,
+            swap_rounds(topology),
+            self.numbers,
+            summary,
+            self._filter_rng,
+            self._bits_of(summary),
         )
         return self._swapped_for
 
@@ -134,7 +141,19 @@ class Node(SendingNode):
             self._reports.clear()
         self._reports.append((estimate, None if runs is None else self._mask(runs)))
 
-    # What follows serves the engines.
+    # What follows serves the built-in protocols and the engines.
+
+    def own_expansion(self) -> Expansion:
+        """Give what expands the log-likelihood of its own measurement, around any points."""
+        measurements = self._measurements(Inbox())
+        return self._algorithm.filter.model.likelihood(measurements).expansion(measurements)
+
+    def gaussian_prediction(self, belief: Belief) -> TangentGaussian | None:
+        """Carry a belief's main mode one step on, or give None for the uniform prior."""
+        if isinstance(belief, UniformBelief):
+            return None
+        law = belief.as_tangent_gaussian(self.manifold)
+        return self._algorithm.filter.model.motion.predict(law, self._filter_rng)
 
     def conclude(self, belief: Belief, wants_covariance: bool) -> tuple[Array, Array | None]:
         """Give the estimates and their covariances, for a step that returned this belief."""
@@ -178,7 +197,7 @@ class Node(SendingNode):
         theirs = (
             heard.values if is_whole else np.where(heard.arrived[..., None], heard.values, like)
         )
-        return [own, *theirs], self._algorithm.weights.over(self.numbers, heard)
+        return [own, *theirs], self._weights.over(self.numbers, heard)
 
     def _succeeding(self, belief: Belief) -> Belief:
         """Add what the node keeps of its posterior, which has no say in this step's estimate."""

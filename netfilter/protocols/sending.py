@@ -22,13 +22,16 @@ Receivers: TypeAlias = int | Iterable[int] | Adjacency | None
 class SendingNode(NodeKnowledge):
     """A node's verbs for sending. Each gives a list to yield, and such lists can be added."""
 
-    def send_measurement(self, to: Receivers = None) -> list[Transmissions]:
+    def send_measurement(
+        self, to: Receivers = None, runs: ArrayLike | None = None
+    ) -> list[Transmissions]:
         """Send its measurement to one neighbour, to some, or by default to all.
 
-        Nothing is sent in the runs where the whole measurement is missing.
+        It is sent in the runs that the mask `runs` marks, unless the whole of it is missing.
         """
         missing = np.isnan(self._given.observations)
-        runs = ~missing.all(axis=(1, 2)) if missing.any() else None
+        if missing.any():
+            runs = ~missing.all(axis=(1, 2)) & (True if runs is None else self._mask(runs))
         return self._transmit(Kind.MEASUREMENT, self._given.observations, to, runs)
 
     def send_summary(

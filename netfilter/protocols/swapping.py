@@ -16,11 +16,11 @@ from netfilter.network.topology import Copies, Topology
 
 def swap_rounds(topology: Topology) -> int:
     """Count the rounds that one swap by every node takes."""
-    return int(topology.turns.max()) + 2
+    return max(int(graph.turns.max()) for graph in topology.graphs) + 2
 
 
 def swap(
-    topology: Topology, nodes: Array, held: Array, rng: Random, bits: int | None
+    topology: Topology, rounds: int, nodes: Array, held: Array, rng: Random, bits: int | None
 ) -> Rounds[Array]:
     """Take these nodes' part, and return what each of their rows of `held` ends up with."""
 
@@ -45,7 +45,7 @@ def swap(
     partners, draws = topology.partner_adjacency, by_node(uniforms(rng, (len(held),)))
     turns = np.where(partners.sizes[nodes], topology.turns[nodes], -1)
     replies: list[Transmissions] = []
-    for turn in range(swap_rounds(topology)):
+    for turn in range(rounds):
         inbox = yield replies + offers(np.flatnonzero(turns == turn))
         replies = []
         for got in sorted(inbox.deliveries, key=lambda delivery: delivery.kind != Kind.REPLY):

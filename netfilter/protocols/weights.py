@@ -1,6 +1,6 @@
 """The weights with which a node averages itself and its neighbours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,35 +10,51 @@ from netfilter.network.inbox import Layers
 from netfilter.network.topology import Adjacency, Topology
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Weights:
     """The weight of a neighbour is 1/(1 + n), and the node itself has the rest.
 
     Under the uniform rule n is the node's own degree. Under Metropolis's it is the larger of the
     two degrees, as in Xiao, Boyd and Lall, "A scheme for robust distributed sensor fusion based on
-    average consensus".
+    average consensus". A user's matrix may stand for the rule.
     """
 
     topology: Topology
-    rule: str = "uniform"
+    rule: str | Array = "uniform"
+    """A name, or a matrix (nodes, nodes) whose row i has the weights that node i gives."""
+
+    def at(self, step: int) -> "Weights":
+        """Give the weights on the graph of a step, counted from 0."""
+        return self._by_graph[self.topology.at(step)] if self.topology.sequence else self
 
     def of(self, node: int) -> dict[int, float]:
         """Give the weights of a node and of its neighbours, by their numbers."""
         others = self.topology.neighbours[node]
-        shares = self._shares(np.array(node), np.array(others, np.int64)).tolist()
-        return {node: float(self._own_shares[node]), **dict(zip(others, shares, strict=True))}
+        shares = self.shares(np.array(node), np.array(others, np.int64)).tolist()
+        return {node: float(self.own_shares[node]), **dict(zip(others, shares, strict=True))}
 
     def over(self, nodes: Array, layers: Layers) -> Array:
         """Give the own weights and then the senders' (1 + layers, rows), over what arrived."""
         runs = layers.arrived.shape[1] // len(nodes)
-        own = self._own_shares[nodes].repeat(runs)
-        theirs = self._shares(nodes, layers.origins).repeat(runs, axis=1)
+        # A matrix may give a node no weight of its own, and then it may hear nothing.
+        own = np.maximum(self.own_shares[nodes], 1e-100).repeat(runs)
+        theirs = self.shares(nodes, layers.origins).repeat(runs, axis=1)
         weights = np.concatenate([own[None], theirs * layers.arrived])
         # Unlike a sum, this adds in one order however many rows and empty layers there are.
         return weights / weights.cumsum(axis=0)[-1]
 
-    def _shares(self, nodes: Array, others: Array) -> Array:
+    def shares(self, nodes: Array, others: Array) -> Array:
+        """Give the weight that each of these nodes has for each of these neighbours."""
+        if not isinstance(self.rule, str):
+            return self.rule[nodes, others]
         return np.minimum(self._offers[0][nodes], self._offers[1][others])
+
+    @cached_property
+    def own_shares(self) -> Array:
+        """The weight that each node has for itself, shape (nodes,)."""
+        count = len(self.topology)
+        nodes, others = self._neighbours.of(np.arange(count))
+        return 1 - np.bincount(nodes, self.shares(nodes, others), minlength=count)
 
     @cached_property
     def _offers(self) -> tuple[Array, Array]:
@@ -51,7 +67,5 @@ class Weights:
         return Adjacency(self.topology.neighbours)
 
     @cached_property
-    def _own_shares(self) -> Array:
-        count = len(self.topology)
-        nodes, others = self._neighbours.of(np.arange(count))
-        return 1 - np.bincount(nodes, self._shares(nodes, others), minlength=count)
+    def _by_graph(self) -> dict[Topology, "Weights"]:
+        return {graph: replace(self, topology=graph) for graph in self.topology.sequence}

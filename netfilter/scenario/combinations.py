@@ -39,6 +39,9 @@ class Combination:
         for kind in ALGORITHM_KINDS:
             if (named := getattr(entry, KEYS[kind])) is not None:
                 combination = combination._with(choose(kind, named, path, find=find))
+        preferred = combination.choices["protocol"].declaration.prefers.get("summary")
+        if entry.summary is None and preferred:
+            combination = combination._with(choose("summary", preferred, path))
         if entry.combine is None and combination.provides("protocol", "combinations"):
             preferred = combination.choices["filter"].declaration.prefers.get("rule", _DEFAULT_RULE)
             rule = choose("rule", preferred, path)

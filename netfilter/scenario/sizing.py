@@ -17,8 +17,8 @@ _REALS_PER_BATCH = 1_250_000
 _CLOUDS_IN_AN_UPDATE = 8
 _BYTES_PER_STATE, _BYTES_PER_LINK, _BYTES_PER_COPY = 4000, 400, 24
 """Each algorithm needs these for a node's objects, a link's counters, and one run's message."""
-_SERIES_PER_ALGORITHM = 10
-_BYTES_PER_COUNTED, _BYTES_OF_HEADERS = 200, 150_000
+_SERIES_PER_ALGORITHM = 11
+_BYTES_PER_COUNTED, _BYTES_OF_HEADERS = 400, 150_000
 
 
 class Sizes(NamedTuple):

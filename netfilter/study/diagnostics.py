@@ -25,7 +25,7 @@ def consistency(manifold: Manifold, outcome: Outcome, error: Array) -> tuple[Arr
 
     Both are NaN without a covariance or a truth. A lost sample is outside, and has no NEES.
     """
-    estimates, covariances = (part.swapaxes(1, 2) for part in outcome.output)
+    estimates, covariances = (part.swapaxes(1, 2) for part in outcome.output[:2])
     judged = ~np.isnan(covariances[..., 0, 0] + error)
     near = judged & (error <= LOST_ABOVE)
     squares = np.full(error.shape, np.nan)

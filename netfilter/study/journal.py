@@ -16,11 +16,11 @@ from netfilter.errors import blaming
 from netfilter.study.experiment import Experiment
 from netfilter.study.plans import plan_of, require_same_plan
 from netfilter.study.score_files import ScoreFiles, ScoresInMemory
-from netfilter.study.scoring import Score, Scorer
+from netfilter.study.scoring import Score, Scorer, completed
 from netfilter.study.storage import check_version
 from netfilter.writing import atomically
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _LARGEST_IN_MEMORY = 64 * 2**20
 
 
@@ -113,4 +113,4 @@ class Journal:
 
     def scores(self, block: int) -> Iterator[list[Score]]:
         """Read the scores of each step of a finished block."""
-        return self._scores.read(block, self.steps)
+        return map(completed, self._scores.read(block, self.steps))

@@ -35,7 +35,7 @@ class Measures:
         self._is_field = is_field
         self._previous = np.nan * outcome.output.estimates if previous is None else previous
         self._manifold, self._scene, self._error = manifold, outcome.scene, error
-        self._estimates, self._covariances = (part.swapaxes(1, 2) for part in outcome.output)
+        self._estimates, self._covariances = (part.swapaxes(1, 2) for part in outcome.output[:2])
 
     @cached_property
     def angles(self) -> Array:

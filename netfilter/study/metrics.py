@@ -25,6 +25,7 @@ PLOTTABLE = (
     "messages_per_node_step",
     "peak_node_bytes_per_step",
     "seconds",
+    "rounds_per_step",
 )
 
 
@@ -72,6 +73,8 @@ def summarize(dataset: xr.Dataset) -> pd.DataFrame:
         "peak_node_bytes_per_step": busiest / (dataset.sizes["run"] * dataset.sizes["step"]),
         "seconds": dataset["seconds"],
     }
+    if "run_rounds" in dataset:
+        columns["rounds_per_step"] = dataset["run_rounds"].astype(float).mean(["run", "step"])
     if "rmse_deg" in dataset:
         columns["rmse_deg"] = dataset["rmse_deg"]
     for name in measures_in(dataset):

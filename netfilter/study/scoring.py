@@ -38,6 +38,14 @@ class Scoring(NamedTuple):
     """The variables that are left out."""
 
 
+def completed(scores: list[Score]) -> list[Score]:
+    """Add what a checkpoint of format 3 or earlier did not record of a step, as unknown."""
+    series = {name: values for name, _, values in scores}
+    if "run_rounds" in series:
+        return scores
+    return [*scores, ("run_rounds", _BY_RUN, np.full_like(series["run_error"], np.nan, np.float32))]
+
+
 class Scorer:
     """Scores the steps of one block. It can go on from the `memory` of another."""
 
@@ -73,20 +81,21 @@ class Scorer:
         ):
             if name not in self._unwanted:
                 yield name, dimensions, values
+        yield "run_rounds", _BY_RUN, outcome.output.rounds.max(axis=1).astype(np.float32)
         if self._looks_back:
             self._previous = outcome.output.estimates
 
     def _without(self, dead: set[int], outcome: Outcome) -> Iterator[Score]:
         count = len(outcome.scene.observations)
         alive = [node for node in range(count) if node not in dead]
-        estimates, covariances = (part[:, alive or [0]] for part in outcome.output)
+        estimates, *rest = (part[:, alive or [0]] for part in outcome.output)
         if not alive:  # one stand-in gives the scores their shapes
             estimates = np.broadcast_to(self._manifold.origin, estimates.shape).copy()
         scene = outcome.scene._replace(
             observations=outcome.scene.observations[alive or [0]],
             regressors=outcome.scene.regressors[alive or [0]],
         )
-        living = outcome._replace(scene=scene, output=StepOutput(estimates, covariances))
+        living = outcome._replace(scene=scene, output=StepOutput(estimates, *rest))
         for name, dimensions, values in self._of_nodes(living, alive or [0]):
             if not alive:
                 values = values * (np.nan if "run" in dimensions else 0)

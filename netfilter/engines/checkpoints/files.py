@@ -42,7 +42,7 @@ class Checkpoints:
             self.reached, self.seconds, self.remarks = (
                 stored[key] for key in ("reached", "seconds", "remarks")
             )
-            self.accounts = [Accounts(*arrays) for arrays in stored["accounts"]]
+            self.accounts = [Accounts.stored(topology, *arrays) for arrays in stored["accounts"]]
             self.events = [Counter(events) for events in stored["events"]]
 
     def load(self, block: int) -> tuple[list[bytes], Any]:

@@ -95,11 +95,15 @@ class Network(Section):
     """The share of messages that a link drops; independently for each copy, unless in bursts."""
     burst: float | None = Field(default=None, ge=1)
     """Makes losses come in spells of this many steps on average."""
+    retries: int = Field(default=0, ge=0, le=255)
+    """The most times that a message is sent again, until it is acknowledged. All is counted."""
     delay: int = Field(default=0, ge=0, le=10**9)
     """The steps that a message takes over a link."""
     max_age: Whole | None = None
     """A message that is more steps late is discarded; if absent, none is."""
     budget: Whole | None = None
     """The bytes that a link can carry in a step, each way."""
+    charge_regressors: bool = False
+    """Whether a measurement pays for its regressors too, in as many bits as its own numbers."""
     outages: list[Outage] = []
     energy: Energy = Energy()

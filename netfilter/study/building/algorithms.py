@@ -56,7 +56,7 @@ def build_algorithm(
         node_filter,
         summary,
         Weights(network.topology, protocol.weights),
-        _codecs(protocol, summary, reading),
+        {**_codecs(protocol, summary, reading), **protocol.codecs(model.manifold)},
         draws_from_streams={"filter", "motion"} <= takes_rows,
         batch_rows=batch_rows(entry.particles, model.manifold.reals) if shares_batches else 0,
     )

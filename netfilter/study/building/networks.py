@@ -15,7 +15,7 @@ def build_network(entry: schema.Network, topology: Topology, steps: int) -> Netw
     for number, outage in enumerate(entry.outages, start=1):
         with blaming(f"network.outages, number {number}"):
             outages.append(_outage(outage, topology, steps))
-    return Network(topology, usual, entry.burst, tuple(outages), steps)
+    return Network(topology, usual, entry.burst, tuple(outages), steps, entry.retries)
 
 
 def _outage(entry: schema.Outage, topology: Topology, steps: int) -> Outage:

@@ -1,0 +1,88 @@
+"""Log-densities and log-likelihoods to second order, in the form in which they add up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netfilter.arrays import Array, adjoint, hermitian_part, identity
+from netfilter.distributions.gaussian import conditioned, inverse
+from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.geometry.charts import Chart
+from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.matrices import multiply
+
+_LONGEST_STEP = 1.0
+"""The farthest from its anchor, in radians, that a second-order form is trusted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    """The function gᵀx − xᵀJx/2 of the coordinates x in a chart, for each of n anchors.
+
+    Unlike a Gaussian's mean and covariance, this exists when J is singular, as it is for a sensor
+    that sees only a part of the state.
+    """
+
+    chart: Chart
+    terms: Array
+    """The matrix J with the gradient g as a further column, shape (n, d, d + 1)."""
+
+    @classmethod
+    def of(cls, chart: Chart, matrix: Array, gradient: Array) -> "Information":
+        """Join matrices J (n, d, d) and gradients g (n, d)."""
+        return cls(chart, np.concatenate([matrix, gradient[..., None]], axis=2))
+
+    @classmethod
+    def of_law(cls, law: TangentGaussian) -> "Information":
+        """Take the log-density of tangent Gaussians, in their own charts."""
+        matrix = inverse(conditioned(law.covariance))
+        return cls.of(law.chart, matrix, np.zeros(matrix.shape[:2]))
+
+    @property
+    def matrix(self) -> Array:
+        return self.terms[..., :-1]
+
+    @property
+    def gradient(self) -> Array:
+        return self.terms[..., -1]
+
+    def select(self, rows: Array) -> "Information":
+        return Information(self.chart.select(rows), self.terms.take(rows, axis=0))
+
+    def plus(self, terms: Array) -> "Information":
+        """Add the terms of a function that has the same chart."""
+        return Information(self.chart, self.terms + terms)
+
+    def moved_to(self, chart: Chart) -> "Information":
+        """Express the same function in a nearby chart. The error is of third order."""
+        jacobian, offset = self.chart.jacobian(chart), self.chart.coordinates(chart.anchor)
+        terms = multiply(self.matrix, np.concatenate([jacobian, -offset[..., None]], axis=2))
+        terms[..., -1] += self.gradient
+        return Information(chart, multiply(adjoint(jacobian), terms))
+
+    def peak(self) -> Array:
+        """Find the coordinates J⁻¹g (n, d) of the maximum. J must be positive definite."""
+        return multiply(inverse(conditioned(self.matrix)), self.terms[..., -1:])[..., 0]
+
+    def height(self) -> Array:
+        """Give twice the maximum, gᵀJ⁻¹g, shape (n,)."""
+        return np.einsum("ni,ni->n", self.gradient, self.peak())
+
+    def mode(self, manifold: Manifold) -> Array:
+        """Find the points (n, k, m) of the maximum, or as far toward it as the form is trusted."""
+        return manifold.nearest_point(self.chart.point(self._step()))
+
+    def law(self, manifold: Manifold) -> TangentGaussian:
+        """Give the Gaussians that have this log-density."""
+        matrix = conditioned(hermitian_part(self.matrix))
+        return TangentGaussian.of_information(manifold, self.chart, self._step(), matrix)
+
+    def _step(self) -> Array:
+        peak = self.peak()
+        lengths = np.sqrt(np.einsum("ni,ni->n", peak, peak))[:, None]
+        return peak / np.maximum(lengths / _LONGEST_STEP, 1)
+
+
+def vague_terms(dimension: int) -> Array:
+    """Give terms (d, d + 1) that say no more than that each coordinate is within a radian or so."""
+    return identity(dimension + 1)[:-1]

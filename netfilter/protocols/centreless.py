@@ -1,0 +1,176 @@
+"""The centralized posterior at every node, with no centre."""
+
+from dataclasses import InitVar, dataclass, field
+
+import numpy as np
+
+from netfilter.arrays import Array, Mask
+from netfilter.beliefs.belief import Belief
+from netfilter.geometry.manifold import Manifold
+from netfilter.network.codecs import Unsigned
+from netfilter.network.inbox import Inbox, Rounds
+from netfilter.network.messages import Kind, Transmissions
+from netfilter.network.routing import hops_across
+from netfilter.network.topology import Copies, Topology
+from netfilter.network.wire import Codecs
+from netfilter.parts import Count, Setting, option
+from netfilter.protocols.base import NodeProtocol, SendsMeasurements, SendsSummaries, SumsInPasses
+from netfilter.protocols.ends import Ends
+from netfilter.protocols.node import Node
+from netfilter.protocols.spanning_tree import SpanningTree, scrambled
+from netfilter.protocols.sums import Sums
+from netfilter.protocols.tree_sums import HURRIED_ROUNDS, TreeSums
+from netfilter.summaries.information import InformationCodec
+from netfilter.summaries.packing import packed, unpacked
+
+_FEWEST_ROUNDS_FOR_A_TREE = 6
+"""In fewer, a tree reaches no more nodes than combining over all links does."""
+_SMALL_TREE = 16
+"""With fewer nodes, a tree has much to gain from the links that it cannot use."""
+_FAR_BETTER = 0.7
+"""A summary with this share of a whole sum's variance must come from outside its tree."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
+    """Each node gets the sum of all log-likelihoods, over a tree that the nodes build and repair.
+
+    The method is ours, and docs/centreless.md explains it. Node r tells each neighbour v on the
+    tree the sum of its own information and of what all the others told it:
+
+        m(r → v) = i_r + Σ m(u → r)      over its neighbours u ≠ v on the tree
+        p_r(S) ∝ p_r⁻(S) exp(i_r + Σ m(u → r))
+
+    That is the channel filter of Grime and Durrant-Whyte, "Data fusion in decentralized sensor
+    networks", with only this step's measurements in it. Each pass expands the likelihoods around
+    the estimate of the pass before. A node that lacks a part of the sum also adapts and combines as
+    under ATC, in the first round and the last.
+    """
+
+    needs = {
+        "tangent Gaussians": "summary",
+        "a likelihood": "sensors",
+        "draws of the next state": "motion",
+    }
+    provides = {"diffusion", "combinations", "estimates from summaries", "batches"}
+    prefers = {"summary": "tangent-gaussian"}
+
+    topology: InitVar[Topology]
+    qualities: InitVar[Array]
+    rounds: Count | None = option(
+        "The most rounds in a step; if absent, enough for a tree across the graph.", None
+    )
+    poorness: Array = field(init=False, repr=False)
+    """The greater loss of the two ways of each link, or NaN if one is missing or has delay."""
+    links_of: Topology = field(init=False, repr=False)
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        if (setting.keys.rounds or 6) < 6:
+            for key in ("passes", "information_bits"):
+                setting.ignore(key, "under 6 rounds are too few for a tree")
+
+    def __post_init__(self, topology: Topology, qualities: Array) -> None:
+        senders, receivers = topology.links.T
+        is_two_way = topology.has_links(receivers, senders)
+        back = qualities[topology.link_numbers(receivers, senders) * is_two_way]
+        losses, delays, _ = np.maximum(qualities, back).T
+        poorness = np.where(is_two_way & (delays == 0), losses, np.nan)
+        rounds = self.rounds or 2
+        if self.rounds is None and not np.isnan(poorness).all():
+            # A tree is up to twice as wide as its graph, or wider where it spares a busy node.
+            across = min(len(topology) - 1, 5 * hops_across(topology) // 2 + 4)
+            rounds = max(self.passes * across, across + HURRIED_ROUNDS) + 2
+        vars(self).update(poorness=poorness, links_of=topology, rounds=rounds)
+
+    @property
+    def most_rounds(self) -> int:
+        assert self.rounds
+        return self.rounds
+
+    def codecs(self, manifold: Manifold) -> Codecs:
+        sums = InformationCodec(manifold, self.information_bits, tag="u1")
+        return {Kind.INFORMATION: sums, Kind.UPKEEP: Unsigned()}
+
+    def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
+        if self.most_rounds < _FEWEST_ROUNDS_FOR_A_TREE:
+            return (yield from self._diffuse(node, belief))
+        memory, reluctance = node.memory, self._reluctance(node)
+        ranks = (reluctance << 24) + scrambled(
+            node.links.receivers ^ scrambled(self._senders(node))
+        )
+        ends = Ends(node.links, len(node.numbers), node.runs // len(node.numbers), ranks)
+        numbers = node.numbers.repeat(node.runs // len(node.numbers))
+        tree = SpanningTree(
+            memory.get("tree"), ends, reluctance[ends.links], numbers, node.step, self.passes
+        )
+
+        inbox = yield node.send_measurement(runs=memory.get("lacks")) + tree.speak()
+        tree.listen(inbox)
+        posterior = node.update(belief, inbox)
+        sums = Sums(node, belief, posterior, ends.owners[tree.branches])
+        rounds = range(1, self.most_rounds - 1)
+        passes = TreeSums(ends, tree, sums, rounds)
+        for now in rounds:
+            inbox = yield passes.speak(now) + tree.speak()
+            passes.listen(inbox, now + 1)
+            tree.listen(inbox)
+
+        law, votes = sums.posterior(np.arange(node.runs))
+        is_whole, local = passes.conclude(), node.summarize(posterior)
+        is_better = law.variance < unpacked(node.manifold, local).variance
+        is_better &= np.bincount(sums.owners, sums.passes >= 0, node.runs) > 0
+        own = np.where((is_whole | is_better)[:, None], packed(law.anchor, law.covariance), local)
+        lacks = ~is_whole | ((votes < _SMALL_TREE) & self._has_other_links(node, reluctance))
+        outbox = node.send_summary(own, runs=lacks) + self._aside(node, own, reluctance, ~lacks)
+        inbox = yield outbox + tree.speak()
+        tree.listen(inbox)
+        memory.update(tree=tree.memory, lacks=lacks)
+        return node.combine(own, _wanted(node, inbox, np.where(lacks, np.inf, law.variance)))
+
+    def _diffuse(self, node: Node, belief: Belief) -> Rounds[Belief]:
+        """Share measurements, and combine in each round that is left."""
+        posterior = node.update(belief, (yield node.send_measurement()))
+        if self.most_rounds == 1:
+            return posterior
+        own = node.summarize(posterior)
+        for _ in range(self.most_rounds - 2):
+            own = node.mix(own, (yield node.send_summary(own)))
+        return node.combine(own, (yield node.send_summary(own)))
+
+    def _reluctance(self, node: Node) -> Array:
+        """Give each link a round for every 10% that it loses beyond its node's best, or else −1."""
+        (places, receivers), senders, graph = node.links, self._senders(node), node.graph
+        losses = self.poorness[self.links_of.link_numbers(senders, receivers)]
+        losses[~(graph.has_links(senders, receivers) & graph.has_links(receivers, senders))] = (
+            np.nan
+        )
+        least = np.ones(len(node.numbers))
+        np.fmin.at(least, places, losses)
+        return np.nan_to_num(np.round(10 * (losses - least[places])), nan=-1).astype(np.int64)
+
+    @staticmethod
+    def _senders(node: Node) -> Array:
+        return node.numbers[node.links.of]
+
+    @staticmethod
+    def _has_other_links(node: Node, reluctance: Array) -> Mask:
+        """Mark the rows that have a neighbour over a link which no tree can use."""
+        usable = np.bincount(node.links.of, reluctance >= 0, len(node.numbers))
+        return (node.graph.degrees[node.numbers] > usable).repeat(node.runs // len(node.numbers))
+
+    @staticmethod
+    def _aside(node: Node, own: Array, reluctance: Array, runs: Mask) -> list[Transmissions]:
+        """Send a summary over those links too, since their other ends may have no other source."""
+        copies = Copies(*(part[reluctance < 0] for part in node.links))
+        return [each._replace(copies=copies) for each in node.send_summary(own, runs=runs)]
+
+
+def _wanted(node: Node, inbox: Inbox, variances: Array) -> Inbox:
+    """Keep the summaries that are far better than these variances (rows,) of their receivers."""
+    deliveries, by_node = [], variances.reshape(len(node.numbers), -1)
+    for got in inbox.summaries.deliveries:
+        theirs = np.append(unpacked(node.manifold, got.table[:-1]).variance, np.inf)[got.picks]
+        is_wanted = theirs < _FAR_BETTER * by_node[got.receivers]
+        deliveries.append(got._replace(picks=np.where(is_wanted, got.picks, -1)))
+    return Inbox.delivered(deliveries)

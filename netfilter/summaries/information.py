@@ -1,0 +1,133 @@
+"""Information on the wire: an anchor, a gradient, the lower triangle of a matrix, and a tag."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from netfilter.arrays import Array, adjoint, from_reals, identity, to_reals
+from netfilter.distributions.information import Information
+from netfilter.geometry.manifold import Manifold
+from netfilter.geometry.matrices import multiply
+from netfilter.network.codecs import BlockFloat, Uniform
+from netfilter.parts import provides
+from netfilter.summaries.packing import lower_triangle, symmetric
+
+
+def as_reals(information: Information, tags: Array | float = 0.0) -> Array:
+    """Lay information out as reals (n, size), with a number of the protocol's own at the end."""
+    anchors, triangle = to_reals(information.chart.anchor), lower_triangle(information.matrix)
+    tags = np.broadcast_to(tags, len(anchors))[:, None]
+    return np.concatenate([anchors, information.gradient, triangle, tags], axis=1)
+
+
+def anchors_in(manifold: Manifold, reals: Array) -> Array:
+    """Read the anchors (n, k, m) from what `as_reals` made."""
+    return from_reals(reals[:, : manifold.reals], manifold.shape, manifold.dtype)
+
+
+def information_in(manifold: Manifold, reals: Array) -> Information:
+    """Undo `as_reals`, but for the tags."""
+    start, size = manifold.reals, manifold.dimension
+    gradient, matrix = reals[:, start : start + size], symmetric(reals[:, start + size : -1], size)
+    return Information.of(manifold.chart(anchors_in(manifold, reals)), matrix, gradient)
+
+
+@dataclass(frozen=True)
+class InformationCodec:
+    """Packs what `as_reals` made, as doubles or in a few bits for each number.
+
+    In few bits it is a linear measurement z = Lᵀx + white noise, for which J = LLᵀ and g = Lz.
+    So any rounding of L keeps J positive semidefinite, and that of z is small beside the noise in
+    every direction. The anchor may be rounded coarsely, since z makes up for it. The receiver adds
+    the variance of z's rounding to the noise.
+    """
+
+    manifold: Manifold
+    bits: int | None
+    tag: str | None = None
+    """The NumPy type in which the tag travels, if it does."""
+    is_signed: bool = False
+    """Whether J may have negative eigenvalues. The root S is then symmetric, with J = |S|S."""
+
+    @property
+    def numbers(self) -> int:
+        anchor = self._codecs[0].numbers if self.bits else self.manifold.reals
+        return self.reals - 1 - self.manifold.reals + anchor + bool(self.tag)
+
+    @property
+    def reals(self) -> int:
+        size = self.manifold.dimension
+        return self.manifold.reals + size * (size + 3) // 2 + 1
+
+    def encode(self, reals: Array) -> Array:
+        body = self._rounded(reals) if self.bits else [reals[:, :-1].astype("<f8", order="C")]
+        tags = [reals[:, -1:].astype(self.tag, order="C")] if self.tag else []
+        return np.concatenate([part.view(np.uint8) for part in body + tags], axis=1)
+
+    def decode(self, payload: Array) -> Array:
+        tags = np.zeros((len(payload), 1))
+        if self.tag:
+            payload, tail = np.split(payload, [-np.dtype(self.tag).itemsize], axis=1)
+            tags = tail.copy().view(self.tag)
+        body = self._restored(payload) if self.bits else [payload.copy().view("<f8")]
+        return np.concatenate([*body, tags], axis=1, dtype=float)
+
+    def _rounded(self, reals: Array) -> list[Array]:
+        manifold, (of_anchor, of_root, of_values) = self.manifold, self._codecs
+        exact = information_in(manifold, reals)
+        anchors = exact.chart.anchor
+        if isinstance(of_anchor, Uniform):
+            anchors = manifold.minimal_coordinates(anchors, of_anchor.rounded)
+        place = of_anchor.encode(to_reals(anchors))
+        moved = exact.moved_to(manifold.chart(self._anchors(place)))
+        offset = moved.chart.coordinates(exact.chart.anchor)[..., None]
+        # The slope at the true anchor, which is near the peak, is kept through the rounding of L.
+        slope = moved.terms[..., -1:] - multiply(moved.matrix, offset)
+        root, values = self._whitened(moved.matrix, slope)
+        triangle = of_root.encode(lower_triangle(root))
+        values += multiply(self._factors(triangle)[1], offset)
+        return [place, triangle, of_values.encode(values[..., 0])]
+
+    def _restored(self, payload: Array) -> list[Array]:
+        of_anchor, of_root, of_values = self._codecs
+        place, triangle, values = np.split(payload, np.cumsum([of_anchor.size, of_root.size]), 1)
+        left, right = self._factors(triangle)
+        left = left / (1 + of_values.step(values)[..., None] ** 2 / 12)
+        gradient = multiply(left, of_values.decode(values)[..., None])[..., 0]
+        return [to_reals(self._anchors(place)), gradient, lower_triangle(multiply(left, right))]
+
+    def _anchors(self, payload: Array) -> Array:
+        manifold, numbers = self.manifold, self._codecs[0].decode(payload)
+        if isinstance(self._codecs[0], Uniform):
+            return manifold.from_minimal_coordinates(numbers)
+        return manifold.nearest_point(from_reals(numbers, manifold.shape, manifold.dtype))
+
+    def _whitened(self, matrix: Array, slope: Array) -> tuple[Array, Array]:
+        """Factor J, with a ridge that the rounding hides, and divide a slope (n, d, 1) by it."""
+        assert self.bits
+        ridge = 1e-9 + max(4.0**-self.bits, 1e-12) * np.abs(matrix).max(axis=(1, 2), keepdims=True)
+        if not self.is_signed:
+            root = np.linalg.cholesky(matrix + ridge * identity(matrix.shape[1]))
+            return root, np.linalg.solve(root, slope)
+        values, axes = np.linalg.eigh(matrix)
+        sizes = np.sqrt(np.abs(values[:, None]) + ridge)
+        root = multiply(axes * np.copysign(sizes, values[:, None]), adjoint(axes))
+        return root, multiply(axes / sizes, multiply(adjoint(axes), slope))
+
+    def _factors(self, payload: Array) -> tuple[Array, Array]:
+        """Give the A and B for which J = AB and g = Az."""
+        root = symmetric(self._codecs[1].decode(payload), self.manifold.dimension)
+        if not self.is_signed:
+            return np.tril(root), np.triu(root)
+        values, axes = np.linalg.eigh(root)
+        return multiply(axes * np.abs(values[:, None]), adjoint(axes)), root
+
+    @cached_property
+    def _codecs(self) -> tuple[Uniform | BlockFloat, BlockFloat, BlockFloat]:
+        """Those of the anchor, of the root and of z."""
+        assert self.bits
+        manifold, size, bits = self.manifold, self.manifold.dimension, self.bits
+        is_bounded = provides(manifold, "bounded coordinates")
+        anchor = Uniform(size, bits, np.pi) if is_bounded else BlockFloat(manifold.reals, bits)
+        return anchor, BlockFloat(size * (size + 1) // 2, bits), BlockFloat(size, bits)
