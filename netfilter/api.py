@@ -4,7 +4,7 @@ import itertools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from netfilter.errors import InputError
 from netfilter.study.folders import claimed
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from netfilter.arrays import Array
     from netfilter.results import Results
 
+    Graphs: TypeAlias = Source | nx.Graph | Sequence[Source | nx.Graph]
+
 
 def run(
     scenario: Source,
@@ -26,7 +28,7 @@ def run(
     seed: int | None = None,
     only: str | Sequence[str] | None = None,
     set: Mapping[str, Any] | None = None,
-    topology: "Source | nx.Graph | None" = None,
+    topology: "Graphs | None" = None,
     radius: float | None = None,
     data: Source | None = None,
     engine: str = "ray",
@@ -40,7 +42,8 @@ def run(
 
     The keywords are the options of `netfilter run`. `set` maps dotted keys to values, as in
     `{"motion.kappa": 100}`, and your own functions or objects may stand for the name of any
-    part. `topology` may also be a networkx graph. Nothing is written unless `out` names a
+    part. `topology` may also be a networkx graph, or a list of graphs that follow one another.
+    Nothing is written unless `out` names a
     folder. Bad input raises `InputError` before any work starts.
     """
     folder = check_options(engine, address, actors, out, resume)
@@ -76,7 +79,7 @@ def sweep(
     seed: int | None = None,
     only: str | Sequence[str] | None = None,
     set: Mapping[str, Any] | None = None,
-    topology: "Source | nx.Graph | None" = None,
+    topology: "Graphs | None" = None,
     radius: float | None = None,
     data: Source | None = None,
     engine: str = "ray",
@@ -130,7 +133,7 @@ def simulate(
     steps: int | None = None,
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
-    topology: "Source | nx.Graph | None" = None,
+    topology: "Graphs | None" = None,
     radius: float | None = None,
     out: Source | None = None,
 ) -> "dict[str, Array]":
@@ -161,7 +164,7 @@ def fit(
     steps: int | None = None,
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
-    topology: "Source | nx.Graph | None" = None,
+    topology: "Graphs | None" = None,
     radius: float | None = None,
     out: Source | None = None,
     progress: bool = False,

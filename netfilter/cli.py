@@ -236,6 +236,8 @@ def describe_topology(
         "min_degree": min(degrees),
         "max_degree": max(degrees),
     }
+    if topology.sequence:
+        facts["graphs"] = len(topology.sequence)
     if as_json:
         print(json.dumps(facts | {"names": topology.names, "notes": topology.notes}))
         return

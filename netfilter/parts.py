@@ -60,6 +60,10 @@ Snr = Annotated[list[Decibels], MinLen(1), OneOrMany(float)]
 Matrices = Annotated[list[list[list[float]]], MinLen(1), OneOrMany(list[list[float]], 2)]
 NodeName = Annotated[str, Name()]
 
+WeightsOrRule = str | list[list[float]]
+
+WEIGHT_RULES = ("uniform", "metropolis")
+
 REQUIRED: Any = dataclasses.MISSING
 
 

@@ -29,7 +29,7 @@ class Numbers(Belief):
 class Tracer:
     """Both a filter and a summary."""
 
-    model = SimpleNamespace(manifold=SimpleNamespace(shape=(1, 1)))
+    model = SimpleNamespace(manifold=SimpleNamespace(shape=(1, 1), dtype=float))
 
     def __init__(self, update):
         self._update = update
@@ -66,8 +66,7 @@ def rndex(network):
 
 def centralized(centre=None, patience=None):
     return lambda network: Centralized(
-        topology=network.topology,
-        qualities=network.qualities,
+        network=network,
         centre=None if centre is None else network.topology.names[centre],
         patience=patience,
     )

@@ -9,7 +9,7 @@ from netfilter.distributions.gaussian import conditioned, inverse
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.geometry.charts import Chart
 from netfilter.geometry.manifold import Manifold
-from netfilter.geometry.matrices import multiply
+from netfilter.geometry.matrices import multiply, polar_factor
 
 _LONGEST_STEP = 1.0
 """The farthest from its anchor, in radians, that a second-order form is trusted."""
@@ -53,9 +53,14 @@ class Information:
         """Add the terms of a function that has the same chart."""
         return Information(self.chart, self.terms + terms)
 
-    def moved_to(self, chart: Chart) -> "Information":
-        """Express the same function in a nearby chart. The error is of third order."""
+    def moved_to(self, chart: Chart, rigidly: bool = False) -> "Information":
+        """Express the same function in a nearby chart. The error is of third order.
+
+        A rigid move only turns the axes, so that many moves to and fro lose no information.
+        """
         jacobian, offset = self.chart.jacobian(chart), self.chart.coordinates(chart.anchor)
+        if rigidly:
+            jacobian = polar_factor(jacobian)
         terms = multiply(self.matrix, np.concatenate([jacobian, -offset[..., None]], axis=2))
         terms[..., -1] += self.gradient
         return Information(chart, multiply(adjoint(jacobian), terms))

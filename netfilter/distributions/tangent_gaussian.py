@@ -169,6 +169,12 @@ class TangentGaussian(Distribution):
             self.manifold, self.anchor.take(rows, 0), self.covariance.take(rows, 0)
         )
 
+    def replaced(self, rows: Mask, other: "TangentGaussian") -> "TangentGaussian":
+        """Take the marked rows from another law."""
+        anchor = np.where(rows[:, None, None], other.anchor, self.anchor)
+        covariance = np.where(rows[:, None, None], other.covariance, self.covariance)
+        return TangentGaussian(self.manifold, anchor, covariance)
+
     @property
     def variance(self) -> Array:
         """The variance of all coordinates together, shape (runs,)."""

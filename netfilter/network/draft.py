@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -55,7 +55,7 @@ class Draft:
     def finished(self, directed: bool | None = None, attributes: bool = True) -> Topology:
         """Make the topology. `directed` overrules what the source says of its edges."""
         ends = (end for edge in self.edges for end in edge[:2])
-        nodes = sorted(dict.fromkeys([*self.nodes, *ends]), key=_name_order)
+        nodes = sorted(dict.fromkeys([*self.nodes, *ends]), key=name_order)
         names = tuple(map(str, nodes))
         if not nodes:
             raise InputError("the graph has no nodes")
@@ -63,7 +63,7 @@ class Draft:
             raise InputError("two nodes have names that read the same, such as 1 and '1'")
         notes = list(self.notes)
         links = self._links({node: n for n, node in enumerate(nodes)}, directed, notes)
-        one_way = frozenset((a, b) for a, b in links if (b, a) not in links)
+        edges, one_way = edges_of(links)
         if one_way and directed is None:
             notes.append(
                 f"has {len(one_way)} one-way link(s); network.directed = false makes them two-way"
@@ -75,9 +75,6 @@ class Draft:
                 notes.append(f"sets the {key} of {count} link(s), in place of network.{key}")
         if levels:
             notes.append(f"sets the SNR of {len(levels)} node(s), in place of sensors.snr_db")
-        edges = tuple(
-            sorted((min(link), max(link)) for link in links if link[0] < link[1] or link in one_way)
-        )
         places = _as_positions([position(entry) for entry in own])
         return Topology(names, edges, places, tuple(notes), one_way, settings, levels)
 
@@ -104,6 +101,13 @@ class Draft:
         for link, attributes in listed.items():
             implied[link] = {**implied[link], **attributes} if implied.get(link) else attributes
         return implied
+
+
+def edges_of(links: Collection[Link]) -> tuple[tuple[Link, ...], frozenset[Link]]:
+    """Give the `edges` and the `one_way` of a topology that has these links."""
+    one_way = frozenset((a, b) for a, b in links if (b, a) not in links)
+    edges = ((min(link), max(link)) for link in links if link[0] < link[1] or link in one_way)
+    return tuple(sorted(edges)), one_way
 
 
 def pairs_within(points: Array, radius: float) -> Array:
@@ -140,7 +144,7 @@ def _as_positions(places: list[tuple[float, ...] | None]) -> Array | None:
     return np.array(places) if sizes in ({2}, {3}) else None
 
 
-def _name_order(node: Hashable) -> tuple[float, list[str | int], str]:
+def name_order(node: Hashable) -> tuple[float, list[str | int], str]:
     """Numbers first and by value; then other names, with n2 before n10."""
     name = str(node)
     value = float(name) if re.fullmatch(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?", name) else math.inf

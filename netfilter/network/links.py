@@ -63,9 +63,15 @@ class Network:
             blocked |= outage.blocks(senders, receivers, sent, due)
         return blocked
 
-    def losses_back(self, senders: Array, receivers: Array) -> Array:
+    def working(self, step: int) -> Mask:
+        """Mark the topology's links that no outage cuts in a step, and whose nodes both live."""
+        senders, receivers = self.topology.links.T
+        blocked = self.blocked(senders, receivers, step, np.full(len(senders), step))
+        return ~blocked & ~np.isin(senders, list(self.dead(step)))
+
+    def losses_back(self, senders: Array, receivers: Array, step: int) -> Array:
         """Give the loss on the way back over each of these links, or NaN if there is no way."""
-        is_two_way = self.topology.has_links(receivers, senders)
+        is_two_way = self.topology.at(step).has_links(receivers, senders)
         losses = np.full(len(senders), np.nan)
         back = self.topology.link_numbers(receivers[is_two_way], senders[is_two_way])
         losses[is_two_way] = self.qualities[back, 0]

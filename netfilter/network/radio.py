@@ -38,8 +38,6 @@ class Radio:
         self._loss, self._delay, self._budget = qualities.T
         self._is_rationed = bool(np.isfinite(self._budget).any())
         self._exists: Mask | None = None
-        if network.retries:
-            self._loss_back = network.losses_back(*self._ends)
 
     def bursts(self, seed: int, block: int, step: int, before: Mask | None) -> Mask | None:
         """Mark the links (links, runs) in a burst of loss. All algorithms meet the same bursts."""
@@ -54,6 +52,8 @@ class Radio:
         self._step, self._in_burst = address[-1], in_burst
         if self._network.topology.sequence:
             self._exists = self._network.topology.at(self._step).has_links(*self._ends)
+        if self._network.retries:
+            self._loss_back = self._network.losses_back(*self._ends, self._step)
         if not self._network.is_perfect:
             self._due = self._step + self._delay.astype(np.int64)
             self._open = ~self._network.blocked(*self._ends, self._step, self._due)

@@ -1,11 +1,15 @@
 """The paths along which measurements reach a fusion centre, and its estimate comes back."""
 
+import bisect
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.network.topology import Adjacency, Topology
+from netfilter.network.links import Network
+from netfilter.network.topology import Adjacency, Topology, components_of
 
 _CANDIDATES = 200
 """In a larger component, the centre is sought with the help of this many landmarks."""
@@ -14,14 +18,21 @@ _HOP, _STEP_OF_DELAY = 1e-3, 0.1
 _NO_PATH = 1e6
 
 
-class Tree(NamedTuple):
+@dataclass(frozen=True)
+class Tree:
     parents: list[int]
     """Each node's parent, which is negative for a centre and for a node out of reach."""
     depths: list[int]
 
+    @cached_property
+    def height(self) -> int:
+        return max(self.depths)
+
+    @cached_property
     def to_parents(self) -> Adjacency:
         return Adjacency([(parent,) * (parent >= 0) for parent in self.parents])
 
+    @cached_property
     def to_children(self) -> Adjacency:
         children: list[list[int]] = [[] for _ in self.parents]
         for child, parent in enumerate(self.parents):
@@ -36,21 +47,63 @@ class Routes(NamedTuple):
     down: Tree
 
 
-def route(topology: Topology, qualities: Array, centre: int | None) -> Routes:
+class RouteTable(NamedTuple):
+    """The routes of every step."""
+
+    starts: list[int]
+    """The step, from 0, from which each of them holds."""
+    routes: list[Routes]
+
+    def at(self, step: int) -> Routes:
+        return self.routes[bisect.bisect(self.starts, step) - 1]
+
+
+def plan_routes(
+    network: Network, centre: int | None = None, repair: int | None = None, takeover: bool = False
+) -> RouteTable:
     """Find the most reliable paths, which on links that are all alike have the fewest hops.
 
     Each component has a centre: the one given, or else the one with the cheapest paths to the rest.
-    `qualities` (links, 3) are the loss, the delay and the budget of each link.
+    The paths follow a graph that changes, and avoid the outages of `repair` steps before. With
+    `takeover`, nodes that are cut off from their centre choose another. Where centres meet, the one
+    that had the most nodes stays.
     """
-    losses, delays, _ = qualities.T
+    topology, (losses, delays, _) = network.topology, network.qualities.T
     costs = _HOP + _STEP_OF_DELAY * delays - np.log(np.maximum(1 - losses, 1e-12))
     # Whole numbers add up exactly, so that equal paths tie.
-    matrix = topology.matrix(np.round(costs / _HOP))
-    centres = [
-        centre if centre in nodes else nodes[_closest_to_all(matrix, nodes)]
+    costs = np.round(costs / _HOP)
+    whole = topology.matrix(costs)
+    followers = {
+        centre if centre in nodes else nodes[_closest_to_all(whole, nodes)]: len(nodes)
         for nodes in topology.components()
-    ]
-    return Routes(centres, _tree(matrix.T.tocsr(), centres), _tree(matrix, centres))
+    }
+    starts = {0, *(range(0, int(network.steps), topology.dwell) if topology.sequence else ())}
+    if repair is not None:
+        starts |= {end + repair for o in network.outages for end in (o.steps.start, o.steps.stop)}
+    table = RouteTable(sorted(start for start in starts if start < network.steps), [])
+    for step in table.starts:
+        works = topology.at(step).has_links(*topology.links.T)
+        if repair is not None:
+            works &= network.working(step - repair)
+        matrix = topology.matrix(costs * works)
+        matrix.eliminate_zeros()
+        if takeover:
+            followers = _successors(matrix, followers)
+        centres = list(followers)
+        trees = _tree(matrix.T.tocsr(), centres), _tree(matrix, centres)
+        table.routes.append(Routes(centres, *trees))
+    return table
+
+
+def _successors(matrix: Array, followers: dict[int, int]) -> dict[int, int]:
+    """Give each component a centre, and count its nodes. A node that is alone needs none."""
+    successors = {}
+    for nodes in components_of(matrix):
+        if sitting := [node for node in nodes if node in followers]:
+            successors[max(sitting, key=followers.__getitem__)] = len(nodes)
+        elif len(nodes) > 1:
+            successors[nodes[_closest_to_all(matrix, nodes)]] = len(nodes)
+    return successors
 
 
 def hops_across(topology: Topology) -> int:
@@ -69,6 +122,19 @@ def hops_across(topology: Topology) -> int:
             hops = csgraph.dijkstra(matrix, directed=False, indices=starts, min_only=True)
             starts = [nodes[hops[nodes].argmax()] for nodes in components]
         most = max(most, int(hops.max()))
+    return most
+
+
+def longest_path(topology: Topology) -> int:
+    """Count the hops of the longest shortest path, on any of a topology's graphs."""
+    from scipy.sparse import csgraph
+
+    most = 0
+    for graph in topology.graphs:
+        matrix = graph.matrix()
+        for starts in np.array_split(np.arange(len(graph)), 1 + len(graph) // _CANDIDATES):
+            hops = csgraph.dijkstra(matrix, indices=starts)
+            most = max(most, int(hops[np.isfinite(hops)].max()))
     return most
 
 

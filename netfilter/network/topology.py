@@ -177,13 +177,15 @@ class Topology:
         return graph
 
     def components(self) -> list[list[int]]:
-        from scipy.sparse import csgraph
+        return components_of(self.matrix())
 
-        count, labels = csgraph.connected_components(self.matrix(), connection="weak")
-        components: list[list[int]] = [[] for _ in range(count)]
-        for node, label in enumerate(labels):
-            components[label].append(node)
-        return components
+    @cached_property
+    def component_sizes(self) -> Array:
+        """The nodes in the component of each node."""
+        sizes = np.empty(len(self), np.int64)
+        for nodes in self.components():
+            sizes[nodes] = len(nodes)
+        return sizes
 
     @cached_property
     def _link_keys(self) -> Array:
@@ -196,3 +198,14 @@ class Topology:
             tuple(other for other in others if (node, other) not in absent)
             for node, others in enumerate(self.neighbours)
         )
+
+
+def components_of(matrix: Any) -> list[list[int]]:
+    """List the nodes that a sparse matrix links, in whichever direction."""
+    from scipy.sparse import csgraph
+
+    count, labels = csgraph.connected_components(matrix, connection="weak")
+    components: list[list[int]] = [[] for _ in range(count)]
+    for node, label in enumerate(labels):
+        components[label].append(node)
+    return components

@@ -3,13 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Literal
 
 from netfilter.beliefs.belief import Belief
 from netfilter.geometry.manifold import Manifold
 from netfilter.network.inbox import Rounds
 from netfilter.network.wire import Codecs
-from netfilter.parts import Bits, Count, Part, Setting, option
+from netfilter.parts import WEIGHT_RULES, Bits, Count, Part, Setting, WeightsOrRule, option
 from netfilter.protocols.node import Node
 
 
@@ -21,7 +20,7 @@ class NodeProtocol(Part, ABC):
     step together.
     """
 
-    weights: str = "uniform"
+    weights: WeightsOrRule = "uniform"
     summary_bits: int | None = None
     measurement_bits: int | None = None
 
@@ -33,6 +32,11 @@ class NodeProtocol(Part, ABC):
     @abstractmethod
     def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
         """Take one step, and return the belief that the next begins from."""
+
+    @property
+    def knows(self) -> list[str]:
+        """What its nodes know without being told, beyond what those of every protocol do."""
+        return []
 
     def role(self, node: int) -> Hashable:
         """Give a value that is equal for the nodes that may take a step together."""
@@ -87,14 +91,29 @@ class SumsInPasses(SendsInformation):
 class Averages(Part):
     """The option of a protocol that combines a node with its neighbours."""
 
-    weights: Literal["uniform", "metropolis"] = option("The combination weights.", "uniform")
+    weights: WeightsOrRule = option(
+        "The combination weights: `uniform`, `metropolis`, or your own matrix or its file.",
+        "uniform",
+    )
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        given = setting.keys.weights
+        setting.require(
+            not isinstance(given, str) or given in WEIGHT_RULES or "." in given,
+            f"'{given}' is not known. It may be uniform, metropolis, a matrix or a file",
+            "weights",
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
-class SeeksConsensus(Part):
+class SeeksConsensus(Averages):
     """The options of a protocol that combines in several rounds."""
 
-    weights: Literal["uniform", "metropolis"] = option("The combination weights.", "metropolis")
+    weights: WeightsOrRule = option(
+        "The combination weights: `uniform`, `metropolis`, or your own matrix or its file.",
+        "metropolis",
+    )
     rounds: Count = option("The rounds of consensus in a step.", 8)
 
 

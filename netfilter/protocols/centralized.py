@@ -5,106 +5,189 @@ from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array
+from netfilter.arrays import Array, Mask, identity
 from netfilter.beliefs.belief import Belief
+from netfilter.beliefs.laws import TangentGaussianBelief
+from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import blaming
+from netfilter.geometry.manifold import Manifold
+from netfilter.network.codecs import Codec
 from netfilter.network.inbox import Inbox, Rounds
-from netfilter.network.routing import Routes, route
-from netfilter.network.topology import Adjacency, Topology
-from netfilter.parts import NodeName, Whole, option
-from netfilter.protocols.base import NodeProtocol, SendsMeasurements
+from netfilter.network.links import Network
+from netfilter.network.messages import Kind
+from netfilter.network.routing import Routes, RouteTable, plan_routes
+from netfilter.network.wire import Codecs
+from netfilter.parts import Bits, NodeName, Setting, Whole, option
+from netfilter.protocols.aggregation import aggregate
+from netfilter.protocols.base import NodeProtocol, SendsMeasurements, SumsInPasses
 from netfilter.protocols.isolated import refitted
 from netfilter.protocols.node import Node
+from netfilter.summaries.information import InformationCodec
+from netfilter.summaries.points import PointCodec
 
 
 @dataclass(frozen=True, kw_only=True)
-class Centralized(SendsMeasurements, NodeProtocol):
+class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
     """Measurements travel up a tree of best paths to one filter, and its estimate comes back.
 
     The centre computes p(S) ∝ p⁻(S) Π p(Y_u | S) over all nodes u, which is the benchmark in
     section 5 of Bordin, de Figueredo and Bruno, "Distributed particle filters for state tracking on
     the Stiefel manifold using tangent space statistics". Each component of the graph has its own
     centre. A node that misses an estimate keeps its last one, and filters alone until the first
-    reaches it.
+    reaches it. The other options are ours, and docs/wide-networks.md explains them.
     """
 
     provides = {"a centre", "batches"}
 
-    topology: InitVar[Topology]
-    qualities: InitVar[Array]
+    network: InitVar[Network]
     centre: NodeName | None = option(
         "The fusion node; if absent, the one with the fewest hops to the rest.", None
     )
     patience: Whole | None = option(
         "Nodes also filter alone, and use that after so many silent steps.", None
     )
-    routes: Routes = field(init=False, repr=False)
+    estimate_bits: Bits | None = option("Send each number of an estimate in this many bits.", None)
+    aggregate: bool = option(
+        "Each node sends one sum of information for all below it, and no measurement.", False
+    )
+    repair: Whole | None = option(
+        "Routes avoid an outage after so many steps, at no cost; if absent, never.", None
+    )
+    takeover: bool = option("At a repair, nodes that have no centre choose a new one.", False)
+    table: RouteTable = field(init=False, repr=False)
 
-    def __post_init__(self, topology: Topology, qualities: Array) -> None:
+    @staticmethod
+    def check(setting: Setting) -> None:
+        keys = setting.keys
+        setting.require(
+            keys.repair is not None or not keys.takeover,
+            "it happens when routes are repaired, so set `repair` too",
+            "takeover",
+        )
+        if not keys.aggregate:
+            for key in ("passes", "information_bits"):
+                setting.ignore(key, "without `aggregate`, no information is summed")
+            return
+        setting.ignore("measurement_bits", "with `aggregate`, no measurement is sent")
+        setting.require(keys.summary is None, "`aggregate` goes on from a Gaussian", "summary")
+        for kind, trait in (
+            ("filter", "tangent Gaussians"),
+            ("sensors", "a likelihood"),
+            ("motion", "draws of the next state"),
+        ):
+            reason = f"it needs {trait}, which this scenario's {kind} cannot give"
+            setting.require(setting.provides(kind, trait), reason, "aggregate")
+
+    def __post_init__(self, network: Network) -> None:
         with blaming("centre"):
-            centre = None if self.centre is None else topology.numbers_of([self.centre])[0]
-        object.__setattr__(self, "routes", route(topology, qualities, centre))
+            centre = None if self.centre is None else network.topology.numbers_of([self.centre])[0]
+        vars(self).update(table=plan_routes(network, centre, self.repair, self.takeover))
+        if self.aggregate and network.longest_delay:
+            vars(self).update(aggregate=False, measurement_bits=self.information_bits)
+
+    def idle_keys(self) -> dict[str, str]:
+        reason = "a sum cannot wait for a link that has delay, so measurements are forwarded"
+        return {} if self.aggregate else {"aggregate": reason}
 
     @cached_property
     def most_rounds(self) -> int:
-        return self._climb + max(self.routes.down.depths)
+        round_trip = max(routes.up.height + routes.down.height for routes in self.table.routes)
+        return round_trip * (self.passes if self.aggregate else 1)
+
+    @property
+    def knows(self) -> list[str]:
+        outages = [f"every outage, {self.repair} step(s) late"] * (self.repair is not None)
+        return ["the routes", *outages]
+
+    def codecs(self, manifold: Manifold) -> Codecs:
+        codecs: dict[Kind, Codec] = {}
+        if self.aggregate:
+            codecs[Kind.INFORMATION] = InformationCodec(manifold, self.information_bits, tag="u1")
+        if self.estimate_bits:
+            codecs[Kind.ESTIMATE] = PointCodec(manifold, self.estimate_bits)
+        return codecs
 
     def role(self, node: int) -> int | None:
         return node if node in self._centres else None
 
     def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
-        return (self._fuse if node.numbers[0] in self._centres else self._relay)(node, belief)
+        routes = self.table.at(node.step - 1)
+        if is_centre := node.numbers[0] in routes.centres:
+            node.memory.clear()
+        if self.aggregate:
+            return self._aggregate(node, belief, routes, is_centre)
+        return (self._fuse if is_centre else self._relay)(node, belief, routes)
 
-    def _fuse(self, node: Node, belief: Belief) -> Rounds[Belief]:
+    def _fuse(self, node: Node, belief: Belief, routes: Routes) -> Rounds[Belief]:
         heard = Inbox()
-        for _ in range(self._climb):
+        for _ in range(routes.up.height):
             heard += yield []
         posterior = node.update(belief, heard)
-        if self._children.sizes[node.index]:
-            yield node.send_estimate(posterior.estimate(), self._children)
+        if routes.down.to_children.sizes[node.index]:
+            yield node.send_estimate(posterior.estimate(), routes.down.to_children)
         return refitted(node, posterior)
 
-    def _relay(self, node: Node, belief: Belief) -> Rounds[Belief]:
-        memory = node.memory
-        if not memory:
-            memory["from_centre"] = np.full_like(belief.estimate(), np.nan)
-            memory["silence"] = np.zeros(node.runs, np.int64)
-        memory["silence"] += 1
-        outbox = node.send_measurement(self._parent)
-        for _ in range(self.most_rounds):
+    def _relay(self, node: Node, belief: Belief, routes: Routes) -> Rounds[Belief]:
+        fresh: Array = np.full((node.runs, *node.manifold.shape), np.nan, node.manifold.dtype)
+        outbox = node.send_measurement(routes.up.to_parents)
+        for _ in range(routes.up.height + routes.down.height):
             inbox, outbox = (yield outbox), []
             if not inbox.deliveries:
                 continue
-            outbox = node.forward(inbox.measurements, self._parent)
+            outbox = node.forward(inbox.measurements, routes.up.to_parents)
             if (estimates := inbox.estimates).deliveries:
-                outbox += node.forward(estimates, self._children)
-                memory["from_centre"] = estimates.or_else(memory["from_centre"])
-                memory["silence"][node.reached_by(estimates)] = 0
+                outbox += node.forward(estimates, routes.down.to_children)
+                fresh = estimates.or_else(fresh)
 
-        has_patience = self.patience is not None
-        alone = np.isnan(memory["from_centre"][:, 0, 0])
-        if has_patience:
-            alone |= memory["silence"] > self.patience
-        if not (has_patience or alone.any()):
-            node.report(memory["from_centre"])
+        alone = self._remember(node, fresh)
+        # Any node may take over, but only one that will needs the filter that it keeps ready.
+        always = self.patience is not None or node.numbers[0] in self._centres
+        if not (always or alone.any()):
+            node.report(node.memory["from_centre"])
             return belief
-        # Without patience, rows that merely share a batch with a lone one must leave no trace.
-        belief = refitted(node, node.update(belief, tally=has_patience))
-        node.report(memory["from_centre"], runs=~alone)
+        # Rows that merely share a batch with a lone one must leave no trace.
+        posterior = node.update(belief, tally=always)
+        belief = refitted(node, posterior)
+        node.report(node.memory["from_centre"], runs=~alone)
+        if self.takeover and node.takes_gaussians:
+            return _following(node, posterior.as_tangent_gaussian(node.manifold))
         return belief
+
+    def _aggregate(
+        self, node: Node, belief: Belief, routes: Routes, is_centre: bool
+    ) -> Rounds[Belief]:
+        law, fresh = yield from aggregate(node, belief, node.update(belief), routes, self.passes)
+        if is_centre:
+            return node.adopt_gaussian(law)
+        alone = self._remember(node, fresh)
+        node.report(TangentGaussianBelief(law))
+        node.report(node.memory["from_centre"], runs=~alone)
+        return _following(node, law)
+
+    def _remember(self, node: Node, fresh: Array) -> Mask:
+        """Keep the estimates that are not NaN, and mark the rows that must rely on their own."""
+        memory, arrived = node.memory, ~np.isnan(fresh[:, 0, 0])
+        if not memory:
+            memory.update(from_centre=fresh.copy(), silence=np.zeros(node.runs, np.int64))
+        if self.estimate_bits and arrived.any():
+            fresh[arrived] = node.manifold.nearest_point(fresh[arrived])
+        memory["from_centre"] = np.where(arrived[:, None, None], fresh, memory["from_centre"])
+        memory["silence"] = np.where(arrived, 0, memory["silence"] + 1)
+        alone = np.isnan(memory["from_centre"][:, 0, 0])
+        return alone if self.patience is None else alone | (memory["silence"] > self.patience)
 
     @cached_property
     def _centres(self) -> set[int]:
-        return set(self.routes.centres)
+        """The nodes that are a centre in some step."""
+        return {centre for routes in self.table.routes for centre in routes.centres}
 
-    @cached_property
-    def _climb(self) -> int:
-        return max(self.routes.up.depths)
 
-    @cached_property
-    def _parent(self) -> Adjacency:
-        return self.routes.up.to_parents()
+def _following(node: Node, own: TangentGaussian) -> Belief:
+    """Go on from the centre's estimate where it came in this step, and else from one's own.
 
-    @cached_property
-    def _children(self) -> Adjacency:
-        return self.routes.down.to_children()
+    It comes without a covariance. The node's own variance is a safe bound on the centre's.
+    """
+    arrived, size = node.memory["silence"] == 0, node.manifold.dimension
+    covariance = own.variance[:, None, None] / size * identity(size)
+    centres = TangentGaussian(node.manifold, node.memory["from_centre"], covariance)
+    return node.adopt_gaussian(own.replaced(arrived, centres))

@@ -9,6 +9,7 @@ from netfilter.beliefs.belief import Belief
 from netfilter.geometry.manifold import Manifold
 from netfilter.network.codecs import Unsigned
 from netfilter.network.inbox import Inbox, Rounds
+from netfilter.network.links import Network
 from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.routing import hops_across
 from netfilter.network.topology import Copies, Topology
@@ -55,8 +56,7 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
     provides = {"diffusion", "combinations", "estimates from summaries", "batches"}
     prefers = {"summary": "tangent-gaussian"}
 
-    topology: InitVar[Topology]
-    qualities: InitVar[Array]
+    network: InitVar[Network]
     rounds: Count | None = option(
         "The most rounds in a step; if absent, enough for a tree across the graph.", None
     )
@@ -70,7 +70,8 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
             for key in ("passes", "information_bits"):
                 setting.ignore(key, "under 6 rounds are too few for a tree")
 
-    def __post_init__(self, topology: Topology, qualities: Array) -> None:
+    def __post_init__(self, network: Network) -> None:
+        topology, qualities = network.topology, network.qualities
         senders, receivers = topology.links.T
         is_two_way = topology.has_links(receivers, senders)
         back = qualities[topology.link_numbers(receivers, senders) * is_two_way]
@@ -87,6 +88,10 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
     def most_rounds(self) -> int:
         assert self.rounds
         return self.rounds
+
+    @property
+    def knows(self) -> list[str]:
+        return ["the loss and the delay of its own links", "how many rounds to wait"]
 
     def codecs(self, manifold: Manifold) -> Codecs:
         sums = InformationCodec(manifold, self.information_bits, tag="u1")
@@ -116,10 +121,9 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
             passes.listen(inbox, now + 1)
             tree.listen(inbox)
 
-        law, votes = sums.posterior(np.arange(node.runs))
+        law, votes = sums.estimate()
         is_whole, local = passes.conclude(), node.summarize(posterior)
         is_better = law.variance < unpacked(node.manifold, local).variance
-        is_better &= np.bincount(sums.owners, sums.passes >= 0, node.runs) > 0
         own = np.where((is_whole | is_better)[:, None], packed(law.anchor, law.covariance), local)
         lacks = ~is_whole | ((votes < _SMALL_TREE) & self._has_other_links(node, reluctance))
         outbox = node.send_summary(own, runs=lacks) + self._aside(node, own, reluctance, ~lacks)
@@ -141,10 +145,9 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
     def _reluctance(self, node: Node) -> Array:
         """Give each link a round for every 10% that it loses beyond its node's best, or else −1."""
         (places, receivers), senders, graph = node.links, self._senders(node), node.graph
+        exists = graph.has_links(senders, receivers) & graph.has_links(receivers, senders)
         losses = self.poorness[self.links_of.link_numbers(senders, receivers)]
-        losses[~(graph.has_links(senders, receivers) & graph.has_links(receivers, senders))] = (
-            np.nan
-        )
+        losses[~exists] = np.nan
         least = np.ones(len(node.numbers))
         np.fmin.at(least, places, losses)
         return np.nan_to_num(np.round(10 * (losses - least[places])), nan=-1).astype(np.int64)

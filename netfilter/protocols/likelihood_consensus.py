@@ -10,7 +10,6 @@ from netfilter.models.likelihood import Measurement
 from netfilter.models.model import Model
 from netfilter.models.sensors.quartic_likelihood import QuarticLikelihood
 from netfilter.network.inbox import Rounds
-from netfilter.network.topology import Topology
 from netfilter.parts import Setting
 from netfilter.protocols.base import NodeProtocol, SeeksConsensus
 from netfilter.protocols.node import Node
@@ -32,10 +31,8 @@ class LikelihoodConsensus(SeeksConsensus, NodeProtocol):
     needs = {"a polynomial": "sensors", "a separate correction": "filter"}
     provides = {"diffusion"}
 
-    topology: InitVar[Topology]
     model: InitVar[Model]
     quartic: QuarticLikelihood = field(init=False, repr=False)
-    component_sizes: dict[int, int] = field(init=False, repr=False)
 
     @staticmethod
     def check(setting: Setting) -> None:
@@ -50,14 +47,16 @@ class LikelihoodConsensus(SeeksConsensus, NodeProtocol):
             size <= 20_000, f"likelihood-consensus would send {size:,} coefficients in each message"
         )
 
-    def __post_init__(self, topology: Topology, model: Model) -> None:
-        sizes = {node: len(nodes) for nodes in topology.components() for node in nodes}
-        object.__setattr__(self, "component_sizes", sizes)
+    def __post_init__(self, model: Model) -> None:
         object.__setattr__(self, "quartic", QuarticLikelihood(model.sensors))
 
     @property
     def most_rounds(self) -> int:
         return self.rounds
+
+    @property
+    def knows(self) -> list[str]:
+        return ["the network's size"]
 
     def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
         prediction = node.predict(belief)
@@ -69,5 +68,5 @@ class LikelihoodConsensus(SeeksConsensus, NodeProtocol):
             average = node.average(average, inbox)
             has_heard |= node.reached_by(inbox)
         # A node that heard nothing holds its own likelihood, not the network's average.
-        joint = average * np.where(has_heard, self.component_sizes[node.index], 1)[:, None]
+        joint = average * np.where(has_heard, node.graph.component_sizes[node.index], 1)[:, None]
         return node.correct(prediction, self.quartic.log_likelihood, joint)

@@ -22,7 +22,7 @@ class Linearization:
         self._manifold, self._expand = node.manifold, node.own_expansion()
         self.prediction = node.gaussian_prediction(before)
         """The prediction, or None while the node knows nothing."""
-        self._prior = self.prediction and Information.of_law(self.prediction)
+        self._prior = Information.of_law(self.prediction) if self.prediction else None
 
     def likelihood(self, chart: Chart, rows: Array) -> Information:
         """Expand the log-likelihood of these rows' own measurements, at the anchors of a chart."""

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from netfilter.arrays import Array, Mask, from_reals, to_reals
 from netfilter.beliefs.belief import Belief
-from netfilter.beliefs.laws import UniformBelief
+from netfilter.beliefs.laws import TangentGaussianBelief, UniformBelief
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import SimulationError
 from netfilter.filters.base import Prediction
 from netfilter.models.likelihood import Expansion, GivenLikelihood, Measurements
-from netfilter.network.inbox import Inbox, Message, Rounds
+from netfilter.network.inbox import Inbox, Layers, Message, Rounds
+from netfilter.parts import provides
 from netfilter.protocols.knowledge import NodeInput
 from netfilter.protocols.sending import SendingNode
 from netfilter.protocols.swapping import swap, swap_rounds
@@ -155,6 +156,19 @@ class Node(SendingNode):
         law = belief.as_tangent_gaussian(self.manifold)
         return self._algorithm.filter.model.motion.predict(law, self._filter_rng)
 
+    @property
+    def takes_gaussians(self) -> bool:
+        """Whether the filter can go on from a tangent Gaussian, and can give one."""
+        return provides(self._algorithm.filter, "tangent Gaussians")
+
+    def weights_over(self, heard: Layers) -> Array:
+        """Give its own weight and then the senders' (1 + layers, rows), over what arrived."""
+        return self._weights.over(self.numbers, heard)
+
+    def adopt_gaussian(self, law: TangentGaussian) -> Belief:
+        """Do as `adopt` does, with a law in place of a summary."""
+        return self._succeeding(TangentGaussianBelief(law))
+
     def conclude(self, belief: Belief, wants_covariance: bool) -> tuple[Array, Array | None]:
         """Give the estimates and their covariances, for a step that returned this belief."""
         if self._scored_as and belief is self._scored_as[0]:
@@ -197,7 +211,7 @@ class Node(SendingNode):
         theirs = (
             heard.values if is_whole else np.where(heard.arrived[..., None], heard.values, like)
         )
-        return [own, *theirs], self._weights.over(self.numbers, heard)
+        return [own, *theirs], self.weights_over(heard)
 
     def _succeeding(self, belief: Belief) -> Belief:
         """Add what the node keeps of its posterior, which has no say in this step's estimate."""

@@ -28,6 +28,10 @@ class RandomExchange(Diffusion):
     def most_rounds(self) -> int:
         return self.share_measurements + swap_rounds(self.topology)
 
+    @property
+    def knows(self) -> list[str]:
+        return ["its turn to swap"]
+
     def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
         heard = (yield node.send_measurement()) if self.share_measurements else Inbox()
         posterior = node.update(belief, heard)

@@ -109,7 +109,7 @@ class SpanningTree:
         self.memory.links[self.branches[branches], _WAS_HEARD] = 1
 
     @property
-    def _arrays(self) -> tuple[Array, ...]:
+    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
         memory = self.memory
         return self._ends.firsts, self._reluctance, self._own_labels, memory.labels, memory.links
 

@@ -14,7 +14,7 @@ from netfilter.protocols.node import Node
 from netfilter.summaries.information import anchors_in, as_reals, information_in
 
 MOST_VOTES = 31
-"""A tag is one byte: two bits for the pass, one for whether the sum is whole, and five for votes."""
+"""A tag is a byte: two bits for the pass, one for whether the sum is whole, and five for votes."""
 
 
 class _Fusion(NamedTuple):
@@ -47,12 +47,10 @@ class Sums:
 
     def __init__(self, node: Node, before: Belief, posterior: Belief, owners: Array):
         """Begin at the posterior of the node's filter. `owners` has each slot's row, in order."""
-        self._manifold, self._local, self.owners = (
-            node.manifold,
-            Linearization(node, before),
-            owners,
-        )
-        self.anchors = np.array(posterior.as_tangent_gaussian(node.manifold).anchor)
+        self._manifold, self.owners = node.manifold, owners
+        self._local, self._is_settled = Linearization(node, before), np.zeros(node.runs, np.bool_)
+        self._filtered = posterior.as_tangent_gaussian(node.manifold)
+        self.anchors = np.array(self._filtered.anchor)
         self._reals: Array | None = None
         self.passes, self.votes = np.full(len(owners), -1), np.zeros(len(owners))
         self.is_whole = np.zeros(len(owners), np.bool_)
@@ -62,11 +60,16 @@ class Sums:
         if self._reals is None:
             self._reals = np.empty((len(self.owners), reals.shape[1]))
         self._reals[slots], tags = reals, reals[:, -1].astype(np.int64)
-        self.passes[slots], self.is_whole[slots], self.votes[slots] = (
-            tags >> 6,
-            tags & 32,
-            tags & 31,
-        )
+        self.passes[slots] = tags >> 6
+        self.is_whole[slots], self.votes[slots] = tags & 32, tags & MOST_VOTES
+
+    def settle(self, rows: Array, points: Array) -> None:
+        """Hold these rows to a centre's estimates, in place of any that they could make."""
+        self.anchors[rows], self._is_settled[rows] = points, True
+
+    def for_parent(self, rows: Array) -> Array:
+        """Sum all that each of these rows holds, as reals."""
+        return as_reals(*self._added(self._fused(rows), np.arange(len(rows))))
 
     def for_neighbours(self, slots: Array, passes: Array) -> Array:
         """Sum all that a row holds but what is in one slot, as reals for each of these slots."""
@@ -75,17 +78,21 @@ class Sums:
         total, votes = self._added(fusion, places, slots)
         return as_reals(total, passes << 6 | self._lack_none(slots, passes) << 5 | votes)
 
-    def posterior(self, rows: Array) -> tuple[TangentGaussian, Array]:
-        """Multiply the prediction of these rows by all that they hold, and give the votes too."""
-        total, votes = self._added(self._fused(rows), np.arange(len(rows)))
-        return self._local.with_prediction(total, rows).law(self._manifold), votes
+    def estimate(self) -> tuple[TangentGaussian, Array]:
+        """Multiply each row's prediction by all that it holds, and give the votes (rows,) too.
+
+        A row that holds no sum keeps its filter's posterior, which needs no linearization.
+        """
+        rows = np.arange(len(self.anchors))
+        total, votes = self._added(self._fused(rows), rows)
+        law = self._local.with_prediction(total, rows).law(self._manifold)
+        is_alone = np.bincount(self.owners, self.passes >= 0, len(rows)) == 0
+        return law.replaced(is_alone, self._filtered), votes
 
     def _lack_none(self, slots: Array, passes: Array) -> Mask:
         """Tell whether all other slots of each one's row have whole sums of at least that pass."""
-        reached, lack_none = (
-            np.where(self.is_whole, self.passes, -1),
-            np.empty(len(slots), np.bool_),
-        )
+        reached = np.where(self.is_whole, self.passes, -1)
+        lack_none = np.empty(len(slots), np.bool_)
         for number in set(passes.tolist()):
             gaps, asked = reached < number, passes == number
             in_row = np.bincount(self.owners, gaps)[self.owners[slots[asked]]]
@@ -106,7 +113,7 @@ class Sums:
 
         reals = self._reals[slots]
         theirs = information_in(manifold, reals)
-        starts, agree = self._vote(anchors, anchors_in(manifold, reals), places, self.votes[slots])
+        starts, agree = self._vote(rows, anchors_in(manifold, reals), places, self.votes[slots])
         own_votes[manifold.squared_chord(starts, anchors) > SAME_MODE] = -1
         held[:, -1] = np.where(agree, 1, -1) * self.votes[slots]
         self.is_whole[slots] &= agree
@@ -120,13 +127,14 @@ class Sums:
         total, _ = self._added(around(starts), np.arange(len(rows)))
         # A row that holds nothing stays at its filter's estimate, whatever its company.
         modes = self._local.with_prediction(total, rows).mode(manifold)
-        anchors[places] = modes[places]
+        moving = places[~self._is_settled[rows[places]]]
+        anchors[moving] = modes[moving]
         self.anchors[rows] = anchors
         return around(anchors)
 
-    def _vote(self, own: Array, theirs: Array, places: Array, votes: Array) -> tuple[Array, Mask]:
+    def _vote(self, rows: Array, theirs: Array, places: Array, votes: Array) -> tuple[Array, Mask]:
         """Choose between each row's own point and its best backed sum's. Mark the sums near it."""
-        chord, count = self._manifold.squared_chord, len(own)
+        chord, own, count = self._manifold.squared_chord, self.anchors[rows], len(rows)
         order = np.lexsort((-votes, places))
         best = order[np.diff(places, prepend=-1) > 0]
         rivals, lead = own.copy(), np.zeros(count)
@@ -134,7 +142,7 @@ class Sums:
         near_own, near_rival = (chord(each[places], theirs) <= SAME_MODE for each in (own, rivals))
         margin = np.bincount(places, votes * near_rival - votes * near_own, count)
         margin -= chord(own, rivals) > SAME_MODE
-        follows = (margin > 0) | ((margin == 0) & (lead > 1))
+        follows = ((margin > 0) | ((margin == 0) & (lead > 1))) & ~self._is_settled[rows]
         points = np.where(follows[:, None, None], rivals, own)
         return points, np.where(follows[places], near_rival, near_own)
 

@@ -1,5 +1,6 @@
 """The weights with which a node averages itself and its neighbours."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +9,8 @@ import numpy as np
 from netfilter.arrays import Array
 from netfilter.network.inbox import Layers
 from netfilter.network.topology import Adjacency, Topology
+
+_LARGEST_DENSE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,7 @@ class Weights:
     """
 
     topology: Topology
-    rule: str | Array = "uniform"
+    rule: str | Sequence[Sequence[float]] = "uniform"
     """A name, or a matrix (nodes, nodes) whose row i has the weights that node i gives."""
 
     def at(self, step: int) -> "Weights":
@@ -46,8 +49,39 @@ class Weights:
     def shares(self, nodes: Array, others: Array) -> Array:
         """Give the weight that each of these nodes has for each of these neighbours."""
         if not isinstance(self.rule, str):
-            return self.rule[nodes, others]
+            return self._given[nodes, others]
         return np.minimum(self._offers[0][nodes], self._offers[1][others])
+
+    def spectrum(self) -> tuple[float, float]:
+        """Find the least eigenvalue and the greatest below 1, over all the topology's graphs.
+
+        Each component has an eigenvalue of 1. Of a complex one, the real part counts.
+        """
+        steps = range(0, len(self.topology.graphs) * self.topology.dwell, self.topology.dwell)
+        values = np.concatenate([self.at(step)._outer_eigenvalues() for step in steps])
+        values = values[values < 1 - 1e-9].round(9)
+        return (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+
+    def _outer_eigenvalues(self) -> Array:
+        from scipy import sparse
+        from scipy.sparse.linalg import eigs
+
+        senders, receivers = self.topology.links.T
+        matrix = self.topology.matrix(self.shares(receivers, senders)).T.tocsr()
+        matrix += sparse.diags(self.own_shares)
+        matrix = sparse.diags(1 / np.maximum(matrix @ np.ones(len(self.topology)), 1e-100)) @ matrix
+        values = []
+        for nodes in self.topology.components():
+            part, start = matrix[nodes][:, nodes], np.cos(np.arange(len(nodes)))
+            if len(nodes) <= _LARGEST_DENSE:
+                values.append(np.linalg.eigvals(part.toarray()))
+            else:
+                values += [eigs(part, 2, sigma=end, v0=start)[0] for end in (-1 - 1e-6, 1 + 1e-6)]
+        return np.concatenate(values).real
+
+    @cached_property
+    def _given(self) -> Array:
+        return np.array(self.rule)
 
     @cached_property
     def own_shares(self) -> Array:

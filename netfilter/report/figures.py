@@ -1,9 +1,9 @@
 """The charts of the report."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,14 +16,14 @@ from netfilter.report.table import percent
 from netfilter.study.measures import TITLES
 from netfilter.study.metrics import first_scored_step, interval_over_runs, scored
 
-_WIDTH = 7.2
-_BOUND: dict[str, Any] = {"color": "#555555", "ls": (0, (1, 1)), "lw": 1.5}
-_SMALLEST = 1e-32
+WIDTH = 7.2
+BOUND: dict[str, Any] = {"color": "#555555", "ls": (0, (1, 1)), "lw": 1.5}
+SMALLEST = 1e-32
 """Keeps an exact zero on a logarithmic axis."""
 
 
 def error_by_step(dataset: xr.Dataset, outages: list[dict[str, Any]]) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 3.7))
+    figure = Figure(figsize=(WIDTH, 3.7))
     left, right = figure.subplots(1, 2, sharey=True)
     error = dataset["run_error"]
     mean, half_width = error.mean("run").to_numpy(), interval_over_runs(error).to_numpy()
@@ -38,10 +38,10 @@ def error_by_step(dataset: xr.Dataset, outages: list[dict[str, Any]]) -> Figure:
     left.set(title="Median over runs", ylabel="error, averaged over nodes", yscale="log")
     right.set(title="Mean over runs")
     # A mean's interval can reach below zero, so the curves set the lower limit.
-    lowest = max(min(np.nanmin(medians[0]), np.nanmin(mean)), _SMALLEST)
+    lowest = max(min(np.nanmin(medians[0]), np.nanmin(mean)), SMALLEST)
     if "bound" in dataset and dataset["bound"].notnull().any():
         bound = dataset["bound"].mean("run")  # it bounds a mean, not a median
-        right.plot(dataset["step"], bound, **_BOUND)
+        right.plot(dataset["step"], bound, **BOUND)
         lowest = min(lowest, float(bound.min()))
     left.set_ylim(0.6 * lowest, 1.6 * max(np.nanmax(mean), np.nanmax(medians[0]), lowest))
     style.plain_log_ticks(left.yaxis)
@@ -50,7 +50,7 @@ def error_by_step(dataset: xr.Dataset, outages: list[dict[str, Any]]) -> Figure:
 
 
 def disagreement_by_step(dataset: xr.Dataset) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 3.3))
+    figure = Figure(figsize=(WIDTH, 3.3))
     axes, curves = figure.subplots(), _median_with_interval(dataset["disagreement"].to_numpy())
     _draw_curves(axes, *curves)
     axes.set(ylabel="disagreement, median over runs")
@@ -62,7 +62,7 @@ def disagreement_by_step(dataset: xr.Dataset) -> Figure:
 
 
 def measure_by_step(dataset: xr.Dataset, name: str) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 3.3))
+    figure = Figure(figsize=(WIDTH, 3.3))
     axes, values = figure.subplots(), dataset[f"run_{name}"]
     mean, half_width = values.mean("run").to_numpy(), interval_over_runs(values).to_numpy()
     _draw_curves(axes, mean, mean - half_width, mean + half_width)
@@ -72,7 +72,7 @@ def measure_by_step(dataset: xr.Dataset, name: str) -> Figure:
 
 
 def variance_by_step(dataset: xr.Dataset) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 3.3))
+    figure = Figure(figsize=(WIDTH, 3.3))
     axes = figure.subplots()
     for series in range(dataset.sizes["algorithm"]):
         draw_variance_check(axes, dataset.isel(algorithm=series), series)
@@ -87,7 +87,7 @@ def variance_by_step(dataset: xr.Dataset) -> Figure:
 def draw_variance_check(axes: Axes, dataset: xr.Dataset, series: int) -> None:
     """Draw one algorithm's error per dimension as a solid line, and its own variance dashed."""
     steps, colour, error = dataset["step"], style.colour(series), dataset["run_error_per_dimension"]
-    mean, half_width = error.mean("run").clip(_SMALLEST), interval_over_runs(error)
+    mean, half_width = error.mean("run").clip(SMALLEST), interval_over_runs(error)
     axes.plot(steps, mean, color=colour, lw=1.1)
     low = np.maximum(mean - half_width, mean / 3)
     axes.fill_between(steps, low, mean + half_width, color=colour, alpha=0.15, lw=0)
@@ -97,7 +97,7 @@ def draw_variance_check(axes: Axes, dataset: xr.Dataset, series: int) -> None:
 
 def angles_by_step(dataset: xr.Dataset) -> Figure:
     names = dataset["algorithm"].to_numpy()
-    figure = Figure(figsize=(_WIDTH, 0.6 + 1.5 * len(names)))
+    figure = Figure(figsize=(WIDTH, 0.6 + 1.5 * len(names)))
     panels = figure.subplots(len(names), sharex=True, sharey=True, squeeze=False)[:, 0]
     for series, (axes, name) in enumerate(zip(panels, names, strict=True)):
         axes.plot(dataset["step"], dataset["true_angle"][0], color="#999999", lw=2.5, alpha=0.6)
@@ -113,49 +113,12 @@ def angles_by_step(dataset: xr.Dataset) -> Figure:
     return figure
 
 
-def error_by_bytes(summary: pd.DataFrame, bound: float) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 3.3))
-    left, right = figure.subplots(1, 2, sharex=True)
-    for series, row in enumerate(summary.itertuples()):
-        colour, marker = style.colour(series), style.marker(series)
-        median, mean = max(row.median_error, _SMALLEST), max(row.mean_error, _SMALLEST)
-        left.plot(row.bytes_per_node_step, median, color=colour, marker=marker, alpha=0.85)
-        right.errorbar(row.bytes_per_node_step, mean, row.ci95, color=colour, marker=marker)
-    for axes, column in ((left, "median_error"), (right, "mean_error")):
-        frontier = summary.sort_values(["bytes_per_node_step", column])
-        axes.step(
-            frontier["bytes_per_node_step"],
-            frontier[column].cummin(),
-            where="post",
-            color="#bbbbbb",
-            lw=1,
-            zorder=1,
-        )
-    if not np.isnan(bound):
-        right.axhline(bound, **_BOUND)
-    lowest = max(np.nanmin([bound, summary["mean_error"].min()]), _SMALLEST)
-    highest = max((summary["mean_error"] + summary["ci95"].fillna(0)).max(), lowest)
-    left.set(ylabel="median error", yscale="log")
-    right.set(ylabel="mean error", yscale="log", ylim=(0.85 * lowest, 1.15 * highest))
-    style.plain_log_ticks(right.yaxis)
-    style.plain_log_ticks(left.yaxis)
-    costs = summary["bytes_per_node_step"]
-    if costs.max() > 20 * costs.min() > 0:
-        left.set_xscale("log")
-        style.plain_log_ticks(left.xaxis)
-    for axes in (left, right):
-        axes.set_xlabel("bytes per node and step")
-        axes.grid()
-    add_legend(figure, summary["algorithm"].to_numpy(), lines=False)
-    return figure
-
-
 def lost_share(dataset: xr.Dataset) -> Figure:
     lost = scored(dataset["run_lost"])
     shares = lost.mean(["run", "step"]).to_numpy()
     half_widths = np.nan_to_num(interval_over_runs(lost.mean("step")).to_numpy())
     places = range(len(shares))
-    figure = Figure(figsize=(_WIDTH, 0.8 + 0.27 * len(shares)))
+    figure = Figure(figsize=(WIDTH, 0.8 + 0.27 * len(shares)))
     axes = figure.subplots()
     spans = [np.minimum(half_widths, shares), np.minimum(half_widths, 1 - shares)]
     colours = [style.colour(series) for series in places]
@@ -186,7 +149,7 @@ def _median_with_interval(values: Array) -> tuple[Array, Array, Array]:
 
 def _draw_curves(axes: Axes, centres: Array, lows: Array, highs: Array) -> None:
     steps = np.arange(1, centres.shape[1] + 1)
-    for series, curves in enumerate(np.maximum(np.stack([centres, lows, highs], 1), _SMALLEST)):
+    for series, curves in enumerate(np.maximum(np.stack([centres, lows, highs], 1), SMALLEST)):
         colour, dot = style.colour(series), "." if len(steps) < 20 else ""
         axes.plot(steps, curves[0], color=colour, ls=style.dashes(series), lw=1.1, marker=dot)
         band = axes.fill_between(steps, curves[1], curves[2], color=colour, alpha=0.13, lw=0)
@@ -197,7 +160,7 @@ def _draw_curves(axes: Axes, centres: Array, lows: Array, highs: Array) -> None:
     axes.grid(axis="y")
 
 
-def add_legend(figure: Figure, names: Array, lines: bool) -> None:
+def add_legend(figure: Figure, names: Array, lines: bool, others: Sequence[Line2D] = ()) -> None:
     handles = [
         Line2D([], [], color=style.colour(series), ls=style.dashes(series))
         if lines
@@ -205,5 +168,6 @@ def add_legend(figure: Figure, names: Array, lines: bool) -> None:
         for series in range(len(names))
     ]
     labels = [style.short(name) for name in names]
+    handles, labels = [*handles, *others], [*labels, *(str(line.get_label()) for line in others)]
     columns = 4 if max(map(len, labels)) <= 18 else 3
     figure.legend(handles, labels, loc="outside lower center", ncols=columns)

@@ -13,18 +13,19 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from netfilter.report import figures, table
+from netfilter.report.frontiers import error_by_cost
 from netfilter.report.graph_figures import error_by_node
-from netfilter.report.quality import quality_table
+from netfilter.report.quality import quality_table, with_trait
 from netfilter.report.recording_figures import smoothed_measure
 from netfilter.report.style import house_style
 from netfilter.report.sweep_figures import sweep_figure
+from netfilter.report.traffic import by_knowledge, traffic_table
 from netfilter.report.verdict import judge
 from netfilter.study.folders import REPORT
 from netfilter.study.measures import TITLES
 from netfilter.study.metrics import (
     first_scored_step,
     measures_in,
-    per_node_step,
     scored,
     summarize,
 )
@@ -90,7 +91,8 @@ def write_report(folder: Path, dataset: xr.Dataset) -> None:
         quality=None
         if summary["median_error"].isna().any() or "quaternion" in dataset
         else quality_table(dataset, scenario),
-        traffic=_traffic(dataset),
+        traffic=traffic_table(dataset),
+        knowledge=by_knowledge(dataset),
         charts=charts,
     )
 
@@ -129,7 +131,9 @@ def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
             yield _disagreement_chart(dataset)
         return
     bound = float(scored(dataset["bound"]).mean()) if "bound" in dataset else math.nan
-    outages = tomllib.loads(dataset.attrs["scenario"])["network"].get("outages", [])
+    scenario = tomllib.loads(dataset.attrs["scenario"])
+    outages = scenario["network"].get("outages", [])
+    has_centre = summary["algorithm"].isin(with_trait(scenario["algorithms"], "a centre"))
     about_bound = "" if math.isnan(bound) else _BOUND_CAPTION
     yield _Chart(
         "error-by-step",
@@ -153,10 +157,17 @@ def _charts(dataset: xr.Dataset, summary: pd.DataFrame) -> Iterator[_Chart]:
     yield _Chart(
         "error-by-bytes",
         "Error against bytes",
-        "Lower left is better, and the grey steps are the frontier. Bars are 95% intervals over "
-        "runs." + about_bound,
-        figures.error_by_bytes(summary, bound),
+        "Lower left is better, and the grey steps are each family's frontier. Bars are 95% "
+        "intervals over runs." + about_bound,
+        error_by_cost(summary, "bytes_per_node_step", has_centre, bound),
     )
+    if "rounds_per_step" in summary and summary["rounds_per_step"].notna().all():
+        yield _Chart(
+            "error-by-rounds",
+            "Error against rounds",
+            "The same against latency. A round is one hop of every message that is under way.",
+            error_by_cost(summary, "rounds_per_step", has_centre, bound),
+        )
     yield _Chart(
         "error-by-node",
         "Error by node",
@@ -209,29 +220,6 @@ def _save(chart: _Chart, folder: Path) -> str:
         with atomically(stem.with_suffix(suffix)) as path:
             chart.figure.savefig(path)
     return base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
-
-
-def _traffic(dataset: xr.Dataset) -> tuple[list[str], list[list[str]]]:
-    by_kind = per_node_step(dataset, "node_bytes")
-    columns = {f"{kind} bytes": by_kind.sel(kind=kind) for kind in by_kind["kind"].to_numpy()}
-    for heading, counter in {
-        "messages": "node_messages",
-        "delivered": "node_delivered",
-        "dropped": "node_dropped",
-        "withheld": "node_withheld",
-        "radio messages": "radio_messages",
-        "radio bytes": "radio_bytes",
-    }.items():
-        if counter in dataset and (heading != "withheld" or dataset[counter].any()):
-            columns[heading] = per_node_step(dataset, counter).sum("kind")
-    if "node_energy" in dataset:
-        microjoules = 1e6 * dataset["node_energy"] / (dataset.sizes["run"] * dataset.sizes["step"])
-        columns |= {"µJ": microjoules.mean("node"), "peak µJ": microjoules.max("node")}
-    rows = [
-        [name, *(table.figure(float(column[row])) for column in columns.values())]
-        for row, name in enumerate(dataset["algorithm"].to_numpy())
-    ]
-    return ["algorithm", *columns], rows
 
 
 def _numerical_notes(dataset: xr.Dataset) -> list[str]:

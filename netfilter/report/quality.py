@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from netfilter import catalog
-from netfilter.report.table import figure, percent, with_interval
+from netfilter.report.table import Table, figure, percent, with_interval
 from netfilter.study.metrics import interval_over_runs, scored
 
 
@@ -45,9 +45,7 @@ def steps_to_acquire(dataset: xr.Dataset, first_step: int = 1) -> xr.DataArray:
     return (found.argmax("step") + 1).where(found.any("step"), np.inf).median("run")
 
 
-def quality_table(
-    dataset: xr.Dataset, scenario: dict[str, Any]
-) -> tuple[list[str], list[tuple[str, ...]]]:
+def quality_table(dataset: xr.Dataset, scenario: dict[str, Any]) -> Table:
     names = list(dataset["algorithm"].to_numpy())
     columns = {"algorithm": names, "steps to acquire": _steps(steps_to_acquire(dataset))}
     for jump in scenario["motion"].get("jumps", []):

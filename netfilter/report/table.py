@@ -6,6 +6,9 @@ import pandas as pd
 
 from netfilter.study.measures import TITLES
 
+Table = tuple[list[str], list[tuple[str, ...]]]
+"""The headings and the rows."""
+
 
 def caption(summary: pd.DataFrame) -> str:
     scope = "Errors cover the second half of the steps, with a 95% interval over runs."
@@ -13,7 +16,10 @@ def caption(summary: pd.DataFrame) -> str:
         scope = "Means cover the second half of the steps."
     if "rmse_deg" in summary:
         scope = f"The RMSE covers all samples in movement. {scope}"
-    return f"{scope} Reals and bytes are per node and step; the peak is the busiest node's."
+    latency = " Rounds are a step's latency." * ("rounds_per_step" in summary)
+    return (
+        f"{scope} Reals and bytes are per node and step; the peak is the busiest node's.{latency}"
+    )
 
 
 def figure(value: float) -> str:
@@ -38,7 +44,7 @@ def percent(share: float) -> str:
     return f"{100 * share:.1g}%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
-def comparison(summary: pd.DataFrame) -> tuple[list[str], list[tuple[str, ...]]]:
+def comparison(summary: pd.DataFrame) -> Table:
     """Make the headings and rows of a run's summary, or of a sweep's with its keys in front."""
     labels = summary.loc[:, :"algorithm"]
     columns = {name: labels[name].map(str) for name in labels}
@@ -57,5 +63,7 @@ def comparison(summary: pd.DataFrame) -> tuple[list[str], list[tuple[str, ...]]]
         columns["reals"] = map("{:,.1f}".format, summary["reals_per_node_step"])
         columns["bytes"] = map(figure, summary["bytes_per_node_step"])
         columns["peak bytes"] = map(figure, summary["peak_node_bytes_per_step"])
+        if "rounds_per_step" in summary:
+            columns["rounds"] = map("{:,.1f}".format, summary["rounds_per_step"])
     columns["seconds"] = map("{:.1f}".format, summary["seconds"])
     return list(columns), list(zip(*columns.values(), strict=True))

@@ -1,4 +1,4 @@
-"""The plain answer: how far each diffusion algorithm is from centralized fusion, at what cost."""
+"""The plain answer: what doing without a centre costs, in error, bytes and rounds."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from netfilter.report.quality import paired_gap, reference_for, with_trait
-from netfilter.report.table import figure, percent, with_interval
+from netfilter.report.budgets import BUDGETS, Families, best_within
+from netfilter.report.quality import paired_gap, with_trait
+from netfilter.report.table import Table, figure, percent, with_interval
 
 _OF_RECORDINGS = {
     "rmse_deg": "has a root mean square error of {:.2f}°",
@@ -21,6 +22,8 @@ class Verdict(NamedTuple):
     lead: str
     findings: list[tuple[str, str]]
     """An algorithm's name, and the rest of the sentence about it."""
+    budgets: tuple[Table, ...] = ()
+    """The best of each family at each budget of bytes, and of rounds."""
 
 
 def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]) -> Verdict:
@@ -40,11 +43,17 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
         findings = [(name, _standing(row)) for name, row in rows.items()]
         return Verdict("How does each algorithm do?", lead, findings)
 
-    references = {name: rows[reference_for(name, algorithms)] for name in diffusion}
-    used = dict.fromkeys(row.algorithm for row in references.values())
-    lead = " ".join(f"Centralized fusion ({name}) {_standing(rows[name])}" for name in used)
+    families = Families(*(summary[summary["algorithm"].isin(f)] for f in (centralized, diffusion)))
+    references = {name: _rival(rows[name], families.central, algorithms) for name in diffusion}
+    budgets: tuple[Table, ...] = ()
     if summary["median_error"].isna().any():
+        used = dict.fromkeys(row.algorithm for row in references.values())
+        lead = " ".join(f"Centralized fusion ({name}) {_standing(rows[name])}" for name in used)
         lead += " The recording has no truth for the scored steps, so only costs can be compared."
+    else:
+        lead = families.answer()
+        costs = [cost for cost in BUDGETS if cost in summary and summary[cost].notna().all()]
+        budgets = tuple(map(families.table, costs))
     findings = []
     for name, reference in references.items():
         sentence = f"{_cost(rows[name], reference)}."
@@ -56,7 +65,19 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
                 f"{_mean_gap(*paired_gap(dataset, name, reference.algorithm))}."
             )
         findings.append((name, sentence))
-    return Verdict("How far is diffusion from centralized fusion?", lead, findings)
+    return Verdict("What does doing without a centre cost?", lead, findings, budgets)
+
+
+def _rival(row: Any, central: pd.DataFrame, algorithms: dict[str, Any]) -> Any:
+    """Pick the best centralized algorithm on as many bytes, or else the cheapest.
+
+    Only those with the same filter count, if there are any.
+    """
+    filters = central["algorithm"].map(lambda name: algorithms[name]["filter"])
+    if (is_alike := filters == algorithms[row.algorithm]["filter"]).any():
+        central = central[is_alike]
+    cost = "bytes_per_node_step"
+    return best_within(central, cost, max(getattr(row, cost), central[cost].min()))
 
 
 def _traffic(row: Any) -> str:

@@ -1,5 +1,6 @@
 """Words the faults that the schema finds, with a hint where a key may be misplaced or mistyped."""
 
+import re
 import typing
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,6 +11,9 @@ from netfilter import catalog
 from netfilter.errors import suggestion
 from netfilter.scenario.choices import ALGORITHM_KINDS, choose, section_for
 from netfilter.scenario.schema import OfKind, Scenario, Section
+
+_MEMBER = re.compile(r"str|Graph|(function-after|list|constrained-list)\[.*")
+"""Pydantic's paths also name the member of a union that was tried."""
 
 
 class Fault(NamedTuple):
@@ -24,8 +28,7 @@ def describe_first(faults: Sequence[Fault]) -> str:
     """Word the fault that most likely caused the others."""
     fault = min(faults, key=_rank)
     details, path = fault.details, [*fault.table, *fault.details["loc"]]
-    if path[:2] == ["network", "topology"]:  # the path also names the member of a union
-        del path[2:3]
+    path = [part for part in path if not _MEMBER.fullmatch(str(part))]
     key = ".".join(part for part in path if isinstance(part, str))
     value = details["input"]
     match details["type"]:
@@ -66,10 +69,10 @@ def subsections(section: type[Section]) -> Iterator[tuple[str, type[Section]]]:
 
 
 def _rank(fault: Fault) -> tuple[bool, bool]:
-    """Put a mistyped key before the key that it leaves missing."""
+    """Put a mistyped key before the key that it leaves missing, and a union's misfits last."""
     details = fault.details
-    is_table_read_as_name = details["loc"][-1:] == ("str",) and isinstance(details["input"], dict)
-    return is_table_read_as_name, details["type"] != "extra_forbidden"
+    is_member = bool(details["loc"] and _MEMBER.fullmatch(str(details["loc"][-1])))
+    return is_member and details["type"].endswith("_type"), details["type"] != "extra_forbidden"
 
 
 def _unknown_key(fault: Fault, path: list[str | int]) -> str:

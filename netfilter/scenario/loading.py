@@ -2,11 +2,12 @@
 
 import os
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from netfilter.errors import InputError, blaming, suggestion
+from netfilter.parts import WEIGHT_RULES
 from netfilter.readers.files import read_text, require_file
 from netfilter.scenario.schema import READING_KEYS, Network, Scenario
 from netfilter.scenario.validation import validate, validate_network
@@ -65,10 +66,14 @@ def load_scenario(
 
 def require_files(scenario: Scenario) -> None:
     """Find a mistyped path before the libraries that would read it are loaded."""
-    topology = scenario.network.topology
-    is_path = isinstance(topology, str) and ":" not in topology and Path(topology).suffix
-    for key, name in (("data", scenario.data), ("network.topology", is_path and topology)):
-        if isinstance(name, str) and name:
+    given = scenario.network.topology
+    files = [("data", scenario.data)] + [
+        ("network.topology", each)
+        for each in (given if isinstance(given, list) else [given])
+        if isinstance(each, str) and ":" not in each and Path(each).suffix
+    ]
+    for key, name in files:
+        if name:
             with blaming(f"{key}: {name}"):
                 require_file(Path(name))
 
@@ -136,10 +141,19 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
-    for table, key in ((document, "data"), (document.get("network"), "topology")):
-        value = table.get(key) if isinstance(table, dict) else None
-        if isinstance(value, str) and (Path(value).suffix or (folder / value).is_file()):
-            table[key] = str(folder / Path(value).expanduser())  # type: ignore[index]
+    def anchored(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(anchored, value))
+        is_path = isinstance(value, str) and (Path(value).suffix or (folder / value).is_file())
+        return str(folder / Path(value).expanduser()) if is_path else value
+
+    algorithms = document.get("algorithms")
+    tables = [(document, "data"), (document.get("network"), "topology")]
+    if isinstance(algorithms, dict):
+        tables += [(table, "weights") for table in algorithms.values()]
+    for table, key in tables:
+        if isinstance(table, dict) and key in table and table[key] not in WEIGHT_RULES:
+            table[key] = anchored(table[key])
     _anchor_code(document, folder)
 
 
@@ -160,8 +174,14 @@ def without_objects(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     def stand_in(key: str, value: Any) -> Any:
         last = key.rpartition(".")[2]
         if last == "topology" and hasattr(value, "edges"):
-            supplied["graph"] = value
+            supplied["graph"] = [value]
             return {}
+        if last == "topology" and isinstance(value, list | tuple | Iterator):
+            value = list(value)
+            graphs = [each if hasattr(each, "edges") else None for each in value]
+            if any(graph is not None for graph in graphs):
+                supplied["graph"] = graphs
+            return [{} if hasattr(each, "edges") else each for each in value]
         if last in _CODE_KEYS and not isinstance(value, str | int | float | list | dict | None):
             reference = f"{FROM_PYTHON}:{getattr(value, '__name__', type(value).__name__)}"
             while supplied.setdefault(reference, value) is not value:

@@ -17,12 +17,17 @@ def to_toml(scenario: Scenario) -> str:
     """Write every key with its resolved value, and the versions of the libraries in use."""
     document = scenario.model_dump(exclude_none=True) | {"versions": library_versions()}
     document["algorithms"] = {name: _as_given(entry) for name, entry in scenario.algorithms.items()}
-    if isinstance(graph := document["network"]["topology"], str):
+    given = document["network"]["topology"]
+    graphs: list[Any] = given if isinstance(given, list) else [given]
+    if isinstance(graphs[0], str):
         return tomlkit.dumps(document)
     # tomlkit takes minutes over the long lists of a large graph.
     del document["network"]["topology"]
-    lines = [f"{key} = {_inline(value)}\n" for key, value in graph.items() if value]
-    return "".join([tomlkit.dumps(document), "\n[network.topology]\n", *lines])
+    lines = [tomlkit.dumps(document)]
+    for graph in graphs:
+        lines.append("\n[[network.topology]]\n" if graphs is given else "\n[network.topology]\n")
+        lines += [f"{key} = {_inline(value)}\n" for key, value in graph.items() if value]
+    return "".join(lines)
 
 
 def _as_given(entry: Algorithm) -> dict[str, Any]:

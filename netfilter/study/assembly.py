@@ -13,6 +13,7 @@ from netfilter.network.messages import Kind
 from netfilter.study.attitude import attitude_variables
 from netfilter.study.costs import cost_variables
 from netfilter.study.journal import Journal
+from netfilter.study.knowledge import free_knowledge
 from netfilter.study.metrics import first_scored_step, streamed_medians
 from netfilter.study.plans import plan_of
 from netfilter.study.scoring import PER_NODE
@@ -65,6 +66,9 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
         checkpoints.accounts, topology, scenario.network.energy
     )
     variables["seconds"] = "algorithm", checkpoints.seconds
+    pairs = zip(experiment.algorithms, checkpoints.accounts, strict=True)
+    knowledge = [free_knowledge(*pair, experiment.reading.has_regressors) for pair in pairs]
+    variables["knows"] = "algorithm", np.array(knowledge, dtype=str)
     for event in _EVENTS:
         variables[event] = "algorithm", [events[event] for events in checkpoints.events]
     if topology.positions is not None:

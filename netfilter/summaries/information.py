@@ -9,9 +9,9 @@ from netfilter.arrays import Array, adjoint, from_reals, identity, to_reals
 from netfilter.distributions.information import Information
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import multiply
-from netfilter.network.codecs import BlockFloat, Uniform
-from netfilter.parts import provides
+from netfilter.network.codecs import BlockFloat
 from netfilter.summaries.packing import lower_triangle, symmetric
+from netfilter.summaries.points import PointCodec
 
 
 def as_reals(information: Information, tags: Array | float = 0.0) -> Array:
@@ -76,11 +76,8 @@ class InformationCodec:
     def _rounded(self, reals: Array) -> list[Array]:
         manifold, (of_anchor, of_root, of_values) = self.manifold, self._codecs
         exact = information_in(manifold, reals)
-        anchors = exact.chart.anchor
-        if isinstance(of_anchor, Uniform):
-            anchors = manifold.minimal_coordinates(anchors, of_anchor.rounded)
-        place = of_anchor.encode(to_reals(anchors))
-        moved = exact.moved_to(manifold.chart(self._anchors(place)))
+        place = of_anchor.encode(reals[:, : manifold.reals])
+        moved = exact.moved_to(manifold.chart(of_anchor.points(place)))
         offset = moved.chart.coordinates(exact.chart.anchor)[..., None]
         # The slope at the true anchor, which is near the peak, is kept through the rounding of L.
         slope = moved.terms[..., -1:] - multiply(moved.matrix, offset)
@@ -95,13 +92,7 @@ class InformationCodec:
         left, right = self._factors(triangle)
         left = left / (1 + of_values.step(values)[..., None] ** 2 / 12)
         gradient = multiply(left, of_values.decode(values)[..., None])[..., 0]
-        return [to_reals(self._anchors(place)), gradient, lower_triangle(multiply(left, right))]
-
-    def _anchors(self, payload: Array) -> Array:
-        manifold, numbers = self.manifold, self._codecs[0].decode(payload)
-        if isinstance(self._codecs[0], Uniform):
-            return manifold.from_minimal_coordinates(numbers)
-        return manifold.nearest_point(from_reals(numbers, manifold.shape, manifold.dtype))
+        return [to_reals(of_anchor.points(place)), gradient, lower_triangle(multiply(left, right))]
 
     def _whitened(self, matrix: Array, slope: Array) -> tuple[Array, Array]:
         """Factor J, with a ridge that the rounding hides, and divide a slope (n, d, 1) by it."""
@@ -124,10 +115,9 @@ class InformationCodec:
         return multiply(axes * np.abs(values[:, None]), adjoint(axes)), root
 
     @cached_property
-    def _codecs(self) -> tuple[Uniform | BlockFloat, BlockFloat, BlockFloat]:
+    def _codecs(self) -> tuple[PointCodec, BlockFloat, BlockFloat]:
         """Those of the anchor, of the root and of z."""
         assert self.bits
-        manifold, size, bits = self.manifold, self.manifold.dimension, self.bits
-        is_bounded = provides(manifold, "bounded coordinates")
-        anchor = Uniform(size, bits, np.pi) if is_bounded else BlockFloat(manifold.reals, bits)
-        return anchor, BlockFloat(size * (size + 1) // 2, bits), BlockFloat(size, bits)
+        size, bits = self.manifold.dimension, self.bits
+        root = BlockFloat(size * (size + 1) // 2, bits)
+        return PointCodec(self.manifold, bits), root, BlockFloat(size, bits)

@@ -11,6 +11,7 @@ from netfilter.readers.tables import Row, is_number
 _SOURCE = re.compile(r"source|src|from|start|sender|tx|u|i|(node|id|vertex)[1aiu]")
 _TARGET = re.compile(r"target|dst|dest|destination|to|end|receiver|rx|v|j|(node|id|vertex)[2bjv]")
 _NAME = re.compile(r"(node|mote|sensor)?(id|name|label)?")
+STEP = re.compile(r"t|time(stamp|step|s|ms)?|step|frame|snapshot|slot|epoch")
 _AXES = [re.compile(rf"(pos|position|coord)?{axis}(pos|position|coord|m|km|cm)?") for axis in "xyz"]
 
 
@@ -44,6 +45,11 @@ def read_list(rows: list[Row], layout: str | None, has_radius: bool) -> Draft:
     if not (edge_columns or layout):
         _refuse_other_tables(body, headed_as_positions=bool(axes))
     draft = _read_edges(body, header, edge_columns or [0, 1])
+    if column := _find(header, STEP):
+        notes.append(
+            f"took the edges of every {header[column[0]]} for one graph; network.format = "
+            "'sequence' makes it change"
+        )
     if not header and any(len(row.cells) > 2 for row in body):
         notes.append("left the columns after the second unread, as no header names them")
     return Draft(draft.nodes, draft.edges, notes)

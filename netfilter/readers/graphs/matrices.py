@@ -43,6 +43,13 @@ def read_table(rows: list[Row], layout: str | None, has_radius: bool) -> Draft:
     return read_list(rows, layout, has_radius)
 
 
+def square_table(rows: list[Row]) -> tuple[Any, list[str] | None]:
+    """Read what must be a square of numbers, with the names of its rows if it has any."""
+    if found := _labelled(rows) or _plain(rows, is_certain=True, has_radius=False):
+        return found
+    raise InputError(_fault(rows).replace("an adjacency matrix is", "the matrix should be"))
+
+
 def read_array(path: Path, layout: str | None, has_radius: bool) -> Draft:
     wants_places = layout == "positions" or has_radius
     tables = {

@@ -1,7 +1,15 @@
 """The keys of a scenario that belong to no part. Each has its limits and its line in the docs."""
 
 from netfilter.scenario.schema.basics import Section, is_code
-from netfilter.scenario.schema.network import READING_KEYS, Energy, Graph, Link, Network, Outage
+from netfilter.scenario.schema.network import (
+    READING_KEYS,
+    Energy,
+    Graph,
+    Link,
+    Mobility,
+    Network,
+    Outage,
+)
 from netfilter.scenario.schema.study import FORMAT_VERSION, Output, Scenario, Sweep
 from netfilter.scenario.schema.tables import Algorithm, ModelTables, OfKind, State
 from netfilter.scenario.schema.world import Recording, Sources
@@ -13,6 +21,7 @@ __all__ = [
     "Energy",
     "Graph",
     "Link",
+    "Mobility",
     "ModelTables",
     "Network",
     "OfKind",

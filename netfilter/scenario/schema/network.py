@@ -76,16 +76,28 @@ class Energy(Section):
     """The bytes that the radio adds to each message."""
 
 
+class Mobility(Section):
+    speed: float = Field(ge=0)
+    """The distance that a node covers in a step, in the unit of the positions."""
+    range: float | None = Field(default=None, gt=0)
+    """Nodes that are at most this far apart are linked; if absent, `network.radius`."""
+    pause: Whole = 0
+    """The steps that a node rests at each waypoint."""
+
+
 READING_KEYS = ("radius", "format", "directed", "attributes")
 """The keys of a network that say how to read its topology."""
 
 
 class Network(Section):
-    topology: str | Graph
-    """A built-in name, a file, or the graph itself. `complete` links all of a log's nodes."""
+    topology: str | Graph | Annotated[list[str | Graph], Field(min_length=1)]
+    """A built-in name, a file, the graph itself, or a list of those for one that changes."""
+    dwell: Count = 1
+    """The steps that each graph of a sequence lasts. After the last comes the first again."""
+    mobility: Mobility | None = None
     radius: float | None = Field(default=None, gt=0)
     """Link the nodes whose positions are at most this far apart."""
-    format: Literal["edges", "positions", "matrix"] | None = None
+    format: Literal["edges", "positions", "matrix", "sequence"] | None = None
     """What a table holds, where it could be read in more than one way."""
     directed: bool | None = None
     """Whether each edge is a one-way link; if absent, as the file says, and a list is two-way."""

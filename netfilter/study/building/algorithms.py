@@ -33,6 +33,7 @@ def build_algorithm(
     network: Network,
     reading: Reading,
     find: Finder,
+    charges_regressors: bool = False,
 ) -> tuple[Algorithm, list[str]]:
     """Build an algorithm, and warn about each key that its parts turned out not to use."""
     model, combination = built.model, built.combination.with_algorithm(name, entry, find)
@@ -42,11 +43,10 @@ def build_algorithm(
     if mean := getattr(entry, "mean", None):
         context["mean"] = mean
     if "rule" in choices:
-        context["rule"] = builder.build("rule", manifold=model.manifold)
+        has_room = combination.provides("filter", "room for rival modes")
+        context["rule"] = builder.build("rule", manifold=model.manifold, keeps_modes=has_room)
     summary = builder.build("summary", **context) if "summary" in choices else None
-    protocol = builder.build(
-        "protocol", model=model, topology=network.topology, qualities=network.qualities
-    )
+    protocol = builder.build("protocol", model=model, topology=network.topology, network=network)
 
     takes_rows = {kind for kind in choices if combination.provides(kind, "batches")}
     shares_batches = takes_rows == set(choices) and node_filter.takes_rows_together
@@ -59,6 +59,7 @@ def build_algorithm(
         {**_codecs(protocol, summary, reading), **protocol.codecs(model.manifold)},
         draws_from_streams={"filter", "motion"} <= takes_rows,
         batch_rows=batch_rows(entry.particles, model.manifold.reals) if shares_batches else 0,
+        regressor_cost=_regressor_cost(protocol, reading) if charges_regressors else (0, 0),
     )
     return algorithm, builder.idle
 
@@ -72,3 +73,10 @@ def _codecs(protocol: NodeProtocol, summary: Summary | None, reading: Reading) -
     if protocol.summary_bits and summary and (codec := summary.codec(protocol.summary_bits)):
         codecs[Kind.SUMMARY] = codecs[Kind.REPLY] = codec
     return codecs
+
+
+def _regressor_cost(protocol: NodeProtocol, reading: Reading) -> tuple[int, int]:
+    """Count the reals and the bytes of one H, which is square, and packed as a measurement is."""
+    reals = reading.has_regressors * reading.rows**2 * field_size(np.zeros(0, reading.dtype))
+    bits = protocol.measurement_bits
+    return reals, BlockFloat(reals, bits).size if bits and reals else 8 * reals

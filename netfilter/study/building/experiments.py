@@ -23,7 +23,8 @@ from netfilter.study.building.idle_keys import idle_in_reading, idle_on_links, n
 from netfilter.study.building.models import build_model
 from netfilter.study.building.networks import build_network
 from netfilter.study.building.parts import asked_for
-from netfilter.study.building.topologies import as_inline, load_topology
+from netfilter.study.building.topologies import as_inline, load_topology, sources_of, with_mobility
+from netfilter.study.building.weights import with_checked_weights
 from netfilter.study.experiment import Experiment
 
 
@@ -35,9 +36,7 @@ def build_experiment(
     `supplied` holds what `without_objects` took out, and `memory` is a cluster's, in bytes.
     """
     supplied, notes, extensions = supplied or {}, list[str](), Extensions(supplied)
-    idle = check_scenario(scenario, extensions.find) + idle_in_reading(
-        scenario.network, "graph" in supplied
-    )
+    idle = check_scenario(scenario, extensions.find) + idle_in_reading(scenario.network)
     world: World | None = None
     names = reading = None
     if log_format := _log_format(scenario.sensors.kind):
@@ -74,13 +73,24 @@ def build_experiment(
             model.motion, model.sensors, scenario.seed, scenario.steps, sources, jumps
         )
 
+    topology = with_mobility(topology, scenario.network, scenario.steps, scenario.seed)
     network = build_network(scenario.network, topology, scenario.steps)
+    entries = {n: with_checked_weights(n, e, topology) for n, e in scenario.algorithms.items()}
+    scenario = scenario.model_copy(update={"algorithms": entries})
     algorithms = []
     for name, entry in scenario.algorithms.items():
-        algorithm, unused = build_algorithm(name, entry, built, network, reading, extensions.find)
+        algorithm, unused = build_algorithm(
+            name,
+            entry,
+            built,
+            network,
+            reading,
+            extensions.find,
+            scenario.network.charge_regressors,
+        )
         algorithms.append(algorithm)
         idle += unused
-    idle += built.idle + idle_on_links(scenario.network, network)
+    idle += built.idle + idle_on_links(scenario.network, network, reading)
     notes += never_reached(jumps, network.outages, scenario.steps, scenario.data is not None)
     return Experiment(
         scenario,
@@ -124,26 +134,33 @@ def _sized_by(world: RecordedWorld, scenario: schema.Scenario, notes: list[str])
 
 
 def _resolved(
-    network: schema.Network, graph: Any, names: tuple[str, ...] | None, notes: list[str]
+    network: schema.Network, graphs: Any, names: tuple[str, ...] | None, notes: list[str]
 ) -> tuple[schema.Network, Topology]:
     """Load the topology, and give a table that needs no file. `names` are a recording's nodes."""
-    source = network.topology
-    if names and source == "complete":
+    if names and network.topology == "complete":
         return network, replace(generate(f"complete:{len(names)}"), names=names)
-    topology = load_topology(network, graph)
-    is_file = isinstance(source, str) and not is_generator(source)
-    if is_file:
+    topology, sources = load_topology(network, graphs), sources_of(network)
+    files = [each for each in sources if isinstance(each, str) and not is_generator(each)]
+    if files:
         radius = f" with radius {network.radius:g}" if network.radius else ""
-        notes.append(f"topology: read from {Path(str(source)).name}{radius}")
+        notes.append(f"topology: read from {', '.join(Path(f).name for f in files)}{radius}")
     notes += [f"topology: {note}" for note in topology.notes]
-    if (parts := len(topology.components())) > 1:
+    if (parts := len(topology.components())) > 1 and not network.mobility:
         notes.append(f"topology: has {parts} components, which cannot hear each other")
-    if is_file or graph is not None:
-        defaults = {key: schema.Network.model_fields[key].default for key in schema.READING_KEYS}
-        network = network.model_copy(update={"topology": as_inline(topology), **defaults})
+    if topology.sequence:
+        notes.append(f"topology: goes through {len(topology.sequence)} graphs, and starts again")
+    if files or graphs is not None or len(set(map(type, sources))) > 1:
+        update = {key: schema.Network.model_fields[key].default for key in schema.READING_KEYS}
+        tables = list(map(as_inline, topology.graphs))
+        update["topology"] = tables if topology.sequence else tables[0]
+        if (mobility := network.mobility) and mobility.range is None:
+            update["mobility"] = mobility.model_copy(update={"range": network.radius})
+        network = network.model_copy(update=update)
     if names and len(names) != len(topology):
         raise InputError(
             f"has {len(topology)} node(s), but the recording has {len(names)}: {', '.join(names)}"
         )
-    topology = replace(topology, names=names or topology.names)
+    if names:
+        sequence = tuple(replace(graph, names=names) for graph in topology.sequence)
+        topology = replace(topology, names=names, sequence=sequence)
     return network, topology

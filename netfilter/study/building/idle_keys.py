@@ -2,28 +2,34 @@
 
 from collections.abc import Sequence
 
+from netfilter.models.sensors.base import Reading
 from netfilter.network.generators import is_generator
 from netfilter.network.links import Network
 from netfilter.network.outages import Outage
 from netfilter.scenario import schema
 from netfilter.scenario.combinations import without_effect
+from netfilter.study.building.topologies import sources_of
 
 
-def idle_in_reading(table: schema.Network, is_networkx: bool) -> list[str]:
+def idle_in_reading(table: schema.Network) -> list[str]:
     """Warn about the keys that say how to read a topology, where there is nothing to read."""
-    source = table.topology
-    is_generated = isinstance(source, str) and is_generator(source) and not is_networkx
+    names = [source for source in sources_of(table) if isinstance(source, str)]
+    is_generated = len(names) == len(sources_of(table)) and all(map(is_generator, names))
     idle = []
-    if is_generated or is_networkx or not isinstance(source, str):
+    if all(map(is_generator, names)):
         idle += without_effect(table, "network", "format", "the topology is not read from a table")
     if is_generated:
         idle += without_effect(table, "network", "attributes", "a generated topology has none")
     return idle
 
 
-def idle_on_links(table: schema.Network, network: Network) -> list[str]:
-    """Warn about the keys that refine a loss or a delay which no link has."""
+def idle_on_links(table: schema.Network, network: Network, reading: Reading) -> list[str]:
+    """Warn about the keys that refine something which the links or their messages do not have."""
     idle = []
+    if table.mobility or not network.topology.sequence:
+        idle += without_effect(table, "network", "dwell", "the topology is not a sequence")
+    if not reading.has_regressors:
+        idle += without_effect(table, "network", "charge_regressors", "these sensors have none")
     if not network.qualities[:, 0].any():
         idle += without_effect(table, "network", "burst", "no link has any loss")
     if not network.longest_delay:

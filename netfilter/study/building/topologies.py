@@ -1,32 +1,65 @@
 """From a name, a file, a table or a networkx graph to a topology, and back to a table."""
 
+from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from netfilter.errors import InputError, blaming, nearest, suggestion
+from netfilter.network.changing import in_sequence, roaming
 from netfilter.network.draft import Draft, Edge
 from netfilter.network.generators import GENERATORS, generate, is_generator
 from netfilter.network.topology import Topology
+from netfilter.randomness import stream
 from netfilter.readers.graphs.formats import read_graph
+from netfilter.readers.graphs.sequences import read_sequence
 from netfilter.scenario import schema
 from netfilter.scenario.loading import built_in_topologies
 
 
-def load_topology(options: schema.Network, graph: Any = None) -> Topology:
-    """Build the topology. A networkx `graph` takes the place of `options.topology`."""
-    source = options.topology
-    if graph is not None:
-        return _finished(Draft.of(graph), options)
+def load_topology(options: schema.Network, supplied: Sequence[Any] | None = None) -> Topology:
+    """Build the topology. A networkx graph in `supplied` stands for the source in its place."""
+    sources = sources_of(options)
+    graphs: list[Topology] = []
+    for source, graph in zip(sources, supplied or [None] * len(sources), strict=True):
+        with blaming(f"graph {len(graphs) + 1}") if len(sources) > 1 else nullcontext():
+            graphs += (
+                [_finished(Draft.of(graph), options)]
+                if graph is not None
+                else _graphs(source, options)
+            )
+    return in_sequence(graphs, options.dwell)
+
+
+def sources_of(options: schema.Network) -> list[str | schema.Graph]:
+    """List what the key `topology` holds, which is one thing unless the graph changes."""
+    return options.topology if isinstance(options.topology, list) else [options.topology]
+
+
+def with_mobility(topology: Topology, options: schema.Network, steps: int, seed: int) -> Topology:
+    """Let the nodes of a topology move, if the table says so. All runs share their paths."""
+    if (mobility := options.mobility) is None:
+        return topology
+    with blaming("network.mobility"):
+        if (reach := mobility.range or options.radius) is None:
+            raise InputError("needs a `range`, or a network.radius")
+        rng = stream(seed, "mobility")
+        return roaming(topology, reach, mobility.speed, mobility.pause, steps, rng)
+
+
+def _graphs(source: str | schema.Graph, options: schema.Network) -> list[Topology]:
+    has_radius = options.radius is not None
     if isinstance(source, schema.Graph):
-        return _finished(_from_inline(source), options)
+        return [_finished(_from_inline(source), options)]
     if is_generator(source):
         if options.directed:
             raise InputError(f"'{source}' has two-way links, so it takes no network.directed")
-        return generate(source, options.radius)
+        return [generate(source, options.radius)]
     with blaming(source):
-        return _finished(
-            read_graph(_locate(source), options.format, options.radius is not None), options
-        )
+        if options.format != "sequence":
+            return [_finished(read_graph(_locate(source), options.format, has_radius), options)]
+        drafts = read_sequence(_locate(source), has_radius)
+        return [_finished(draft, options) if draft else Topology((), ()) for draft in drafts]
 
 
 def as_inline(topology: Topology) -> schema.Graph:

@@ -1,0 +1,160 @@
+"""Consensus on information: each node averages its prediction and N times its likelihood."""
+
+from abc import abstractmethod
+from dataclasses import InitVar, dataclass, field
+
+import numpy as np
+
+from netfilter.arrays import Array
+from netfilter.beliefs.belief import Belief
+from netfilter.distributions.information import Information
+from netfilter.geometry.manifold import Manifold
+from netfilter.network.inbox import Rounds
+from netfilter.network.messages import Kind
+from netfilter.network.topology import Topology
+from netfilter.network.wire import Codecs
+from netfilter.parts import Count, Setting, Whole, option
+from netfilter.protocols.base import NodeProtocol, SeeksConsensus, SendsInformation
+from netfilter.protocols.linearization import Linearization
+from netfilter.protocols.mixing import Mixing
+from netfilter.protocols.node import Node
+from netfilter.protocols.weights import Weights
+from netfilter.summaries.information import InformationCodec
+
+
+@dataclass(frozen=True, kw_only=True)
+class AveragesInformation(SendsInformation, NodeProtocol):
+    """A protocol whose nodes average Ω⁻ + N·J, and the vector that goes with it.
+
+    Ω⁻ is the information of a node's prediction, J that of its likelihood, and N the number of
+    nodes in its component. The exact average is the centralized posterior's information.
+    """
+
+    needs = {
+        "tangent Gaussians": "filter",
+        "a likelihood": "sensors",
+        "draws of the next state": "motion",
+    }
+    provides = {"diffusion", "batches"}
+
+    rounds: Count = option("The rounds of consensus in a step.", 8)
+    warm_up: Whole = option(
+        "The rounds before those, which find the point that the likelihood is expanded around.", 0
+    )
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        setting.require(
+            setting.keys.summary is None, "this protocol sends information, not beliefs", "summary"
+        )
+
+    @property
+    def most_rounds(self) -> int:
+        return self.warm_up + self.rounds
+
+    @property
+    def knows(self) -> list[str]:
+        return ["the network's size"]
+
+    def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
+        manifold, rows = node.manifold, np.arange(node.runs)
+        local = Linearization(node, belief)
+        law = node.update(belief).as_tangent_gaussian(manifold)
+        sizes = node.graph.component_sizes[node.numbers].repeat(node.runs // len(node.numbers))
+        for is_last in [False] * bool(self.warm_up) + [True]:
+            own = local.likelihood(law.chart, rows)
+            start = local.with_prediction(own, rows).plus((sizes[:, None, None] - 1) * own.terms)
+            mixing = Mixing(node, start)
+            yield from self.agree(mixing, self.rounds if is_last else self.warm_up, is_last)
+            # A node that heard nothing holds N times its own likelihood, and no average.
+            is_sound = mixing.has_heard & (np.linalg.eigvalsh(mixing.held.matrix)[:, 0] > 0)
+            terms = np.where(is_sound[:, None, None], mixing.held.terms, start.terms)
+            law = Information(mixing.held.chart, terms).law(manifold).replaced(~is_sound, law)
+        return node.adopt_gaussian(law)
+
+    @abstractmethod
+    def agree(self, mixing: Mixing, rounds: int, is_last: bool) -> Rounds[None]:
+        """Bring what the nodes hold toward its average, in the warm-up or in the last rounds."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class HybridConsensus(SeeksConsensus, AveragesInformation):
+    """The nodes average their predictions and their likelihoods, and scale the latter by N.
+
+    It is the hybrid consensus of Battistelli, Chisci, Mugnai, Farina and Graziano, "Consensus-based
+    linear and nonlinear filtering". After L rounds under the weights W:
+
+        Ω_r = Σ (Wᴸ)_ru (Ω⁻_u + N·J_u)      over all nodes u
+
+    With `chebyshev`, Wᴸ gives way to the polynomial of that degree which is least on W's other
+    eigenvalues, as in Montijano, Montijano and Sagüés, "Chebyshev polynomials in distributed
+    consensus applications".
+    """
+
+    topology: InitVar[Topology]
+    chebyshev: bool = option("Speed the rounds up by Chebyshev's recurrence.", False)
+    damping: float = option(
+        "Chebyshev's interval is narrowed if need be, so as to shrink all in it this many times.",
+        1.0,
+        ge=1,
+    )
+    interval: tuple[float, float] = field(init=False, repr=False)
+    """The eigenvalues of W that the recurrence damps."""
+
+    @staticmethod
+    def check(setting: Setting) -> None:
+        if not setting.keys.chebyshev:
+            setting.ignore("damping", "only `chebyshev` has an interval")
+
+    def __post_init__(self, topology: Topology) -> None:
+        if self.chebyshev:
+            low, high = Weights(topology, self.weights).spectrum()
+            # The interval is mapped to ±1, and 1 to the x at which T_L(x) is the damping.
+            reach = np.cosh(np.arccosh(self.damping) / self.rounds)
+            vars(self).update(interval=(low, min(high, low + 2 * (1 - low) / (1 + reach))))
+
+    @property
+    def knows(self) -> list[str]:
+        return super().knows + ["the eigenvalues of the weights"] * self.chebyshev
+
+    def codecs(self, manifold: Manifold) -> Codecs:
+        codec = InformationCodec(manifold, self.information_bits, is_signed=self.chebyshev)
+        return {Kind.INFORMATION: codec}
+
+    def agree(self, mixing: Mixing, rounds: int, is_last: bool) -> Rounds[None]:
+        if not (self.chebyshev and is_last):
+            for _ in range(rounds):
+                yield from mixing.average()
+            return
+        low, high = self.interval
+        centre, radius = (low + high) / 2, (high - low) / (2 - low - high)
+        gain, earlier = 1.0, mixing.held.terms
+        for number in range(rounds):
+            now, has_turned = mixing.held.terms, (yield from mixing.average())
+            mean = mixing.held.terms
+            now, earlier = (np.where(has_turned[:, None, None], mean, x) for x in (now, earlier))
+            terms = gain * (mean - centre * now) / (1 - centre) + (1 - gain) * earlier
+            mixing.held, earlier = Information(mixing.held.chart, terms), now
+            gain = 1 / (1 - radius**2 * (gain / 4 if number else 1 / 2))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PushSum(AveragesInformation):
+    """The nodes average as under hybrid consensus, but by push-sum, which suits one-way links.
+
+    It follows Kempe, Dobra and Gehrke, "Gossip-based computation of aggregate information". Each
+    node splits x and y evenly between itself and those that it reaches, so W is column-stochastic:
+
+        x ← Wx,    y ← Wy,    Ω = x/y      from x = Ω⁻ + N·J and y = 1
+    """
+
+    def codecs(self, manifold: Manifold) -> Codecs:
+        tag = "<f4" if self.information_bits else "<f8"
+        return {Kind.INFORMATION: InformationCodec(manifold, self.information_bits, tag)}
+
+    def agree(self, mixing: Mixing, rounds: int, is_last: bool) -> Rounds[None]:
+        node = mixing.node
+        parts = 1 + node.graph.adjacency.sizes[node.numbers].repeat(node.runs // len(node.numbers))
+        masses: Array = np.ones(node.runs)
+        for _ in range(rounds):
+            masses = yield from mixing.push(masses / parts)

@@ -1,0 +1,32 @@
+"""A user's matrix of combination weights, from a table or an array file."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from netfilter.arrays import Array
+from netfilter.errors import InputError
+from netfilter.readers import array_files
+from netfilter.readers.files import plain_suffix, read_text
+from netfilter.readers.graphs.matrices import square_table
+from netfilter.readers.tables import split_rows
+
+
+def read_weights(path: Path) -> tuple[Array, list[str] | None]:
+    """Read a square matrix, and the names of its rows if it has any."""
+    if plain_suffix(path) not in array_files.SUFFIXES:
+        if not (rows := split_rows(read_text(path))):
+            raise InputError("holds no numbers")
+        return square_table(rows)
+    squares = {
+        name: array
+        for name, array in array_files.read_arrays(path).items()
+        if getattr(array, "ndim", 0) == 2 and array.shape[0] == array.shape[1] > 1
+        if array.dtype.kind in "biuf"
+    }
+    names = [name for name in squares if name.lower() in ("w", "weights")] or list(squares)
+    if len(names) != 1:
+        raise InputError("should hold one square matrix of real numbers, or one called 'weights'")
+    matrix = squares[names[0]]
+    return np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, float), None
