@@ -9,14 +9,15 @@ from netfilter.network.inbox import Rounds
 from netfilter.network.messages import Kind
 from netfilter.network.routing import Routes
 from netfilter.protocols.ends import Ends
+from netfilter.protocols.linearization import Linearization, adapt
 from netfilter.protocols.node import Node
 from netfilter.protocols.sums import Sums
 
 
 def aggregate(
-    node: Node, before: Belief, posterior: Belief, routes: Routes, passes: int
+    node: Node, belief: Belief, routes: Routes, passes: int
 ) -> Rounds[tuple[TangentGaussian, Array]]:
-    """Take these nodes' part in some passes up the tree and down again.
+    """Take these nodes' part in a round to `adapt`, and in passes up the tree and down again.
 
     The deepest nodes send first, so each sends one sum in a pass. The estimate that comes down is
     where the next pass expands the likelihoods. Returns each row's posterior given the nodes below
@@ -27,7 +28,9 @@ def aggregate(
     below = Ends(routes.up.to_children.of(node.numbers), nodes, runs)
     depths = np.array([routes.up.depths[number] for number in node.numbers.tolist()])
     turns = routes.up.height - depths.repeat(runs)[above.owners]
-    sums = Sums(node, before, posterior, below.owners)
+    local = Linearization(node, belief)
+    posterior, _ = yield from adapt(node, belief, local, False, [])
+    sums = Sums(node, local, posterior, below.owners)
     from_centre, children = np.full_like(sums.anchors, np.nan), routes.down.to_children
     is_centre = node.numbers[0] in routes.centres
 

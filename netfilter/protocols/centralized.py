@@ -48,7 +48,7 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
     )
     estimate_bits: Bits | None = option("Send each number of an estimate in this many bits.", None)
     aggregate: bool = option(
-        "Each node sends one sum of information for all below it, and no measurement.", False
+        "Each node sends one sum of information for all below it, and relays no measurement.", False
     )
     repair: Whole | None = option(
         "Routes avoid an outage after so many steps, at no cost; if absent, never.", None
@@ -68,7 +68,6 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
             for key in ("passes", "information_bits"):
                 setting.ignore(key, "without `aggregate`, no information is summed")
             return
-        setting.ignore("measurement_bits", "with `aggregate`, no measurement is sent")
         setting.require(keys.summary is None, "`aggregate` goes on from a Gaussian", "summary")
         for kind, trait in (
             ("filter", "tangent Gaussians"),
@@ -83,7 +82,7 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
             centre = None if self.centre is None else network.topology.numbers_of([self.centre])[0]
         vars(self).update(table=plan_routes(network, centre, self.repair, self.takeover))
         if self.aggregate and network.longest_delay:
-            vars(self).update(aggregate=False, measurement_bits=self.information_bits)
+            vars(self).update(aggregate=False)
 
     def idle_keys(self) -> dict[str, str]:
         reason = "a sum cannot wait for a link that has delay, so measurements are forwarded"
@@ -92,7 +91,7 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
     @cached_property
     def most_rounds(self) -> int:
         round_trip = max(routes.up.height + routes.down.height for routes in self.table.routes)
-        return round_trip * (self.passes if self.aggregate else 1)
+        return 1 + self.passes * round_trip if self.aggregate else round_trip
 
     @property
     def knows(self) -> list[str]:
@@ -156,7 +155,7 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
     def _aggregate(
         self, node: Node, belief: Belief, routes: Routes, is_centre: bool
     ) -> Rounds[Belief]:
-        law, fresh = yield from aggregate(node, belief, node.update(belief), routes, self.passes)
+        law, fresh = yield from aggregate(node, belief, routes, self.passes)
         if is_centre:
             return node.adopt_gaussian(law)
         alone = self._remember(node, fresh)

@@ -17,6 +17,7 @@ from netfilter.network.wire import Codecs
 from netfilter.parts import Count, Setting, option
 from netfilter.protocols.base import NodeProtocol, SendsMeasurements, SendsSummaries, SumsInPasses
 from netfilter.protocols.ends import Ends
+from netfilter.protocols.linearization import Linearization, adapt
 from netfilter.protocols.node import Node
 from netfilter.protocols.spanning_tree import SpanningTree, scrambled
 from netfilter.protocols.sums import Sums
@@ -63,6 +64,8 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
     poorness: Array = field(init=False, repr=False)
     """The greater loss of the two ways of each link, or NaN if one is missing or has delay."""
     links_of: Topology = field(init=False, repr=False)
+    lead: int = field(init=False, repr=False)
+    """The rounds in which the tree is mended before the sums, on a graph that changes."""
 
     @staticmethod
     def check(setting: Setting) -> None:
@@ -77,12 +80,13 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
         back = qualities[topology.link_numbers(receivers, senders) * is_two_way]
         losses, delays, _ = np.maximum(qualities, back).T
         poorness = np.where(is_two_way & (delays == 0), losses, np.nan)
-        rounds = self.rounds or 2
-        if self.rounds is None and not np.isnan(poorness).all():
-            # A tree is up to twice as wide as its graph, or wider where it spares a busy node.
-            across = min(len(topology) - 1, 5 * hops_across(topology) // 2 + 4)
-            rounds = max(self.passes * across, across + HURRIED_ROUNDS) + 2
-        vars(self).update(poorness=poorness, links_of=topology, rounds=rounds)
+        # A tree is up to twice as wide as its graph, or wider where it spares a busy node.
+        across = min(len(topology) - 1, 5 * hops_across(topology) // 2 + 10)
+        for_sums = max(self.passes * across, across + HURRIED_ROUNDS) + 2
+        lead = across + 2 if topology.sequence else 0
+        rounds = self.rounds or (2 if np.isnan(poorness).all() else lead + for_sums)
+        lead = lead * rounds // (lead + for_sums) if rounds < lead + for_sums else lead
+        vars(self).update(poorness=poorness, links_of=topology, rounds=rounds, lead=lead)
 
     @property
     def most_rounds(self) -> int:
@@ -100,21 +104,32 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
     def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
         if self.most_rounds < _FEWEST_ROUNDS_FOR_A_TREE:
             return (yield from self._diffuse(node, belief))
-        memory, reluctance = node.memory, self._reluctance(node)
-        ranks = (reluctance << 24) + scrambled(
-            node.links.receivers ^ scrambled(self._senders(node))
+        memory, (senders, receivers) = node.memory, (self._senders(node), node.links.receivers)
+        losses = self.poorness[self.links_of.link_numbers(senders, receivers)]
+        reluctance = self._reluctance(node, losses)
+        # The memory lists the ends in this order, so it must be the same in every step.
+        ranks = (np.nan_to_num(10 * losses).round().astype(np.int64) << 24) + scrambled(
+            receivers ^ scrambled(senders)
         )
         ends = Ends(node.links, len(node.numbers), node.runs // len(node.numbers), ranks)
         numbers = node.numbers.repeat(node.runs // len(node.numbers))
         tree = SpanningTree(
             memory.get("tree"), ends, reluctance[ends.links], numbers, node.step, self.passes
         )
+        tree.fix_branches(is_rebuilt=False)
 
-        inbox = yield node.send_measurement(runs=memory.get("lacks")) + tree.speak()
+        local = Linearization(node, belief)
+        posterior, inbox = yield from adapt(
+            node, belief, local, memory.get("lacks", True), tree.speak()
+        )
         tree.listen(inbox)
-        posterior = node.update(belief, inbox)
-        sums = Sums(node, belief, posterior, ends.owners[tree.branches])
-        rounds = range(1, self.most_rounds - 1)
+        is_asked = node.reached_by(inbox.measurements)
+        if self.lead:
+            for _ in range(self.lead):
+                tree.listen((yield tree.speak()))
+            tree.fix_branches(is_rebuilt=True)
+        sums = Sums(node, local, posterior, ends.owners[tree.branches])
+        rounds = range(1 + self.lead, self.most_rounds - 1)
         passes = TreeSums(ends, tree, sums, rounds)
         for now in rounds:
             inbox = yield passes.speak(now) + tree.speak()
@@ -122,11 +137,14 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
             tree.listen(inbox)
 
         law, votes = sums.estimate()
-        is_whole, local = passes.conclude(), node.summarize(posterior)
-        is_better = law.variance < unpacked(node.manifold, local).variance
-        own = np.where((is_whole | is_better)[:, None], packed(law.anchor, law.covariance), local)
+        is_whole, filtered = passes.conclude(), node.summarize(posterior)
+        is_better = law.variance < unpacked(node.manifold, filtered).variance
+        own = np.where(
+            (is_whole | is_better)[:, None], packed(law.anchor, law.covariance), filtered
+        )
         lacks = ~is_whole | ((votes < _SMALL_TREE) & self._has_other_links(node, reluctance))
-        outbox = node.send_summary(own, runs=lacks) + self._aside(node, own, reluctance, ~lacks)
+        tells = lacks | is_asked
+        outbox = node.send_summary(own, runs=tells) + self._aside(node, own, reluctance, ~tells)
         inbox = yield outbox + tree.speak()
         tree.listen(inbox)
         memory.update(tree=tree.memory, lacks=lacks)
@@ -142,12 +160,11 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
             own = node.mix(own, (yield node.send_summary(own)))
         return node.combine(own, (yield node.send_summary(own)))
 
-    def _reluctance(self, node: Node) -> Array:
+    def _reluctance(self, node: Node, losses: Array) -> Array:
         """Give each link a round for every 10% that it loses beyond its node's best, or else −1."""
         (places, receivers), senders, graph = node.links, self._senders(node), node.graph
         exists = graph.has_links(senders, receivers) & graph.has_links(receivers, senders)
-        losses = self.poorness[self.links_of.link_numbers(senders, receivers)]
-        losses[~exists] = np.nan
+        losses = np.where(exists, losses, np.nan)
         least = np.ones(len(node.numbers))
         np.fmin.at(least, places, losses)
         return np.nan_to_num(np.round(10 * (losses - least[places])), nan=-1).astype(np.int64)

@@ -127,6 +127,13 @@ class NodeKnowledge:
             return self.rng
         return Streams.of_nodes(self._given.rows_key, self.numbers, self.runs // len(self.numbers))
 
+    @property
+    def _side_rng(self) -> Random:
+        """Draws that leave the filter's own as they are."""
+        if not self._algorithm.draws_from_streams:
+            return generator_of(~self._given.node_key)
+        return Streams.of_nodes(~self._given.rows_key, self.numbers, self.runs // len(self.numbers))
+
     def _by_node(self, rows: Array) -> Array:
         """Reshape (rows, ...) to (nodes, runs, ...)."""
         return rows.reshape(len(self.numbers), self.runs // len(self.numbers), *rows.shape[1:])

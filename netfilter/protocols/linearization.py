@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from netfilter.arrays import Array, for_kernel
+from netfilter.arrays import Array, Mask, for_kernel
 from netfilter.beliefs.belief import Belief
 from netfilter.distributions.information import Information, vague_terms
 from netfilter.geometry.charts import Chart
+from netfilter.network.inbox import Inbox, Rounds
+from netfilter.network.messages import Transmissions
 from netfilter.protocols.node import Node
 
 SAME_MODE = 1.0
@@ -23,6 +25,12 @@ class Linearization:
         self.prediction = node.gaussian_prediction(before)
         """The prediction, or None while the node knows nothing."""
         self._prior = Information.of_law(self.prediction) if self.prediction else None
+
+    def is_news(self, points: Array) -> Mask:
+        """Mark the rows whose points (rows, k, m) are not on the mode of any prediction."""
+        if self.prediction is None:
+            return np.ones(len(points), np.bool_)
+        return self._manifold.squared_chord(self.prediction.anchor, points) > SAME_MODE
 
     def likelihood(self, chart: Chart, rows: Array) -> Information:
         """Expand the log-likelihood of these rows' own measurements, at the anchors of a chart."""
@@ -45,3 +53,21 @@ class Linearization:
         surprise = prior.height() + afresh.height() - joint.height()
         holds = (surprise < size + 4 * math.sqrt(2 * size) + 16) & (distances <= SAME_MODE)
         return Information(joint.chart, np.where(holds[:, None, None], joint.terms, afresh.terms))
+
+
+def adapt(
+    node: Node, belief: Belief, local: Linearization, also: Mask | bool, outbox: list[Transmissions]
+) -> Rounds[tuple[Belief, Inbox]]:
+    """Filter, with one round in which the rows that have news, and `also` some, share measurements.
+
+    One sensor alone often settles on a mirror solution when it starts or the state jumps, and a
+    neighbourhood seldom does. `outbox` goes out in that round too. Returns the round's inbox too.
+    """
+    if local.prediction is None or np.all(also):
+        inbox = yield node.send_measurement() + outbox
+        return node.update(belief, inbox), inbox
+    posterior = node.update(belief)
+    inbox = yield node.send_measurement(runs=local.is_news(posterior.estimate()) | also) + outbox
+    if inbox.measurements.deliveries:
+        posterior = node.update_again(belief, inbox)
+    return posterior, inbox

@@ -144,6 +144,13 @@ class Node(SendingNode):
 
     # What follows serves the built-in protocols and the engines.
 
+    def update_again(self, belief: Belief, inbox: Inbox) -> Belief:
+        """Redo this step's `update`. A row that has no more measurements gets the same bits."""
+        for stream in ("rng", "_filter_rng"):
+            vars(self).pop(stream, None)
+        self.polar_fallbacks = 0
+        return self.update(belief, inbox)
+
     def own_expansion(self) -> Expansion:
         """Give what expands the log-likelihood of its own measurement, around any points."""
         measurements = self._measurements(Inbox())
@@ -154,7 +161,7 @@ class Node(SendingNode):
         if isinstance(belief, UniformBelief):
             return None
         law = belief.as_tangent_gaussian(self.manifold)
-        return self._algorithm.filter.model.motion.predict(law, self._filter_rng)
+        return self._algorithm.filter.model.motion.predict(law, self._side_rng)
 
     @property
     def takes_gaussians(self) -> bool:

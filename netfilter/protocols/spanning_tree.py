@@ -59,7 +59,7 @@ class SpanningTree:
     """Some nodes' part in the tree during one step. It changes their memory in place."""
 
     branches: Array
-    """The ends that were in the tree when the step began. The step's sums use only those."""
+    """The ends that the step's sums use, whatever becomes of the tree meanwhile."""
 
     def __init__(
         self,
@@ -82,11 +82,16 @@ class SpanningTree:
             links[:, [_THEIR_LABEL, _WAIT]] = -1
             dues = np.full((len(links), passes), NEVER, np.int32)
             memory = TreeMemory(np.full(len(numbers), -1), np.diff(ends.firsts), links, dues)
-        self.memory = memory
+        self.memory, self._labels_before, self._is_busy = memory, memory.labels.copy(), True
         _begin(*self._arrays)
-        is_branch = memory.links[:, _IS_PARENT] | memory.links[:, _IS_CHILD]
-        memory.dues[is_branch == 0] = NEVER
-        self.branches, self._is_busy = np.flatnonzero(is_branch), True
+
+    def fix_branches(self, is_rebuilt: bool) -> None:
+        """Choose the step's branches. If a tree `is_rebuilt` by now, its old timing is dropped."""
+        memory = self.memory
+        is_branch = (memory.links[:, _IS_PARENT] | memory.links[:, _IS_CHILD]) > 0
+        is_new = is_rebuilt & (memory.labels != self._labels_before)
+        memory.dues[~is_branch | is_new[self._ends.owners]] = NEVER
+        self.branches = np.flatnonzero(is_branch)
 
     def speak(self) -> list[Transmissions]:
         """Make this round's hellos."""

@@ -45,10 +45,10 @@ class Sums:
     anchors: Array
     """Each row's latest estimate, shape (rows, k, m)."""
 
-    def __init__(self, node: Node, before: Belief, posterior: Belief, owners: Array):
+    def __init__(self, node: Node, local: Linearization, posterior: Belief, owners: Array):
         """Begin at the posterior of the node's filter. `owners` has each slot's row, in order."""
         self._manifold, self.owners = node.manifold, owners
-        self._local, self._is_settled = Linearization(node, before), np.zeros(node.runs, np.bool_)
+        self._local, self._is_settled = local, np.zeros(node.runs, np.bool_)
         self._filtered = posterior.as_tangent_gaussian(node.manifold)
         self.anchors = np.array(self._filtered.anchor)
         self._reals: Array | None = None

@@ -44,9 +44,12 @@ def block_runs(scenario: Scenario, nodes: int) -> int:
     return scenario.block_runs or min(_LARGEST_BLOCK, _ENTRIES_PER_BLOCK // (nodes * k * m) or 1)
 
 
-def batch_rows(particles: int, reals: int) -> int:
-    """Give the most rows (nodes × runs) that one call may process, for points of so many reals."""
-    return max(1, _REALS_PER_BATCH // (reals * max(particles, 200)))
+def batch_rows(particles: int, reals: int, rounds: int = 0) -> int:
+    """Give the most rows (nodes × runs) that one call may process, for points of so many reals.
+
+    Python's overhead comes again in every round, so with many it pays to fill the whole budget.
+    """
+    return max(1, _REALS_PER_BATCH // (reals * max(particles, 25 if rounds > 16 else 200)))
 
 
 def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:

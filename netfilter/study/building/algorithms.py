@@ -50,6 +50,7 @@ def build_algorithm(
 
     takes_rows = {kind for kind in choices if combination.provides(kind, "batches")}
     shares_batches = takes_rows == set(choices) and node_filter.takes_rows_together
+    rows = batch_rows(entry.particles, model.manifold.reals, protocol.most_rounds)
     algorithm = Algorithm(
         name,
         protocol,
@@ -58,7 +59,7 @@ def build_algorithm(
         Weights(network.topology, protocol.weights),
         {**_codecs(protocol, summary, reading), **protocol.codecs(model.manifold)},
         draws_from_streams={"filter", "motion"} <= takes_rows,
-        batch_rows=batch_rows(entry.particles, model.manifold.reals) if shares_batches else 0,
+        batch_rows=rows if shares_batches else 0,
         regressor_cost=_regressor_cost(protocol, reading) if charges_regressors else (0, 0),
     )
     return algorithm, builder.idle
