@@ -13,7 +13,7 @@ from netfilter.network.draft import Draft
 from netfilter.network.generators import generate
 from netfilter.network.links import Network, Quality
 from netfilter.network.outages import Outage
-from netfilter.network.routing import route
+from netfilter.network.routing import plan_routes
 
 THREE = "centralized,rndex-vmf,atc-vmf"
 
@@ -93,13 +93,13 @@ def test_centralized_fusion_works_round_a_one_way_ring():
 
 def test_routes_take_two_good_links_before_one_bad_one():
     ring = replace(generate("ring:3"), link_settings={(2, 0): {"loss": 0.5}})
-    routes = route(ring, Network(ring).qualities, 0)
+    routes = plan_routes(Network(ring), 0).at(0)
     assert (routes.up.parents[1:], routes.down.parents[1:]) == ([0, 1], [0, 0])
 
 
 def test_the_centre_of_a_large_graph_is_found_from_landmarks():
     grid = generate("grid:21x21")
-    assert route(grid, Network(grid).qualities, None).centres == [220]
+    assert plan_routes(Network(grid)).at(0).centres == [220]
 
 
 def test_a_budget_caps_each_link_and_the_rest_is_withheld():
