@@ -35,7 +35,8 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/peak_memory.py make demo
 	$(BIN)/python benchmarks/scenarios.py
 	$(BIN)/python benchmarks/guided.py docs/figures/error-by-time.png
-	$(BIN)/python benchmarks/optimum.py $(wildcard $(NETFILTER_TEST_DATA)/topologies/intel_mote_locs.txt)
+	$(BIN)/python benchmarks/optimum.py
+	$(BIN)/python benchmarks/wide_network.py
 	$(BIN)/python benchmarks/robustness.py
 	$(BIN)/python benchmarks/fisher_bingham.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/grassmann_step.py

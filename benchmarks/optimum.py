@@ -1,9 +1,7 @@
-"""How far the guided filters are from the optimum: python optimum.py [INTEL_LAB_POSITIONS]
+"""How far the guided filters are from the optimum.
 
 The optimum is the centralized bootstrap filter with 20,000 particles, on the same data.
 """
-
-import sys
 
 import netfilter
 
@@ -36,9 +34,3 @@ if __name__ == "__main__":
     show("bandwidth, which has the same data", mean_errors("bandwidth"), best)
     errors = mean_errors("fisher-bingham", set=OPTIMUM, only="optimum,guided")
     show("fisher-bingham", errors, errors.pop("optimum"))
-    for positions in sys.argv[1:]:
-        # So many sensors starve even 20,000 blind particles, and the guided filter meets the bound.
-        errors = mean_errors(
-            "five-node", topology=positions, radius=6.5, runs=100, steps=60, only=GUIDED
-        )
-        show("the Intel lab", errors, errors.pop("centralized-guided"))

@@ -13,12 +13,11 @@ import netfilter
 
 SEED, ROUNDS = 2, 20
 WEIGHTS = [{"weights": rule} for rule in ("metropolis", "uniform")]
-WARM_UP = [{"warm_up": count, "rounds": ROUNDS - count} for count in (0, 1, 2, 4)]
-DAMPING = [{"damping": factor} for factor in (1, 3, 10)]
+WARM_UP = [{"warm_up": count, "rounds": ROUNDS - count} for count in (0, 1, 2, 4, 6)]
 BITS = [{"information_bits": bits} for bits in (4, 5, 6, 8)]
 CHOICES: dict[str, list[list[dict[str, Any]]]] = {
     "hybrid-consensus": [WEIGHTS, WARM_UP, BITS],
-    "chebyshev": [WEIGHTS, WARM_UP, DAMPING, BITS],
+    "chebyshev": [WEIGHTS, WARM_UP, BITS],
     "push-sum": [WARM_UP, BITS],
     "flooding": [[{"measurement_bits": bits} for bits in (5, 6, 7, 8)]],
     "atc": [WEIGHTS],

@@ -72,10 +72,10 @@ def centralized(centre=None, patience=None):
     )
 
 
-def trace(topology, make_protocol, update, signals, outages=(), max_age=20, **quality):
+def trace(topology, make_protocol, update, signals, outages=(), max_age=20, retries=0, **quality):
     """Estimates (steps, nodes, runs) when node i measures signals[step][i]."""
     tracer = Tracer(update)
-    network = Network(topology, Quality(**quality), outages=outages)
+    network = Network(topology, Quality(**quality), outages=outages, retries=retries)
     protocol = make_protocol(network)
     algorithm = Algorithm(
         "traced", protocol, tracer, tracer, Weights(topology, protocol.weights), {}, True, 4 * RUNS

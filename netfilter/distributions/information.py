@@ -79,8 +79,11 @@ class Information:
 
     def law(self, manifold: Manifold) -> TangentGaussian:
         """Give the Gaussians that have this log-density."""
-        matrix = conditioned(hermitian_part(self.matrix))
-        return TangentGaussian.of_information(manifold, self.chart, self._step(), matrix)
+        anchor, (values, axes) = self.mode(manifold), np.linalg.eigh(hermitian_part(self.matrix))
+        # A product of roots stays positive definite, however unequal the eigenvalues are.
+        values = np.maximum(values, 1e-13 * np.abs(values[:, -1:]) + 1e-30)
+        root = multiply(manifold.chart(anchor).jacobian(self.chart), axes / values[:, None] ** 0.5)
+        return TangentGaussian(manifold, anchor, conditioned(multiply(root, adjoint(root))))
 
     def _step(self) -> Array:
         peak = self.peak()

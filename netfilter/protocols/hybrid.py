@@ -93,25 +93,12 @@ class HybridConsensus(SeeksConsensus, AveragesInformation):
 
     topology: InitVar[Topology]
     chebyshev: bool = option("Speed the rounds up by Chebyshev's recurrence.", False)
-    damping: float = option(
-        "Chebyshev's interval is narrowed if need be, so as to shrink all in it this many times.",
-        1.0,
-        ge=1,
-    )
     interval: tuple[float, float] = field(init=False, repr=False)
-    """The eigenvalues of W that the recurrence damps."""
-
-    @staticmethod
-    def check(setting: Setting) -> None:
-        if not setting.keys.chebyshev:
-            setting.ignore("damping", "only `chebyshev` has an interval")
+    """The range of W's eigenvalues other than 1."""
 
     def __post_init__(self, topology: Topology) -> None:
         if self.chebyshev:
-            low, high = Weights(topology, self.weights).spectrum()
-            # The interval is mapped to ±1, and 1 to the x at which T_L(x) is the damping.
-            reach = np.cosh(np.arccosh(self.damping) / self.rounds)
-            vars(self).update(interval=(low, min(high, low + 2 * (1 - low) / (1 + reach))))
+            vars(self).update(interval=Weights(topology, self.weights).spectrum())
 
     @property
     def knows(self) -> list[str]:

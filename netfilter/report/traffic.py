@@ -1,5 +1,7 @@
 """The report's account of what was sent, and of what never had to be."""
 
+import json
+
 import xarray as xr
 
 from netfilter.report.table import Table, figure
@@ -38,6 +40,6 @@ def traffic_table(dataset: xr.Dataset) -> Table:
 def by_knowledge(dataset: xr.Dataset) -> dict[str, list[str]]:
     """Group the algorithms by what their nodes know for free, if the results say."""
     groups: dict[str, list[str]] = {}
-    for name, facts in dataset["knows"].to_series().items() if "knows" in dataset else ():
-        groups.setdefault(facts, []).append(name)
+    for name, facts in json.loads(dataset.attrs.get("knows", "{}")).items():
+        groups.setdefault("; ".join(facts), []).append(name)
     return groups

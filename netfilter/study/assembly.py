@@ -1,5 +1,6 @@
 """Assembles the dataset of a finished journal, a bounded piece at a time."""
 
+import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -66,9 +67,6 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
         checkpoints.accounts, topology, scenario.network.energy
     )
     variables["seconds"] = "algorithm", checkpoints.seconds
-    pairs = zip(experiment.algorithms, checkpoints.accounts, strict=True)
-    knowledge = [free_knowledge(*pair, experiment.reading.has_regressors) for pair in pairs]
-    variables["knows"] = "algorithm", np.array(knowledge, dtype=str)
     for event in _EVENTS:
         variables[event] = "algorithm", [events[event] for events in checkpoints.events]
     if topology.positions is not None:
@@ -84,7 +82,10 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
     text, inputs = plan_of(experiment)
     attributes = {"format_version": FORMAT_VERSION, "scenario": text, "inputs": inputs}
     attributes["manifold"] = type(experiment.manifold).__name__
+    pairs = zip(experiment.algorithms, checkpoints.accounts, strict=True)
+    has_regressors = experiment.reading.has_regressors
     attributes |= {
+        "knows": json.dumps({a.name: free_knowledge(a, sent, has_regressors) for a, sent in pairs}),
         "notes": "\n".join(experiment.notes + experiment.warnings),
         "engine": engine,
         **checkpoints.remarks,

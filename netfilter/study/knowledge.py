@@ -7,11 +7,11 @@ from netfilter.protocols.algorithm import Algorithm
 _OF_WEIGHTS = {"uniform": [], "metropolis": ["its neighbours' degrees"]}
 
 
-def free_knowledge(algorithm: Algorithm, accounts: Accounts, has_regressors: bool) -> str:
-    """List what its nodes know beyond what those of every algorithm do, joined by semicolons."""
+def free_knowledge(algorithm: Algorithm, accounts: Accounts, has_regressors: bool) -> list[str]:
+    """List what its nodes know beyond what those of every algorithm do."""
     facts, rule = algorithm.protocol.knows, algorithm.weights.rule
     facts = facts + (_OF_WEIGHTS[rule] if isinstance(rule, str) else ["its row of the weights"])
     if accounts.links[:, Kind.MEASUREMENT].any():
         are_free = has_regressors and not any(algorithm.regressor_cost)
         facts += ["other sensors' regressors"] * are_free + ["other sensors' models and noise"]
-    return "; ".join(facts)
+    return facts

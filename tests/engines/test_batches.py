@@ -15,6 +15,8 @@ LOSSY |= {"network.outages": [{"nodes": [2, 3], "start": 2, "end": 3}, {"partiti
 PACKED = {"algorithms.atc-guided.summary_bits": 9, "algorithms.atc-guided.trigger": 1}
 PACKED |= {"algorithms.rndex-vmf.summary_bits": 8, "algorithms.atc-gts.combine": "robust"}
 PACKED |= {"network.loss": 0.2, "network.burst": 2, "algorithms.atc-gts.weights": "metropolis"}
+ROUGH = {"network.loss": 0.3, "network.retries": 1, "network.outages": LOSSY["network.outages"]}
+ROAMING = {"speed": 0.1, "range": 0.4}
 ROWS = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 2]]
 
 
@@ -26,10 +28,24 @@ ROWS = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 2]]
         ("five-node", FOUR, 2, PACKED),
         ("five-node", FOUR, 1, {"motion.kappa": 3, "sensors.row_covariance": ROWS}),
         ("five-node", FOUR, 1, {"state.shape": [6, 3]} | PACKED),
+        ("wide-network", None, 2, ROUGH | {"motion.jumps": [4]}),
+        ("wide-network", "centralized,centreless", 1, {"network.mobility": ROAMING}),
+        ("wide-network-rivals", None, 1, ROUGH | {"motion.jumps": [4]}),
         ("mimo-precoder", None, 1, {}),
         ("distributed-subspace", None, 1, {}),
     ],
-    ids=["plain", "lossy", "packed", "wide walk", "wide frame", "complex", "subspace"],
+    ids=[
+        "plain",
+        "lossy",
+        "packed",
+        "wide walk",
+        "wide frame",
+        "sums",
+        "moving",
+        "rivals",
+        "complex",
+        "subspace",
+    ],
 )
 def test_the_numbers_do_not_depend_on_how_many_nodes_step_together(
     monkeypatch, scenario, only, runs, changes

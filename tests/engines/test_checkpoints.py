@@ -47,6 +47,8 @@ def interrupt(monkeypatch):
 @pytest.mark.parametrize("name", sorted(set(SIMULATED) - {"lossy-links", "centre-failure"}))
 def test_every_algorithm_goes_on_from_every_step_with_the_same_numbers(name, interrupt, tmp_path):
     options = {"topology": "line:2", "runs": 3, "steps": 4, "set": ROUGH}
+    if name.startswith("wide"):  # their trees and sums need links without delay
+        options |= {"topology": "ring:3", "set": ROUGH | {"network.delay": 0}}
     undisturbed = run(name, **options)
     interrupt(2)
     for _ in range(7):

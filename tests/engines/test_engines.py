@@ -62,6 +62,15 @@ def test_one_run_on_a_large_graph_gives_the_same_numbers_in_other_batches():
 
 
 @pytest.mark.usefixtures("shared_ray")
+@pytest.mark.parametrize("scenario", ["wide-network", "wide-network-rivals"])
+def test_the_wide_protocols_give_the_same_numbers_on_moving_nodes_with_retries(scenario):
+    changes = {"network.mobility": {"speed": 0.2, "range": 1.3}, "network.loss": 0.2}
+    changes |= {"network.retries": 1, "network.outages": [{"nodes": [2], "start": 3}]}
+    options = {"scenario": scenario, "topology": "grid:2x3", "set": changes, "runs": 2, "steps": 4}
+    assert_same_numbers(run(engine="ray", actors=3, **options), run(**options))
+
+
+@pytest.mark.usefixtures("shared_ray")
 def test_the_callers_own_ray_session_is_left_running():
     import ray
 

@@ -11,6 +11,7 @@ from scipy import stats
 from support import ROOT, run, table
 
 import netfilter
+from netfilter.report.budgets import Families
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +25,8 @@ def test_the_summary_follows_from_the_stored_errors(saved):
     summary = pd.read_csv(folder / "summary.csv")
     assert ",".join(summary) == (
         "algorithm,mean_error,ci95,median_error,lost_share,reals_per_node_step,"
-        "bytes_per_node_step,messages_per_node_step,peak_node_bytes_per_step,seconds"
+        "bytes_per_node_step,messages_per_node_step,peak_node_bytes_per_step,seconds,"
+        "rounds_per_step"
     )
     errors = results.dataset["error"].to_numpy()[:, :, 4:]
     np.testing.assert_allclose(summary["mean_error"], errors.mean((1, 2, 3)))
@@ -52,7 +54,7 @@ def test_a_folder_loads_whole(saved):
     xr.testing.assert_identical(loaded.dataset, results.dataset)
     assert loaded.dataset["estimate"].dims == ("algorithm", "run", "step", "node", "row", "col")
     assert loaded.scenario["versions"]["numpy"] == np.__version__
-    assert len(list(folder.glob("figures/*.pdf"))) == 5
+    assert len(list(folder.glob("figures/*.pdf"))) == 6
 
 
 def test_the_stored_scenario_reproduces_the_run_without_the_topology_file(tmp_path):
@@ -96,7 +98,7 @@ class Page(HTMLParser):
 def test_the_report_is_self_contained_and_opens_with_the_answer(saved):
     results, folder = saved
     page, summary = Page(folder / "report.html"), table(results)
-    assert len(page.sources) == 5
+    assert len(page.sources) == 6
     assert all(source.startswith("data:image/png") for source in page.sources)
     answer = page.text[: page.text.index("Comparison")]
     ratio = (
@@ -108,6 +110,34 @@ def test_the_report_is_self_contained_and_opens_with_the_answer(saved):
         for name in summary.index
         if name.startswith(("rndex", "atc"))
     )
+
+
+def test_the_answer_compares_the_best_of_each_family_at_a_budget():
+    rows = pd.DataFrame(
+        [
+            ("full", 300, 1.0),
+            ("lean", 40, 1.05),
+            ("atc", 30, 9.0),
+            ("tree", 60, 1.02),
+            ("x", 70, 2),
+        ],
+        columns=["algorithm", "bytes_per_node_step", "mean_error"],
+    ).assign(peak_node_bytes_per_step=500)
+    families = Families(rows[:2], rows[2:])
+    assert families.table("bytes_per_node_step")[1] == [
+        ("30.0", "–", "atc: 9.00", "–"),
+        ("40.0", "lean: 1.05", "atc: 9.00", "8.57"),
+        ("60.0", "lean: 1.05", "tree: 1.02", "0.97"),
+        ("300", "full: 1.00", "tree: 1.02", "1.02"),
+    ]
+    assert "of it is lean, on 40.0 bytes" in families.answer()
+    assert "the best is atc, with 9.0 times" in Families(rows[:2], rows[2:3]).answer()
+
+
+def test_the_report_lists_what_nodes_know_for_free(saved):
+    text = " ".join(Page(saved[1] / "report.html").text.split())
+    assert "centralized-guided: the routes; other sensors' regressors" in text
+    assert "isolated: nothing more" in text
 
 
 def test_names_from_users_files_stay_text(tmp_path):

@@ -76,8 +76,12 @@ def intersection(means, covariances, weights):
     return np.einsum("rij,srjk,srk->ri", covariance, shares, means), covariance
 
 
-@pytest.mark.parametrize("name", catalog.PARTS["rule"])
-def test_on_close_gaussians_every_rule_is_the_flat_geometric_mean(name, rng):
+RIVALS = {"intersection", "inverse-intersection", "arithmetic"}
+"""They have formulas of their own, which tests/protocols/test_rivals.py holds them to."""
+
+
+@pytest.mark.parametrize("name", sorted(set(catalog.PARTS["rule"]) - RIVALS))
+def test_on_close_gaussians_every_other_rule_is_the_flat_geometric_mean(name, rng):
     manifold, wrapped = netfilter.Stiefel(3, 2), {"code": SimpleNamespace(combine=intersection)}
     rule = catalog.load("rule", name)(**wrapped if name == catalog.CUSTOM else {})
     chart, shares = manifold.chart(manifold.random_point(1, rng)), np.array([[0.5], [0.2], [0.3]])
