@@ -14,7 +14,7 @@ import netfilter
 SEED, ROUNDS = 2, 20
 WEIGHTS = [{"weights": rule} for rule in ("metropolis", "uniform")]
 WARM_UP = [{"warm_up": count, "rounds": ROUNDS - count} for count in (0, 1, 2, 4, 6)]
-BITS = [{"information_bits": bits} for bits in (4, 5, 6, 8)]
+BITS = [{"information_bits": bits} for bits in (5, 6, 8, 10)]
 CHOICES: dict[str, list[list[dict[str, Any]]]] = {
     "hybrid-consensus": [WEIGHTS, WARM_UP, BITS],
     "chebyshev": [WEIGHTS, WARM_UP, BITS],
