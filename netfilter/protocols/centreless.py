@@ -37,8 +37,8 @@ _FAR_BETTER = 0.7
 class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
     """Each node gets the sum of all log-likelihoods, over a tree that the nodes build and repair.
 
-    The method is ours, and docs/centreless.md explains it. Node r tells each neighbour v on the
-    tree the sum of its own information and of what all the others told it:
+    The method is ours, and docs/wide-networks.md explains it. Node r tells each neighbour v on
+    the tree the sum of its own information and of what all the others told it:
 
         m(r → v) = i_r + Σ m(u → r)      over its neighbours u ≠ v on the tree
         p_r(S) ∝ p_r⁻(S) exp(i_r + Σ m(u → r))
