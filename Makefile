@@ -38,6 +38,7 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/optimum.py
 	$(BIN)/python benchmarks/wide_network.py
 	$(BIN)/python benchmarks/robustness.py
+	$(BIN)/python benchmarks/faults.py $(wildcard $(NETFILTER_TEST_DATA)/topologies/intel_mote_locs.txt)
 	$(BIN)/python benchmarks/fisher_bingham.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/grassmann_step.py
 	$(BIN)/python benchmarks/wide_frames.py

@@ -1,15 +1,15 @@
-"""The recordings against their rivals: python real_data.py FOLDER_WITH_imu_AND_csi"""
+"""The recordings against their rivals: python real_data.py FOLDER_WITH_imu_walks_AND_csi"""
 
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.io import loadmat, savemat
 from scipy.spatial.transform import Rotation
-from vqf import VQF, BasicVQF
+from vqf import VQF
 
 import netfilter
 
@@ -17,9 +17,28 @@ Trial = dict[str, np.ndarray]
 WINDOWS = (1, 2, 4, 8, 16, 32, 45, 64, 90, 128, 180, 256, 400, 800)
 
 
-def peer_error(peer: type, trial: Trial) -> float:
+SET_ASIDE = ("04", "27", "35", "phoning")
+"""No setting was chosen on these."""
+
+
+def read_trial(path: Path) -> Trial:
+    """Read a BROAD trial, or a walk into the same layout."""
+    if path.suffix == ".mat":
+        return {name: value for name, value in loadmat(path).items() if not name.startswith("__")}
+    table = pd.read_csv(path)
+    trial = {
+        f"imu_{n}": table[[n[0] + axis for axis in "xyz"]].to_numpy() for n in ("gyr", "acc", "mag")
+    }
+    return trial | {
+        "opt_quat": table[["qw", "qx", "qy", "qz"]].to_numpy(),
+        "movement": np.ones((len(table), 1)),
+        "sampling_rate": np.array([1 / table["time"].diff().mean()]),
+    }
+
+
+def vqf_error(trial: Trial) -> float:
     signals = (np.ascontiguousarray(trial[f"imu_{name}"]) for name in ("gyr", "acc", "mag"))
-    found = peer(1 / trial["sampling_rate"].item()).updateBatch(*signals)["quat9D"]
+    found = VQF(1 / trial["sampling_rate"].item()).updateBatch(*signals)["quat9D"]
     scored = (trial["movement"].ravel() > 0) & ~np.isnan(trial["opt_quat"][:, 0])
     ours, truth = (
         Rotation.from_quat(q[scored], scalar_first=True) for q in (found, trial["opt_quat"])
@@ -48,23 +67,16 @@ def disturbed(trial: Trial) -> Iterator[tuple[str, Trial]]:
 
 
 def attitude(path: Path, scratch: Path) -> None:
-    trial = {name: value for name, value in loadmat(path).items() if not name.startswith("__")}
+    def report(label: str, case: Trial, data: Path) -> None:
+        results = netfilter.run("imu-attitude", data=data, engine="local", only="centralized")
+        ours, theirs = results.summary["rmse_deg"].item(), vqf_error(case)
+        print(f"{label}: ours {ours:.2f}°, VQF {theirs:.2f}°", flush=True)
 
-    def report(label: str, case: Trial, ours: float) -> None:
-        peers = ", ".join(f"{p.__name__} {peer_error(p, case):.2f}°" for p in (VQF, BasicVQF))
-        print(f"{label}: ours {ours:.2f}°, {peers}", flush=True)
-
-    started = time.perf_counter()
-    results = netfilter.run("imu-attitude", data=path, engine="local", out=scratch / path.stem)
-    share = (time.perf_counter() - started) / float(results.dataset["time"][-1])
-    errors = results.summary.set_index("algorithm")["rmse_deg"]
-    report(f"{path.stem}, in {share:.2f} of its length", trial, errors["atc"])
-    for label, case in disturbed(trial):
+    trial, is_set_aside = read_trial(path), path.name.startswith(SET_ASIDE)
+    report(path.stem + " (set aside)" * is_set_aside, trial, path)
+    for label, case in disturbed(trial) if path.name.startswith("04") else ():
         savemat(scratch / "case.mat", case)
-        results = netfilter.run(
-            "imu-attitude", data=scratch / "case.mat", engine="local", only="centralized"
-        )
-        report(f"  {label}", case, results.summary["rmse_deg"].item())
+        report(f"  {label}", case, scratch / "case.mat")
 
 
 def channel(path: Path) -> None:
@@ -85,7 +97,10 @@ def channel(path: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for trial_path in sorted(Path(sys.argv[1], "imu").glob("*.mat")):
+        for trial_path in (
+            *sorted(Path(sys.argv[1]).glob("imu/*.mat")),
+            *sorted(Path(sys.argv[1]).glob("walks/*.csv.gz")),
+        ):
             attitude(trial_path, Path(folder))
     for trace in sorted(Path(sys.argv[1], "csi").glob("*.npz")):
         channel(trace)

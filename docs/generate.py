@@ -88,7 +88,7 @@ def tables(section: type[Section], path: str) -> Iterator[str]:
         for name in catalog.PARTS[path]:
             yield from part(path, name, f"### `[{path}]` of the kind `{name}`", of_kind(path, name))
         return
-    heading = f"`[[{path}]]`" if path.endswith(("outages", "links")) else f"`[{path}]`"
+    heading = f"`[[{path}]]`" if path.endswith(("outages", "links", "faults")) else f"`[{path}]`"
     yield f"### {heading if path else 'Top level'}"
     names_parts = section in (State, Algorithm)
     yield from key_table(

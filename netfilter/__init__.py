@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from netfilter.distributions.fisher_bingham import FisherBingham as FisherBingham
     from netfilter.distributions.tangent_gaussian import TangentGaussian as TangentGaussian
     from netfilter.distributions.vmf import VonMisesFisher as VonMisesFisher
+    from netfilter.filters.health import Health as Health
     from netfilter.geometry.grassmann import Grassmann as Grassmann
     from netfilter.geometry.manifold import Manifold as Manifold
     from netfilter.geometry.stiefel import Stiefel as Stiefel
@@ -31,6 +32,7 @@ _MODULES = {
     "AttitudeTracker": "netfilter.streaming",
     "FisherBingham": "netfilter.distributions.fisher_bingham",
     "Belief": "netfilter.beliefs.belief",
+    "Health": "netfilter.filters.health",
     "Manifold": "netfilter.geometry.manifold",
     "Particles": "netfilter.beliefs.particles",
     "Results": "netfilter.results",

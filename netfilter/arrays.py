@@ -84,11 +84,16 @@ def from_cloud(cloud: Cloud) -> Array:
 
 
 def as_numbers(values: ArrayLike, name: str, dtype: DTypeLike | None = None) -> Array:
-    """Convert a caller's values to doubles, which are complex if they or `dtype` are."""
+    """Convert a caller's values to doubles, which are complex if they or `dtype` are.
+
+    A masked entry becomes NaN.
+    """
     try:
         array = np.asarray(values)
         dtype = dtype or _KERNEL_TYPES[array.dtype.kind == "c"]
-        return array.astype(dtype, casting="same_kind", copy=False)
+        array = array.astype(dtype, casting="same_kind", copy=False)
+        mask = getattr(values, "mask", None)  # of a masked array, whose module is slow to import
+        return np.where(mask, np.nan, array) if isinstance(mask, np.ndarray | np.bool_) else array
     except (TypeError, ValueError):
         kind = "real numbers" if dtype and np.dtype(dtype).kind == "f" else "numbers"
         raise InputError(f"{name}: should be an array of {kind}") from None

@@ -48,7 +48,7 @@ PARTS = {
         "ekf": "filters.kalman.euclidean_ekf:EuclideanEkf",
         "stiefel-ekf": "filters.kalman.stiefel_ekf:StiefelEkf",
         "unscented": "filters.kalman.unscented:UnscentedFilter",
-        "inertial": "filters.kalman.inertial:InertialFilter",
+        "inertial": "filters.inertial.filter:InertialFilter",
         "svd": "filters.subspace.svd:SvdEstimator",
         "past": "filters.subspace.past:PastTracker",
         "bingham": "filters.subspace.bingham:BinghamFilter",

@@ -96,7 +96,7 @@ def run(
     """Run a scenario, print the comparison, and write an output folder."""
     work = partial(api.run, scenario, progress=True, **_keywords(context))
     results, folder = _in_folder(work, out, Path(scenario).stem, resume)
-    _conclude(results.summary, folder)
+    _conclude(results.summary, folder, results.warnings)
 
 
 @app.command()
@@ -264,13 +264,17 @@ def report(
     results = api.load(folder)
     folder = folder if folder.is_dir() else folder.parent
     write_report(folder, results.dataset)
-    _conclude(results.summary, folder)
+    _conclude(results.summary, folder, results.warnings)
 
 
-def _conclude(summary: "pd.DataFrame", folder: Path) -> None:
+def _conclude(
+    summary: "pd.DataFrame", folder: Path, warnings: dict[str, list[str]] | None = None
+) -> None:
     from netfilter.report.terminal import print_comparison
 
     print_comparison(summary)
+    for name, sentences in (warnings or {}).items():
+        print(f"Health of {name}: {' '.join(sentences)}")
     print(f"Report: {folder / REPORT}")
 
 

@@ -11,7 +11,8 @@ import xarray as xr
 
 from netfilter.study import storage
 from netfilter.study.folders import check_vacant
-from netfilter.study.metrics import summarize
+from netfilter.study.health import health_warnings
+from netfilter.study.metrics import first_scored_step, summarize
 
 
 class Results:
@@ -25,6 +26,11 @@ class Results:
     def summary(self) -> pd.DataFrame:
         """One row for each algorithm: the content of summary.csv."""
         return summarize(self.dataset)
+
+    @property
+    def warnings(self) -> dict[str, list[str]]:
+        """Sentences on each algorithm whose model did not fit, or that distrusted some node."""
+        return health_warnings(self.dataset, first_scored_step(self.dataset.sizes["step"]))
 
     @property
     def scenario(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Filters that take one measurement at a time, with no scenario and no Ray."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,13 +13,15 @@ from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import TangentGaussianBelief
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import InputError
-from netfilter.filters.kalman.inertial import InertialFilter
-from netfilter.filters.kalman.navigation import ATTITUDE, BIAS
+from netfilter.filters.health import Health, fits, verdicts, warnings_about
+from netfilter.filters.inertial.filter import DISTRUSTED_BELOW, InertialFilter
+from netfilter.filters.inertial.state import ATTITUDE
+from netfilter.filters.scrutiny import Scrutiny
+from netfilter.filters.suspicion import DISTRUSTED_ABOVE, Suspicions
 from netfilter.geometry.attitudes import completed
 from netfilter.models.likelihood import Measurement, Measurements
 from netfilter.models.model import Model
-from netfilter.models.motion.gyro import integrate
-from netfilter.models.sensors.base import without_regressors
+from netfilter.models.motion.gyro import single_turn
 from netfilter.network.topology import Topology
 from netfilter.parts import provides
 from netfilter.randomness import stream
@@ -28,6 +31,10 @@ from netfilter.scenario.validation import validate
 from netfilter.study.building.algorithms import build_filter
 from netfilter.study.building.extensions import Extensions
 from netfilter.study.building.models import build_model
+
+_HEALTH_STEPS = 100
+_RESTART_SECONDS = 10.0
+"""For so long after the attitude was found afresh, the tracker's health says so."""
 
 
 def to_rotation(frames: ArrayLike) -> Rotation:
@@ -90,6 +97,8 @@ class Tracker:
         self._model: Model = self._filter.model
         self._count, self._seed, self._steps = np.size(sensing.get("snr_db", 0)), seed, 0
         self._belief: Belief = self._filter.prior(1)
+        self._suspicions: Suspicions | None = None
+        self._tallies = deque[Array](maxlen=_HEALTH_STEPS)
         if start is not None:
             self._belief = self._around(start, start_variance, filter)
 
@@ -111,9 +120,27 @@ class Tracker:
             self._measurement(n, given.get(n), matrices.get(n)) for n in sorted(given) or [0]
         )
         rng = stream(self._seed, "tracker", self._steps)
-        self._belief, _ = self._filter.update(self._belief, measurements, rng)
-        self._steps += 1
+        before, scrutiny = self._belief, Scrutiny(self._filter, 1, self._suspicions, True)
+        self._belief, info = self._filter.update(
+            before, scrutiny.screened(measurements, before), rng
+        )
+        scrutiny.note(measurements, before, info)
+        scrutiny.conclude(self._belief.estimate(), self._belief.covariance())
+        self._suspicions, self._steps = scrutiny.suspicions, self._steps + 1
+        self._tallies.append(scrutiny.tallies[0])
         return self.estimate
+
+    @property
+    def health(self) -> Health:
+        """How well the model has fitted the last 100 steps, with a warning in words if badly."""
+        tallies = sum(self._tallies, np.zeros((2, 3)))
+        distrusted = (
+            self._suspicions.above(DISTRUSTED_ABOVE)[1].tolist() if self._suspicions else []
+        )
+        warnings = warnings_about(fits(tallies), verdicts(tallies))
+        warnings += [f"Sensor {each} fits badly, and is all but left out." for each in distrusted]
+        noise, motion = fits(tallies).tolist()
+        return Health(noise, motion, tuple(distrusted), tuple(warnings))
 
     @property
     def estimate(self) -> Array:
@@ -185,6 +212,7 @@ class AttitudeTracker:
             {"shape": [3, 2]}, *tables, {"filter": "inertial"}, ("acc", "mag")
         )
         self._belief = self._filter.prior(1)
+        self._since_restart = np.inf
 
     def update(
         self,
@@ -203,29 +231,42 @@ class AttitudeTracker:
                 raise InputError(f"{name}: should be three numbers, got {named[name]!r}")
         if not 0 < seconds < np.inf:
             raise InputError(f"seconds: should be above 0, got {seconds!r}")
-        step = integrate(
-            np.array([seconds]), vectors[0][None], np.array([vectors[1:]]), np.zeros(1), 1
-        )
-        measurements = Measurements.of_all(
-            *without_regressors(step.vectors.swapaxes(0, 1)[..., None]), step.turns
-        )
-        self._belief, _ = self._filter.update(self._belief, measurements, np.random.default_rng(0))
+        before, turns = self._belief, single_turn(seconds, vectors[0])
+        self._belief = self._filter.advanced(before, turns, np.array([vectors[1:]]))
+        has_restarted = self._belief.bodies["restarts"][0] > before.bodies["restarts"][0]
+        self._since_restart = 0.0 if has_restarted else self._since_restart + seconds
         return self.rotation
+
+    @property
+    def health(self) -> Health:
+        """Whether the compass fits, and whether the attitude had to be found afresh of late.
+
+        `noise_fit` is the compass's squared misfit in strength and dip, over the tolerated one.
+        """
+        compass, warnings = self._belief.compasses[0, 0], []
+        if is_distrusted := compass["trust"] < DISTRUSTED_BELOW:
+            warnings.append(
+                "The field's strength or dip is off, so the heading follows the gyroscope."
+            )
+        if self._since_restart < _RESTART_SECONDS:
+            warnings.append("The attitude contradicted gravity or north, and was found afresh.")
+        misfit = float(compass["suspicion"]) if compass["unit"] else np.nan
+        return Health(misfit, np.nan, ("mag",) * bool(is_distrusted), tuple(warnings))
 
     @property
     def rotation(self) -> Rotation:
         """The rotation from the body's axes to east, north and up."""
-        return Rotation.from_matrix(self._belief.runs[0].rotation)
+        return Rotation.from_matrix(self._belief.bodies["rotation"][0].copy())
 
     @property
     def covariance(self) -> Array:
         """The covariance (3, 3) of the error's rotation vector in the world's axes, in rad²."""
-        return self._belief.runs[0].covariance[ATTITUDE, ATTITUDE].copy()
+        return self._belief.covariances[0, ATTITUDE, ATTITUDE].copy()
 
     @property
     def bias(self) -> Array:
         """The gyroscope's bias, shape (3,), in rad/s."""
-        return self._belief.runs[0].states[BIAS].copy()
+        return self._belief.bodies["bias"][0].copy()
 
 
 def _table(given: Any, **keys: Any) -> dict[str, Any]:

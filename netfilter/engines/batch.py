@@ -10,8 +10,10 @@ import numpy as np
 from netfilter.arrays import Array
 from netfilter.beliefs.belief import Belief
 from netfilter.engines.deployment import Deployment, StepInput
+from netfilter.engines.liars import Liars
 from netfilter.engines.state import NodeState, PastStep
 from netfilter.network.inbox import Inbox, Rounds
+from netfilter.network.messages import Transmissions
 from netfilter.network.radio import Radio
 from netfilter.network.wire import Packet, decode
 from netfilter.protocols.algorithm import Algorithm
@@ -19,6 +21,8 @@ from netfilter.protocols.knowledge import NodeInput
 from netfilter.protocols.node import Node
 from netfilter.randomness import key
 from netfilter.records import join_rows, select_rows
+
+_NO_ONE = np.zeros((0, 3), np.int64)
 
 
 class NodeBatch:
@@ -42,6 +46,11 @@ class NodeBatch:
             self._network, algorithm.codecs, self.nodes, runs, algorithm.regressor_cost
         )
         self.covariances: Array | None = None
+        self.health: Array | None = None
+        """The last step's terms of the fits, shape (rows, 2, 3)."""
+        self.accused = _NO_ONE
+        """The run, the judge and the judged of each of the last step's distrusts, shape (n, 3)."""
+        self._liars = Liars(algorithm, deployment, self.nodes, runs)
         self._running: tuple[Node, Rounds[Belief], Counter[str]] | None = None
         oldest = algorithm.protocol.most_rounds * self._network.longest_delay
         self._max_age = min(deployment.max_age, oldest)
@@ -56,13 +65,14 @@ class NodeBatch:
         """Begin a step. `step_inputs` also holds those that a late message can still belong to."""
         algorithm, state, seed = self._algorithm, self.state, self._deployment.seed
         block, rows = step_inputs[step].block, len(self.nodes) * self._runs
+        self._liars.block = block
         state.in_burst = self.radio.bursts(seed, block, step, state.in_burst)
         self.radio.rounds[:] = 0
         if is_dead:
-            state.belief, state.memory, state.past = None, {}, {}
+            state.belief, state.memory, state.past, state.suspicions = None, {}, {}, {}
             state.take_due(step)
             self.estimates = np.nan * algorithm.filter.prior(rows).estimate()
-            self.covariances = None
+            self.covariances, self.health, self.accused = None, None, _NO_ONE
             return []
         if state.belief is None:
             state.belief = algorithm.filter.prior(rows)
@@ -74,9 +84,9 @@ class NodeBatch:
             events["too_late"] += too_late
             for earlier in range(earliest, step):
                 outgoing += self._retake(step_inputs[earlier])
-            state.past[step] = PastStep(state.belief, state.memory)
+            state.past[step] = PastStep(state.belief, state.memory, suspicions=state.suspicions)
             state.past.pop(step - self._max_age, None)
-        node, rounds = self._start(step_inputs[step], state.belief, state.memory)
+        node, rounds = self._start(step_inputs[step], state)
         self._running, state.belief = (node, rounds, events), None
         return outgoing + self.advance(None, 0)
 
@@ -90,13 +100,16 @@ class NodeBatch:
             self.state.belief, self.state.memory, self._running = finished.value, node.memory, None
             wants_covariance = bool(self._deployment.covariance_size)
             self.estimates, self.covariances = node.conclude(finished.value, wants_covariance)
-            if node.polar_fallbacks:
-                events["polar_fallbacks"] += node.polar_fallbacks
+            self.state.suspicions, (rows, accused) = node.judgement()
+            places, runs = np.divmod(rows, self._runs)
+            self.accused = np.column_stack([runs, self.nodes[places], accused])
+            self.health = node.scrutiny.tallies
+            events += Counter(polar_fallbacks=node.polar_fallbacks, restarts=node.scrutiny.restarts)
             return []
         step = node.step - 1
         if past := self.state.past.get(step):
             messages = past.unsent(messages, round_)
-        return [packet for m in messages for packet in self.radio.carry(m, (step, round_))]
+        return self._carried(messages, step, round_)
 
     def states(self) -> list[NodeState]:
         """Give each node's own state, between steps."""
@@ -109,6 +122,7 @@ class NodeBatch:
                 select_rows(whole.belief, slice(place * runs, (place + 1) * runs)),
                 select_rows(whole.memory, slice(place * runs, (place + 1) * runs)),
                 select_rows(whole.in_burst, slice(links[place], links[place + 1])),
+                suspicions=select_rows(whole.suspicions, slice(place * runs, (place + 1) * runs)),
             )
             for place in range(len(self.nodes))
         ]
@@ -117,21 +131,27 @@ class NodeBatch:
         """Take a past step again with all that has come for it, and send what is new."""
         past, outgoing = self.state.past[step_input.step], []
         places = np.zeros(len(self._network.topology), np.int64)
-        node, rounds = self._start(step_input, past.belief, past.memory)
+        node, rounds = self._start(step_input, past)
         inbox: Any = None
         try:
             for round_ in range(self._algorithm.protocol.most_rounds + 1):
-                for message in past.unsent(rounds.send(inbox), round_):
-                    outgoing += self.radio.carry(message, (step_input.step, round_))
+                messages = past.unsent(rounds.send(inbox), round_)
+                outgoing += self._carried(messages, step_input.step, round_)
                 packets = past.inboxes.get(round_, [])
                 inbox = Inbox.delivered(decode(packets, self._algorithm.codecs, places))
         except StopIteration as finished:
             after = self.state.past.get(step_input.step + 1, self.state)
             after.belief, after.memory = finished.value, node.memory
+            node.conclude(finished.value, wants_covariance=False)
+            after.suspicions, _ = node.judgement()
         return outgoing
 
+    def _carried(self, messages: list[Transmissions], step: int, round_: int) -> list[Packet]:
+        told = (self._liars.told(message, step) for message in messages)
+        return [packet for each in told for packet in self.radio.carry(each, (step, round_))]
+
     def _start(
-        self, step_input: StepInput, belief: Belief, memory: dict[Any, Any]
+        self, step_input: StepInput, before: NodeState | PastStep
     ) -> tuple[Node, Rounds[Belief]]:
         seed, step = self._deployment.seed, step_input.step
         observations, block = (
@@ -148,14 +168,18 @@ class NodeBatch:
             inputs=step_input.inputs,
             rows_key=key(seed, "rows", *block, step),
             node_key=key(seed, "node", *block, self.nodes.item(0), step),
+            suspicions=before.suspicions,
+            tallies_health=self._deployment.tallies_health,
         )
         # A step that may be taken again must not change what it began from.
-        node = Node(given, copy.deepcopy(memory) if self._max_age else memory)
-        return node, self._algorithm.protocol.step(node, belief)
+        node = Node(given, copy.deepcopy(before.memory) if self._max_age else before.memory)
+        return node, self._algorithm.protocol.step(node, before.belief)
 
 
 def _joined(states: list[NodeState]) -> NodeState:
     if len(states) == 1:
         return states[0]
     fields = zip(*((s.belief, s.memory, s.in_burst) for s in states), strict=True)
-    return NodeState(*map(join_rows, fields))
+    belief, memory, in_burst = map(join_rows, fields)
+    suspicions = join_rows([state.suspicions for state in states])
+    return NodeState(belief, memory, in_burst, suspicions=suspicions)

@@ -5,8 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from netfilter.arrays import Array
 from netfilter.geometry.manifold import Manifold
+from netfilter.models.faults import Fault
 from netfilter.network.ledger import Entries
 from netfilter.network.links import Network
 from netfilter.protocols.algorithm import Algorithm
@@ -27,6 +30,9 @@ class Deployment:
     """The path and the text of each of the user's modules, which other machines may lack."""
     records: Mapping[str, type] = field(default_factory=dict)
     """The user's own classes of belief, by the names that a checkpoint has for them."""
+    lies: tuple[Fault, ...] = ()
+    """The faults that change what nodes send."""
+    tallies_health: bool = False
 
     @property
     def manifold(self) -> Manifold:
@@ -77,6 +83,23 @@ class StepOutput(NamedTuple):
     """The covariances (algorithms, nodes, runs, d, d), or NaN. If none are wanted, d is 0."""
     rounds: Array
     """The last round in which each node sent, from 1, shape (algorithms, nodes, runs)."""
+    health: Array
+    """Each node's terms of the fits (algorithms, nodes, runs, 2, 3). If none are wanted, 3 is 0."""
+    accused: Array
+    """The algorithm, the run, the judge and the judged of each case of distrust, shape (n, 4)."""
+
+    def of_nodes(self, nodes: Array | list[int]) -> "StepOutput":
+        """Keep these nodes' own arrays, in this order."""
+        # Indexing would change the layout, and with it the order in which scores are summed.
+        return StepOutput._make([*(part.take(nodes, axis=1) for part in self[:-1]), self.accused])
+
+    @classmethod
+    def joined(cls, parts: Sequence["StepOutput"]) -> "StepOutput":
+        """Put the nodes of several partitions one after another."""
+        *by_node, accused = zip(*parts, strict=True)
+        return cls._make(
+            [*(np.concatenate(each, axis=1) for each in by_node), np.concatenate(accused)]
+        )
 
 
 class Tally(NamedTuple):

@@ -63,8 +63,9 @@ class Partition:
     def finish_step(self, *bundles: Bundle) -> StepOutput:
         """Hand over the last round's mail."""
         self.deliver(*bundles)
-        outputs = [runner.output() for runner in self._runners]
-        return StepOutput(*map(np.array, zip(*outputs, strict=True)))
+        *by_node, accused = zip(*(runner.output() for runner in self._runners), strict=True)
+        numbered = [np.insert(cases, 0, number, axis=1) for number, cases in enumerate(accused)]
+        return StepOutput._make([*map(np.array, by_node), np.concatenate(numbered)])
 
     def snapshot(self, is_last: bool) -> Snapshot:
         """Freeze each node apart between steps, so that any placement can go on from it."""

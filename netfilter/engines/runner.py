@@ -77,7 +77,8 @@ class AlgorithmRunner:
         self._seconds += working_seconds()
         return outgoing
 
-    def output(self) -> tuple[Array, Array, Array]:
+    def output(self) -> tuple[Array, ...]:
+        """Give this algorithm's part of each field of a `StepOutput`."""
         if any(batch.is_running for batch in self._batches):
             raise SimulationError(f"{self._algorithm.name} took more rounds than it declared")
         shape, size = (len(self._nodes), self._runs), self._deployment.covariance_size
@@ -85,12 +86,16 @@ class AlgorithmRunner:
         estimates = np.empty((*shape, *like.shape[1:]), like.dtype)
         covariances = np.full((*shape, size, size), np.nan)
         rounds = np.empty(shape, np.int32)
+        health = np.zeros((*shape, 2, 3 * self._deployment.tallies_health))
         for batch in self._batches:
             rounds[batch.places] = batch.radio.rounds
+            if batch.health is not None and health.size:
+                health[batch.places] = batch.health.reshape(-1, *health.shape[1:])
             for whole, own in ((estimates, batch.estimates), (covariances, batch.covariances)):
                 if own is not None:
                     whole[batch.places] = own.reshape(len(batch.nodes), *whole.shape[1:])
-        return estimates, covariances, rounds
+        accused = np.concatenate([batch.accused for batch in self._batches])
+        return estimates, covariances, rounds, health, accused
 
     def states(self) -> list[NodeState]:
         """Give each node's own state, between steps."""
@@ -110,7 +115,8 @@ class AlgorithmRunner:
         alike = defaultdict[Hashable, list[int]](list)
         for node in sorted(states, key=lambda node: -len(neighbours[node])):
             fate = tuple(node in outage.dead for outage in network.outages)
-            held = structure(states[node].belief), structure(states[node].memory)
+            state = states[node]
+            held = tuple(map(structure, (state.belief, state.memory, state.suspicions)))
             alike[self._algorithm.protocol.role(node), fate, held] += [node]
         for nodes in alike.values():
             while nodes:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from netfilter.arrays import Array, Cloud, from_cloud
+from netfilter.arrays import Array, Cloud, Mask, from_cloud
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import UniformBelief
 from netfilter.beliefs.particles import Particles
@@ -26,6 +26,10 @@ class StepInfo(NamedTuple):
 
     It lacks the constant that `Likelihood.log_normalizer` gives.
     """
+    distrusted: Mask | None = None
+    """The measurements (layers, runs) that were all but left out, if the filter judges them."""
+    restarts: int = 0
+    """The runs in which the filter found that it was wrong, and started over."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ class Filter(Part, ABC):
     does too, it is handed `Streams` and not a NumPy generator.
     """
 
+    provides = {"the model's noise and motion"}
+
     model: Model
 
     def prior(self, runs: int) -> Belief:
@@ -70,6 +76,11 @@ class Filter(Part, ABC):
         """Take the second half. By default the draws are dropped, and the whole step is taken."""
         posterior, info = self.update(prediction.belief, measurements, rng)
         return posterior, info._replace(polar_fallbacks=prediction.polar_fallbacks)
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether its node gives the noise heavy tails, and distrusts the nodes that fit badly."""
+        return False
 
     @property
     def takes_rows_together(self) -> bool:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,11 @@ class Measurements:
 
     likelihood: "Likelihood | None" = None
     """What weighs these values, if a protocol made them and the sensors did not."""
+    trust: Array | None = None
+    """The share of its assumed precision that each layer is given, shape (layers, runs).
+
+    With it, the noise also has the heavy tails of `tails`. Without it, the noise is as assumed.
+    """
 
     @classmethod
     def of(cls, measurements: Iterable[Measurement]) -> "Measurements":
@@ -74,7 +79,8 @@ class Measurements:
         fields = self.sensors, self.values, self.regressors
         sensors, values, regressors = (field.take(runs, axis=1) for field in fields)
         inputs = None if self.inputs is None else self.inputs[runs]
-        return replace(self, sensors=sensors, values=values, regressors=regressors, inputs=inputs)
+        trust = None if self.trust is None else self.trust.take(runs, axis=1)
+        return Measurements(sensors, values, regressors, inputs, self.likelihood, trust)
 
 
 class Likelihood(ABC):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from netfilter.arrays import Array, Mask
 from netfilter.models.antenna_array import SwingingSources, steering
+from netfilter.models.faults import Fault, Spoiler
 from netfilter.models.motion.base import Motion
 from netfilter.models.sensors.base import Sensors
 from netfilter.randomness import stream
@@ -36,8 +37,15 @@ class SimulatedWorld:
     """If given, they move the state, and `motion` is only what the filters assume."""
     jumps: tuple[int, ...] = ()
     """The steps, from 1, at which the state is drawn afresh. Only a Markov motion takes any."""
+    faults: tuple[Fault, ...] = ()
+    """The faults of the sensors."""
 
     def scenes(self, block: int, runs: range) -> Iterator[Scene]:
+        spoiler = Spoiler(self.faults, self.sensors.deviations, self.seed, block)
+        for step, scene in enumerate(self._faultless(block, runs)):
+            yield scene._replace(observations=spoiler.spoiled(scene.observations, step))
+
+    def _faultless(self, block: int, runs: range) -> Iterator[Scene]:
         manifold, observe = self.motion.manifold, self.sensors.observer()
         start = stream(self.seed, "start", block)
         moving = (stream(self.seed, "motion", block, step) for step in range(self.steps))

@@ -1,5 +1,6 @@
 """The centralized posterior at every node, with no centre."""
 
+import math
 from dataclasses import InitVar, dataclass, field
 
 import numpy as np
@@ -113,9 +114,10 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
         )
         ends = Ends(node.links, len(node.numbers), node.runs // len(node.numbers), ranks)
         numbers = node.numbers.repeat(node.runs // len(node.numbers))
-        tree = SpanningTree(
-            memory.get("tree"), ends, reluctance[ends.links], numbers, node.step, self.passes
-        )
+        waits = reluctance[ends.links]
+        if node.vetting:
+            waits[node.vetting.distrusts(ends.owners, ends.neighbours)] = -1
+        tree = SpanningTree(memory.get("tree"), ends, waits, numbers, node.step, self.passes)
         tree.fix_branches(is_rebuilt=False)
 
         local = Linearization(node, belief)
@@ -137,6 +139,10 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
             tree.listen(inbox)
 
         law, votes = sums.estimate()
+        if node.vetting:
+            misfits = sums.discords(law, self.passes, self._rounding(node.manifold))
+            senders, links = ends.neighbours[tree.branches], ends.links[tree.branches]
+            node.vetting.note_sums(sums.owners, senders, misfits, losses[links])
         is_whole, filtered = passes.conclude(), node.summarize(posterior)
         is_better = law.variance < unpacked(node.manifold, filtered).variance
         own = np.where(
@@ -148,6 +154,7 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
         inbox = yield outbox + tree.speak()
         tree.listen(inbox)
         memory.update(tree=tree.memory, lacks=lacks)
+        node.vet(own, inbox)
         return node.combine(own, _wanted(node, inbox, np.where(lacks, np.inf, law.variance)))
 
     def _diffuse(self, node: Node, belief: Belief) -> Rounds[Belief]:
@@ -168,6 +175,11 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
         least = np.ones(len(node.numbers))
         np.fmin.at(least, places, losses)
         return np.nan_to_num(np.round(10 * (losses - least[places])), nan=-1).astype(np.int64)
+
+    def _rounding(self, manifold: Manifold) -> float:
+        """Give the squared distance by which `information_bits` moves an anchor, about."""
+        bits = self.information_bits
+        return manifold.dimension * (math.tau / 2**bits) ** 2 / 6 if bits else 1e-12
 
     @staticmethod
     def _senders(node: Node) -> Array:

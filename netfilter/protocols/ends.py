@@ -31,6 +31,11 @@ class Ends:
         self.links = np.empty_like(self.owners)
         self.links[self._index] = np.arange(len(order))[:, None]
 
+    @property
+    def neighbours(self) -> Array:
+        """The node at the far side of each end's link, shape (ends,)."""
+        return self._copies.receivers[self.links]
+
     def send(self, kind: Kind, ends: Array, reals: Array) -> list[Transmissions]:
         """Send reals (ends, size) from these ends, each to the other end of its link."""
         if not len(ends):

@@ -1,5 +1,6 @@
 """What a node knows in one step without being told."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from netfilter.arrays import Array, Mask
 from netfilter.distributions.streams import Random, Streams
 from netfilter.errors import SimulationError
+from netfilter.filters.suspicion import Suspicions
 from netfilter.geometry.manifold import Manifold
 from netfilter.network.topology import Copies, Topology
 from netfilter.protocols.algorithm import Algorithm
@@ -38,6 +40,9 @@ class NodeInput(NamedTuple):
     rows_key: Array
     node_key: Array
     """This and `rows_key` are digests that start the random streams. Neither shows the seed."""
+    suspicions: Mapping[str, Suspicions] = {}
+    """What a robust filter's rows hold of other nodes' `sensors` and of their `messages`."""
+    tallies_health: bool = False
 
 
 class NodeKnowledge:

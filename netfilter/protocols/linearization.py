@@ -21,7 +21,7 @@ class Linearization:
 
     def __init__(self, node: Node, before: Belief):
         """Prepare a step that begins from the belief `before`."""
-        self._manifold, self._expand = node.manifold, node.own_expansion()
+        self._manifold, self._expand = node.manifold, node.own_expansion(before)
         self.prediction = node.gaussian_prediction(before)
         """The prediction, or None while the node knows nothing."""
         self._prior = Information.of_law(self.prediction) if self.prediction else None
@@ -63,11 +63,13 @@ def adapt(
     One sensor alone often settles on a mirror solution when it starts or the state jumps, and a
     neighbourhood seldom does. `outbox` goes out in that round too. Returns the round's inbox too.
     """
+    is_sound = ~node.distrusts_itself
     if local.prediction is None or np.all(also):
-        inbox = yield node.send_measurement() + outbox
+        inbox = yield node.send_measurement(runs=is_sound) + outbox
         return node.update(belief, inbox), inbox
     posterior = node.update(belief)
-    inbox = yield node.send_measurement(runs=local.is_news(posterior.estimate()) | also) + outbox
+    has_news = local.is_news(posterior.estimate()) | also
+    inbox = yield node.send_measurement(runs=has_news & is_sound) + outbox
     if inbox.measurements.deliveries:
         posterior = node.update_again(belief, inbox)
     return posterior, inbox

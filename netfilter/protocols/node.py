@@ -17,12 +17,16 @@ from netfilter.beliefs.laws import TangentGaussianBelief, UniformBelief
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import SimulationError
 from netfilter.filters.base import Prediction
+from netfilter.filters.scrutiny import Scrutiny
+from netfilter.filters.suspicion import Suspicions
 from netfilter.models.likelihood import Expansion, GivenLikelihood, Measurements
 from netfilter.network.inbox import Inbox, Layers, Message, Rounds
 from netfilter.parts import provides
 from netfilter.protocols.knowledge import NodeInput
 from netfilter.protocols.sending import SendingNode
 from netfilter.protocols.swapping import swap, swap_rounds
+from netfilter.protocols.vetting import Vetting
+from netfilter.summaries.packing import unpacked
 from netfilter.summaries.summary import weighted_mean
 
 
@@ -36,19 +40,25 @@ class Node(SendingNode):
         self._reports: list[tuple[Belief | Array, Mask | None]] = []
         self._swapped_for: Array | None = None
         self._scored_as: tuple[Belief, Belief] | None = None
+        node_filter, held = given.algorithm.filter, given.suspicions
+        self.scrutiny = Scrutiny(node_filter, self.runs, held.get("sensors"), given.tallies_health)
+        self.vetting = Vetting(self.runs, held.get("messages")) if node_filter.is_robust else None
 
     def update(
         self, belief: Belief, inbox: Iterable[Message] = (), *, tally: bool = True
     ) -> Belief:
         """Take a step of the filter, on its own measurement and on those in the inbox.
 
-        Without `tally`, the step is left out of the count of polar fallbacks.
+        Without `tally`, the step is left out of the count of polar fallbacks, and of the judgement
+        of the sensors and the model.
         """
         measurements = self._measurements(Inbox.of(inbox).measurements)
         self._posterior, info = self._algorithm.filter.update(
-            belief, measurements, self._filter_rng
+            belief, self.scrutiny.screened(measurements, belief), self._filter_rng
         )
-        self.polar_fallbacks += tally * info.polar_fallbacks
+        if tally:
+            self.polar_fallbacks += info.polar_fallbacks
+            self.scrutiny.note(measurements, belief, info)
         return self._posterior
 
     def predict(self, belief: Belief) -> Prediction:
@@ -151,9 +161,19 @@ class Node(SendingNode):
         self.polar_fallbacks = 0
         return self.update(belief, inbox)
 
-    def own_expansion(self) -> Expansion:
-        """Give what expands the log-likelihood of its own measurement, around any points."""
-        measurements = self._measurements(Inbox())
+    @property
+    def distrusts_itself(self) -> Mask:
+        """The rows that have found their own sensor far noisier than it claims, shape (rows,)."""
+        return self.scrutiny.distrusts(self.numbers.repeat(self.runs // len(self.numbers)))
+
+    def vet(self, own: Array, inbox: Inbox) -> None:
+        """Judge the senders of these summaries, whether or not they are then combined."""
+        if self.vetting and inbox.summaries.deliveries:
+            self._summaries(own, inbox)
+
+    def own_expansion(self, belief: Belief) -> Expansion:
+        """Give what expands the log-likelihood of its own measurement, in a step from a belief."""
+        measurements = self.scrutiny.screened(self._measurements(Inbox()), belief)
         return self._algorithm.filter.model.likelihood(measurements).expansion(measurements)
 
     def gaussian_prediction(self, belief: Belief) -> TangentGaussian | None:
@@ -191,7 +211,16 @@ class Node(SendingNode):
             if covariances is not None or spread is not None:
                 both = (np.nan if each is None else each for each in (spread, covariances))
                 covariances = np.where(rows, *both)
+        self.scrutiny.conclude(estimates, covariances)
         return estimates, covariances
+
+    def judgement(self) -> tuple[dict[str, Suspicions], Array]:
+        """End the step's judging. Give what is remembered, and who distrusts whom (2, n)."""
+        if self.vetting is None or self.scrutiny.suspicions is None:
+            return {}, np.array(self.scrutiny.accused)
+        self.vetting.conclude()
+        accused = np.concatenate([self.scrutiny.accused, self.vetting.accused], axis=1)
+        return {"sensors": self.scrutiny.suspicions, "messages": self.vetting.suspicions}, accused
 
     def _measurements(self, inbox: Inbox) -> Measurements:
         given = self._given
@@ -209,15 +238,23 @@ class Node(SendingNode):
     def _summaries(self, own: Array, inbox: Iterable[Message]) -> tuple[list[Array], Array]:
         own, inbox = self._payload(own), Inbox.of(inbox).summaries
         were_sent_whole = any(d.table.shape[1] == own.shape[1] for d in inbox.deliveries)
-        return self._weighted(own, own if were_sent_whole else self._summary.shared(own), inbox)
+        like = own if were_sent_whole else self._summary.shared(own)
+        is_vetted = provides(self._summary, "tangent Gaussians")
+        return self._weighted(own, like, inbox, self.vetting if is_vetted else None)
 
-    def _weighted(self, own: Array, like: Array, inbox: Inbox) -> tuple[list[Array], Array]:
+    def _weighted(
+        self, own: Array, like: Array, inbox: Inbox, vetting: Vetting | None = None
+    ) -> tuple[list[Array], Array]:
         """List its own reals and then the senders', and weigh them. `like` stands in for a loss."""
         heard = inbox.layers(len(self.numbers), like)
         is_whole = heard.arrived.all()
         theirs = (
             heard.values if is_whole else np.where(heard.arrived[..., None], heard.values, like)
         )
+        if vetting and len(theirs):
+            laws = unpacked(self.manifold, np.concatenate([own, *theirs]))
+            senders = heard.origins.repeat(self.runs // len(self.numbers), axis=1)
+            heard = heard._replace(arrived=vetting.believed(laws, senders, heard.arrived))
         return [own, *theirs], self.weights_over(heard)
 
     def _succeeding(self, belief: Belief) -> Belief:

@@ -158,7 +158,7 @@ def _listen(
         ends = slice(firsts[row], firsts[row + 1])
         links, waits, heard, parent = all_links[ends], reluctance[ends], hellos[ends], -1
         for end in range(len(links)):
-            if heard[end] >= 0:
+            if heard[end] >= 0 and waits[end] >= 0:
                 link = links[end]
                 link[_THEIR_LABEL], link[_IS_CHILD] = heard[end] >> 2, heard[end] >> 1 & 1
                 link[_PATIENCE], link[_WAS_HEARD] = 0, 1

@@ -54,13 +54,15 @@ class Sums:
         self._reals: Array | None = None
         self.passes, self.votes = np.full(len(owners), -1), np.zeros(len(owners))
         self.is_whole = np.zeros(len(owners), np.bool_)
+        self._anchors_then = self.anchors[owners]
+        """The estimate of each slot's row when its sum came."""
 
     def keep(self, slots: Array, reals: Array) -> None:
         """Put sums that have arrived in the place of those that these slots had."""
         if self._reals is None:
             self._reals = np.empty((len(self.owners), reals.shape[1]))
         self._reals[slots], tags = reals, reals[:, -1].astype(np.int64)
-        self.passes[slots] = tags >> 6
+        self.passes[slots], self._anchors_then[slots] = tags >> 6, self.anchors[self.owners[slots]]
         self.is_whole[slots], self.votes[slots] = tags & 32, tags & MOST_VOTES
 
     def settle(self, rows: Array, points: Array) -> None:
@@ -88,6 +90,29 @@ class Sums:
         law = self._local.with_prediction(total, rows).law(self._manifold)
         is_alone = np.bincount(self.owners, self.passes >= 0, len(rows)) == 0
         return law.replaced(is_alone, self._filtered), votes
+
+    def discords(self, law: TangentGaussian, last_pass: int, rounding: float) -> Array:
+        """Set each slot's anchor against its row's estimate, as a misfit (slots,) or else NaN.
+
+        After the first pass, both ends of a link hold the same total, unless one of them has sent a
+        false sum. `rounding` is the squared distance that the anchors' codec may add.
+        """
+        misfits, slots = np.full(len(self.owners), np.nan), np.flatnonzero(self.passes >= 0)
+        if self._reals is None:
+            return misfits
+        owners, anchors = self.owners[slots], anchors_in(self._manifold, self._reals[slots])
+        chord, then, now = (
+            self._manifold.squared_chord,
+            self._anchors_then[slots],
+            law.anchor[owners],
+        )
+        gaps = np.minimum(chord(anchors, then), chord(anchors, now))
+        is_last = self.is_whole & (self.passes == last_pass) & (last_pass > 1)
+        has_total = np.bincount(self.owners, ~is_last, len(self.anchors))[owners] == 0
+        # Sums that conflict take more passes to settle, which is no fault of this neighbour.
+        ratios = gaps / (rounding + law.variance[owners] / 3 + chord(then, now) / 8)
+        misfits[slots] = np.where(has_total | (gaps > SAME_MODE), ratios, np.nan)
+        return misfits
 
     def _lack_none(self, slots: Array, passes: Array) -> Mask:
         """Tell whether all other slots of each one's row have whole sums of at least that pass."""

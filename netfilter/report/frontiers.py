@@ -1,5 +1,7 @@
 """The charts of error against a cost, with the frontier of each family of algorithms."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -50,6 +52,12 @@ def _draw_frontiers(
         label, dashes = _FAMILIES[bool(is_central)]
         costs, errors = [*family[cost], summary[cost].max()], [*family[error], np.inf]
         least = np.minimum.accumulate(errors)
-        looks = {"color": "#aaaaaa", "ls": dashes, "lw": 1, "zorder": 1, "label": label}
+        looks: dict[str, Any] = {
+            "color": "#aaaaaa",
+            "ls": dashes,
+            "lw": 1,
+            "zorder": 1,
+            "label": label,
+        }
         lines += axes.step(costs, least, where="post", **looks)
     return lines

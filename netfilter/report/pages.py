@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from netfilter.report import figures, table
 from netfilter.report.frontiers import error_by_cost
 from netfilter.report.graph_figures import error_by_node
+from netfilter.report.health import distrust_by_step, health_table
 from netfilter.report.quality import quality_table, with_trait
 from netfilter.report.recording_figures import smoothed_measure
 from netfilter.report.style import house_style
@@ -22,6 +23,7 @@ from netfilter.report.sweep_figures import sweep_figure
 from netfilter.report.traffic import by_knowledge, traffic_table
 from netfilter.report.verdict import judge
 from netfilter.study.folders import REPORT
+from netfilter.study.health import health_warnings
 from netfilter.study.measures import TITLES
 from netfilter.study.metrics import (
     first_scored_step,
@@ -38,6 +40,10 @@ _BOUND_CAPTION = (
 _VARIANCE_CAPTION = (
     "Solid lines are the mean squared distance to the truth over the dimension, with 95% bands. "
     "Dashed lines are the filter's own variance."
+)
+_DISTRUST_CAPTION = (
+    "A node is distrusted while its measurements or its messages fit so badly that they are all "
+    "but left out."
 )
 _RECORDED_CAPTIONS = {
     "error_deg": "The angle between the true attitude and a node's estimate, as a running mean.",
@@ -65,6 +71,9 @@ def write_report(folder: Path, dataset: xr.Dataset) -> None:
     summary = summarize(dataset)
     with house_style():
         charts = [(chart, _save(chart, folder)) for chart in _charts(dataset, summary)]
+        if drawing := distrust_by_step(dataset):
+            chart = _Chart("distrust", "Who was distrusted, and when", _DISTRUST_CAPTION, drawing)
+            charts.insert(0, (chart, _save(chart, folder)))
     published = [
         (row.algorithm, f"{row.reals_per_node_step:,.1f}", cost)
         for row in summary.itertuples()
@@ -91,6 +100,8 @@ def write_report(folder: Path, dataset: xr.Dataset) -> None:
         quality=None
         if summary["median_error"].isna().any() or "quaternion" in dataset
         else quality_table(dataset, scenario),
+        health=health_table(summary),
+        warnings=health_warnings(dataset, first_scored_step(dataset.sizes["step"])),
         traffic=traffic_table(dataset),
         knowledge=by_knowledge(dataset),
         charts=charts,

@@ -2,6 +2,7 @@
 
 from netfilter import catalog
 from netfilter.errors import InputError
+from netfilter.scenario.assumptions import assumed_tables, within_assumptions
 from netfilter.scenario.choices import Finder
 from netfilter.scenario.combinations import Combination, without_effect
 from netfilter.scenario.schema import Scenario, Sources, State
@@ -29,7 +30,13 @@ def check_scenario(scenario: Scenario, find: Finder | None = None) -> list[str]:
     for key in scenario.tuning:
         _check_tuning(key, model)
     for name, entry in scenario.algorithms.items():
-        if not (algorithm := model.with_algorithm(name, entry, find)).is_unread:
+        assumed = model
+        if entry.assumes:
+            with within_assumptions(name):
+                assumed = Combination.of_model(assumed_tables(scenario, name), find)
+                if not assumed.is_unread:
+                    assumed.check("motion", "sensors")
+        if not (algorithm := assumed.with_algorithm(name, entry, find)).is_unread:
             idle += _check_algorithm(algorithm)
     return idle
 

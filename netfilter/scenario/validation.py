@@ -1,14 +1,11 @@
 """Checks a scenario against the schema that its parts declare."""
 
-from collections.abc import Sequence
 from typing import Any
-
-from pydantic import ValidationError
 
 from netfilter import catalog
 from netfilter.errors import InputError
 from netfilter.scenario.checking import check_scenario
-from netfilter.scenario.choices import ALGORITHM_KINDS, KEYS, choose, section_for
+from netfilter.scenario.choices import ALGORITHM_KINDS
 from netfilter.scenario.faults import Fault, describe_first
 from netfilter.scenario.schema import (
     FORMAT_VERSION,
@@ -16,9 +13,9 @@ from netfilter.scenario.schema import (
     Network,
     OfKind,
     Scenario,
-    Section,
     State,
 )
+from netfilter.scenario.sections import validated, with_parts
 
 _DEFAULT_KINDS = {"motion": "vmf-walk", "sensors": "pointwise"}
 
@@ -34,16 +31,16 @@ def validate(document: dict[str, Any]) -> Scenario:
     faults: list[Fault] = []
     document = dict(document)
     if isinstance(table := document.get("state"), dict):
-        document["state"] = _with_parts(State, table, ("state",), ["manifold"], faults)
+        document["state"] = with_parts(State, table, ("state",), ["manifold"], faults)
     for kind, default in _DEFAULT_KINDS.items():
         if isinstance(table := document.get(kind), dict):
             table = {"kind": catalog.CUSTOM if "code" in table else default} | table
-            document[kind] = _with_parts(OfKind, table, (kind,), [kind], faults)
+            document[kind] = with_parts(OfKind, table, (kind,), [kind], faults)
     if isinstance(algorithms := document.get("algorithms"), dict):
         document["algorithms"] = {
             name: _algorithm(name, table, faults) for name, table in algorithms.items()
         }
-    scenario = _validated(Scenario, document, (), faults)
+    scenario = validated(Scenario, document, (), faults)
     if faults:
         raise InputError(describe_first(faults))
     check_scenario(scenario)
@@ -52,7 +49,7 @@ def validate(document: dict[str, Any]) -> Scenario:
 
 def validate_network(table: dict[str, Any]) -> Network:
     faults: list[Fault] = []
-    network = _validated(Network, table, ("network",), faults)
+    network = validated(Network, table, ("network",), faults)
     if faults:
         raise InputError(describe_first(faults))
     return network
@@ -62,32 +59,4 @@ def _algorithm(name: str, table: Any, faults: list[Fault]) -> Any:
     if not isinstance(table, dict):
         return table
     given = {key: value for key, value in table.items() if value is not None}
-    return _with_parts(Algorithm, given, ("algorithms", name), ALGORITHM_KINDS, faults)
-
-
-def _with_parts(
-    base: type[Section],
-    table: dict[str, Any],
-    path: tuple[str, ...],
-    kinds: Sequence[str],
-    faults: list[Fault],
-) -> Any:
-    """Validate a table against the keys of the parts that it names."""
-    names = {kind: table.get(KEYS[kind], base.model_fields[KEYS[kind]].default) for kind in kinds}
-    choices = [
-        choose(kind, name, ".".join(map(str, path)))
-        for kind, name in names.items()
-        if isinstance(name, str)
-    ]
-    return _validated(section_for(base, choices), table, path, faults)
-
-
-def _validated(
-    section: type[Section], table: dict[str, Any], path: tuple[str, ...], faults: list[Fault]
-) -> Any:
-    """Note a table's faults, and give a stand-in for it so that the others are checked too."""
-    try:
-        return section.model_validate(table)
-    except ValidationError as failure:
-        faults += [Fault(path, section, details) for details in failure.errors()]
-        return section.model_construct()
+    return with_parts(Algorithm, given, ("algorithms", name), ALGORITHM_KINDS, faults)

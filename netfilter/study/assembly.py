@@ -21,7 +21,7 @@ from netfilter.study.scoring import PER_NODE
 from netfilter.study.storage import FORMAT_VERSION
 
 _PIECE_BYTES = 4 * 2**20
-_EVENTS = ("polar_fallbacks", "too_late")
+_EVENTS = ("polar_fallbacks", "too_late", "restarts")
 
 _Allocate = Callable[[str, dict[str, int], np.dtype[Any]], Any]
 """A map from a variable's name, dimensions and type to something that slices can be put in."""
@@ -99,12 +99,15 @@ def _accuracy(journal: Journal) -> dict[str, tuple[Any, ...]]:
     first_scored = first_scored_step(experiment.scenario.steps)
     sums, counts, stand_ins = np.zeros(shape), np.zeros(shape), np.zeros(shape[0], np.int64)
 
+    distrust = np.zeros((*shape, experiment.scenario.steps), np.float32)
+
     def scored_errors(is_first_pass: bool) -> Iterator[Array]:
         for block in range(experiment.block_count):
             for step, scores in enumerate(journal.scores(block)):
                 values = {name: each for name, _, each in scores}
                 if is_first_pass:
                     stand_ins[:] += values["log_stand_ins"]
+                    distrust[..., step] += values["distrusted"].sum(axis=1)
                 if is_first_pass and step >= first_scored:
                     known = ~np.isnan(values["error"])
                     sums[:] += np.einsum("arn->an", np.where(known, values["error"], 0).copy())
@@ -116,6 +119,7 @@ def _accuracy(journal: Journal) -> dict[str, tuple[Any, ...]]:
     return {
         "median_error": ("algorithm", medians),
         "node_error": (("algorithm", "node"), sums / np.where(counts, counts, np.nan)),
+        "node_distrust": (("algorithm", "node", "step"), distrust / experiment.scenario.runs),
         "log_stand_ins": ("algorithm", stand_ins),
     }
 

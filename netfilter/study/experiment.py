@@ -7,6 +7,7 @@ import numpy as np
 
 from netfilter.engines.deployment import Deployment
 from netfilter.geometry.manifold import Manifold
+from netfilter.models.faults import Fault
 from netfilter.models.model import Model
 from netfilter.models.sensors.base import Reading
 from netfilter.models.world import ImuSamples, RecordedWorld, World
@@ -36,6 +37,8 @@ class Experiment:
     warnings: tuple[str, ...]
     """A sentence about each key that has no effect."""
     extensions: Extensions
+    lies: tuple[Fault, ...]
+    """The faults that change what nodes send."""
 
     @property
     def samples(self) -> ImuSamples | None:
@@ -100,6 +103,8 @@ class Experiment:
             max_age=self.max_age,
             sources=self.extensions.sources,
             records=self.extensions.records,
+            lies=self.lies,
+            tallies_health=self.scenario.output.diagnostics,
         )
 
     @property

@@ -20,7 +20,7 @@ from netfilter.study.scoring import Score, Scorer, completed
 from netfilter.study.storage import check_version
 from netfilter.writing import atomically
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _LARGEST_IN_MEMORY = 64 * 2**20
 
 
@@ -113,4 +113,5 @@ class Journal:
 
     def scores(self, block: int) -> Iterator[list[Score]]:
         """Read the scores of each step of a finished block."""
-        return map(completed, self._scores.read(block, self.steps))
+        diagnostics = self.experiment.scenario.output.diagnostics
+        return (completed(each, diagnostics) for each in self._scores.read(block, self.steps))

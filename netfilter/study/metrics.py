@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from netfilter.arrays import Array
+from netfilter.study.health import health_columns
 from netfilter.study.measures import TITLES
 
 LOST_ABOVE = 1.0
@@ -26,6 +27,11 @@ PLOTTABLE = (
     "peak_node_bytes_per_step",
     "seconds",
     "rounds_per_step",
+    "nees",
+    "noise_fit",
+    "motion_fit",
+    "warned_share",
+    "distrusted_share",
 )
 
 
@@ -84,7 +90,10 @@ def summarize(dataset: xr.Dataset) -> pd.DataFrame:
             (f"final_{name}", by_step[..., -1]),
         ):
             columns |= {column: by_run.mean("run"), f"{column}_ci95": interval_over_runs(by_run)}
-    return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
+    if "run_nees" in dataset:
+        columns["nees"] = scored(dataset["run_nees"]).mean(["run", "step"])
+    health = health_columns(dataset, first_scored_step(dataset.sizes["step"]))
+    return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()} | health)
 
 
 def _node_steps(dataset: xr.Dataset) -> int:

@@ -13,6 +13,16 @@ from netfilter.study.experiment import Experiment
 
 _WITHOUT_EFFECT = {"versions", "name", "description", "data", "sweep", "output.checkpoint_seconds"}
 """A recording is known by its content, and so may have moved."""
+_FORMER_DEFAULTS = {
+    "motion.noise": 3e-4,
+    "motion.scale_noise": 7e-4,
+    "motion.bias": 0.02,
+    "motion.bias_walk": 2e-5,
+    "sensors.velocity": 0.1,
+    "sensors.field_noise": 0.01,
+    "sensors.disturbance": 0.015,
+}
+"""What plans up to format 4 state for an inertial log, where the user had set nothing."""
 
 
 def plan_of(experiment: Experiment) -> tuple[str, str]:
@@ -22,7 +32,12 @@ def plan_of(experiment: Experiment) -> tuple[str, str]:
 
 def require_same_plan(scenario: str, inputs: str, experiment: Experiment, folder: Path) -> None:
     before, now = validate(tomllib.loads(scenario)), experiment.scenario
-    changes = list(_changes(before.model_dump(), now.model_dump(), ""))
+    stored = before.model_dump()
+    for key, former in _FORMER_DEFAULTS.items():
+        table, name = key.split(".")
+        if stored[table].get(name) == former and name not in getattr(now, table).model_fields_set:
+            stored[table][name] = getattr(getattr(now, table), name, former)
+    changes = list(_changes(stored, now.model_dump(), ""))
     if not changes and list(before.algorithms) != list(now.algorithms):
         changes.append("the algorithms were in another order")
     if inputs != _inputs(experiment):

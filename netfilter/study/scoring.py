@@ -7,7 +7,6 @@ import numpy as np
 
 from netfilter.arrays import Array, squared_norm
 from netfilter.engines.coordinator import Outcome
-from netfilter.engines.deployment import StepOutput
 from netfilter.models.model import Model
 from netfilter.network.links import Network
 from netfilter.parts import provides
@@ -18,7 +17,7 @@ from netfilter.study.metrics import LOST_ABOVE
 Score = tuple[str, tuple[str, ...], Array]
 """A variable's name, its dimensions without the step, and its values at one step."""
 
-PER_NODE = ("estimate", "error", "angle")
+PER_NODE = ("estimate", "error", "angle", "distrusted")
 """The variables that grow with the graph, which a run that keeps only aggregates leaves out."""
 
 _BY_RUN = ("algorithm", "run")
@@ -38,12 +37,38 @@ class Scoring(NamedTuple):
     """The variables that are left out."""
 
 
-def completed(scores: list[Score]) -> list[Score]:
-    """Add what a checkpoint of format 3 or earlier did not record of a step, as unknown."""
+def completed(scores: list[Score], diagnostics: bool) -> list[Score]:
+    """Add what a checkpoint of format 4 or earlier did not record of a step."""
     series = {name: values for name, _, values in scores}
-    if "run_rounds" in series:
+    if "distrusted" in series:
         return scores
-    return [*scores, ("run_rounds", _BY_RUN, np.full_like(series["run_error"], np.nan, np.float32))]
+    if "run_rounds" not in series:
+        scores = [
+            *scores,
+            ("run_rounds", _BY_RUN, np.full_like(series["run_error"], np.nan, np.float32)),
+        ]
+    algorithms, runs, nodes = series["error"].shape
+    health = np.zeros((algorithms, nodes, runs, 2, 3 * diagnostics))
+    return [*scores, *_health_scores(health, np.zeros((0, 4), np.int64))]
+
+
+def _health_scores(health: Array, accused: Array) -> Iterator[Score]:
+    """Score these two fields of a `StepOutput`."""
+    algorithms, nodes, runs = health.shape[:3]
+    distrusted = np.zeros((algorithms, runs, nodes), np.int8)
+    if len(accused):
+        # A faulty node distrusts its accusers in turn, but it has more accusers than they do.
+        algorithm, run, judge, judged = np.unique(accused, axis=0).T
+        accusers = np.zeros(distrusted.shape, np.int64)
+        np.add.at(accusers, (algorithm, run, judged), 1)
+        counts = accusers[algorithm, run, judged] >= accusers[algorithm, run, judge]
+        distrusted[algorithm[counts], run[counts], judged[counts]] = 1
+    yield "distrusted", _BY_NODE, distrusted
+    if health.size:
+        # Nodes follow one state and share measurements, so together they are no surer than one.
+        judges = np.maximum(np.count_nonzero(health[..., 1], axis=1), 1)
+        tallies = health.sum(axis=1) / judges[..., None]
+        yield "run_health", (*_BY_RUN, "fit", "term"), tallies.astype(np.float32)
 
 
 class Scorer:
@@ -82,20 +107,21 @@ class Scorer:
             if name not in self._unwanted:
                 yield name, dimensions, values
         yield "run_rounds", _BY_RUN, outcome.output.rounds.max(axis=1).astype(np.float32)
+        yield from _health_scores(outcome.output.health, outcome.output.accused)
         if self._looks_back:
             self._previous = outcome.output.estimates
 
     def _without(self, dead: set[int], outcome: Outcome) -> Iterator[Score]:
         count = len(outcome.scene.observations)
         alive = [node for node in range(count) if node not in dead]
-        estimates, *rest = (part[:, alive or [0]] for part in outcome.output)
+        output = outcome.output.of_nodes(alive or [0])
         if not alive:  # one stand-in gives the scores their shapes
-            estimates = np.broadcast_to(self._manifold.origin, estimates.shape).copy()
+            output.estimates[:] = self._manifold.origin
         scene = outcome.scene._replace(
             observations=outcome.scene.observations[alive or [0]],
             regressors=outcome.scene.regressors[alive or [0]],
         )
-        living = outcome._replace(scene=scene, output=StepOutput(estimates, *rest))
+        living = outcome._replace(scene=scene, output=output)
         for name, dimensions, values in self._of_nodes(living, alive or [0]):
             if not alive:
                 values = values * (np.nan if "run" in dimensions else 0)

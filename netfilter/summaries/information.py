@@ -10,7 +10,7 @@ from netfilter.distributions.information import Information
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import multiply
 from netfilter.network.codecs import BlockFloat
-from netfilter.summaries.packing import lower_triangle, symmetric
+from netfilter.summaries.packing import lower_triangle, shifted, symmetric
 from netfilter.summaries.points import PointCodec
 
 
@@ -31,6 +31,14 @@ def information_in(manifold: Manifold, reals: Array) -> Information:
     start, size = manifold.reals, manifold.dimension
     gradient, matrix = reals[:, start : start + size], symmetric(reals[:, start + size : -1], size)
     return Information.of(manifold.chart(anchors_in(manifold, reals)), matrix, gradient)
+
+
+def distorted_information(
+    manifold: Manifold, reals: Array, shifts: Array, sureness: float
+) -> Array:
+    """Move what `as_reals` made by coordinates (n, d), and multiply it, as a faulty node does."""
+    anchors = to_reals(shifted(manifold, anchors_in(manifold, reals), shifts))
+    return np.column_stack([anchors, sureness * reals[:, manifold.reals : -1], reals[:, -1]])
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,13 @@ def unpacked(manifold: Manifold, reals: Array) -> TangentGaussian:
     return TangentGaussian(manifold, anchor, covariance)
 
 
+def shifted(manifold: Manifold, points: Array, shifts: Array) -> Array:
+    """Move points (n, k, m) along the geodesics of some coordinates (n, d)."""
+    if not shifts.any():
+        return points
+    return manifold.nearest_point(manifold.exp(points, manifold.chart(points).tangent(shifts)))
+
+
 def lower_triangle(matrices: Array) -> Array:
     """List the lower triangles of matrices (runs, d, d), row by row."""
     return matrices.reshape(len(matrices), -1).take(_triangle(matrices.shape[-1])[0], axis=1)

@@ -45,6 +45,13 @@ class Summary(Part, ABC):
         """Take the leading reals that a neighbour needs in order to combine."""
         return reals
 
+    def distorted(self, reals: Array, shifts: Array, sureness: float) -> Array:
+        """Move laws by coordinates (n, d) and divide their variance, as a faulty node does.
+
+        A summary that provides "false copies" can. Reals of another size are left as they are.
+        """
+        return reals
+
     def codec(self, bits: int) -> Codec | None:
         """Give what packs the shared reals under `summary_bits`. None leaves it to block floats."""
         return None

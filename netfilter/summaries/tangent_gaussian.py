@@ -10,7 +10,7 @@ from netfilter.beliefs.laws import TangentGaussianBelief
 from netfilter.network.codecs import Codec
 from netfilter.parts import Setting
 from netfilter.summaries.compact import CompactTangentGaussian
-from netfilter.summaries.packing import packed, unpacked
+from netfilter.summaries.packing import packed, shifted, unpacked
 from netfilter.summaries.rules.base import Rule
 from netfilter.summaries.rules.geometric import GeometricMean
 from netfilter.summaries.summary import Summary
@@ -26,7 +26,7 @@ class TangentGaussianSummary(Summary):
     """
 
     needs = {"tangent Gaussians": "filter"}
-    provides = {"tangent Gaussians", "batches"}
+    provides = {"tangent Gaussians", "false copies", "batches"}
 
     rule: Rule = field(default_factory=GeometricMean)
 
@@ -52,6 +52,13 @@ class TangentGaussianSummary(Summary):
 
     def fuse(self, summaries: list[Array], weights: Array) -> Belief:
         return self.rule.fuse(unpacked(self.manifold, np.concatenate(summaries)), weights)
+
+    def distorted(self, reals: Array, shifts: Array, sureness: float) -> Array:
+        manifold, size = self.manifold, self.manifold.dimension
+        if reals.shape[1] != manifold.reals + size * (size + 1) // 2:
+            return reals
+        law = unpacked(manifold, reals)
+        return packed(shifted(manifold, law.anchor, shifts), law.covariance / sureness)
 
     def codec(self, bits: int) -> Codec:
         return CompactTangentGaussian(self.manifold, bits)

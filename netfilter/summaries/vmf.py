@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.arrays import Array, from_reals, to_reals
+from netfilter.arrays import Array, adjoint, from_reals, to_reals
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import VmfBelief
 from netfilter.distributions.vmf import VonMisesFisher
@@ -12,6 +12,7 @@ from netfilter.geometry import clouds
 from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.network.codecs import BlockFloat, Codec
 from netfilter.parts import Setting
+from netfilter.summaries.packing import shifted
 from netfilter.summaries.summary import Summary
 
 
@@ -25,7 +26,7 @@ class VmfSummary(Summary):
     """
 
     needs = {"orthonormal frames": "manifold", "particles on the manifold": "filter"}
-    provides = {"batches"}
+    provides = {"false copies", "batches"}
 
     manifold: FrameManifold
 
@@ -50,6 +51,15 @@ class VmfSummary(Summary):
         return VmfBelief(
             self.manifold, VonMisesFisher(from_reals(reals, shape, self.manifold.dtype))
         )
+
+    def distorted(self, reals: Array, shifts: Array, sureness: float) -> Array:
+        manifold, free = self.manifold, self.manifold.free_columns
+        if reals.shape[1] != manifold.field_size * manifold.k * free:
+            return reals
+        belief = self.belief(reals)
+        stiffness = adjoint(belief.estimate()[..., :free]) @ belief.law.parameter
+        moved = shifted(manifold, belief.estimate(), shifts)
+        return to_reals(sureness * moved[..., :free] @ stiffness)
 
     def codec(self, bits: int) -> Codec:
         manifold = self.manifold

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.engines.checkpoints.migrations import migrated
+from netfilter.engines.checkpoints.migrations import AS_FIELDS, migrated
 from netfilter.geometry.manifold import Manifold
 from netfilter.records import RECORDS, fields_of, from_fields, is_record, stored_name
 
@@ -92,7 +92,7 @@ class _Reader:
             case "manifold" | "Stiefel" | "Grassmann":  # up to format 2 it was spelled out
                 return self._manifold
         tag, fields = migrated(tag, {name: self.build(part) for name, part in parts[0].items()})
-        return fields if tag == "Held" else from_fields(self._records[tag], fields)
+        return fields if tag in AS_FIELDS else from_fields(self._records[tag], fields)
 
     def _take(self, size: int) -> memoryview:
         if not 0 <= size <= len(self._rest):

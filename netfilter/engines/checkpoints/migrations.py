@@ -4,6 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from netfilter.arrays import Array
+from netfilter.filters.inertial.filter import InertialState
+from netfilter.geometry.manifold import Manifold
+
+AS_FIELDS = ("Held", "Navigation")
+"""The records that no longer exist, whose fields are handed to the record that holds them."""
+
 
 def migrated(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """Give the present name and fields of a stored record. Its fields are migrated already."""
@@ -16,7 +23,22 @@ def migrated(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
         tag, fields["in_burst"] = "NodeState", fields.pop("faded")
     if tag in ("NodeState", "PastStep") and "belief" not in fields:
         fields["belief"], fields["memory"] = _belief_and_memory(fields["memory"])
+    if tag in ("NodeState", "PastStep"):
+        fields.setdefault("suspicions", {})
+    if tag == "InertialBelief":
+        return "InertialState", vars(_inertial_state(**fields))
     return tag, fields
+
+
+def _inertial_state(manifold: Manifold, runs: tuple[dict[str, Array], ...]) -> InertialState:
+    """Up to format 4 the filter had other states. The attitude and the bias carry over."""
+    rotations, states, covariances, units = (
+        np.array([run[name] for run in runs])
+        for name in ("rotation", "states", "covariance", "field_units")
+    )
+    return InertialState.at(
+        manifold, rotations, states[:, 3:6], covariances[:, :6, :6], units.shape[1]
+    )
 
 
 def _belief_and_memory(held: Any) -> tuple[Any, dict[Any, Any]]:

@@ -156,9 +156,7 @@ class RayGroup:
             raise self._first_failure(step) from None
         self._timeout.observe(time.monotonic() - self._waiting_since)
         self._waiting_since = time.monotonic()
-        fields = zip(*parts, strict=True)
-        # Indexing would change the layout, and with it the order in which scores are summed.
-        output = StepOutput(*(np.concatenate(each, axis=1).take(self._order, 1) for each in fields))
+        output = StepOutput.joined(parts).of_nodes(self._order)
         if not snapshots:
             return output, None
         states = [frozen for snapshot in snapshots for frozen in snapshot.states]

@@ -20,6 +20,7 @@ from netfilter.filters.guided.searching import Candidates, Search
 from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.matrices import mapped_covariance
 from netfilter.models.likelihood import Measurements
+from netfilter.parts import option
 
 _FLOOR = 1e-4
 _MOST_MODES = 128
@@ -63,6 +64,12 @@ class GuidedFilter(SamplingFilter):
         "batches",
     }
     prefers = {"rule": "robust"}
+
+    robust: bool = option("Allow for [outliers and faulty nodes](robustness.md).", True)
+
+    @property
+    def is_robust(self) -> bool:
+        return self.robust
 
     def update(
         self, belief: Belief, measurements: Measurements, rng: Random

@@ -8,7 +8,7 @@ from netfilter.distributions.variates import standard_normals
 from netfilter.filters.base import ParticleFilter, Prediction, StepInfo
 from netfilter.filters.euclidean import EuclideanFilter
 from netfilter.models.likelihood import Measurements
-from netfilter.parts import Setting
+from netfilter.parts import Setting, option
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,12 @@ class PriorProposalFilter(ParticleFilter):
 
     needs = {"a likelihood": "sensors"}
     provides = {"a separate correction"}
+
+    robust: bool = option("Allow for [outliers and faulty nodes](robustness.md).", False)
+
+    @property
+    def is_robust(self) -> bool:
+        return self.robust
 
     def update(
         self, belief: Belief, measurements: Measurements, rng: Random

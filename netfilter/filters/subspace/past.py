@@ -37,6 +37,7 @@ class PastTracker(Filter):
     """
 
     needs = {"snapshots": "sensors"}
+    lacks = {"the model's noise and motion"}
 
     window: Count = option("The steps that it forgets over.", 32, "tunable")
 

@@ -38,6 +38,7 @@ class SvdEstimator(Filter):
     """
 
     needs = {"columns that span the state": "sensors"}
+    lacks = {"the model's noise and motion"}
 
     window: Count = option("The steps that it pools.", 1, "tunable")
 

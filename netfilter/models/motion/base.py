@@ -25,6 +25,11 @@ class Motion(Part):
 
     manifold: Manifold
 
+    @property
+    def step_variance(self) -> float | None:
+        """The variance of a step's coordinates together, in rad², if the motion is a plain walk."""
+        return None
+
     def path(self, runs: int, start: Generator, steps: Iterable[Generator]) -> Iterator[Array]:
         """Simulate the state (runs, k, m) at each step, with one generator for each step."""
         raise NotImplementedError(f"{type(self).__name__} comes only from a recording")

@@ -3,6 +3,7 @@
 The state is the first two columns of the rotation R from the body to an east-north-up world.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,36 +22,22 @@ class GyroMotion(Motion):
     needs = {"an inertial log": "sensors", "points that are matrices": "manifold"}
     provides = {"a gyroscope"}
 
-    noise: Positive = option("The random walk of the angle, in rad/√s.", 3e-4, "fitted")
-    scale_noise: float = option("What each rad/s of turning adds to that.", 7e-4, ge=0, le=1)
-    bias: Positive = option("The deviation of the bias at the start, in rad/s.", 0.02)
-    bias_walk: float = option("How the bias drifts, in rad/s for each √s.", 2e-5, ge=0, le=1)
-
-
-class Turn(NamedTuple):
-    """What the gyroscope says of one step. It is the motion's input, which every node knows."""
-
-    rotation: Array
-    """R after the step is R before it, times this."""
-    sensitivity: Array
-    """How a constant bias turns that, (3, 3)."""
-    mean_rate: Array
-    seconds: float
-    speed: float
-    """The root mean square of the rate."""
-    blind_variance: float
-    """The variance of the turning that went unseen in gaps, in rad²."""
-
-    @classmethod
-    def unpacked(cls, matrix: Array) -> "Turn":
-        return cls(matrix[:, :3], matrix[:, 3:6], matrix[:, 6], *matrix[:, 7].tolist())
+    noise: Positive = option("The random walk of the angle, in rad/√s.", 0.00019, "fitted")
+    scale_noise: float = option("What each rad/s of turning adds to that.", 2.4e-3, ge=0, le=1)
+    bias: Positive = option("The deviation of the bias at the start, in rad/s.", 0.0056)
+    bias_walk: float = option("How the bias drifts, in rad/s for each √s.", 1.7e-05, ge=0, le=1)
 
 
 class Steps(NamedTuple):
     """Samples, gathered into the steps of a filter."""
 
     turns: Array
-    """A packed `Turn` for each step, shape (steps, 3, 8)."""
+    """What the gyroscope says of each step, shape (steps, 3, 8). Every node knows it.
+
+    Its columns are the rotation that R is multiplied by (3), how a constant bias turns that (3) and
+    the mean rate. The last has the seconds, the root mean square of the rate, and the variance in
+    rad² of the turning that went unseen in gaps.
+    """
     vectors: Array
     """Each sensor's mean in the body's axes at the end of the step, shape (steps, nodes, 3)."""
     to_end: Array
@@ -89,3 +76,12 @@ def integrate(seconds: Array, rates: Array, vectors: Array, blind: Array, count:
         to_end.reshape(-1, 3, 3)[:samples],
         from_start.reshape(-1, 3, 3)[:samples],
     )
+
+
+def single_turn(seconds: float, rate: Array) -> Array:
+    """Give the `turns` (1, 3, 8) of a step that is one sample, as `integrate` would."""
+    turn = np.zeros((1, 3, 8))
+    turn[0, :, :3], turn[0, :, 6] = rotation_of(seconds * rate), rate
+    turn[0, 0, 3] = turn[0, 1, 4] = turn[0, 2, 5] = turn[0, 0, 7] = seconds
+    turn[0, 1, 7] = math.hypot(*rate)
+    return turn

@@ -17,6 +17,10 @@ class TangentWalk(MarkovMotion):
         "The deviation of each coordinate of a step, in radians.", REQUIRED, "fitted", ge=0, le=1e3
     )
 
+    @property
+    def step_variance(self) -> float:
+        return self.manifold.dimension * self.deviation**2
+
     def move(self, cloud: Cloud, rng: Random) -> Cloud:
         manifold, points = self.manifold, from_cloud(cloud)
         flat = stacked(points)

@@ -47,6 +47,10 @@ class VmfWalk(MarkovMotion):
         return np.diag(1 / (stiffness + self.manifold.volume_curvature))
 
     @property
+    def step_variance(self) -> float:
+        return float(self.covariance.trace())
+
+    @property
     def uniform_share(self) -> float:
         return math.exp(-self.kappa)
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud
+from netfilter.arrays import Array, Cloud, field_size
 from netfilter.errors import SimulationError
 from netfilter.geometry.manifold import Manifold
-from netfilter.models.likelihood import Measurements
+from netfilter.models.likelihood import Measurements, usable
 from netfilter.parts import Part
 
 Observer = Callable[[Array, np.random.Generator], tuple[Array, Array]]
@@ -71,6 +72,16 @@ class Sensors(Part):
         """The measures that are recorded beside the error."""
         return self.manifold.measures
 
+    @cached_property
+    def variances(self) -> tuple[float, ...]:
+        """The variance of each node's noise, which is 1 if the sensors have no SNR."""
+        return self.sites.variances(getattr(self, "snr_db", None))
+
+    @property
+    def deviations(self) -> Array:
+        """The deviation of the noise in each entry, which broadcasts to (nodes, rows, columns)."""
+        return np.sqrt(self.variances)[:, None, None]
+
     def observer(self) -> Observer:
         """Start to simulate one block of runs. The observer may remember things between steps."""
         raise NotImplementedError(f"{type(self).__name__} come only from a recording")
@@ -81,6 +92,18 @@ class Sensors(Part):
         At the true state they are standard normal. Those of a missing entry are zero.
         """
         raise SimulationError("these sensors' noise is not Gaussian, so they have no residuals")
+
+    def misfits(self, cloud: Cloud, measurements: Measurements) -> tuple[Array, Array] | None:
+        """Give `residuals` for judging the noise, if the sensors provide "misfits", or else None.
+
+        With them comes the sum of squares (layers, runs) that each layer has at the true state.
+        """
+        values = measurements.values
+        return self.residuals(cloud, measurements), field_size(values) * usable(values).sum((2, 3))
+
+    def tamed(self, measurements: Measurements, expected: Callable[[], Array]) -> Measurements:
+        """Shrink wild values, if the likelihood has no tails. `expected` gives (runs, k, m)."""
+        return measurements
 
 
 def without_regressors(values: Array) -> tuple[Array, Array]:

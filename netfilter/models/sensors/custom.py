@@ -21,6 +21,7 @@ from netfilter.models.sensors.base import (
     as_real_rows,
     without_regressors,
 )
+from netfilter.models.tails import core_edge, tail_cost, tail_weight
 from netfilter.parts import Snr, option
 
 _DIFFERENCE = 1e-6
@@ -33,7 +34,7 @@ class CustomSensors(Sensors, Likelihood):
     A node sees Y = mean(S, node) + Gaussian noise, unless the code gives the noise's law too.
     """
 
-    provides = {"a likelihood", "Gaussian residuals"}
+    provides = {"a likelihood", "Gaussian residuals", "misfits"}
 
     main = "mean"
 
@@ -53,10 +54,6 @@ class CustomSensors(Sensors, Likelihood):
 
     def idle_keys(self) -> Mapping[str, str]:
         return {"snr_db": "your sensor has its own log_likelihood"} if self.density else {}
-
-    @cached_property
-    def variances(self) -> tuple[float, ...]:
-        return self.sites.variances(self.snr_db)
 
     @cached_property
     def mean(self) -> Any:
@@ -114,11 +111,16 @@ class CustomSensors(Sensors, Likelihood):
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         runs, k, m, count = cloud.shape
         points, total = from_cloud(cloud).reshape(-1, k, m), np.zeros((runs, count))
-        for sensor, values, _ in measurements:
+        for layer, (sensor, values, _) in enumerate(measurements):
             if self.density is None:
                 means = self._means(points, sensor).reshape(runs, count, *self.shape)
                 residuals = np.where(usable(values)[:, None], values[:, None] - means, 0)
-                total -= self._precision(sensor) / 2 * squared_norm(residuals)
+                if measurements.trust is None:
+                    total -= self._precision(sensor) / 2 * squared_norm(residuals)
+                else:
+                    precisions = self._precision(sensor) * measurements.trust[layer]
+                    squares = precisions[:, None, None, None] * np.abs(residuals) ** 2
+                    total -= tail_cost(squares, self._edge).sum(axis=(2, 3)) / 2
             elif (whole := usable(values).all(axis=(1, 2))).any():
                 readings = np.repeat(values[whole], count, axis=0).reshape(-1, *self.example.shape)
                 logs = self.density(readings, points[np.repeat(whole, count)], node=sensor)
@@ -139,6 +141,9 @@ class CustomSensors(Sensors, Likelihood):
             misfits.append(self._precision(sensor) ** 0.5 * misfit)
         return as_real_rows(np.concatenate(misfits, axis=1))
 
+    def misfits(self, cloud: Cloud, measurements: Measurements) -> tuple[Array, Array] | None:
+        return None if self.density else super().misfits(cloud, measurements)
+
     def log_normalizer(self, measurements: Measurements) -> float:
         terms = (usable(m.values).sum() * np.log(self.variances[m.sensor]) for m in measurements)
         return 0.0 if self.density else -field_size(self.example) / 2 * sum(terms)
@@ -156,12 +161,19 @@ class CustomSensors(Sensors, Likelihood):
         def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
             size = directions.shape[-1]
             normal = np.zeros((len(points), size + 1, size + 1))
-            for sensor, values, _ in measurements:
+            for layer, (sensor, values, _) in enumerate(measurements):
                 seen = values[owners].reshape(len(points), -1, 1)
                 residuals = seen - self._means(points, sensor).reshape(seen.shape)
                 system = np.concatenate([self._slopes(points, directions, sensor), residuals], 2)
                 system = np.where(usable(seen), system, 0)
-                normal += self._precision(sensor) * (adjoint(system) @ system).real
+                weights: Any = self._precision(sensor)
+                if measurements.trust is not None:
+                    weights = weights * measurements.trust[layer, owners, None, None]
+                    squares = weights * np.abs(system[..., size:]) ** 2
+                    beyond = tail_cost(squares, self._edge) - np.minimum(squares, self._edge)
+                    normal[:, size, size] += beyond.sum(axis=(1, 2))
+                    weights = weights * tail_weight(squares, self._edge)
+                normal += (adjoint(system) @ (weights * system)).real
             return -normal[:, size, size] / 2, normal[:, :size, size], normal[:, :size, :size]
 
         return expand
@@ -176,6 +188,10 @@ class CustomSensors(Sensors, Likelihood):
             )
         is_asked_for = default is inspect.Parameter.empty or default is None
         return _NodeMethod(function, self.sites.positions if is_asked_for else None)
+
+    @property
+    def _edge(self) -> float:
+        return core_edge(field_size(self.example))
 
     def _precision(self, sensor: int) -> float:
         return field_size(self.example) / self.variances[sensor]

@@ -25,16 +25,16 @@ class InertialSensors(Sensors):
     period: Positive = option("About how many seconds of samples make one step.", 0.07)
     velocity: Positive = option(
         "How freely the body moves about, in m/s·√s. Larger trusts the accelerometer less.",
-        0.1,
+        0.19,
         "fitted",
     )
     field_noise: Positive = option(
         "The magnetometer's noise and fast errors, as a share of the field, times √s.",
-        0.01,
+        0.0093,
         "fitted",
     )
     disturbance: Positive = option(
-        "How much an undisturbed field varies over seconds, as a share of it.", 0.015
+        "How much an undisturbed field varies over seconds, as a share of it.", 0.027
     )
 
     @staticmethod

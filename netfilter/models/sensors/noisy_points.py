@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.models.likelihood import Expansion, Likelihood, Measurement, Measurements
 from netfilter.models.sensors.base import Observer, Sensors, as_real_rows, without_regressors
+from netfilter.models.tails import core_edge, tail_cost, tail_weight
 from netfilter.parts import REQUIRED, Snr, option
 
 
@@ -19,15 +19,11 @@ class PointSensors(Sensors, ABC):
     """Sensors that see the state itself, displaced by Gaussian noise."""
 
     needs = {"orthonormal frames": "manifold"}
-    provides = {"measurements that are points", "Gaussian residuals"}
+    provides = {"measurements that are points", "Gaussian residuals", "misfits"}
 
     snr_db: Snr = option(
         "Each real coordinate of the noise has the variance 10^(−SNR/10).", REQUIRED, "fitted"
     )
-
-    @cached_property
-    def variances(self) -> tuple[float, ...]:
-        return self.sites.variances(self.snr_db)
 
     @abstractmethod
     def displaced(self, states: Array, noise: Array) -> Array:
@@ -48,6 +44,10 @@ class PointSensors(Sensors, ABC):
             tangents, _ = self.manifold.log_or_stand_in(seen[:, None], from_cloud(cloud))
             misfits.append(to_cloud(tangents) * (whole / deviation)[:, None, None, None])
         return as_real_rows(np.concatenate(misfits, axis=1))
+
+    def misfits(self, cloud: Cloud, measurements: Measurements) -> tuple[Array, Array]:
+        is_whole: Array = np.count_nonzero(np.isnan(measurements.values), axis=(2, 3)) == 0
+        return self.residuals(cloud, measurements), self.manifold.dimension * is_whole
 
     def _observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         noise = self.manifold.gaussian(rng, len(self.variances), len(states))
@@ -89,10 +89,13 @@ class GeodesicSensors(PointSensors, Likelihood):
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         """Give −d²/2σ², leaving out the curvature's effect on the volume, of the order of d²."""
         total = np.zeros((len(cloud), cloud.shape[-1]))
-        for measurement in measurements:
+        for layer, measurement in enumerate(measurements):
             seen, _, whole = self.rough_fix(measurement)
             distances, _ = self.manifold.error(seen[:, None], from_cloud(cloud))
-            total -= distances * whole[:, None] / (2 * self.variances[measurement.sensor])
+            squares = distances * whole[:, None] / self.variances[measurement.sensor]
+            if measurements.trust is not None:
+                squares = tail_cost(squares * measurements.trust[layer, :, None], self._edge)
+            total -= squares / 2
         return total
 
     def log_normalizer(self, measurements: Measurements) -> float:
@@ -107,18 +110,27 @@ class GeodesicSensors(PointSensors, Likelihood):
         def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
             across = directions - clouds.multiply_left(points @ adjoint(points), directions)
             value, gradient, precision = np.zeros(len(points)), 0.0, np.zeros(len(points))
-            for seen, deviation, whole in fixes:
+            for layer, (seen, deviation, whole) in enumerate(fixes):
                 way, weight = (
                     self.manifold.log_or_stand_in(points, seen[owners])[0],
                     whole[owners] / deviation**2,
                 )
-                value -= weight * squared_norm(way) / 2
+                squares = weight * squared_norm(way)
+                if measurements.trust is not None:
+                    trust = measurements.trust[layer, owners]
+                    weight = weight * trust * tail_weight(trust * squares, self._edge)
+                    squares = tail_cost(trust * squares, self._edge)
+                value -= squares / 2
                 gradient += np.einsum("n,nij,nijd->nd", weight, way.conj(), across).real
                 precision += weight
             metric = (adjoint(clouds.flatten(across)) @ clouds.flatten(across)).real
             return value, np.asarray(gradient), precision[:, None, None] * metric
 
         return expand
+
+    @property
+    def _edge(self) -> float:
+        return core_edge(self.manifold.dimension)
 
 
 def whole_frames(values: Array, stand_in: Array) -> tuple[Array, Mask]:

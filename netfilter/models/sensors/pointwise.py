@@ -16,7 +16,11 @@ from netfilter.geometry.matrices import multiply
 from netfilter.models.likelihood import Expansion, Likelihood, Measurements, gaussian_floor, usable
 from netfilter.models.sensors.base import Observer, Reading, Sensors, as_real_rows
 from netfilter.models.sensors.pointwise_expansion import Data, pointwise_expansion
-from netfilter.models.sensors.pointwise_likelihood import pointwise_log_likelihood
+from netfilter.models.sensors.pointwise_likelihood import (
+    pointwise_log_likelihood,
+    pointwise_residuals,
+)
+from netfilter.models.tails import core_edge
 from netfilter.parts import Matrices, Setting, Snr, option
 
 
@@ -29,7 +33,14 @@ class PointwiseSensors(Sensors, Likelihood):
     """
 
     needs = {"points that are matrices": "manifold"}
-    provides = {"a likelihood", "Gaussian residuals", "a polynomial", "regressors", "batches"}
+    provides = {
+        "a likelihood",
+        "Gaussian residuals",
+        "misfits",
+        "a polynomial",
+        "regressors",
+        "batches",
+    }
 
     polynomial: Annotated[list[float], MinLen(1)] = option(
         "The coefficients of g, from the constant term up.", [0.0, 1.0]
@@ -80,6 +91,10 @@ class PointwiseSensors(Sensors, Likelihood):
         """The polynomial as a tuple, whose length a kernel knows when it is compiled."""
         return tuple(map(float, self.polynomial))
 
+    @property
+    def deviations(self) -> Array:
+        return 1 / self.noise_table.inverse_deviations.reshape(-1, *self.manifold.shape)
+
     def observer(self) -> Observer:
         return self.observe
 
@@ -93,14 +108,12 @@ class PointwiseSensors(Sensors, Likelihood):
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         data, is_independent = self._data(measurements), self.noise_table.independent
-        return pointwise_log_likelihood(cloud, self.coefficients, data, is_independent)
+        edge = self._edge(measurements)
+        return pointwise_log_likelihood(cloud, self.coefficients, data, is_independent, edge)
 
     def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
-        values, regressors, whiteners = self._data(measurements)
-        signals = polyval(np.einsum("srij,rjmn->srimn", regressors, cloud), self.polynomial)
-        misfits = values[..., None] - signals.reshape(*values.shape, -1)
-        whitened = whiteners * misfits if self.noise_table.independent else whiteners @ misfits
-        return as_real_rows(whitened.swapaxes(0, 1))
+        data = self._data(measurements)
+        return as_real_rows(pointwise_residuals(cloud, self.coefficients, data))
 
     def least_plausible(self, measurements: Measurements) -> Array:
         return gaussian_floor(measurements)
@@ -111,7 +124,8 @@ class PointwiseSensors(Sensors, Likelihood):
         return np.sum(counts * np.log(self.noise_table.inverse_deviations[measurements.sensors, 0]))
 
     def expansion(self, measurements: Measurements) -> Expansion:
-        return pointwise_expansion(self.coefficients, self._data(measurements))
+        edge = self._edge(measurements) or np.inf
+        return pointwise_expansion(self.coefficients, self._data(measurements), edge)
 
     def linearize(
         self, cloud: Cloud, directions: Array, measurements: Measurements
@@ -135,12 +149,17 @@ class PointwiseSensors(Sensors, Likelihood):
         directions = np.broadcast_to(np.eye(k * m).reshape(k, m, -1, 1), (runs, k, m, k * m, count))
         return self.linearize(cloud, directions, measurements)
 
+    def _edge(self, measurements: Measurements) -> float | None:
+        return None if measurements.trust is None else core_edge(self.manifold.field_size)
+
     def _data(self, measurements: Measurements) -> Data:
         values = measurements.values.reshape(*measurements.sensors.shape, -1)
         observed = usable(values)
         whiteners = self.noise_table.whiteners(measurements.sensors, observed)
         # Each part of circular complex noise has half the variance.
         whiteners *= field_size(values) ** 0.5
+        if measurements.trust is not None:
+            whiteners *= np.sqrt(measurements.trust)[..., None, None]
         parts = np.where(observed, values, 0), measurements.regressors, whiteners
         return tuple(map(for_kernel, parts))  # type: ignore[return-value]
 

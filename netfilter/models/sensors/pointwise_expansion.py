@@ -1,19 +1,24 @@
 """The Gauss-Newton expansion of pointwise sensors' log-likelihood, one point at a time."""
 
+import math
+
 import numpy as np
 from numpy.polynomial.polynomial import polyder
 
 from netfilter.arrays import Array
 from netfilter.compiled import inline, scalar, unrolled
 from netfilter.distributions.elementary import horner
+from netfilter.geometry.matrices import squared
 from netfilter.models.likelihood import Expansion
+from netfilter.models.tails import SLOPE, excess
 
 Data = tuple[Array, Array, Array]
 """The entries of Y with zeros for those missing, H, and their whitener, by layer and run."""
 
 
-def pointwise_expansion(polynomial: tuple[float, ...], data: Data) -> Expansion:
-    functions = polynomial, tuple(map(float, polyder(polynomial)))
+def pointwise_expansion(polynomial: tuple[float, ...], data: Data, edge: float) -> Expansion:
+    """Expand under tails that begin at a squared residual of `edge`, which may be infinite."""
+    functions = polynomial, tuple(map(float, polyder(polynomial))), edge
 
     def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
         count, k, m, size = directions.shape
@@ -41,13 +46,16 @@ def _accumulate(
     directions: Array,
     owners: Array,
     data: Data,
-    functions: tuple[tuple[float, ...], tuple[float, ...]],
+    functions: tuple[tuple[float, ...], tuple[float, ...], float],
     rows: tuple[int, ...],
     axes: tuple[int, ...],
     system: Array,
     gram: Array,
 ) -> None:
-    """Sum the Gram matrix of the whitened [Jacobian, residual] over the sensors."""
+    """Sum the Gram matrix of the whitened [Jacobian, residual] over the sensors.
+
+    A residual in the tail is given its `tail_weight`, and the corner sums the `tail_cost`.
+    """
     values, regressors, whiteners = data
     k, size, m = len(rows), len(axes), points.shape[2]
     for n in range(len(points)):
@@ -77,7 +85,12 @@ def _accumulate(
                         system[entry, a] += (
                             whiteners[sensor, run, entry, earlier] * system[earlier, a]
                         )
+                square, edge, weight = squared(system[entry, size]), functions[2], 1.0
+                if square > edge:
+                    weight = SLOPE * edge / (SLOPE * edge + square - edge)
+                    cost = edge * (1 + SLOPE * math.log(excess(square / edge)))
+                    gram[n, size, size] += cost - weight * square
                 for a in range(size + 1):
-                    factor = system[entry, a].conjugate()
+                    factor = weight * system[entry, a].conjugate()
                     for b in range(size + 1):
                         gram[n, a, b] += (factor * system[entry, b]).real

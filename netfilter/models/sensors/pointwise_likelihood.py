@@ -3,9 +3,11 @@
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, field_size
-from netfilter.compiled import algebra, inline_algebra, unrolled
+from netfilter.compiled import algebra, inline_algebra, scalar, unrolled
+from netfilter.distributions.elementary import log
 from netfilter.geometry.matrices import plus_product, squared
 from netfilter.models.sensors.pointwise_expansion import Data, is_heard
+from netfilter.models.tails import MOST_FACTORS, SLOPE, excess
 
 _ROOT_HALF = 0.5**0.5
 
@@ -17,20 +19,58 @@ _Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
 
 
 def pointwise_log_likelihood(
-    cloud: Cloud, polynomial: tuple[float, ...], data: Data, is_independent: bool
+    cloud: Cloud,
+    polynomial: tuple[float, ...],
+    data: Data,
+    is_independent: bool,
+    edge: float | None,
 ) -> Array:
-    """Sum −|whitened misfit|²/2 over the layers of `data`, for each particle, as (runs, count)."""
+    """Sum −|whitened misfit|²/2 over the layers of `data`, for each particle, as (runs, count).
+
+    With an `edge`, each entry has its `tail_cost` in place of its square.
+    """
     _, k, m, count = cloud.shape
     total, (values, regressors, whiteners) = np.zeros(cloud.shape[::3]), data
     model = cloud, regressors, polynomial, unrolled(k)
-    if is_independent:
-        most = max(1, _TERMS_A_PASS // (k * field_size(cloud)))
-        rows = max(size for size in range(1, most + 1) if k % size == 0)
-        _add_independent(model, values, whiteners, unrolled(rows), total)
-    else:
+    if not is_independent:
         residuals = np.empty((k * m + 1, count), cloud.dtype)
-        _add_correlated(model, values, whiteners, residuals, total)
+        _add_correlated(model, values, whiteners, edge or np.inf, residuals, total)
+        return total
+    most = max(1, _TERMS_A_PASS // (k * field_size(cloud)))
+    rows = unrolled(max(size for size in range(1, most + 1) if k % size == 0))
+    if edge is None:
+        _add_independent(model, values, whiteners, rows, total)
+    else:
+        _add_with_tails(model, values, whiteners, rows, edge, np.ones(count), total)
     return total
+
+
+def pointwise_residuals(cloud: Cloud, polynomial: tuple[float, ...], data: Data) -> Array:
+    """Whiten each particle's misfit to each layer, as (runs, layers, entries, count)."""
+    values, regressors, whiteners = data
+    residuals = np.zeros((len(cloud), *values.shape[::2], cloud.shape[-1]), cloud.dtype)
+    _whiten((cloud, regressors, polynomial, unrolled(cloud.shape[1])), values, whiteners, residuals)
+    return residuals
+
+
+@scalar
+def _whiten(model: _Model, values: Array, whiteners: Array, residuals: Array) -> None:
+    runs, k, m, count = model[0].shape
+    for run in range(runs):
+        for sensor in range(len(values)):
+            for n in range(count if is_heard(whiteners[sensor, run]) else 0):
+                for i in range(k):
+                    for j in range(m):
+                        x, entry = _linear(model, sensor, run, i, j, n), i * m + j
+                        miss = _miss(model[2], x, values[sensor, run, entry], -1.0)
+                        residuals[run, sensor, entry, n] = miss
+                for entry in range(k * m - 1, -1, -1):
+                    own = min(entry, whiteners.shape[3] - 1)
+                    total = whiteners[sensor, run, entry, own] * residuals[run, sensor, entry, n]
+                    for earlier in range(own):
+                        factor = whiteners[sensor, run, entry, earlier]
+                        total += factor * residuals[run, sensor, earlier, n]
+                    residuals[run, sensor, entry, n] = total
 
 
 @algebra
@@ -55,8 +95,52 @@ def _add_independent(
 
 
 @algebra
+def _add_with_tails(
+    model: _Model,
+    values: Array,
+    scales: Array,
+    rows: tuple[int, ...],
+    edge: float,
+    products: Array,
+    total: Array,
+) -> None:
+    """Multiply up the squares that pass the edge, so that many entries share one logarithm."""
+    runs, k, m, count = model[0].shape
+    for run in range(runs):
+        factors = 0
+        for sensor in range(len(values)):
+            y, scale = values[sensor, run], scales[sensor, run]
+            for j in range(m if is_heard(scale) else 0):
+                for group in range(k // len(rows)):
+                    if factors + len(rows) > MOST_FACTORS:
+                        _take_logarithms(products, total[run])
+                        factors = 0
+                    factors += len(rows)
+                    for n in range(count):
+                        level, product = total[run, n], products[n]
+                        for offset in range(len(rows)):
+                            i = group * len(rows) + offset
+                            x, entry = _linear(model, sensor, run, i, j, n), i * m + j
+                            miss = _miss(model[2], x, y[entry], edge**-0.5 * scale[entry, 0])
+                            square = miss.real * miss.real + miss.imag * miss.imag
+                            level += min(square, 1.0)
+                            product *= excess(square)
+                        total[run, n], products[n] = level, product
+        _take_logarithms(products, total[run])
+        for n in range(count):
+            total[run, n] *= -0.5 * edge
+
+
+@inline_algebra
+def _take_logarithms(products: Array, total: Array) -> None:
+    for n in range(len(total)):
+        total[n] += SLOPE * log(products[n])
+        products[n] = 1.0
+
+
+@algebra
 def _add_correlated(
-    model: _Model, values: Array, whiteners: Array, residuals: Array, total: Array
+    model: _Model, values: Array, whiteners: Array, edge: float, residuals: Array, total: Array
 ) -> None:
     runs, k, m, count = model[0].shape
     whitened = residuals[k * m]
@@ -74,7 +158,9 @@ def _add_correlated(
                     for n in range(count):
                         whitened[n] += factor * residuals[earlier, n]
                 for n in range(count):
-                    total[run, n] -= 0.5 * squared(whitened[n])
+                    total[run, n] -= 0.5 * min(squared(whitened[n]), edge)
+                for n in range(count if edge < np.inf else 0):
+                    total[run, n] -= 0.5 * SLOPE * edge * log(excess(squared(whitened[n]) / edge))
 
 
 @inline_algebra

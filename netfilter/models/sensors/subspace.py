@@ -4,18 +4,26 @@ Bordin and Bruno, "Particle filtering on the complex Stiefel manifold with appli
 tracking". Each sensor has its own waveforms, which start with unit power.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, adjoint, squared_norm
+from netfilter.arrays import Array, Cloud, adjoint, from_cloud, squared_norm
 from netfilter.distributions.variates import unit_power_noise
 from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.matrices import multiply
 from netfilter.models.likelihood import Expansion, Likelihood, Measurement, Measurements, usable
-from netfilter.models.sensors.base import Observer, Reading, Sensors, without_regressors
+from netfilter.models.sensors.base import (
+    Observer,
+    Reading,
+    Sensors,
+    as_real_rows,
+    without_regressors,
+)
+from netfilter.models.tails import core_edge, tail_weight
 from netfilter.parts import REQUIRED, Count, Snr, option
 
 
@@ -28,10 +36,6 @@ class SnapshotSensors(Sensors, Likelihood):
 
     manifold: Grassmann
     snr_db: Snr = option("The noise variance is 10^(−SNR/10).", REQUIRED, "fitted")
-
-    @cached_property
-    def variances(self) -> tuple[float, ...]:
-        return self.sites.variances(self.snr_db)
 
     @property
     def reading(self) -> Reading:
@@ -67,10 +71,42 @@ class SnapshotSensors(Sensors, Likelihood):
 
         return expand
 
+    def tamed(self, measurements: Measurements, expected: Callable[[], Array]) -> Measurements:
+        """Shrink each snapshot that lies much farther from the subspace than the step's others.
+
+        After a jump all lie far from it, and none is shrunk.
+        """
+        (k, m), outside = self.manifold.shape, self._outside(expected()[..., None], measurements)
+        squares, freedom = (
+            np.sum(np.abs(outside[..., 0]) ** 2, axis=2),
+            self.manifold.field_size * (k - m),
+        )
+        ordered = np.sort(np.where(squares > 0, squares, np.inf).reshape(len(squares), -1), axis=1)
+        middles = np.maximum(np.count_nonzero(squares, axis=(1, 2)) - 1, 0) // 2
+        usual = np.clip(ordered[np.arange(len(ordered)), middles] / freedom, 1, 1e100)
+        weights = tail_weight(squares, core_edge(freedom) * usual[:, None, None])
+        # The Gram matrix gets their squares, as a snapshot's part inside the subspace pulls too.
+        return replace(
+            measurements, values=measurements.values * weights.swapaxes(0, 1)[:, :, None]
+        )
+
+    def _outside(self, cloud: Cloud, measurements: Measurements) -> Array:
+        """Whiten the snapshots' parts outside subspaces, as (runs, layers, k, snapshots, count)."""
+        values, frames = measurements.values, from_cloud(cloud)[:, None]
+        whole = np.count_nonzero(~usable(values), axis=2, keepdims=True) == 0
+        scales = np.sqrt(self.manifold.field_size / self._variances[measurements.sensors])
+        snapshots = (np.where(whole, values, 0) * scales[..., None, None]).swapaxes(0, 1)[
+            :, :, None
+        ]
+        outside = snapshots - multiply(frames, multiply(adjoint(frames), snapshots))
+        return np.moveaxis(outside, 2, -1)
+
     def weighted_gram(self, measurements: Measurements) -> Array:
         """Give the matrix R (runs, k, k) for which the log-likelihood is tr UᴴRU."""
         variances = self._variances[measurements.sensors, None, None]
         gains = self.manifold.field_size / (2 * variances * (1 + variances))
+        if measurements.trust is not None:
+            gains = gains * measurements.trust[..., None, None]
         return sum(g * gram(values) for g, values in zip(gains, measurements.values, strict=True))  # type: ignore[return-value]
 
     @cached_property
@@ -82,7 +118,7 @@ class SnapshotSensors(Sensors, Likelihood):
 class SubspaceSensors(SnapshotSensors):
     """Each node sees Y = US + noise, with its own unknown waveforms S, at first of unit power."""
 
-    provides = {"waveforms", "a rough fix"}
+    provides = {"waveforms", "a rough fix", "misfits"}
 
     snapshots: Count = option("The columns of Y.", REQUIRED, "size")
     waveform_memory: float = option(
@@ -120,6 +156,12 @@ class SubspaceSensors(SnapshotSensors):
             return without_regressors(signal + np.sqrt(self.variances)[:, None, None, None] * noise)
 
         return observe
+
+    def misfits(self, cloud: Cloud, measurements: Measurements) -> tuple[Array, Array]:
+        (k, m), is_missing = self.manifold.shape, ~usable(measurements.values)
+        whole = np.count_nonzero(~is_missing.any(axis=2), axis=2)
+        freedom = self.manifold.field_size * (k - m) * whole
+        return as_real_rows(self._outside(cloud, measurements)), freedom
 
     def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Array]:
         """Tell where one measurement puts the state, with what deviation, and in which runs."""

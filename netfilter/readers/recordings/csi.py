@@ -11,6 +11,7 @@ from netfilter.readers import array_files
 from netfilter.readers.files import plain_suffix
 
 _NAMES = ("H", "h", "csi", "CSI", "array")
+_MOST_ANTENNAS = 8
 
 
 def read_csi(path: Path, antennas: str, m: int) -> tuple[RecordedWorld, tuple[str, ...], list[str]]:
@@ -27,6 +28,20 @@ def read_csi(path: Path, antennas: str, m: int) -> tuple[RecordedWorld, tuple[st
             f"{channel.dtype} of the shape {channel.shape}"
         )
     channel = channel.reshape(*channel.shape, *[1] * (4 - channel.ndim)).astype(complex)
+    notes = []
+    if channel.shape[1] <= _MOST_ANTENNAS < max(channel.shape[2:]):
+        notes.append(
+            f"has the shape {channel.shape}, so its axes may be in another order than (packet, "
+            "subcarrier, rx, tx). If so, transpose it"
+        )
+    # Null and pilot tones are often blanked, and would otherwise spoil every packet.
+    counts = usable(channel).any(axis=(2, 3)).sum(axis=0)
+    if not counts.any():
+        raise InputError(f"{name}: has no finite value")
+    if (is_blank := 2 * counts < counts.max()).any():
+        numbers = ", ".join(map(str, np.flatnonzero(is_blank) + 1))
+        notes.append(f"left out subcarrier(s) {numbers}, which most packets lack")
+        channel = channel[:, ~is_blank]
     packets, subcarriers, receivers, transmitters = channel.shape
     # A card that used fewer antennas for a packet leaves zeros.
     is_seen = np.logical_and(usable(channel).all(1, keepdims=True), channel.any(1, keepdims=True))
@@ -47,8 +62,8 @@ def read_csi(path: Path, antennas: str, m: int) -> tuple[RecordedWorld, tuple[st
     channel = np.where(is_seen, channel * np.sqrt(wanted / np.where(energies, energies, 1)), np.nan)
     observations = channel.swapaxes(1, 2).reshape(1, packets, *shape)
     truth = np.full((1, packets, shape[1], m), np.nan, complex)
-    note = (
+    notes.append(
         f"has {subcarriers} subcarriers and {receivers} × {transmitters} antennas, and so gives "
         f"subspaces of C^{shape[1]}"
     )
-    return RecordedWorld(truth, observations, np.empty((1, packets, shape[0], 0, 0))), names, [note]
+    return RecordedWorld(truth, observations, np.empty((1, packets, shape[0], 0, 0))), names, notes

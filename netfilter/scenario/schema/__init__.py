@@ -1,6 +1,7 @@
 """The keys of a scenario that belong to no part. Each has its limits and its line in the docs."""
 
 from netfilter.scenario.schema.basics import Section, is_code
+from netfilter.scenario.schema.faults import Fault
 from netfilter.scenario.schema.network import (
     READING_KEYS,
     Energy,
@@ -19,6 +20,7 @@ __all__ = [
     "READING_KEYS",
     "Algorithm",
     "Energy",
+    "Fault",
     "Graph",
     "Link",
     "Mobility",

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from netfilter.parts import Count, Decibels, NodeName, Whole
-from netfilter.scenario.schema.basics import Section
+from netfilter.scenario.schema.basics import Section, Span
 
 Pair = Annotated[list[NodeName], Field(min_length=2, max_length=2)]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -46,11 +46,7 @@ class Graph(Section):
         return self
 
 
-class Outage(Section):
-    start: Count = 1
-    """Its first step."""
-    end: Count | None = None
-    """Its last step; if absent, it lasts to the end."""
+class Outage(Span):
     nodes: list[NodeName] = []
     """Nodes that are dead. They forget everything, and rejoin from the prior."""
     links: list[Pair] = []
@@ -62,8 +58,6 @@ class Outage(Section):
     def _does_something(self) -> Self:
         if not (self.nodes or self.links or self.partition):
             raise ValueError("nodes: an outage needs nodes, links or a partition")
-        if self.end is not None and self.end < self.start:
-            raise ValueError(f"end: {self.end} comes before the start, {self.start}")
         return self
 
 

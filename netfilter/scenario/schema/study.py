@@ -6,6 +6,7 @@ from pydantic import Field, SerializeAsAny
 
 from netfilter.parts import Count
 from netfilter.scenario.schema.basics import Section
+from netfilter.scenario.schema.faults import Fault
 from netfilter.scenario.schema.network import Network
 from netfilter.scenario.schema.tables import Algorithm, ModelTables, OfKind, State
 from netfilter.scenario.schema.world import Recording, Sources
@@ -58,6 +59,7 @@ class Scenario(Section):
     sources: Sources | None = None
     recording: Recording | None = None
     network: Network
+    faults: list[Fault] = []
     algorithms: dict[str, SerializeAsAny[Algorithm]] = Field(min_length=1)
     output: Output = Output()
     sweep: Sweep | None = None

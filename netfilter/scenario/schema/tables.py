@@ -1,7 +1,7 @@
 """The tables that name parts. Beside the keys here, each has those that its parts declare."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field, create_model
 
@@ -35,6 +35,8 @@ class Algorithm(Section):
     """The particles of a filter that has any, and the draws from your own summary."""
     published_cost: str | None = None
     """A paper's figure for the reals per node and step, which the report shows beside ours."""
+    assumes: dict[Literal["motion", "sensors"], dict[str, Any]] = {}
+    """Keys of `motion` and `sensors` that it [believes](robustness.md#wrong-models) instead."""
 
 
 class WithCode(Section):

@@ -19,8 +19,9 @@ from netfilter.scenario.checking import check_scenario
 from netfilter.scenario.sizing import estimate, require_block_fits
 from netfilter.study.building.algorithms import build_algorithm
 from netfilter.study.building.extensions import Extensions
+from netfilter.study.building.faults import build_faults, idle_in_faults
 from netfilter.study.building.idle_keys import idle_in_reading, idle_on_links, never_reached
-from netfilter.study.building.models import build_model
+from netfilter.study.building.models import assumed_model, build_model
 from netfilter.study.building.networks import build_network
 from netfilter.study.building.parts import asked_for
 from netfilter.study.building.topologies import as_inline, load_topology, sources_of, with_mobility
@@ -66,11 +67,12 @@ def build_experiment(
         notes += [f"{Path(scenario.data).name}: {remark}" for remark in remarks]
         scenario = _sized_by(world, scenario, notes)
     jumps = tuple(getattr(scenario.motion, "jumps", ()))
+    faults, lies = build_faults(scenario, topology)
     if world is None:
         given = scenario.sources
         sources = SwingingSources(tuple(given.angles), given.swing, given.period) if given else None
         world = SimulatedWorld(
-            model.motion, model.sensors, scenario.seed, scenario.steps, sources, jumps
+            model.motion, model.sensors, scenario.seed, scenario.steps, sources, jumps, faults
         )
 
     topology = with_mobility(topology, scenario.network, scenario.steps, scenario.seed)
@@ -82,7 +84,7 @@ def build_experiment(
         algorithm, unused = build_algorithm(
             name,
             entry,
-            built,
+            assumed_model(name, scenario, built, topology, extensions.find),
             network,
             reading,
             extensions.find,
@@ -90,6 +92,7 @@ def build_experiment(
         )
         algorithms.append(algorithm)
         idle += unused
+    idle += idle_in_faults(scenario, algorithms)
     idle += built.idle + idle_on_links(scenario.network, network, reading)
     notes += never_reached(jumps, network.outages, scenario.steps, scenario.data is not None)
     return Experiment(
@@ -102,6 +105,7 @@ def build_experiment(
         tuple(notes),
         tuple(idle),
         extensions,
+        lies,
     )
 
 

@@ -1,5 +1,6 @@
 """From a scenario's state, motion and sensors to the model that they describe."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from netfilter.errors import InputError, blaming
@@ -7,9 +8,10 @@ from netfilter.geometry.manifold import Manifold
 from netfilter.models.model import Model
 from netfilter.models.sensors.base import Sites
 from netfilter.network.topology import Topology
+from netfilter.scenario.assumptions import assumed_tables, within_assumptions
 from netfilter.scenario.choices import Finder
 from netfilter.scenario.combinations import Combination
-from netfilter.scenario.schema import ModelTables
+from netfilter.scenario.schema import ModelTables, Scenario
 from netfilter.scenario.writing import setting
 from netfilter.study.building.parts import PartBuilder
 
@@ -33,6 +35,21 @@ def build_model(tables: ModelTables, topology: Topology, find: Finder) -> BuiltM
     motion = builder.build("motion", manifold=manifold)
     sensors = builder.build("sensors", manifold=manifold, sites=sites)
     return BuiltModel(Model(manifold, motion, sensors), builder.combination, builder.idle)
+
+
+def assumed_model(
+    name: str, scenario: Scenario, world: BuiltModel, topology: Topology, find: Finder
+) -> BuiltModel:
+    """Build the model that an algorithm believes in, which is the world's unless it `assumes`."""
+    if not (assumes := scenario.algorithms[name].assumes):
+        return world
+    if "snr_db" in assumes.get("sensors", {}):  # it goes before the nodes' own
+        topology = replace(topology, snr_db={})
+    with within_assumptions(name):
+        built = build_model(assumed_tables(scenario, name), topology, find)
+        if built.model.sensors.reading != world.model.sensors.reading:
+            raise InputError("sensors: their measurements should have the form of the world's")
+    return built
 
 
 def _check(manifold: object, shape: tuple[int, int], is_complex: bool) -> None:

@@ -26,7 +26,7 @@ def _outage(entry: schema.Outage, topology: Topology, steps: int) -> Outage:
             raise InputError(f"the nodes '{pair[0]}' and '{pair[1]}' have no link")
         cut.add((a, b))
     return Outage(
-        steps=range(entry.start - 1, entry.end or steps),
+        steps=entry.steps_in(steps),
         dead=frozenset(topology.numbers_of(entry.nodes)),
         cut=frozenset(cut),
         island=frozenset(topology.numbers_of(entry.partition)),

@@ -1,0 +1,1 @@
+"""The attitude filter for inertial sensors, whose step is one compiled kernel."""

@@ -1,0 +1,67 @@
+"""Vectors of three numbers as tuples, which a kernel can make without allocating."""
+
+import math
+
+from netfilter.arrays import Array
+from netfilter.compiled import helper
+
+Triple = tuple[float, float, float]
+
+
+@helper
+def triple(values: Array) -> Triple:
+    return values[0], values[1], values[2]
+
+
+@helper
+def store(target: Array, a: Triple) -> None:
+    target[0], target[1], target[2] = a
+
+
+@helper
+def dot(a: Triple, b: Triple) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@helper
+def cross(a: Triple, b: Triple) -> Triple:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@helper
+def scaled(factor: float, a: Triple) -> Triple:
+    return factor * a[0], factor * a[1], factor * a[2]
+
+
+@helper
+def plus(a: Triple, factor: float, b: Triple) -> Triple:
+    """Compute a + factor · b."""
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@helper
+def smooth(mean: Array, share: float, a: Triple) -> Triple:
+    """Move a running mean by a share of the way to a, and give the whole way."""
+    way = plus(a, -1.0, triple(mean))
+    store(mean, plus(triple(mean), share, way))
+    return way
+
+
+@helper
+def times(matrix: Array, a: Triple) -> Triple:
+    return dot(triple(matrix[0]), a), dot(triple(matrix[1]), a), dot(triple(matrix[2]), a)
+
+
+@helper
+def turned(a: Triple, by: Triple) -> Triple:
+    """Rotate a vector by a rotation vector, with Rodrigues' formula."""
+    angle = math.sqrt(dot(by, by)) + 1e-150
+    axis = scaled(1 / angle, by)
+    side = cross(axis, a)
+    return plus(plus(a, math.sin(angle), side), 1 - math.cos(angle), cross(axis, side))
+
+
+@helper
+def share_of(seconds: float, memory: float) -> float:
+    """Give the weight of a step in a running mean that forgets over `memory` seconds."""
+    return 1 - math.exp(-seconds / memory)

@@ -1,0 +1,66 @@
+"""What goes wrong at the nodes of a simulated world, which no filter is told of."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from netfilter.arrays import Array
+from netfilter.distributions.variates import unit_power_noise
+from netfilter.randomness import stream
+
+OF_MESSAGES = ("false-summaries", "overconfident")
+"""The kinds that change what a node sends. All others change what it measures."""
+
+
+class Fault(NamedTuple):
+    """One of a scenario's [[faults]], with its nodes by number and its steps from 0."""
+
+    kind: str
+    nodes: tuple[int, ...]
+    steps: range
+    size: float
+    share: float
+    freedom: float
+
+
+class Spoiler:
+    """Applies faults to the measurements of one block of runs, step after step.
+
+    Each fault has its own random numbers, so the rest of the world is as it would be without it.
+    """
+
+    def __init__(self, faults: Sequence[Fault], deviations: Array, seed: int, block: int):
+        """Prepare for sensors whose noise has these deviations (nodes, rows or 1, columns or 1)."""
+        self._faults, self._deviations, self._address = faults, deviations, (seed, "faults", block)
+        self._stuck: dict[int, Array] = {}
+
+    def spoiled(self, observations: Array, step: int) -> Array:
+        """Give a step's measurements (nodes, runs, rows, columns) as the faults leave them."""
+        for number, fault in enumerate(self._faults):
+            if step not in fault.steps:
+                continue
+            observations, nodes = observations.copy(), list(fault.nodes)
+            if fault.kind == "stuck":
+                observations[nodes] = self._stuck.setdefault(number, observations[nodes])
+            else:
+                errors = _errors(
+                    fault, observations[nodes], step, stream(*self._address, number, step)
+                )
+                observations[nodes] += self._deviations[nodes, None] * errors
+        return observations
+
+
+def _errors(fault: Fault, like: Array, step: int, rng: np.random.Generator) -> Array | float:
+    """Draw what a fault adds to each entry, in deviations of its noise."""
+    if fault.kind == "bias":
+        return fault.size
+    if fault.kind == "drift":
+        return fault.size * (step + 1 - fault.steps.start)
+    noise = unit_power_noise(rng, like.shape, np.iscomplexobj(like))
+    if fault.kind == "noisy":
+        return (fault.size**2 - 1) ** 0.5 * noise
+    if fault.kind == "outliers":
+        return fault.size * noise * (rng.random(like.shape) < fault.share)
+    spreads = np.maximum(rng.chisquare(fault.freedom, like.shape), 1e-100) / fault.freedom
+    return fault.size * noise / np.sqrt(spreads)
