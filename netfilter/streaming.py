@@ -97,7 +97,7 @@ class Tracker:
         self._model: Model = self._filter.model
         self._count, self._seed, self._steps = np.size(sensing.get("snr_db", 0)), seed, 0
         self._belief: Belief = self._filter.prior(1)
-        self._suspicions: Suspicions | None = None
+        self._suspicions: dict[str, Any] = {}
         self._tallies = deque[Array](maxlen=_HEALTH_STEPS)
         if start is not None:
             self._belief = self._around(start, start_variance, filter)
@@ -126,7 +126,7 @@ class Tracker:
         )
         scrutiny.note(measurements, before, info)
         scrutiny.conclude(self._belief.estimate(), self._belief.covariance())
-        self._suspicions, self._steps = scrutiny.suspicions, self._steps + 1
+        self._suspicions, self._steps = scrutiny.memory, self._steps + 1
         self._tallies.append(scrutiny.tallies[0])
         return self.estimate
 
@@ -134,9 +134,8 @@ class Tracker:
     def health(self) -> Health:
         """How well the model has fitted the last 100 steps, with a warning in words if badly."""
         tallies = sum(self._tallies, np.zeros((2, 3)))
-        distrusted = (
-            self._suspicions.above(DISTRUSTED_ABOVE)[1].tolist() if self._suspicions else []
-        )
+        held = self._suspicions.get("sensors", Suspicions.none(1))
+        distrusted = held.above(DISTRUSTED_ABOVE)[1].tolist()
         warnings = warnings_about(fits(tallies), verdicts(tallies))
         warnings += [f"Sensor {each} fits badly, and is all but left out." for each in distrusted]
         noise, motion = fits(tallies).tolist()

@@ -7,7 +7,6 @@ import numpy as np
 
 from netfilter.arrays import Mask
 from netfilter.beliefs.belief import Belief
-from netfilter.filters.suspicion import Suspicions
 from netfilter.network.messages import Transmissions
 from netfilter.network.wire import Packet
 from netfilter.records import record
@@ -25,7 +24,7 @@ class PastStep:
     """The packets that have come for each round."""
     sent: dict[tuple[int, int, int | None], Mask] = field(default_factory=dict)
     """The runs in which a message has left, by its round, kind and origin."""
-    suspicions: dict[str, Suspicions] = field(default_factory=dict)
+    suspicions: dict[str, Any] = field(default_factory=dict)
 
     def unsent(self, messages: list[Transmissions], round_: int) -> list[Transmissions]:
         """Keep the part of a round's messages that has not left before, and note it as leaving."""
@@ -55,7 +54,7 @@ class NodeState:
     """The steps that a late message may reopen, on a network with delay."""
     in_flight: list[Packet] = field(default_factory=list)
     """The packets that are on their way to the node."""
-    suspicions: dict[str, Suspicions] = field(default_factory=dict)
+    suspicions: dict[str, Any] = field(default_factory=dict)
     """What a robust filter's node holds of other nodes."""
 
     def take_due(self, step: int) -> tuple[int, int]:

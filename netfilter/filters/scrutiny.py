@@ -1,6 +1,8 @@
 """Judges the sensors and the model during one step of a filter, by how the measurements fit."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,10 @@ from netfilter.filters.suspicion import (
 from netfilter.models.likelihood import Measurements
 from netfilter.parts import provides
 
+_WILD, _WILD_MEMORY = 9.0, 300
+"""A squared residual above the first is wild, and their share is kept over about so many reals."""
+_WILD_SHARES, _REACHES = (0.006, 0.02), (5.6, 2.6)
+"""The noise's Gaussian core narrows as wild residuals get common, so clean data pay little."""
 _LARGEST_PRODUCT = 36.0
 _LONGEST_STEP = 8.0
 """A squared step of this many times the assumed one is a jump, and says nothing of the walk."""
@@ -31,21 +37,22 @@ steps'. A wider belief's estimate moves with the noise, whatever the state does.
 class Scrutiny:
     """One step of some rows. A step that is taken again replaces what was found before."""
 
-    suspicions: Suspicions | None
-    """What the rows hold of each sensor after the step, if the filter is robust."""
+    memory: dict[str, Any]
+    """What a robust filter's rows hold after the step, of `sensors` and of `wild` residuals."""
     tallies: Array
     """The step's terms of `health.fits`, shape (rows, 2, 3)."""
     accused: tuple[Array, Array]
     """The rows that distrust a sensor, and the number of that sensor."""
 
-    def __init__(
-        self, node_filter: Filter, rows: int, suspicions: Suspicions | None, is_tallied: bool
-    ):
+    def __init__(self, node_filter: Filter, rows: int, memory: Mapping[str, Any], is_tallied: bool):
         """Begin a step. Unless it `is_tallied`, only what a robust filter needs is worked out."""
-        self._filter, self._model, self._rows = node_filter, node_filter.model, np.arange(rows)
+        self._model, self._rows = node_filter.model, np.arange(rows)
         self._is_tallied = is_tallied and provides(node_filter, "the model's noise and motion")
-        self._held = (suspicions or Suspicions.none(rows)) if node_filter.is_robust else None
-        self.suspicions, self.tallies = self._held, np.zeros((rows, 2, 3))
+        self._held: Suspicions | None = None
+        self.memory, self.tallies = {}, np.zeros((rows, 2, 3))
+        if node_filter.is_robust:
+            self._held = memory.get("sensors") or Suspicions.none(rows)
+            self.memory = {"sensors": self._held, "wild": memory.get("wild", np.zeros(rows))}
         self.accused = self._rows[:0], self._rows[:0]
         self.restarts = 0
         self._noted: tuple[Measurements, Array] | None = None
@@ -60,7 +67,9 @@ class Scrutiny:
         if self._held is None:
             return measurements
         trust = 1 / inflation(self._held.of(self._rows, measurements.sensors))
-        return replace(self._model.sensors.tamed(measurements, belief.estimate), trust=trust)
+        reach = np.interp(self.memory["wild"], _WILD_SHARES, _REACHES)
+        measurements = replace(measurements, trust=trust, reach=reach)
+        return self._model.sensors.tamed(measurements, belief.estimate)
 
     def note(self, measurements: Measurements, before: Belief, info: StepInfo) -> None:
         """Take note of a step of the filter from a belief, on measurements as they came."""
@@ -87,15 +96,19 @@ class Scrutiny:
         rows, sensors, held = self._rows, measurements.sensors, self._held
         parts = field_size(measurements.values)
         levels = held.of(rows, sensors) if held else np.ones(freedom.shape)
-        squares, products = np.zeros(freedom.shape), np.zeros(len(rows))
+        squares, (products, wild) = np.zeros(freedom.shape), np.zeros((2, len(rows)))
         residuals = for_kernel(residuals).reshape(len(rows), parts, len(sensors), -1, 2)
-        _add_up(residuals, LARGEST_MISFIT * np.maximum(levels, 1), squares, products)
+        _add_up(residuals, np.maximum(levels, 1), squares, products, wild)
         if self._is_tallied:
             self.tallies[:, NOISE, 0] = products
             self.tallies[:, NOISE, 1:] = freedom.sum(axis=0)[:, None]
         if held:
             levels += share_of_step(freedom) * (squares / np.maximum(freedom, 1) - levels)
-            self.suspicions = held.after(rows, sensors, levels, freedom > 0)
+            share, reals = self.memory["wild"], freedom.sum(axis=0)
+            self.memory = {
+                "sensors": held.after(rows, sensors, levels, freedom > 0),
+                "wild": share + (wild - share * reals) / (reals + _WILD_MEMORY),
+            }
             self._accuse(measurements, (levels > DISTRUSTED_ABOVE) & (freedom > 0))
 
     def _judge_motion(self, before: Array, after: Array, covariances: Array, usual: float) -> None:
@@ -114,8 +127,8 @@ class Scrutiny:
 
 
 @scalar
-def _add_up(residuals: Array, largest: Array, squares: Array, products: Array) -> None:
-    """Sum each layer's squares from after the step, and each row's products, both clipped."""
+def _add_up(residuals: Array, levels: Array, squares: Array, products: Array, wild: Array) -> None:
+    """Sum each layer's squares from after the step, each row's products, and its wild ones."""
     rows, parts, layers, entries, _ = residuals.shape
     for row in range(rows):
         for layer in range(layers):
@@ -125,5 +138,6 @@ def _add_up(residuals: Array, largest: Array, squares: Array, products: Array) -
                         residuals[row, part, layer, entry, 0],
                         residuals[row, part, layer, entry, 1],
                     )
-                    squares[layer, row] += min(after * after, largest[layer, row])
+                    squares[layer, row] += min(after * after, LARGEST_MISFIT * levels[layer, row])
+                    wild[row] += after * after > _WILD * levels[layer, row]
                     products[row] += max(min(before * after, _LARGEST_PRODUCT), -_LARGEST_PRODUCT)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, field_size, from_cloud
+from netfilter.models.tails import core_edge
 
 _DIFFERENCE = 1e-4
 
@@ -48,9 +49,11 @@ class Measurements:
     likelihood: "Likelihood | None" = None
     """What weighs these values, if a protocol made them and the sensors did not."""
     trust: Array | None = None
-    """The share of its assumed precision that each layer is given, shape (layers, runs).
+    """The share of its assumed precision that each layer is given, shape (layers, runs)."""
+    reach: Array | None = None
+    """The `core_edge` of the noise's law in each run is this many deviations out, shape (runs,).
 
-    With it, the noise also has the heavy tails of `tails`. Without it, the noise is as assumed.
+    A robust filter has both this and `trust`. Without them the noise is Gaussian, as assumed.
     """
 
     @classmethod
@@ -80,7 +83,12 @@ class Measurements:
         sensors, values, regressors = (field.take(runs, axis=1) for field in fields)
         inputs = None if self.inputs is None else self.inputs[runs]
         trust = None if self.trust is None else self.trust.take(runs, axis=1)
-        return Measurements(sensors, values, regressors, inputs, self.likelihood, trust)
+        reach = None if self.reach is None else self.reach[runs]
+        return Measurements(sensors, values, regressors, inputs, self.likelihood, trust, reach)
+
+    def edges(self, freedom: float) -> Array:
+        """Give the edge (runs,) of the noise's Gaussian core, for residuals of so many reals."""
+        return np.full(self.runs, np.inf) if self.reach is None else core_edge(freedom, self.reach)
 
 
 class Likelihood(ABC):

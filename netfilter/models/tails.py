@@ -5,8 +5,6 @@ it costs (c + a ln(1 + (q − c)/a))/2. So ordinary measurements count in full, 
 the less the wilder it is.
 """
 
-import math
-
 import numpy as np
 
 from netfilter.arrays import Array
@@ -19,9 +17,9 @@ MOST_FACTORS = 30
 """So many values of `excess` have a finite product."""
 
 
-def core_edge(freedom: float) -> float:
-    """Give the edge c for a residual of so many reals. Under 0.5% of Gaussian ones pass it."""
-    return freedom + 5.2 * math.sqrt(2 * freedom)
+def core_edge(freedom: Array | float, reach: Array | float) -> Array:
+    """Give the edge c for a residual of so many reals, `reach` deviations out in its χ² law."""
+    return freedom + reach * np.sqrt(2 * freedom)
 
 
 @inline
@@ -30,12 +28,12 @@ def excess(ratio: float) -> float:
     return min(max(ratio * (1 / SLOPE) + (1 - 1 / SLOPE), 1.0), _FLAT_BEYOND)
 
 
-def tail_weight(squares: Array, edge: Array | float) -> Array:
+def tail_weight(squares: Array, edge: Array) -> Array:
     """Give the weights with which least squares has the same gradient as the cost."""
     return 1 / np.maximum(1 + (squares / edge - 1) / SLOPE, 1)
 
 
-def tail_cost(squares: Array, edge: float) -> Array:
+def tail_cost(squares: Array, edge: Array) -> Array:
     """Give twice the cost of squared residuals."""
     weights = np.maximum(tail_weight(squares, edge), 1 / _FLAT_BEYOND)
     return np.minimum(squares, edge) - SLOPE * edge * np.log(weights)

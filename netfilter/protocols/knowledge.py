@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from netfilter.arrays import Array, Mask
 from netfilter.distributions.streams import Random, Streams
 from netfilter.errors import SimulationError
-from netfilter.filters.suspicion import Suspicions
 from netfilter.geometry.manifold import Manifold
 from netfilter.network.topology import Copies, Topology
 from netfilter.protocols.algorithm import Algorithm
@@ -40,8 +39,8 @@ class NodeInput(NamedTuple):
     rows_key: Array
     node_key: Array
     """This and `rows_key` are digests that start the random streams. Neither shows the seed."""
-    suspicions: Mapping[str, Suspicions] = {}
-    """What a robust filter's rows hold of other nodes' `sensors` and of their `messages`."""
+    suspicions: Mapping[str, Any] = {}
+    """What a robust filter's rows hold of other nodes' sensors and messages."""
     tallies_health: bool = False
 
 

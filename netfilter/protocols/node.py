@@ -18,7 +18,6 @@ from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import SimulationError
 from netfilter.filters.base import Prediction
 from netfilter.filters.scrutiny import Scrutiny
-from netfilter.filters.suspicion import Suspicions
 from netfilter.models.likelihood import Expansion, GivenLikelihood, Measurements
 from netfilter.network.inbox import Inbox, Layers, Message, Rounds
 from netfilter.parts import provides
@@ -41,7 +40,7 @@ class Node(SendingNode):
         self._swapped_for: Array | None = None
         self._scored_as: tuple[Belief, Belief] | None = None
         node_filter, held = given.algorithm.filter, given.suspicions
-        self.scrutiny = Scrutiny(node_filter, self.runs, held.get("sensors"), given.tallies_health)
+        self.scrutiny = Scrutiny(node_filter, self.runs, held, given.tallies_health)
         self.vetting = Vetting(self.runs, held.get("messages")) if node_filter.is_robust else None
 
     def update(
@@ -214,13 +213,13 @@ class Node(SendingNode):
         self.scrutiny.conclude(estimates, covariances)
         return estimates, covariances
 
-    def judgement(self) -> tuple[dict[str, Suspicions], Array]:
+    def judgement(self) -> tuple[dict[str, Any], Array]:
         """End the step's judging. Give what is remembered, and who distrusts whom (2, n)."""
-        if self.vetting is None or self.scrutiny.suspicions is None:
+        if self.vetting is None:
             return {}, np.array(self.scrutiny.accused)
         self.vetting.conclude()
         accused = np.concatenate([self.scrutiny.accused, self.vetting.accused], axis=1)
-        return {"sensors": self.scrutiny.suspicions, "messages": self.vetting.suspicions}, accused
+        return self.scrutiny.memory | {"messages": self.vetting.suspicions}, accused
 
     def _measurements(self, inbox: Inbox) -> Measurements:
         given = self._given

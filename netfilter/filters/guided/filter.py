@@ -17,6 +17,7 @@ from netfilter.filters.base import SamplingFilter, StepInfo
 from netfilter.filters.guided.merging import merged
 from netfilter.filters.guided.mode_sampling import Posterior, refine
 from netfilter.filters.guided.searching import Candidates, Search
+from netfilter.filters.guided.vetoing import vetoed
 from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.matrices import mapped_covariance
 from netfilter.models.likelihood import Measurements
@@ -31,6 +32,8 @@ _WIDEST = 0.04
 _WIDE_WALK = 0.025
 """The variance of a step above which scouts always go out."""
 _SEARCH_PARTY = 6
+_ODD = 4.0
+"""A log-likelihood this far below the least plausible may come from one wild reading."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,8 @@ class GuidedFilter(SamplingFilter):
             candidates = self._acquire(belief.runs, search)
         else:
             known = Mixture.of(manifold, belief)
-            floor = likelihood.least_plausible(measurements)
             predicted = self.model.motion.predict(known.modes, rng)
-            candidates = self._track(known, predicted, search, floor)
+            measurements, candidates = self._track(known, predicted, search, measurements, rng)
         weigh = partial(likelihood.log_likelihood, measurements=measurements)
         posterior = refine(manifold, self.particles, candidates, weigh, rng)
         parents, weights, means, covariances = self._split(posterior, candidates.owners)
@@ -101,14 +103,27 @@ class GuidedFilter(SamplingFilter):
         return Candidates.gathered(groups)
 
     def _track(
-        self, known: Mixture, predicted: TangentGaussian, search: Search, least_plausible: Array
-    ) -> Candidates:
-        followed = search.follow(predicted, known.owners, np.log(known.weights + 1e-300))
+        self,
+        known: Mixture,
+        predicted: TangentGaussian,
+        search: Search,
+        measurements: Measurements,
+        rng: Random,
+    ) -> tuple[Measurements, Candidates]:
+        """Find the peaks, and give them with the measurements that were not left out."""
+        likelihood, log_weights = (
+            self.model.likelihood(measurements),
+            np.log(known.weights + 1e-300),
+        )
+        followed = search.follow(predicted, known.owners, log_weights)
         groups = [followed, search.explore(np.arange(len(known.firsts)), 1, self._floor)]
 
         log_volumes = np.log(np.einsum("nii->ni", followed.roots)).sum(axis=1)
         fits = followed.log_masses - followed.log_heights - log_volumes
-        surprised = np.maximum.reduceat(fits, known.firsts) < least_plausible
+        shortfalls = likelihood.least_plausible(measurements) - np.maximum.reduceat(
+            fits, known.firsts
+        )
+        surprised = shortfalls > 0
         if surprised.any():
             groups.append(search.explore(np.flatnonzero(surprised), _SEARCH_PARTY, self._floor))
         # A step of a wide walk may hold several peaks, even when one of them fits.
@@ -116,7 +131,17 @@ class GuidedFilter(SamplingFilter):
         doubtful = surprised | (growth.max(axis=(1, 2)) > _WIDE_WALK)
         if doubtful.any():
             groups.append(search.scout(followed.select(known.firsts[doubtful]), _SEARCH_PARTY))
-        return Candidates.gathered(groups)
+        candidates, is_odd = Candidates.gathered(groups), shortfalls > _ODD
+        if measurements.trust is None or len(measurements) < 2 or not is_odd.any():
+            return measurements, candidates
+
+        def follow(others: Measurements, runs: Array) -> Candidates:
+            modes = np.flatnonzero(np.isin(known.owners, runs))
+            anew = Search(self.model.frames, likelihood, others, rng)
+            return anew.follow(predicted.select(modes), known.owners[modes], log_weights[modes])
+
+        leaders = followed.select(known.firsts[is_odd])
+        return vetoed(self.model, measurements, leaders, candidates, follow)
 
     def _split(self, posterior: Posterior, owners: Array) -> tuple[Array, Array, Array, Array]:
         """Drop the lightest modes, and halve the wide ones along their widest axis.

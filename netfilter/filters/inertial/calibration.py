@@ -34,22 +34,22 @@ STRENGTH, DIP, LAG, OFFSET = 0, 1, 2, 3
 """The states: the logarithm of the strength, the angle above the horizon, seconds, and a vector."""
 
 _FIRST_REFERENCE = 0.15
-_FIRST_LAG = 0.12
-_FIRST_OFFSET = 0.0065
-_NOISE = 0.03
-_REFERENCE_WALK = 0.0051
+_FIRST_LAG = 0.08
+_FIRST_OFFSET = 0.0067
+_NOISE = 0.039
+_REFERENCE_WALK = 0.0034
 _TOLERANCE = 0.035
 """A misfit of this share of the field halves the trust in it."""
 _STEEPNESS = 2.1
-_SMOOTHING_SECONDS = 0.049
-_SUSPICION_SECONDS = 0.23
+_SMOOTHING_SECONDS = 0.035
+_SUSPICION_SECONDS = 0.45
 _LASTING_SECONDS = 2.9
-_STEADY = 0.32
+_STEADY = 0.44
 """A misfit is steady while it varies by less than this share of itself."""
 _ADOPTION_SECONDS = 5.6
 _ADOPTION_DOUBT = 1.8
-_OFFSET_SECONDS = 7.7
-_OFFSET_RATE = 0.046
+_OFFSET_SECONDS = 5.6
+_OFFSET_RATE = 0.041
 _TURNING = 0.16
 """Only above this rate, in rad/s, does time tell a field in the room from one on the body."""
 _IDLE = 0.2
@@ -58,7 +58,7 @@ _STRAY_SECONDS = 2.0
 _LEAST_STRAY = 0.081
 _STRAY_SCATTER = 0.21
 _STRAY_CONTRAST = 1.3
-_STRAY_DOUBT = 0.05
+_STRAY_DOUBT = 0.054
 _STRAY_HEADING = 0.02
 
 

@@ -24,7 +24,7 @@ from netfilter.filters.inertial.triples import Triple, dot, scaled, share_of, ti
 
 _NOISE_PER_SPEED = 0.0011
 _DEVIATION_SECONDS = 25.0
-_DEVIATION_TURN = 4.3
+_DEVIATION_TURN = 2.9
 """A field's departure from north is forgotten over these seconds, or over this turning in rad."""
 _AT_REST = 0.1
 _SLIP_SECONDS = 4.0

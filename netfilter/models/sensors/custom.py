@@ -21,7 +21,7 @@ from netfilter.models.sensors.base import (
     as_real_rows,
     without_regressors,
 )
-from netfilter.models.tails import core_edge, tail_cost, tail_weight
+from netfilter.models.tails import tail_cost, tail_weight
 from netfilter.parts import Snr, option
 
 _DIFFERENCE = 1e-6
@@ -120,7 +120,8 @@ class CustomSensors(Sensors, Likelihood):
                 else:
                     precisions = self._precision(sensor) * measurements.trust[layer]
                     squares = precisions[:, None, None, None] * np.abs(residuals) ** 2
-                    total -= tail_cost(squares, self._edge).sum(axis=(2, 3)) / 2
+                    edges = measurements.edges(field_size(values))[:, None, None, None]
+                    total -= tail_cost(squares, edges).sum(axis=(2, 3)) / 2
             elif (whole := usable(values).all(axis=(1, 2))).any():
                 readings = np.repeat(values[whole], count, axis=0).reshape(-1, *self.example.shape)
                 logs = self.density(readings, points[np.repeat(whole, count)], node=sensor)
@@ -170,9 +171,10 @@ class CustomSensors(Sensors, Likelihood):
                 if measurements.trust is not None:
                     weights = weights * measurements.trust[layer, owners, None, None]
                     squares = weights * np.abs(system[..., size:]) ** 2
-                    beyond = tail_cost(squares, self._edge) - np.minimum(squares, self._edge)
+                    edges = measurements.edges(field_size(values))[owners, None, None]
+                    beyond = tail_cost(squares, edges) - np.minimum(squares, edges)
                     normal[:, size, size] += beyond.sum(axis=(1, 2))
-                    weights = weights * tail_weight(squares, self._edge)
+                    weights = weights * tail_weight(squares, edges)
                 normal += (adjoint(system) @ (weights * system)).real
             return -normal[:, size, size] / 2, normal[:, :size, size], normal[:, :size, :size]
 
@@ -188,10 +190,6 @@ class CustomSensors(Sensors, Likelihood):
             )
         is_asked_for = default is inspect.Parameter.empty or default is None
         return _NodeMethod(function, self.sites.positions if is_asked_for else None)
-
-    @property
-    def _edge(self) -> float:
-        return core_edge(field_size(self.example))
 
     def _precision(self, sensor: int) -> float:
         return field_size(self.example) / self.variances[sensor]

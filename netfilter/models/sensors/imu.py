@@ -30,7 +30,7 @@ class InertialSensors(Sensors):
     )
     field_noise: Positive = option(
         "The magnetometer's noise and fast errors, as a share of the field, times √s.",
-        0.0093,
+        0.0067,
         "fitted",
     )
     disturbance: Positive = option(

@@ -10,7 +10,7 @@ from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.models.likelihood import Expansion, Likelihood, Measurement, Measurements
 from netfilter.models.sensors.base import Observer, Sensors, as_real_rows, without_regressors
-from netfilter.models.tails import core_edge, tail_cost, tail_weight
+from netfilter.models.tails import tail_cost, tail_weight
 from netfilter.parts import REQUIRED, Snr, option
 
 
@@ -94,7 +94,8 @@ class GeodesicSensors(PointSensors, Likelihood):
             distances, _ = self.manifold.error(seen[:, None], from_cloud(cloud))
             squares = distances * whole[:, None] / self.variances[measurement.sensor]
             if measurements.trust is not None:
-                squares = tail_cost(squares * measurements.trust[layer, :, None], self._edge)
+                edges = measurements.edges(self.manifold.dimension)[:, None]
+                squares = tail_cost(squares * measurements.trust[layer, :, None], edges)
             total -= squares / 2
         return total
 
@@ -118,8 +119,9 @@ class GeodesicSensors(PointSensors, Likelihood):
                 squares = weight * squared_norm(way)
                 if measurements.trust is not None:
                     trust = measurements.trust[layer, owners]
-                    weight = weight * trust * tail_weight(trust * squares, self._edge)
-                    squares = tail_cost(trust * squares, self._edge)
+                    edges = measurements.edges(self.manifold.dimension)[owners]
+                    weight = weight * trust * tail_weight(trust * squares, edges)
+                    squares = tail_cost(trust * squares, edges)
                 value -= squares / 2
                 gradient += np.einsum("n,nij,nijd->nd", weight, way.conj(), across).real
                 precision += weight
@@ -127,10 +129,6 @@ class GeodesicSensors(PointSensors, Likelihood):
             return value, np.asarray(gradient), precision[:, None, None] * metric
 
         return expand
-
-    @property
-    def _edge(self) -> float:
-        return core_edge(self.manifold.dimension)
 
 
 def whole_frames(values: Array, stand_in: Array) -> tuple[Array, Mask]:

@@ -20,7 +20,6 @@ from netfilter.models.sensors.pointwise_likelihood import (
     pointwise_log_likelihood,
     pointwise_residuals,
 )
-from netfilter.models.tails import core_edge
 from netfilter.parts import Matrices, Setting, Snr, option
 
 
@@ -108,8 +107,8 @@ class PointwiseSensors(Sensors, Likelihood):
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         data, is_independent = self._data(measurements), self.noise_table.independent
-        edge = self._edge(measurements)
-        return pointwise_log_likelihood(cloud, self.coefficients, data, is_independent, edge)
+        edges = None if measurements.reach is None else measurements.edges(field_size(cloud))
+        return pointwise_log_likelihood(cloud, self.coefficients, data, is_independent, edges)
 
     def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
         data = self._data(measurements)
@@ -124,8 +123,8 @@ class PointwiseSensors(Sensors, Likelihood):
         return np.sum(counts * np.log(self.noise_table.inverse_deviations[measurements.sensors, 0]))
 
     def expansion(self, measurements: Measurements) -> Expansion:
-        edge = self._edge(measurements) or np.inf
-        return pointwise_expansion(self.coefficients, self._data(measurements), edge)
+        edges = measurements.edges(self.manifold.field_size)
+        return pointwise_expansion(self.coefficients, self._data(measurements), edges)
 
     def linearize(
         self, cloud: Cloud, directions: Array, measurements: Measurements
@@ -148,9 +147,6 @@ class PointwiseSensors(Sensors, Likelihood):
         runs, k, m, count = cloud.shape
         directions = np.broadcast_to(np.eye(k * m).reshape(k, m, -1, 1), (runs, k, m, k * m, count))
         return self.linearize(cloud, directions, measurements)
-
-    def _edge(self, measurements: Measurements) -> float | None:
-        return None if measurements.trust is None else core_edge(self.manifold.field_size)
 
     def _data(self, measurements: Measurements) -> Data:
         values = measurements.values.reshape(*measurements.sensors.shape, -1)

@@ -16,9 +16,9 @@ Data = tuple[Array, Array, Array]
 """The entries of Y with zeros for those missing, H, and their whitener, by layer and run."""
 
 
-def pointwise_expansion(polynomial: tuple[float, ...], data: Data, edge: float) -> Expansion:
-    """Expand under tails that begin at a squared residual of `edge`, which may be infinite."""
-    functions = polynomial, tuple(map(float, polyder(polynomial))), edge
+def pointwise_expansion(polynomial: tuple[float, ...], data: Data, edges: Array) -> Expansion:
+    """Expand under tails that begin at the squared residuals `edges` (runs,), or at infinity."""
+    functions = polynomial, tuple(map(float, polyder(polynomial))), edges
 
     def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
         count, k, m, size = directions.shape
@@ -46,7 +46,7 @@ def _accumulate(
     directions: Array,
     owners: Array,
     data: Data,
-    functions: tuple[tuple[float, ...], tuple[float, ...], float],
+    functions: tuple[tuple[float, ...], tuple[float, ...], Array],
     rows: tuple[int, ...],
     axes: tuple[int, ...],
     system: Array,
@@ -85,7 +85,7 @@ def _accumulate(
                         system[entry, a] += (
                             whiteners[sensor, run, entry, earlier] * system[earlier, a]
                         )
-                square, edge, weight = squared(system[entry, size]), functions[2], 1.0
+                square, edge, weight = squared(system[entry, size]), functions[2][run], 1.0
                 if square > edge:
                     weight = SLOPE * edge / (SLOPE * edge + square - edge)
                     cost = edge * (1 + SLOPE * math.log(excess(square / edge)))

@@ -23,25 +23,26 @@ def pointwise_log_likelihood(
     polynomial: tuple[float, ...],
     data: Data,
     is_independent: bool,
-    edge: float | None,
+    edges: Array | None,
 ) -> Array:
     """Sum −|whitened misfit|²/2 over the layers of `data`, for each particle, as (runs, count).
 
-    With an `edge`, each entry has its `tail_cost` in place of its square.
+    With `edges` (runs,), each entry has its `tail_cost` in place of its square.
     """
     _, k, m, count = cloud.shape
     total, (values, regressors, whiteners) = np.zeros(cloud.shape[::3]), data
     model = cloud, regressors, polynomial, unrolled(k)
     if not is_independent:
         residuals = np.empty((k * m + 1, count), cloud.dtype)
-        _add_correlated(model, values, whiteners, edge or np.inf, residuals, total)
+        edges = np.full(len(cloud), np.inf) if edges is None else edges
+        _add_correlated(model, values, whiteners, edges, residuals, total)
         return total
     most = max(1, _TERMS_A_PASS // (k * field_size(cloud)))
     rows = unrolled(max(size for size in range(1, most + 1) if k % size == 0))
-    if edge is None:
+    if edges is None:
         _add_independent(model, values, whiteners, rows, total)
     else:
-        _add_with_tails(model, values, whiteners, rows, edge, np.ones(count), total)
+        _add_with_tails(model, values, whiteners, rows, edges, np.ones(count), total)
     return total
 
 
@@ -100,14 +101,15 @@ def _add_with_tails(
     values: Array,
     scales: Array,
     rows: tuple[int, ...],
-    edge: float,
+    edges: Array,
     products: Array,
     total: Array,
 ) -> None:
     """Multiply up the squares that pass the edge, so that many entries share one logarithm."""
     runs, k, m, count = model[0].shape
     for run in range(runs):
-        factors = 0
+        factors, edge = 0, edges[run]
+        root = edge**-0.5
         for sensor in range(len(values)):
             y, scale = values[sensor, run], scales[sensor, run]
             for j in range(m if is_heard(scale) else 0):
@@ -121,7 +123,7 @@ def _add_with_tails(
                         for offset in range(len(rows)):
                             i = group * len(rows) + offset
                             x, entry = _linear(model, sensor, run, i, j, n), i * m + j
-                            miss = _miss(model[2], x, y[entry], edge**-0.5 * scale[entry, 0])
+                            miss = _miss(model[2], x, y[entry], root * scale[entry, 0])
                             square = miss.real * miss.real + miss.imag * miss.imag
                             level += min(square, 1.0)
                             product *= excess(square)
@@ -140,11 +142,12 @@ def _take_logarithms(products: Array, total: Array) -> None:
 
 @algebra
 def _add_correlated(
-    model: _Model, values: Array, whiteners: Array, edge: float, residuals: Array, total: Array
+    model: _Model, values: Array, whiteners: Array, edges: Array, residuals: Array, total: Array
 ) -> None:
     runs, k, m, count = model[0].shape
     whitened = residuals[k * m]
     for run in range(runs):
+        edge = edges[run]
         for sensor in range(len(values)):
             for entry in range(k * m if is_heard(whiteners[sensor, run]) else 0):
                 value, i, j = values[sensor, run, entry], entry // m, entry % m

@@ -23,7 +23,7 @@ from netfilter.models.sensors.base import (
     as_real_rows,
     without_regressors,
 )
-from netfilter.models.tails import core_edge, tail_weight
+from netfilter.models.tails import tail_weight
 from netfilter.parts import REQUIRED, Count, Snr, option
 
 
@@ -84,7 +84,7 @@ class SnapshotSensors(Sensors, Likelihood):
         ordered = np.sort(np.where(squares > 0, squares, np.inf).reshape(len(squares), -1), axis=1)
         middles = np.maximum(np.count_nonzero(squares, axis=(1, 2)) - 1, 0) // 2
         usual = np.clip(ordered[np.arange(len(ordered)), middles] / freedom, 1, 1e100)
-        weights = tail_weight(squares, core_edge(freedom) * usual[:, None, None])
+        weights = tail_weight(squares, (measurements.edges(freedom) * usual)[:, None, None])
         # The Gram matrix gets their squares, as a snapshot's part inside the subspace pulls too.
         return replace(
             measurements, values=measurements.values * weights.swapaxes(0, 1)[:, :, None]
