@@ -1,6 +1,6 @@
 """Guided filters under outliers, faulty nodes and wrong models: python faults.py [INTEL_LAB_FILE]
 
-Settings were chosen on seed 2, with Gaussian and Cauchy outliers. This has seed 1, and more.
+Settings were chosen on seed 2, with these shapes of outliers. This has seed 1.
 """
 
 import sys

@@ -29,7 +29,8 @@ class Numbers(Belief):
 class Tracer:
     """Both a filter and a summary."""
 
-    model = SimpleNamespace(manifold=SimpleNamespace(shape=(1, 1), dtype=float))
+    model = SimpleNamespace(manifold=SimpleNamespace(shape=(1, 1), dtype=float), sensors=None)
+    is_robust = False
 
     def __init__(self, update):
         self._update = update

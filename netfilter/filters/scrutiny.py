@@ -24,7 +24,7 @@ from netfilter.parts import provides
 
 _WILD, _WILD_MEMORY = 9.0, 300
 """A squared residual above the first is wild, and their share is kept over about so many reals."""
-_WILD_SHARES, _REACHES = (0.006, 0.02), (5.6, 2.6)
+_WILD_SHARES, _REACHES = (0.006, 0.02), (5.6, 3.4)
 """The noise's Gaussian core narrows as wild residuals get common, so clean data pay little."""
 _LARGEST_PRODUCT = 36.0
 _LONGEST_STEP = 8.0

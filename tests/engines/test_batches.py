@@ -17,6 +17,8 @@ PACKED |= {"algorithms.rndex-vmf.summary_bits": 8, "algorithms.atc-gts.combine":
 PACKED |= {"network.loss": 0.2, "network.burst": 2, "algorithms.atc-gts.weights": "metropolis"}
 ROUGH = {"network.loss": 0.3, "network.retries": 1, "network.outages": LOSSY["network.outages"]}
 ROAMING = {"speed": 0.1, "range": 0.4}
+FAULTS = [{"kind": "outliers"}, {"kind": "noisy", "nodes": [2, 9], "size": 30}]
+FAULTS += [{"kind": "false-summaries", "nodes": [5]}, {"kind": "overconfident", "nodes": [7]}]
 ROWS = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 2]]
 
 
@@ -31,6 +33,7 @@ ROWS = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 2]]
         ("wide-network", None, 2, ROUGH | {"motion.jumps": [4]}),
         ("wide-network", "centralized,centreless", 1, {"network.mobility": ROAMING}),
         ("wide-network-rivals", None, 1, ROUGH | {"motion.jumps": [4]}),
+        ("faulty-sensors", None, 2, {"faults": FAULTS, "network.loss": 0.1}),
         ("mimo-precoder", None, 1, {}),
         ("distributed-subspace", None, 1, {}),
     ],
@@ -43,6 +46,7 @@ ROWS = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 2]]
         "sums",
         "moving",
         "rivals",
+        "faults",
         "complex",
         "subspace",
     ],

@@ -64,3 +64,15 @@ def test_a_trace_is_needed_and_checked(channel, tmp_path):
         traced(channel.ravel(), tmp_path)
     with pytest.raises(netfilter.InputError, match="the recording has 3: rx1, rx2, rx3"):
         traced(channel, tmp_path, topology="ring:4")
+
+
+def test_a_blank_subcarrier_is_left_out(channel, tmp_path):
+    expected = traced(np.delete(channel, 2, axis=1), tmp_path, only="svd-window")
+    channel[:, 2] = np.nan
+    found = traced(channel, tmp_path, only="svd-window")
+    np.testing.assert_allclose(found.summary["next_energy"], expected.summary["next_energy"])
+
+
+def test_subcarriers_on_the_last_axis_are_noted(rng, tmp_path):
+    results = traced(rng.normal(size=(10, 3, 2, 30)) + 0j, tmp_path, only="svd-window")
+    assert "order" in results.dataset.attrs["notes"]

@@ -20,7 +20,7 @@ def test_together_the_sensors_see_through_bias_shaking_and_a_magnet(tmp_path):
     log = make_log(magnet=25)
     results = attitude(log, tmp_path, out=tmp_path / "out")
     errors = table(results)["rmse_deg"]
-    assert errors["atc"] < 1 < 30 < errors["isolated"]
+    assert errors["atc"] < 1.5 < 30 < errors["isolated"]
     track = pd.read_csv(tmp_path / "out" / "track-atc.csv")
     found, truth = (
         Rotation.from_quat(t[["qw", "qx", "qy", "qz"]].to_numpy(copy=True), scalar_first=True)

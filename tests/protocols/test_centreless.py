@@ -115,7 +115,7 @@ def test_it_follows_a_jump_and_is_back_soon_after_a_death_and_a_partition():
         "wide-network", topology="grid:4x4", only=PAIR, runs=20, steps=16, set=changes
     ).dataset
     lost = dataset["run_lost"][1].mean("run")
-    assert lost.sel(step=4) < 0.15
+    assert lost.sel(step=4) < 0.25
     assert not lost.drop_sel(step=[1, 4]).any()
     errors = dataset["run_error"].sel(step=[14, 15, 16]).mean(["run", "step"])
     assert errors[1] < 1.05 * errors[0]

@@ -26,7 +26,7 @@ def test_the_summary_follows_from_the_stored_errors(saved):
     assert ",".join(summary) == (
         "algorithm,mean_error,ci95,median_error,lost_share,reals_per_node_step,"
         "bytes_per_node_step,messages_per_node_step,peak_node_bytes_per_step,seconds,"
-        "rounds_per_step"
+        "rounds_per_step,nees,noise_fit,motion_fit,warned_share,distrusted_share"
     )
     errors = results.dataset["error"].to_numpy()[:, :, 4:]
     np.testing.assert_allclose(summary["mean_error"], errors.mean((1, 2, 3)))

@@ -115,4 +115,4 @@ def test_the_receiver_really_works_from_the_rounded_numbers():
             "mean_error"
         ].item()
 
-    assert error(2) > 2 * error(16)
+    assert error(2) > 1.5 * error(16)

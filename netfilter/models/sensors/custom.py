@@ -172,9 +172,10 @@ class CustomSensors(Sensors, Likelihood):
                     weights = weights * measurements.trust[layer, owners, None, None]
                     squares = weights * np.abs(system[..., size:]) ** 2
                     edges = measurements.edges(field_size(values))[owners, None, None]
-                    beyond = tail_cost(squares, edges) - np.minimum(squares, edges)
+                    shares = tail_weight(squares, edges)
+                    beyond = tail_cost(squares, edges) - shares * squares
                     normal[:, size, size] += beyond.sum(axis=(1, 2))
-                    weights = weights * tail_weight(squares, edges)
+                    weights = weights * shares
                 normal += (adjoint(system) @ (weights * system)).real
             return -normal[:, size, size] / 2, normal[:, :size, size], normal[:, :size, :size]
 
