@@ -178,7 +178,7 @@ def test_every_stored_checkpoint_still_resumes(stored, tmp_path):
     if data := next(folder.glob("*.csv"), None):
         options["data"] = data.rename(tmp_path / data.name)
     resumed, fresh = netfilter.run(out=folder, resume=True, **options), netfilter.run(**options)
-    messages = (each.dataset["radio_messages"][..., 0].sum() for each in (resumed, fresh))
+    messages = (each.dataset["radio_messages"][..., 0].sum().item() for each in (resumed, fresh))
     assert next(messages) == pytest.approx(next(messages), rel=0.2 * (plan["format_version"] == 4))
     assert np.isfinite(resumed.dataset["error"]).all()
     # The steps before the checkpoint are the stored ones, so this shows that the world is the same.

@@ -131,8 +131,12 @@ def test_every_built_in_scenario_gives_the_same_numbers_on_one_pool_of_actors(tm
     make_log(1).to_csv(tmp_path / "log.csv")
     np.savez(tmp_path / "trace.npz", H=np.random.default_rng(1).normal(size=(3, 5, 2)))
     small = {"network.topology": "line:2", "network.outages": [], "runs": 2, "steps": 3}
+    faults = {"faults": [{"kind": "outliers"}, {"kind": "false-summaries", "nodes": [1]}]}
     experiments = [
-        *(prepare(name, small, None, None) for name in SIMULATED),
+        *(
+            prepare(name, small | (faults if "fault" in name else {}), None, None)
+            for name in SIMULATED
+        ),
         prepare("imu-attitude", {"data": tmp_path / "log.csv"}, None, None),
         prepare("csi-subspace", {"data": tmp_path / "trace.npz"}, None, None),
     ]
