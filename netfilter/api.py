@@ -1,14 +1,13 @@
 """The Python entry points. Heavy libraries load only once the input has passed its checks."""
 
 import itertools
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from netfilter.errors import InputError
-from netfilter.study.folders import claimed
-from netfilter.study.preparation import Source, as_changes, check_options, prepare
+from netfilter.study.folders import check_new_file, claimed
+from netfilter.study.preparation import Source, as_changes, check_options, on_cluster, prepare
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -29,8 +28,8 @@ def run(
     only: str | Sequence[str] | None = None,
     set: Mapping[str, Any] | None = None,
     topology: "Graphs | None" = None,
-    radius: float | None = None,
-    data: Source | None = None,
+    radius: float | str | None = None,
+    data: Source | Sequence[Source] | None = None,
     engine: str = "ray",
     address: str | None = None,
     actors: int | Literal["per-node"] | None = None,
@@ -48,7 +47,7 @@ def run(
     """
     folder = check_options(engine, address, actors, out, resume)
     changes = as_changes(runs, steps, seed, set, topology, radius, data)
-    experiment = prepare(scenario, changes, only, address)
+    experiment = prepare(scenario, changes, only, on_cluster(engine, address), progress)
 
     from netfilter.engines.opening import EngineChoice
     from netfilter.results import Results
@@ -80,8 +79,8 @@ def sweep(
     only: str | Sequence[str] | None = None,
     set: Mapping[str, Any] | None = None,
     topology: "Graphs | None" = None,
-    radius: float | None = None,
-    data: Source | None = None,
+    radius: float | str | None = None,
+    data: Source | Sequence[Source] | None = None,
     engine: str = "ray",
     address: str | None = None,
     actors: int | Literal["per-node"] | None = None,
@@ -107,7 +106,10 @@ def sweep(
         if not (isinstance(values, list | range) and values):
             raise InputError(f"--vary: {key} needs a list of values, got {values!r}")
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    experiments = [prepare(scenario, changes | point, only, address) for point in points]
+    experiments = [
+        prepare(scenario, changes | point, only, on_cluster(engine, address), progress)
+        for point in points
+    ]
 
     from netfilter.engines.opening import EngineChoice
     from netfilter.study.execution import resumable
@@ -134,8 +136,9 @@ def simulate(
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
     topology: "Graphs | None" = None,
-    radius: float | None = None,
+    radius: float | str | None = None,
     out: Source | None = None,
+    progress: bool = False,
 ) -> "dict[str, Array]":
     """Give the `observations`, `regressors` and `truth` that a run sees, each by run and step.
 
@@ -146,7 +149,7 @@ def simulate(
     if out is not None:
         check_target(Path(out))
     experiment = prepare(
-        scenario, as_changes(runs, steps, seed, set, topology, radius, None), None, None
+        scenario, as_changes(runs, steps, seed, set, topology, radius, None), None, None, progress
     )
     if experiment.scenario.data is not None:
         raise InputError(f"{scenario}: has a recording in place of a world to simulate")
@@ -159,13 +162,13 @@ def simulate(
 def fit(
     scenario: Source,
     *,
-    data: Source | None = None,
+    data: Source | Sequence[Source] | None = None,
     keys: Sequence[str] | None = None,
     steps: int | None = None,
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
     topology: "Graphs | None" = None,
-    radius: float | None = None,
+    radius: float | str | None = None,
     out: Source | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
@@ -175,12 +178,12 @@ def fit(
     `keys` chooses others to fit, and `steps` uses only the first so many. `out` names a TOML file
     for the scenario with the fitted values.
     """
-    if out is not None and os.path.lexists(out):
-        raise InputError(f"{out}: exists already, and is never overwritten")
+    if out is not None:
+        check_new_file(Path(out))
     if steps is not None and steps < 2:
         raise InputError(f"--steps: a fit needs at least 2, got {steps}")
     experiment = prepare(
-        scenario, as_changes(None, None, seed, set, topology, radius, data), None, None
+        scenario, as_changes(None, None, seed, set, topology, radius, data), None, None, progress
     )
 
     from netfilter.study.fitting.likelihood import fit_by_likelihood, write_fitted

@@ -1,27 +1,13 @@
 """What this machine can hold, so that a request that cannot fit is refused before it starts."""
 
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 from netfilter.errors import InputError
+from netfilter.limits import memory_bytes
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_NEGLIGIBLE = 2**20
 _BYTES_PER_NODE, _BYTES_PER_EDGE = 1500, 700
 """While a graph is being read and cleaned, which is when it is largest."""
-
-
-def memory_bytes() -> int:
-    """Give the machine's memory, or the container's or the process's limit if that is lower."""
-    import psutil
-
-    limits = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    with suppress(AttributeError):  # not every system has this limit
-        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
 
 
 def in_bytes(size: float) -> str:
@@ -39,6 +25,8 @@ def graph_bytes(nodes: int, edges: int) -> int:
 
 
 def require_memory(size: float, what: str, advice: str, available: int | None = None) -> None:
+    if size < _NEGLIGIBLE:
+        return
     owner = "this machine" if available is None else "the cluster"
     if size > (available := available or memory_bytes()):
         raise InputError(

@@ -3,7 +3,6 @@
 import gc
 import io
 import json
-import math
 import signal
 import sys
 from collections.abc import Callable
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 
 from netfilter import api
-from netfilter.errors import InputError, SimulationError
+from netfilter.errors import InputError, SimulationError, blaming
 from netfilter.study.folders import (
     REPORT,
     SWEEP_PLAN,
@@ -23,6 +22,7 @@ from netfilter.study.folders import (
     fresh_folder,
     latest_unfinished,
 )
+from netfilter.waiting import long_reading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,8 +33,6 @@ _PASSED_AS_GIVEN = (
     "steps",
     "seed",
     "topology",
-    "radius",
-    "data",
     "engine",
     "address",
     "resume",
@@ -53,7 +51,7 @@ def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text)
 
 
-Radius = Annotated[float | None, _option("R", "Link nodes whose positions are at most R apart.")]
+Radius = Annotated[str | None, _option("R", "Link nodes at most R apart, as in 6.5 or 500m.")]
 Scenario = Annotated[str, typer.Argument(help="A TOML file or a built-in name.")]
 Runs = Annotated[int | None, _option("N", "Monte Carlo runs.")]
 Steps = Annotated[int | None, _option("N", "Time steps in each run.")]
@@ -63,7 +61,10 @@ Assignments = Annotated[
     list[str] | None, _option("KEY=VALUE", "Change a key; repeatable.", "--set")
 ]
 Topology = Annotated[str | None, _option("NAME|FILE", "Replace the graph.")]
-Data = Annotated[Path | None, _option("FILE", "Filter a recording (.npz, .mat or .csv).")]
+Data = Annotated[
+    list[Path] | None,
+    _option("FILE", "Filter a recording. An inertial log may be a folder, or several files."),
+]
 Engine = Annotated[str, _option("ray|local", "Ray actors, or this process.")]
 Actors = Annotated[str | None, _option("N|per-node", "Default: per node up to 16, else per CPU.")]
 Out = Annotated[Path | None, _option("DIR", "Default: a new folder in results/.")]
@@ -143,11 +144,24 @@ def _keywords(context: typer.Context) -> dict[str, Any]:
 
     given = context.params
     keywords = {name: given[name] for name in _PASSED_AS_GIVEN if name in given}
+    keywords["radius"] = _radius(given["radius"])
+    if data := given.get("data"):
+        keywords["data"] = data if data[1:] else data[0]
     if given.get("only"):
         keywords["only"] = ",".join(given["only"])
     if (actors := given.get("actors")) is not None:
         keywords["actors"] = int(actors) if actors.isdecimal() else actors
     return keywords | {"set": parse_assignments(given["assignments"] or [])}
+
+
+def _radius(text: str | None) -> float | str | None:
+    from netfilter.network.lengths import parse_length
+
+    if text is None:
+        return None
+    with blaming("--radius"):
+        length, has_unit = parse_length(text)
+    return text if has_unit else length
 
 
 @app.command()
@@ -164,7 +178,7 @@ def simulate(
 ) -> None:
     """Write a scenario's world as a recording."""
     out = out or Path(f"{Path(scenario).stem}.npz")
-    for name, array in api.simulate(scenario, out=out, **_keywords(context)).items():
+    for name, array in api.simulate(scenario, out=out, progress=True, **_keywords(context)).items():
         print(f"{name:<14}{array.shape}")
     print(f"Recording: {out}")
 
@@ -204,7 +218,7 @@ def list_built_ins() -> None:
         print(f"  {generator.usage:<22}{generator.description}")
     for name, path in built_in_topologies().items():
         print(f"  {name:<22}the example {path.name}")
-    print(f"  {'FILE':<22}edges, a matrix, positions, GraphML, GML, Pajek, JSON or a k7 trace")
+    print(f"  {'FILE':<22}edges, a matrix, positions, GraphML, GML, Pajek, JSON and more")
 
 
 @app.command("topology")
@@ -218,34 +232,62 @@ def describe_topology(
     """Describe a topology."""
     from netfilter.scenario.loading import network_options, parse_assignments
     from netfilter.study.building.topologies import load_topology
+    from netfilter.study.inspecting import graph_facts
 
-    if radius is not None and not 0 < radius < math.inf:
-        raise InputError(f"--radius: should be a number greater than 0, got {radius}")
     changes = parse_assignments(assignments or []) | {"network.topology": source}
-    topology = load_topology(network_options({"network.radius": radius} | changes))
+    with long_reading(True):
+        topology = load_topology(network_options({"network.radius": _radius(radius)} | changes))
+        facts = graph_facts(topology)
     if plot is not None:
         from netfilter.report.graph_figures import save_topology_plot
 
         save_topology_plot(topology, plot)
-    degrees = [len(neighbours) for neighbours in topology.neighbours]
-    facts = {
-        "nodes": len(topology),
-        "edges": len(topology.edges),
-        "components": len(topology.components()),
-        "one_way": len(topology.one_way),
-        "min_degree": min(degrees),
-        "max_degree": max(degrees),
-    }
-    if topology.sequence:
-        facts["graphs"] = len(topology.sequence)
+    _print_facts(facts, as_json)
+
+
+@app.command()
+def inspect(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="A graph or a recording.")],
+    kind: Annotated[str | None, _option("graph|recording|imu|csi", "What it is.", "--as")] = None,
+    scenario: Annotated[str | None, _option("NAME|FILE", "Read a recording for this one.")] = None,
+    radius: Radius = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how a file would be read, with each guess and its override. Nothing is run."""
+    from netfilter.scenario.loading import parse_assignments
+    from netfilter.study.inspecting import inspect_files
+
+    changes = parse_assignments(assignments or [])
+    changes |= {"network.radius": _radius(radius)} if radius else {}
+    with long_reading(True):
+        _print_facts(inspect_files(files, changes, kind, scenario), as_json)
+
+
+def _print_facts(facts: dict[str, Any], as_json: bool) -> None:
     if as_json:
-        print(json.dumps(facts | {"names": topology.names, "notes": topology.notes}))
+        print(json.dumps(facts))
         return
     for name, value in facts.items():
-        print(f"{name.replace('_', ' '):<12}{value}")
-    print(f"{'order':<12}{', '.join(topology.names[:12])}{', ...' * (len(topology) > 12)}")
-    for note in topology.notes:
-        print(f"{'note':<12}{note}")
+        if name == "names":
+            lines = [("order", ", ".join(value[:12]) + ", ..." * (len(value) > 12))]
+        elif name in ("notes", "warnings"):
+            lines = [(name[:-1], each) for each in value]
+        else:
+            lines = [*value.items()] if isinstance(value, dict) else [(name, value)]
+        for title, text in lines:
+            print(f"{title.replace('_', ' '):<11} {text}")
+
+
+@app.command()
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
+    out: Annotated[Path | None, _option("FILE", "A .nc or .mat. Default: DIR/real.nc.")] = None,
+) -> None:
+    """Copy results into a form that R and MATLAB open, complex ones too."""
+    out = out or (folder if folder.is_dir() else folder.parent) / "real.nc"
+    api.load(folder).export(out)
+    print(f"Exported: {out}")
 
 
 @app.command()

@@ -21,6 +21,7 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 from netfilter.kernel_cache import announce_compiling, cache_root
+from netfilter.kernel_files import HealingCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -83,9 +84,15 @@ def _compile(
 ) -> Function:
     # An option that is left unset would be taken from whichever caller is compiled first.
     usual = {"error_model": "numpy", "forceinline": False, "no_cfunc_wrapper": True, "_nrt": False}
-    with _configured(CACHE_DIR=str(cache_root() / _fingerprint(function.__module__))):
-        dispatcher = numba.njit(function, fastmath=fastmath or False, **usual | options)
+    is_cached = options.pop("cache", False)
+    dispatcher = numba.njit(function, fastmath=fastmath or False, **usual | options)
     if hasattr(dispatcher, "compile"):  # not so with NUMBA_DISABLE_JIT
+        if is_cached:
+            # Numba would otherwise turn to the package's own folder, or raise.
+            with suppress(OSError, RuntimeError):
+                (place := cache_root() / _fingerprint(function.__module__)).mkdir(exist_ok=True)
+                with _configured(CACHE_DIR=str(place)):
+                    dispatcher._cache = HealingCache(function)
         folder = dispatcher.stats.cache_path
         lock = folder and Path(folder, f"{function.__name__}.lock")
         dispatcher.compile = _compiling(lock, vectorize)(dispatcher.compile)

@@ -13,8 +13,16 @@ class InputError(ValueError):
     """A scenario, an option or a file is wrong. The message says where and what to change."""
 
 
+class Doubt(str):
+    """A note on a file which says that the results may be wrong, and so is shown as a warning."""
+
+
 class SimulationError(RuntimeError):
     """A valid experiment could not be finished."""
+
+
+class RayLostError(SimulationError):
+    """Ray itself has gone, and the run can go on from its checkpoint once there is one again."""
 
 
 def describe_failure(where: str, error: Exception) -> Exception:
@@ -40,8 +48,8 @@ def failing_as(where: str) -> Iterator[None]:
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    matches = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.5)
+    by_lower_case = {choice.lower()[:200]: choice for choice in choices}
+    matches = difflib.get_close_matches(word.lower()[:200], by_lower_case, n=1, cutoff=0.5)
     return by_lower_case[matches[0]] if matches else None
 
 

@@ -46,6 +46,12 @@ class Results:
         storage.write_data(path, self.dataset, self.summary)
         write_report(path, self.dataset)
 
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the dataset as a .mat file, or as a .nc file with no complex type, for R."""
+        from netfilter.study.exporting import export
+
+        export(self.dataset, Path(path))
+
     def _repr_html_(self) -> str:
         from netfilter.report.notebook import as_html
 

@@ -1,18 +1,22 @@
 """What passes between the coordinator and the partitions."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.geometry.manifold import Manifold
-from netfilter.models.faults import Fault
-from netfilter.network.ledger import Entries
-from netfilter.network.links import Network
-from netfilter.protocols.algorithm import Algorithm
+
+if TYPE_CHECKING:  # Ray's driver passes these on without loading Numba
+    from netfilter.geometry.manifold import Manifold
+    from netfilter.models.faults import Fault
+    from netfilter.network.ledger import Entries
+    from netfilter.network.links import Network
+    from netfilter.protocols.algorithm import Algorithm
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +63,7 @@ class StepInput(NamedTuple):
     """Whether the step ends with a checkpoint."""
     is_last: bool = False
 
-    def seen_by(self, nodes: Array) -> "StepInput":
+    def seen_by(self, nodes: Array) -> StepInput:
         """Leave out the measurements of all other nodes."""
         return self._replace(observations=self.observations[nodes])
 
@@ -88,13 +92,13 @@ class StepOutput(NamedTuple):
     accused: Array
     """The algorithm, the run, the judge and the judged of each case of distrust, shape (n, 4)."""
 
-    def of_nodes(self, nodes: Array | list[int]) -> "StepOutput":
+    def of_nodes(self, nodes: Array | list[int]) -> StepOutput:
         """Keep these nodes' own arrays, in this order."""
         # Indexing would change the layout, and with it the order in which scores are summed.
         return StepOutput._make([*(part.take(nodes, axis=1) for part in self[:-1]), self.accused])
 
     @classmethod
-    def joined(cls, parts: Sequence["StepOutput"]) -> "StepOutput":
+    def joined(cls, parts: Sequence[StepOutput]) -> StepOutput:
         """Put the nodes of several partitions one after another."""
         *by_node, accused = zip(*parts, strict=True)
         return cls._make(

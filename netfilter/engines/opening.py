@@ -1,15 +1,14 @@
 """From the user's choice of engine to one that is running."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from netfilter.capacity import memory_bytes
 from netfilter.engines.engine import Engine
 from netfilter.engines.local import LocalEngine
+from netfilter.engines.ray.hosting import address_at_hand, has_own_session, obstacle_to_quiet_start
 from netfilter.engines.ray.placement import Actors
-from netfilter.engines.ray.session import ray_session
-from netfilter.scenario.sizing import Sizes, require_block_fits
+from netfilter.scenario.sizing import Sizes
 
 
 class EngineChoice(NamedTuple):
@@ -17,20 +16,31 @@ class EngineChoice(NamedTuple):
     address: str | None = None
     actors: Actors = None
 
+    def settled(self, warn: Callable[[str], None]) -> "EngineChoice":
+        """Take the cluster that is at hand, or the local engine if Ray cannot start quietly."""
+        if self.name == "local":
+            return self
+        if address := self.address or address_at_hand():
+            return self._replace(address=address)
+        if obstacle := obstacle_to_quiet_start():
+            warn(f"{obstacle}, so the local engine runs this. Its numbers are the same")
+            return EngineChoice("local")
+        return self
+
+    @property
+    def announcement(self) -> str:
+        if has_own_session():
+            return "Starting actors in this process's Ray session"
+        return f"Joining the cluster at {self.address}" if self.address else "Starting Ray actors"
+
 
 @contextmanager
-def open_engine(choice: EngineChoice, sizes: Sizes) -> Iterator[Engine]:
-    """Start the chosen engine, for experiments of which the largest has these `sizes`."""
+def open_engine(choice: EngineChoice, sizes: Sizes, blocks: int) -> Iterator[Engine]:
+    """Start a settled choice of engine, for some blocks of which the largest has these `sizes`."""
     if choice.name == "local":
         yield LocalEngine()
         return
-    with ray_session(choice.address):
-        from netfilter.engines.ray.engine import machines, ray_engine
+    from netfilter.engines.ray.engine import ray_engine
 
-        memory = memory_bytes()
-        if choice.address:
-            memory = int(sum(machines("memory").values()))
-            require_block_fits(sizes, memory)
-        most_groups = max(1, int(memory / 2 // sizes.block))
-        with ray_engine(choice.actors, most_groups) as engine:
-            yield engine
+    with ray_engine(choice.address, choice.actors, sizes, blocks) as engine:
+        yield engine

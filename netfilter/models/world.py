@@ -74,6 +74,8 @@ class ImuSamples(NamedTuple):
     """The true rotations, shape (samples, 3, 3), with NaN where they are unknown."""
     moving: Mask
     """The samples that are scored."""
+    sources: tuple[tuple[str, str], ...] = ()
+    """Each role, and the columns or the array that it was read from."""
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,12 @@ from netfilter.errors import InputError
 
 Attributes = Mapping[str, Any]
 
-_COORDINATES = [("x", "y", "z"), ("x", "y"), ("longitude", "latitude"), ("lon", "lat")]
+MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--"})
+"""How people and programs leave a cell empty, in lower case."""
+
 _SPELLINGS = {
-    "loss": ("loss", "lossrate", "packetloss"),
-    "delivery": ("pdr", "prr", "delivery", "deliveryratio"),
+    "loss": ("loss", "lossrate", "packetloss", "packetlossrate", "lossprobability"),
+    "delivery": ("pdr", "prr", "delivery", "deliveryratio", "packetdeliveryratio"),
     "delay": ("delay", "delaysteps"),
     "budget": ("budget", "budgetbytes"),
     "snr_db": ("snrdb", "snr"),
@@ -33,25 +35,16 @@ def bare(name: object) -> str:
     return re.sub(r"[\W_]", "", str(name).lower())
 
 
-def is_setting(name: str) -> bool:
-    return bare(name) in _MEANINGS
+def is_setting(name: object) -> bool:
+    return bool(_meaning(name)[0])
 
 
-def position(attributes: Attributes) -> tuple[float, ...] | None:
-    known = {bare(name): value for name, value in attributes.items()}
-    candidates = [known.get("pos"), known.get("position")]
-    candidates += [[known.get(axis) for axis in axes] for axes in _COORDINATES]
-    for candidate in candidates:
-        try:
-            parts: Any = (
-                candidate.strip("[]()!").split(",") if isinstance(candidate, str) else candidate
-            )
-            place = tuple(map(float, parts))
-        except (TypeError, ValueError):
-            continue
-        if len(place) in (2, 3) and all(abs(x) < 1e150 for x in place):
-            return place
-    return None
+@lru_cache(maxsize=1024)
+def _meaning(name: object) -> tuple[str, bool]:
+    """Give what an attribute sets, if anything, and whether its name says that it is in percent."""
+    word = re.sub(r"(in)?(pct|perc|percent|percentage)$", "", bare(name))
+    meaning, is_percent = _MEANINGS.get(word, ""), word != bare(name) or "%" in str(name)
+    return "" if is_percent and meaning not in ("loss", "delivery") else meaning, is_percent
 
 
 def link_settings(attributes: Attributes, owner: str) -> dict[str, Any]:
@@ -68,17 +61,17 @@ def signal_to_noise(attributes: Attributes, owner: str) -> float | None:
 def _read(attributes: Attributes, owner: str, wanted: tuple[str, ...]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, given in attributes.items():
-        meaning = _MEANINGS.get(bare(name), "")
-        if meaning not in wanted or given is None or str(given) == "":
+        meaning, is_percent = _meaning(name)
+        if meaning not in wanted or (text := str(given).strip()).lower() in MISSING:
             continue
         lowest, highest, wording = _RANGES[meaning]
         whole = meaning in ("delay", "budget")
         try:
-            value = float(given[:-1]) / 100 if str(given).endswith("%") else float(given)
-        except (TypeError, ValueError):
+            value = float(text.removesuffix("%") if isinstance(given, str) else given)
+        except (TypeError, ValueError, OverflowError):
             value = math.inf
-        if math.isnan(value):  # how pandas and NumPy leave a cell empty
-            continue
+        if is_percent or text.endswith("%"):
+            value, wording = value / 100, "a percentage from 0 to 100"
         if not lowest <= value <= highest or (whole and value % 1):
             raise InputError(
                 f"{owner}: its {name} should be {wording}, got {given!r}. To leave all attributes "

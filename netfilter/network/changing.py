@@ -8,7 +8,8 @@ import numpy as np
 
 from netfilter.capacity import require_graph_fits
 from netfilter.errors import InputError
-from netfilter.network.draft import edges_of, name_order, pairs_within
+from netfilter.network.draft import edges_of, name_order
+from netfilter.network.places import pairs_within
 from netfilter.network.topology import Topology
 
 

@@ -6,13 +6,12 @@ from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from netfilter.arrays import Array
-from netfilter.capacity import require_graph_fits
 from netfilter.errors import InputError
-from netfilter.network.attributes import Attributes, link_settings, position, signal_to_noise
+from netfilter.network.attributes import Attributes, link_settings, signal_to_noise
+from netfilter.network.lengths import METRES, length_of
+from netfilter.network.places import as_positions, pairs_on_the_globe, pairs_within, place_of
 from netfilter.network.topology import Link, Topology
+from netfilter.waiting import counted
 
 NO_ATTRIBUTES: Attributes = {}
 
@@ -31,6 +30,8 @@ class Draft:
     nodes: dict[Hashable, Attributes] = field(default_factory=dict)
     edges: list[Edge] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    form: str = ""
+    """What its file was read as."""
 
     @classmethod
     def of(cls, graph: Any) -> "Draft":
@@ -39,18 +40,37 @@ class Draft:
         edges = [Edge(a, b, directed, attributes) for a, b, attributes in graph.edges(data=True)]
         return cls(dict(graph.nodes(data=True)), edges)
 
-    def link_within(self, radius: float) -> None:
-        """Link every two nodes that are at most `radius` apart."""
+    def link_within(self, radius: float | str) -> None:
+        """Link every two nodes that are at most `radius` apart. A unit makes positions metres."""
         if self.edges:
             raise InputError("the graph has its own edges, so it takes no radius")
         names = list(self.nodes)
-        places = [position(self.nodes[name]) for name in names]
+        places = [place_of(self.nodes[name]) for name in names]
         if None in places:
             unplaced = names[places.index(None)]
             raise InputError(f"a radius needs positions, and node '{unplaced}' has none")
-        if (points := _as_positions(places)) is None:
-            raise InputError("a radius needs the same number of coordinates for every node")
-        self.edges = [Edge(names[a], names[b]) for a, b in pairs_within(points, radius).tolist()]
+        forms = {place[1:] for place in places if place}
+        if (points := as_positions(places)) is None or len(forms) > 1:
+            raise InputError("a radius needs the same kind of coordinates for every node")
+        (is_geographic, unit), reach = forms.pop(), length_of(radius)
+        if not isinstance(radius, str):
+            pairs = pairs_within(points, reach)
+            if is_geographic:
+                self.notes.append("took the radius to be in degrees; for metres, write it as 500m")
+        elif is_geographic:
+            pairs, points = pairs_on_the_globe(points, reach)
+            self.notes.append("measured along the ground, and mapped the nodes in metres")
+        else:
+            pairs = pairs_within(points := points * METRES[unit or "m"], reach)
+            if unit is None:
+                self.notes.append(
+                    "took the coordinates to be in metres; if they are degrees, name them in "
+                    "network.columns.lat and .lon"
+                )
+        if isinstance(radius, str):
+            for name, point in zip(names, points.tolist(), strict=True):
+                self.nodes[name] = {**self.nodes[name], "pos": point}
+        self.edges = [Edge(names[a], names[b]) for a, b in pairs.tolist()]
 
     def finished(self, directed: bool | None = None, attributes: bool = True) -> Topology:
         """Make the topology. `directed` overrules what the source says of its edges."""
@@ -75,7 +95,7 @@ class Draft:
                 notes.append(f"sets the {key} of {count} link(s), in place of network.{key}")
         if levels:
             notes.append(f"sets the SNR of {len(levels)} node(s), in place of sensors.snr_db")
-        places = _as_positions([position(entry) for entry in own])
+        places = as_positions([place_of(entry) for entry in own])
         return Topology(names, edges, places, tuple(notes), one_way, settings, levels)
 
     def _links(
@@ -85,7 +105,7 @@ class Draft:
         listed: dict[Link, Attributes] = {}
         implied: dict[Link, Attributes] = {}
         loops = repeats = 0
-        for source, target, is_directed, attributes in self.edges:
+        for source, target, is_directed, attributes in counted(self.edges, "Linking nodes"):
             a, b = number[source], number[target]
             if a == b:
                 loops += 1
@@ -110,17 +130,6 @@ def edges_of(links: Collection[Link]) -> tuple[tuple[Link, ...], frozenset[Link]
     return tuple(sorted(edges)), one_way
 
 
-def pairs_within(points: Array, radius: float) -> Array:
-    from scipy.spatial import KDTree
-
-    tree = KDTree(points)
-    # The slack keeps pairs at exactly the radius, such as 0.1 and 0.4 at 0.3.
-    reach = radius * (1 + 1e-9)
-    pairs = (int(tree.count_neighbors(tree, reach)) - len(points)) // 2
-    require_graph_fits(len(points), pairs, "Use a smaller radius")
-    return tree.query_pairs(reach, output_type="ndarray")
-
-
 def _settings(
     names: tuple[str, ...], own: list[Attributes], links: dict[Link, Attributes]
 ) -> tuple[dict[Link, Attributes], dict[int, float]]:
@@ -139,14 +148,11 @@ def _settings(
     return settings, {node: level for node, level in enumerate(levels) if level is not None}
 
 
-def _as_positions(places: list[tuple[float, ...] | None]) -> Array | None:
-    sizes = {len(place or ()) for place in places}
-    return np.array(places) if sizes in ({2}, {3}) else None
-
-
 def name_order(node: Hashable) -> tuple[float, list[str | int], str]:
     """Numbers first and by value; then other names, with n2 before n10."""
     name = str(node)
-    value = float(name) if re.fullmatch(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?", name) else math.inf
+    if name.isdecimal() and len(name) < 16:
+        return float(name), ["", int(name), ""], name
+    value = float(name) if re.fullmatch(r"[+-]?\d++(\.\d*+)?([eE][+-]?\d++)?", name) else math.inf
     parts = re.split(r"(\d{1,400})", name)
     return value, [int(part) if place % 2 else part for place, part in enumerate(parts)], name

@@ -12,7 +12,7 @@ from scipy import sparse
 from netfilter.arrays import Array
 from netfilter.capacity import require_graph_fits
 from netfilter.errors import InputError
-from netfilter.network.draft import pairs_within
+from netfilter.network.places import pairs_within
 from netfilter.network.topology import Topology
 from netfilter.randomness import stream
 

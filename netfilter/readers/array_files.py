@@ -1,6 +1,7 @@
 """Named arrays from .npy, .npz and .mat files of any version. Nothing in them is ever run."""
 
 import io
+import math
 from collections.abc import Collection
 from pathlib import Path
 from typing import IO, Any
@@ -8,11 +9,12 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from netfilter.capacity import require_memory
+from netfilter.capacity import in_bytes, require_memory
 from netfilter.errors import InputError
 from netfilter.readers.files import plain_suffix, read_bytes, require_file
 
 SUFFIXES = (".npy", ".npz", ".mat")
+_NOT_NUMBERS = ("char", "cell", "struct", "object", "function", "opaque", "unknown")
 _COPIES = 3
 """Reading, converting and checking an array each make one."""
 
@@ -29,7 +31,7 @@ def read_arrays(path: Path, wanted: Collection[str] | None = None) -> dict[str, 
             else io.BytesIO(read_bytes(path)) as file
         ):
             return reader(file, wanted)
-    except (InputError, MemoryError):
+    except InputError:
         raise
     except Exception as error:  # a damaged file fails in too many ways to list
         raise InputError(f"cannot be read as a {suffix} file: {error}") from None
@@ -39,15 +41,24 @@ def _require_room(name: str, size: float) -> None:
     require_memory(_COPIES * size, f"reading '{name}'", "Split the file into smaller ones")
 
 
+def _check_header(name: str, file: IO[bytes], size: int) -> None:
+    """Refuse an array that declares more than memory has, or than its `size` in bytes holds."""
+    form = np.lib.format
+    is_first = form.read_magic(file) == (1, 0)
+    shape, _, dtype = (form.read_array_header_1_0 if is_first else form.read_array_header_2_0)(file)
+    # Even an array with no entries is walked along its other axes.
+    _require_room(name, math.prod(max(length, 1) for length in shape) * max(dtype.itemsize, 1))
+    if (declared := math.prod(shape) * dtype.itemsize) > size and not dtype.hasobject:
+        raise InputError(
+            f"is damaged: '{name}' declares the shape {shape}, of {in_bytes(declared)}, and has "
+            f"{in_bytes(size)}"
+        )
+
+
 def _read_npy(file: IO[bytes], _: object) -> dict[str, Any]:
-    version = np.lib.format.read_magic(file)
-    header = (
-        np.lib.format.read_array_header_1_0
-        if version == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
-    shape, _, dtype = header(file)
-    _require_room("array", np.prod(shape, dtype=float) * dtype.itemsize)
+    size = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    _check_header("array", file, size)
     file.seek(0)
     return {"array": np.load(file, allow_pickle=False)}
 
@@ -56,27 +67,41 @@ def _read_npz(file: IO[bytes], wanted: Collection[str] | None) -> dict[str, Any]
     archive: Any = np.lib.npyio.NpzFile(file, allow_pickle=False)
     arrays = dict.fromkeys(archive)
     for name, entry in zip(archive.files, archive.zip.infolist(), strict=True):
-        if wanted is None or name in wanted:
-            _require_room(name, entry.file_size)
+        if entry.filename.endswith(".npy") and (wanted is None or name in wanted):
+            with archive.zip.open(entry) as member:
+                _check_header(name, member, entry.file_size)
             arrays[name] = archive[name]
-    if {"format", "shape", "data"} <= set(arrays):
+    if wanted is None and {"format", "shape", "data"} <= set(arrays):
         file.seek(0)
-        return {"array": sparse.load_npz(file)}
+        return {"array": _checked(sparse.load_npz(file))}
     return arrays
 
 
+def _checked(array: Any) -> Any:
+    """SciPy trusts a sparse matrix's indices, and a wrong one would crash it."""
+    if hasattr(array, "check_format"):
+        array.check_format(full_check=True)
+    return array
+
+
 def _read_mat(file: IO[bytes], wanted: Collection[str] | None) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import matlab
 
     if _is_hdf5(file):
         return _read_hdf5(file, wanted)
+    # One object, such as a string or a table, would stop SciPy from listing the others.
+    is_old = matlab.matfile_version(file)[0] == 0
+    pieces = [("all", file)] if is_old else matlab.varmats_from_mat(file)
     arrays: dict[str, Any] = {}
-    for name, shape, kind in whosmat(file):
-        arrays[name] = None
-        if (wanted is None or name in wanted) and kind not in ("sparse", "logical"):
-            _require_room(name, 8 * np.prod(shape, dtype=float))
-    loaded = loadmat(file, variable_names=None if wanted is None else list(wanted))
-    return {name: loaded.get(name) for name in arrays}
+    for piece in (piece for name, piece in pieces if name not in ("", "None")):
+        for name, shape, kind in matlab.whosmat(piece):
+            arrays[name] = None
+            if (wanted is None or name in wanted) and kind not in _NOT_NUMBERS:
+                _require_room(
+                    name, 8 * (max if kind in ("sparse", "logical") else math.prod)(shape)
+                )
+                arrays[name] = _checked(matlab.loadmat(piece, variable_names=[name])[name])
+    return arrays
 
 
 def _is_hdf5(file: IO[bytes]) -> bool:
@@ -97,11 +122,14 @@ def _read_hdf5(file: IO[bytes], wanted: Collection[str] | None) -> dict[str, Any
             if not is_own or (wanted is not None and name not in wanted):
                 continue
             entry = contents[name]
+            if "MATLAB_object_decode" in entry.attrs or entry.attrs.get("MATLAB_class") == b"char":
+                continue
             if "MATLAB_sparse" in entry.attrs:
+                _require_room(name, sum(part.nbytes for part in entry.values()))
                 starts = entry["jc"][()]
                 values, rows = (np.asarray(entry.get(key, [])) for key in ("data", "ir"))
                 shape = int(entry.attrs["MATLAB_sparse"]), len(starts) - 1
-                arrays[name] = sparse.csc_matrix((values, rows, starts), shape=shape)
+                arrays[name] = _checked(sparse.csc_matrix((values, rows, starts), shape=shape))
             elif isinstance(entry, h5py.Dataset):
                 _require_room(name, entry.nbytes)
                 values = np.asarray(entry).T

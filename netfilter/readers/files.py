@@ -63,13 +63,18 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path))
 
 
-def decode(content: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32 text, with plain line ends."""
+def decode(content: bytes, notes: list[str] | None = None) -> str:
+    """Decode Unicode text, with plain line ends. With `notes` to say so, Windows-1252 will do."""
     try:
-        text = content.decode(_encoding(content))
+        text = content.decode(encoding := _encoding(content))
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8 text: save the file as UTF-8") from None
+        if notes is None or encoding != "utf-8" or content.startswith(codecs.BOM_UTF8):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(f"line {line} is not UTF-8 text: save the file as UTF-8") from None
+        text = content.decode("cp1252", "replace")
+        notes.append(
+            "is not Unicode, so it was read as Windows-1252; if it is not, save it as UTF-8"
+        )
     if "\0" in text:
         raise InputError("is not a text file")
     # Old Windows tools end a file with Ctrl-Z.

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from pydantic_core import ErrorDetails
 
 from netfilter import catalog
-from netfilter.errors import suggestion
+from netfilter.errors import InputError, suggestion
 from netfilter.scenario.choices import ALGORITHM_KINDS, choose, section_for
 from netfilter.scenario.schema import OfKind, Scenario, Section
 
-_MEMBER = re.compile(r"str|Graph|(function-after|list|constrained-list)\[.*")
+_MEMBER = re.compile(r"str|int|Graph|constrained-\w+|(function-after|list|constrained-list)\[.*")
 """Pydantic's paths also name the member of a union that was tried."""
 
 
@@ -44,6 +44,8 @@ def describe_first(faults: Sequence[Fault]) -> str:
         case "string_pattern_mismatch":
             roles = suggestion(value, ["time", "gyr", "acc", "mag", "quat", "movement"])
             return f"recording.columns: '{value}' is not known. {roles}"
+        case "value_error" if isinstance(details["ctx"]["error"], InputError):
+            return f"{key}: {details['ctx']['error']}"
         case "value_error":
             return f"{key}.{details['ctx']['error']}"
         case "model_type" | "dict_type" | "model_attributes_type":

@@ -1,8 +1,10 @@
 """From a scenario's name or file, and the user's changes, to a validated scenario."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,10 @@ from netfilter.scenario.validation import validate, validate_network
 
 _PACKAGE = Path(__file__).parents[1]
 _CODE_KEYS = ("code", "manifold", "protocol", "filter", "summary", "combine")
+_DEEPEST = 32
+_LONG_KEY = re.compile(
+    rf"""(\.[ \t]*+([\w-]++|"[^"\n]{{0,99}}+"|'[^'\n]{{0,99}}+')[ \t]*+){{{_DEEPEST}}}"""
+)
 
 FROM_PYTHON = "<python>"
 """Stands where a reference has its file, if the object itself was passed in."""
@@ -67,7 +73,7 @@ def load_scenario(
 def require_files(scenario: Scenario) -> None:
     """Find a mistyped path before the libraries that would read it are loaded."""
     given = scenario.network.topology
-    files = [("data", scenario.data)] + [
+    files = [("data", str(path)) for path in scenario.data_paths if not path.is_dir()] + [
         ("network.topology", each)
         for each in (given if isinstance(given, list) else [given])
         if isinstance(each, str) and ":" not in each and Path(each).suffix
@@ -102,14 +108,17 @@ def _pairs(assignments: Iterable[str], option: str, form: str) -> dict[str, str]
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """Read KEY=VALUE pairs, where a value is TOML or else a bare word."""
-    return {key: _value(text) for key, text in _pairs(assignments, "--set", "VALUE").items()}
+    pairs = _pairs(assignments, "--set", "VALUE")
+    with blaming("--set"):
+        return {key: _value(text) for key, text in pairs.items()}
 
 
 def parse_variations(variations: Iterable[str]) -> dict[str, list[Any]]:
     """Read KEY=V1,V2 pairs, whose values are all TOML, or else hold no commas of their own."""
     grid = {}
     for key, text in _pairs(variations, "--vary", "V1,V2").items():
-        values = _value(f"[{text}]")
+        with blaming("--vary"):
+            values = _value(f"[{text}]")
         grid[key] = (
             values if isinstance(values, list) else [_value(v.strip()) for v in text.split(",")]
         )
@@ -118,7 +127,7 @@ def parse_variations(variations: Iterable[str]) -> dict[str, list[Any]]:
 
 def _value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return _toml(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text
 
@@ -135,17 +144,43 @@ def _locate(source: str | os.PathLike[str]) -> Path:
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return _toml(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"is not valid TOML: {error}") from None
 
 
+def _toml(text: str) -> dict[str, Any]:
+    """Parse TOML, and refuse what nests so deep that walking it would overflow the stack."""
+    too_deep = InputError(f"nests its lists or tables more than {_DEEPEST} deep")
+    if _LONG_KEY.search(text):  # the parser's time and memory go with the square of its length
+        raise too_deep
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise InputError("has a number with too many digits") from None
+    level: list[Any] = [document]
+    for _ in range(_DEEPEST):
+        groups = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [item for group in groups for item in group if isinstance(item, list | dict)]
+    if level:
+        raise too_deep
+    return document
+
+
 def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
-    def anchored(value: Any) -> Any:
+    def anchored(value: Any, is_path: bool) -> Any:
         if isinstance(value, list):
-            return list(map(anchored, value))
-        is_path = isinstance(value, str) and (Path(value).suffix or (folder / value).is_file())
-        return str(folder / Path(value).expanduser()) if is_path else value
+            return [anchored(item, is_path) for item in value]
+        if not isinstance(value, str):
+            return value
+        with suppress(OSError, RuntimeError):  # no file has such a name, as is found later
+            if is_path or Path(value).suffix or (folder / value).is_file():
+                return str(folder / Path(value).expanduser())
+        return value
 
     algorithms = document.get("algorithms")
     tables = [(document, "data"), (document.get("network"), "topology")]
@@ -153,7 +188,7 @@ def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
         tables += [(table, "weights") for table in algorithms.values()]
     for table, key in tables:
         if isinstance(table, dict) and key in table and table[key] not in WEIGHT_RULES:
-            table[key] = anchored(table[key])
+            table[key] = anchored(table[key], key == "data")
     _anchor_code(document, folder)
 
 
@@ -224,7 +259,7 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
 def _split(key: str) -> list[str]:
     """Split a dotted key, whose parts may be quoted as in TOML."""
     try:
-        nested: Any = tomllib.loads(f"{key} = 0")
+        nested: Any = _toml(f"{key} = 0")
     except tomllib.TOMLDecodeError:
         return key.split(".")
     parts = []

@@ -32,6 +32,7 @@ class Sizes(NamedTuple):
     results: float
     scores: float
     """What is kept on disk until the results are assembled from it."""
+    nodes: int
 
     @property
     def block(self) -> float:
@@ -80,6 +81,7 @@ def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
         matrices=4 * runs * nodes * (reading + covariance),
         results=aggregates + counters + _BYTES_OF_HEADERS + keeps_all * (errors + estimates),
         scores=aggregates + errors + keeps_all * estimates,
+        nodes=nodes,
     )
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from netfilter.arrays import Array
 from netfilter.network.messages import Kind
-from netfilter.study.attitude import attitude_variables
+from netfilter.study.attitude import attitude_variables, heading_notes
 from netfilter.study.costs import cost_variables
 from netfilter.study.journal import Journal
 from netfilter.study.knowledge import free_knowledge
@@ -86,11 +86,12 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
     has_regressors = experiment.reading.has_regressors
     attributes |= {
         "knows": json.dumps({a.name: free_knowledge(a, sent, has_regressors) for a, sent in pairs}),
-        "notes": "\n".join(experiment.notes + experiment.warnings),
         "engine": engine,
         **checkpoints.remarks,
     }
-    return xr.Dataset(variables | series, coordinates, attributes)
+    dataset = xr.Dataset(variables | series, coordinates, attributes)
+    notes = *experiment.notes, *experiment.warnings, *heading_notes(dataset)
+    return dataset.assign_attrs(notes="\n".join(notes))
 
 
 def _accuracy(journal: Journal) -> dict[str, tuple[Any, ...]]:

@@ -10,10 +10,12 @@ import xarray as xr
 from scipy.spatial.transform import Rotation
 
 from netfilter.arrays import Array
-from netfilter.geometry.attitudes import completed, vector_of
+from netfilter.geometry.attitudes import completed, rotation_of, vector_of
 from netfilter.models.world import ImuSamples
 from netfilter.writing import atomically
 
+ERRORS = ("rmse_deg", "heading_offset_deg", "aligned_rmse_deg")
+_NOTABLE_OFFSET = 5.0
 _COMPONENTS = ["qw", "qx", "qy", "qz"]
 
 
@@ -30,7 +32,7 @@ def attitude_variables(samples: ImuSamples, estimates: Array) -> dict[str, tuple
     scored = samples.moving & ~np.isnan(samples.truth[:, 0, 0])
     quaternions, errors = np.full((len(estimates), len(steps), 4), np.nan), []
     for quaternion, by_step in zip(quaternions, estimates, strict=True):
-        squares = []
+        gaps = []
         for node in reversed(range(by_step.shape[1])):  # the first living node is written last
             track = completed(by_step[:, node])[sources] @ turns
             alive = ~np.isnan(track[:, 0, 0])
@@ -38,16 +40,42 @@ def attitude_variables(samples: ImuSamples, estimates: Array) -> dict[str, tuple
                 quaternion[alive] = Rotation.from_matrix(track[alive]).as_quat(
                     canonical=True, scalar_first=True
                 )
-            gaps = samples.truth[scored & alive].swapaxes(1, 2) @ track[scored & alive]
-            squares.append(np.sum(vector_of(gaps) ** 2, axis=1))
-        together = np.concatenate(squares)
-        errors.append(np.degrees(np.sqrt(together.mean())) if together.size else np.nan)
+            gaps.append(track[scored & alive] @ samples.truth[scored & alive].swapaxes(1, 2))
+        errors.append(_errors(np.concatenate(gaps)))
     variables: dict[str, tuple[Any, ...]] = {
         "time": ("sample", samples.times),
         "step_time": ("step", samples.times[samples.ends]),
         "quaternion": (("algorithm", "sample", "component"), quaternions),
     }
-    return variables | ({"rmse_deg": ("algorithm", errors)} if scored.any() else {})
+    columns = zip(ERRORS, np.degrees(errors).T, strict=True) if scored.any() else ()
+    return variables | {name: ("algorithm", values) for name, values in columns}
+
+
+def _errors(gaps: Array) -> tuple[float, float, float]:
+    """Work out `ERRORS`, in radians, from errors (samples, 3, 3) in the world's axes."""
+    if not len(gaps):
+        return np.nan, np.nan, np.nan
+    mean = gaps.mean(axis=0)
+    offset = np.arctan2(mean[1, 0] - mean[0, 1], mean[0, 0] + mean[1, 1])
+    whole, aligned = (
+        np.sqrt(np.mean(np.sum(vector_of(each) ** 2, axis=1)))
+        for each in (gaps, rotation_of(np.array([0, 0, -offset])) @ gaps)
+    )
+    return whole, offset, aligned
+
+
+def heading_notes(dataset: xr.Dataset) -> list[str]:
+    """Say so if the best track's error is mostly that the truth has another north."""
+    if "aligned_rmse_deg" not in dataset or dataset["aligned_rmse_deg"].isnull().all():
+        return []
+    best = dataset.isel(algorithm=int(np.nanargmin(dataset["aligned_rmse_deg"])))
+    whole, offset, aligned = (float(best[name]) for name in ERRORS)
+    if abs(offset) < _NOTABLE_OFFSET or aligned > 0.7 * whole:
+        return []
+    return [
+        f"{best['algorithm'].item()} has a constant heading offset of {offset:.1f}° from the "
+        f"truth, whose north may be another. Without it, the error is {aligned:.2f}°"
+    ]
 
 
 def write_tracks(folder: Path, dataset: xr.Dataset) -> None:

@@ -13,10 +13,11 @@ import xarray as xr
 from netfilter.capacity import in_bytes, require_memory
 from netfilter.engines.coordinator import coordinate
 from netfilter.engines.opening import EngineChoice, open_engine
-from netfilter.errors import InputError, SimulationError
+from netfilter.errors import InputError, RayLostError, SimulationError
 from netfilter.scenario.sizing import Sizes
 from netfilter.study import storage
 from netfilter.study.assembly import assemble_in_file, assemble_in_memory
+from netfilter.study.attitude import heading_notes
 from netfilter.study.experiment import Experiment
 from netfilter.study.folders import CHECKPOINT, DATASET
 from netfilter.study.journal import Journal
@@ -42,6 +43,7 @@ def execute(
         text for experiment in experiments for text in experiment.warnings
     ):
         progress.warn(warning)
+    choice = choice.settled(progress.warn)
     with ExitStack() as stack:
         if folders is None:
             largest = max(experiment.sizes.results for experiment in experiments)
@@ -71,18 +73,25 @@ def execute(
             else:
                 dataset = assemble_in_memory(journal, choice.name)
             journal.discard()
+            for note in heading_notes(dataset):
+                progress.say(f"Note: {note}")
             yield journals[journal], dataset
 
 
 @contextmanager
 def resumable(folder: Path | None, progress: Progress) -> Iterator[None]:
-    """Tell the user how to go on after an interruption or a full disk."""
+    """Tell the user how to go on after an interruption, the loss of Ray, or a full disk."""
     try:
         yield
     except KeyboardInterrupt:
         if folder is not None:
             progress.say(f"Interrupted. To go on, repeat the command with --out {folder} --resume")
         raise
+    except RayLostError as error:
+        advice = f"To go on, repeat the command with --out {folder} --resume"
+        if folder is None:
+            advice = "Start again; with an output folder, --resume (resume=True) would go on"
+        raise SimulationError(f"{error}. {advice}") from None
     except OSError as error:
         if error.errno not in _DISK_FULL:
             raise
@@ -100,11 +109,10 @@ def _running(
     if done := sum(journal.run_steps_done() for journal in journals):
         progress.say(f"Resuming from a checkpoint, with {done / total:.0%} done")
     if choice.name == "ray":
-        progress.say(
-            f"Joining the cluster at {choice.address}" if choice.address else "Starting Ray actors"
-        )
+        progress.say(choice.announcement)
     sizes = max((journal.experiment.sizes for journal in journals), key=lambda each: each.block)
-    with open_engine(choice, sizes) as engine, progress.bar(total, done):
+    blocks = sum(journal.experiment.block_count for journal in journals)
+    with open_engine(choice, sizes, blocks) as engine, progress.bar(total, done):
         for journal in journals:
             journal.open()
         yield coordinate(journals, engine, progress)

@@ -35,7 +35,7 @@ class Experiment:
     notes: tuple[str, ...]
     """What was assumed about the user's files."""
     warnings: tuple[str, ...]
-    """A sentence about each key that has no effect."""
+    """A sentence about each key that has no effect, and each doubt about a recording."""
     extensions: Extensions
     lies: tuple[Fault, ...]
     """The faults that change what nodes send."""

@@ -3,11 +3,16 @@
 import itertools
 import os
 import re
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from netfilter.errors import InputError
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 DATASET, SUMMARY, SCENARIO, REPORT = "results.nc", "summary.csv", "scenario.toml", "report.html"
 SWEEP_PLAN, SWEEP_TABLE = "sweep.json", "sweep.csv"
@@ -20,11 +25,7 @@ class FolderTakenError(InputError):
 
 def check_vacant(folder: Path, resume: bool = False) -> None:
     """Refuse a folder where writing would fail, or would replace a file."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir():
-        raise InputError(f"{folder}: cannot hold results, because {existing} is not a folder")
-    if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"{folder}: cannot hold results, because {existing} is not writable")
+    _require_writable(folder, f"{folder}: cannot hold results")
     if resume and (
         _checkpoints(folder) or (folder / DATASET).exists() or (folder / "point-1").exists()
     ):
@@ -40,6 +41,25 @@ def check_vacant(folder: Path, resume: bool = False) -> None:
                 f"{folder}: already holds {name}, which is never overwritten. Choose another "
                 "folder with --out, or remove this one"
             )
+
+
+def check_new_file(path: Path) -> None:
+    """Refuse a file that exists, or that could not be written."""
+    if os.path.lexists(path):
+        raise InputError(f"{path}: exists already, and is never overwritten")
+    _require_writable(path.parent, f"{path}: cannot be written")
+
+
+def _require_writable(folder: Path, complaint: str) -> None:
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise InputError(f"{complaint}, because {existing} is not a folder")
+    try:  # only trying tells, on network disks and on Windows
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(
+            f"{complaint}, because {existing} is not writable: {error.strerror}"
+        ) from None
 
 
 def fresh_folder(name: str) -> Path:
@@ -75,11 +95,21 @@ def claimed(folder: Path | None, resume: bool) -> Iterator[None]:
         check_vacant(folder, resume)
         yield
     finally:
-        (folder / _LOCK).unlink(missing_ok=True)
         lock.release()
+        _remove(lock)
         with suppress(OSError):
             for path in made:
                 path.rmdir()
+
+
+def _remove(lock: "BaseFileLock") -> None:
+    """Remove a released lock's file, unless another process has taken the lock since."""
+    with suppress(OSError):
+        if os.name == "nt":  # it refuses to remove a file that anyone has open
+            Path(lock.lock_file).unlink()
+        else:
+            with lock:
+                Path(lock.lock_file).unlink()
 
 
 def _default_folders(name: str) -> Iterator[Path]:

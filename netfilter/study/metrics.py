@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from netfilter.arrays import Array
+from netfilter.study.attitude import ERRORS
 from netfilter.study.health import health_columns
 from netfilter.study.measures import TITLES
 
@@ -81,8 +82,7 @@ def summarize(dataset: xr.Dataset) -> pd.DataFrame:
     }
     if "run_rounds" in dataset:
         columns["rounds_per_step"] = dataset["run_rounds"].astype(float).mean(["run", "step"])
-    if "rmse_deg" in dataset:
-        columns["rmse_deg"] = dataset["rmse_deg"]
+    columns |= {name: dataset[name] for name in ERRORS[:1] if name in dataset}
     for name in measures_in(dataset):
         by_step = dataset[f"run_{name}"]
         for column, by_run in (
@@ -93,7 +93,8 @@ def summarize(dataset: xr.Dataset) -> pd.DataFrame:
     if "run_nees" in dataset:
         columns["nees"] = scored(dataset["run_nees"]).mean(["run", "step"])
     health = health_columns(dataset, first_scored_step(dataset.sizes["step"]))
-    return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()} | health)
+    last = health | {name: dataset[name].to_numpy() for name in ERRORS[1:] if name in dataset}
+    return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()} | last)
 
 
 def _node_steps(dataset: xr.Dataset) -> int:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from netfilter.errors import InputError
+from netfilter.readers.inertial.exports import tables_in
 from netfilter.scenario.validation import validate
 from netfilter.scenario.writing import setting, to_toml
 from netfilter.study.experiment import Experiment
@@ -51,9 +52,10 @@ def require_same_plan(scenario: str, inputs: str, experiment: Experiment, folder
 
 def _inputs(experiment: Experiment) -> str:
     digests = [hashlib.sha256(text.encode()).hexdigest() for text in experiment.extensions.texts]
-    if experiment.scenario.data:
-        with Path(experiment.scenario.data).open("rb") as file:
-            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    for given in experiment.scenario.data_paths:
+        for path in tables_in(given) if given.is_dir() else [given]:
+            with path.open("rb") as file:
+                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
     return " ".join(digests)
 
 

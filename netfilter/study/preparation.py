@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from netfilter.errors import InputError, suggestion
 from netfilter.study.folders import check_vacant
+from netfilter.waiting import long_reading
 
 if TYPE_CHECKING:
     from netfilter.study.experiment import Experiment
@@ -35,14 +36,21 @@ def check_options(
     return Path(out)
 
 
+def on_cluster(engine: str, address: str | None) -> bool:
+    """Tell whether the work goes to a Ray that netfilter does not start itself."""
+    from netfilter.engines.ray.hosting import address_at_hand
+
+    return engine == "ray" and bool(address or address_at_hand())
+
+
 def as_changes(
     runs: int | None,
     steps: int | None,
     seed: int | None,
     assignments: Mapping[str, Any] | None,
     topology: Any,
-    radius: float | None,
-    data: Source | None,
+    radius: float | str | None,
+    data: Source | Sequence[Source] | None,
 ) -> dict[str, Any]:
     """Turn the options into changes to dotted scenario keys."""
     options: dict[str, Any] = {"runs": runs, "steps": steps, "seed": seed, "data": data}
@@ -51,7 +59,11 @@ def as_changes(
 
 
 def prepare(
-    scenario: Source, changes: dict[str, Any], only: str | Sequence[str] | None, address: str | None
+    scenario: Source,
+    changes: dict[str, Any],
+    only: str | Sequence[str] | None,
+    is_on_cluster: bool | None,
+    progress: bool = False,
 ) -> "Experiment":
     from netfilter.errors import blaming
     from netfilter.scenario.loading import load_scenario, require_files, without_objects
@@ -66,4 +78,6 @@ def prepare(
         from netfilter.study.building.experiments import build_experiment
 
         # A cluster's memory is known only once it is joined.
-        return build_experiment(described, supplied, sys.maxsize if address else None)
+        memory = sys.maxsize if is_on_cluster else None
+        with long_reading(progress):
+            return build_experiment(described, supplied, memory)

@@ -1,6 +1,5 @@
 """Writes a scenario's world as a recording."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +10,15 @@ from netfilter.errors import InputError
 from netfilter.readers.recordings.arrays import FORMAT_VERSION
 from netfilter.readers.recordings.tabular import write_tabular
 from netfilter.study.experiment import Experiment
+from netfilter.study.exporting import LARGEST_MAT_ARRAY
+from netfilter.study.folders import check_new_file
 from netfilter.writing import atomically
-
-_LARGEST_MAT_ARRAY = 2**31
 
 
 def check_target(path: Path) -> None:
     if path.suffix.lower() not in (".npz", ".mat", ".csv"):
         raise InputError(f"{path}: a recording is written as .npz, .mat or .csv")
-    if os.path.lexists(path):
-        raise InputError(f"{path}: exists already, and is never overwritten")
+    check_new_file(path)
 
 
 def world_arrays(experiment: Experiment) -> dict[str, Array]:
@@ -50,7 +48,7 @@ def world_arrays(experiment: Experiment) -> dict[str, Array]:
 
 def write_recording(path: Path, nodes: tuple[str, ...], arrays: dict[str, Array]) -> None:
     suffix, stamped = path.suffix.lower(), {**arrays, "format_version": np.array(FORMAT_VERSION)}
-    if suffix == ".mat" and max(array.nbytes for array in arrays.values()) >= _LARGEST_MAT_ARRAY:
+    if suffix == ".mat" and max(array.nbytes for array in arrays.values()) >= LARGEST_MAT_ARRAY:
         raise InputError(
             f"{path}: an array of 2 GB is too large for this format. Use .npz, or fewer runs"
         )
@@ -60,7 +58,7 @@ def write_recording(path: Path, nodes: tuple[str, ...], arrays: dict[str, Array]
             return
         with partial.open("wb") as file:
             if suffix == ".npz":
-                np.savez(file, allow_pickle=False, **stamped)
+                np.savez(file, **stamped)  # type: ignore[arg-type]
             else:
                 from scipy.io import savemat
 

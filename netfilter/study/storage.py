@@ -1,6 +1,5 @@
 """The data files of an output folder."""
 
-import re
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +7,7 @@ import xarray as xr
 
 from netfilter.errors import InputError, blaming
 from netfilter.readers.files import require_file
+from netfilter.readers.tables import as_text
 from netfilter.study.attitude import write_tracks
 from netfilter.study.folders import CHECKPOINT, DATASET, SCENARIO, SUMMARY, SWEEP_PLAN
 from netfilter.writing import atomically
@@ -33,7 +33,7 @@ def write_companions(folder: Path, dataset: xr.Dataset, summary: pd.DataFrame) -
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     with atomically(path) as partial:
-        table.map(_as_text).to_csv(partial, index=False)
+        table.map(as_text).to_csv(partial, index=False)
 
 
 def check_version(found: int, newest: int) -> None:
@@ -62,8 +62,3 @@ def read_dataset(folder: Path) -> xr.Dataset:
             raise InputError("was not written by netfilter")
         check_version(version, FORMAT_VERSION)
     return dataset
-
-
-def _as_text(cell: object) -> object:
-    """Add the apostrophe that stops a spreadsheet from running a name as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell

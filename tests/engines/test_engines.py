@@ -5,13 +5,13 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
+from sessions import ray_session
 from support import SIMULATED, assert_same_numbers, make_log, outputs, run
 
 from netfilter import SimulationError
 from netfilter.engines.deployment import StepInput
 from netfilter.engines.opening import EngineChoice
 from netfilter.engines.ray.placement import group_size, place, spread
-from netfilter.engines.ray.session import ray_session
 from netfilter.network.generators import generate
 from netfilter.scenario.loading import built_in_scenarios, load_scenario
 from netfilter.study.building.experiments import build_experiment

@@ -74,5 +74,6 @@ def test_a_blank_subcarrier_is_left_out(channel, tmp_path):
 
 
 def test_subcarriers_on_the_last_axis_are_noted(rng, tmp_path):
-    results = traced(rng.normal(size=(10, 3, 2, 30)) + 0j, tmp_path, only="svd-window")
+    with pytest.warns(UserWarning, match="another order"):
+        results = traced(rng.normal(size=(10, 3, 2, 30)) + 0j, tmp_path, only="svd-window")
     assert "order" in results.dataset.attrs["notes"]

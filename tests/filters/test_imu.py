@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from support import BIAS, RATE, make_log, run, table, write_mat73
 
 import netfilter
-from netfilter.readers.recordings.imu import read_imu
+from netfilter.readers.inertial.logs import read_imu
 from netfilter.scenario.schema import Recording
 
 
@@ -139,7 +139,7 @@ def test_logs_as_people_save_them_read_like_broads_layout(tmp_path, write, optio
         (lambda log: log.drop(columns="time"), "recording.rate"),
         (lambda log: log.iloc[[0, 1, 3, 2]], "row 5: the time"),
         (lambda log: log.assign(mag_y=["oops", *log["mag_y"][1:]]), "row 2, column mag_y: 'oops'"),
-        (in_other_units, "too fast for rad/s"),
+        (lambda log: log.assign(gyr_x=50.0), "too fast for rad/s"),
         (lambda log: log.assign(acc_x=900.0, acc_y=16000.0), "not gravity"),
     ],
 )

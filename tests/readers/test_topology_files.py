@@ -121,7 +121,7 @@ def test_graphml_keeps_names_and_positions(read, encoding):
         ('a,"b\nc",d\n', {}, "line 1: a quotation is not closed"),
         ("id,x\n1,0.5\n", {"radius": 1}, "just one of"),
         ("a,b\n,c\n", {}, "line 2: a node's name is empty"),
-        ("a b\né c\n", {"encoding": "cp1252"}, "line 2 is not UTF-8"),
+        (b"\xef\xbb\xbfa b\n\xe9 c\n", {}, "line 2 is not UTF-8"),
         ("<graphml><graph>", {"name": "g.graphml"}, "not valid GraphML"),
         ("graph [ node [", {"name": "g.gml"}, "not valid GML"),
         ("graph { a -- b }", {"name": "g.dot"}, ".dot files cannot be read"),

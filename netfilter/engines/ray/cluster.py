@@ -21,15 +21,19 @@ from netfilter.errors import InputError
 
 _DEFAULT_PORT = 6379
 _CONNECT_SECONDS, _ANSWER_SECONDS, _SURVEY_SECONDS = 5, 10, 120
-_LIBRARIES = ("numpy", "scipy", "numba")
+_MERGING = {"RAY_OVERRIDE_JOB_RUNTIME_ENV": "1"}
+"""Otherwise Ray refuses a job whose own environment sets a number of threads."""
+_LIBRARIES = ("numpy", "scipy", "numba", "cloudpickle")
 """What actors import. Other versions may give other numbers."""
 
 
-def join(address: str, cleanup: ExitStack) -> None:
-    """Machines that lack this very netfilter are sent a copy."""
-    has_token = {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ)
+def join(address: str, cleanup: ExitStack) -> tuple[str, int]:
+    """Join, and give the head's host and port. Machines that lack this netfilter get a copy."""
+    has_token = any(map(os.environ.get, ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH")))
+    has_token = has_token or Path("~/.ray/auth_token").expanduser().is_file()
     mode = os.environ.get("RAY_AUTH_MODE", "token" if has_token else "disabled")
-    cleanup.enter_context(environment(SILENT | {"RAY_AUTH_MODE": mode}))
+    cleanup.enter_context(environment(SILENT | {"RAY_AUTH_MODE": mode} | _MERGING))
+    job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")).get("runtime_env") or {}
     host, port = _locate(address)
     is_loopback = _reach(host, port)
     address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
@@ -53,7 +57,9 @@ def join(address: str, cleanup: ExitStack) -> None:
     connect()
     if not _all_have_this_package():
         ray.shutdown()
-        connect(py_modules=[str(Path(__file__).parents[2])], excludes=["__pycache__"])
+        modules = [str(Path(__file__).parents[2]), *job.get("py_modules", [])]
+        connect(py_modules=modules, excludes=["__pycache__"])
+    return host, port
 
 
 def _locate(address: str) -> tuple[str, int]:
@@ -61,7 +67,8 @@ def _locate(address: str) -> tuple[str, int]:
         from ray._private.services import find_gcs_addresses
 
         named = os.environ.get("RAY_ADDRESS", "auto")
-        found = find_gcs_addresses() if named == "auto" else [named]  # type: ignore[no-untyped-call]
+        is_vague = named in ("", "auto") or "://" in named  # the address for submitting jobs
+        found = find_gcs_addresses() if is_vague else [named]  # type: ignore[no-untyped-call]
         if len(found) != 1:
             raise InputError(f"this machine is part of {len(found)} clusters: give HOST:PORT")
         (address,) = found
@@ -84,7 +91,7 @@ def _reach(host: str, port: int) -> bool:
             return ipaddress.ip_address(connection.getpeername()[0]).is_loopback
 
     try:
-        return _within(_CONNECT_SECONDS, knock)
+        return within(_CONNECT_SECONDS, knock)
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or f"no answer in {_CONNECT_SECONDS} s"
         raise InputError(f"cannot be reached: {cause}. Is a Ray head running there?") from None
@@ -101,12 +108,12 @@ def _check_head(address: str) -> None:
         return about, {node.hex() for node in head.get_all_node_info()}
 
     try:
-        about, members = _within(_ANSWER_SECONDS, ask)
+        about, members = within(_ANSWER_SECONDS, ask)
     except Exception as error:  # Ray's client fails in too many ways to list
         if "authenticat" in f"{type(error).__name__} {error}".lower():
             raise InputError(
-                "refused the token. Put the cluster's own in RAY_AUTH_TOKEN, or in the file that "
-                "RAY_AUTH_TOKEN_PATH names"
+                "refused the token. Put the cluster's own in ~/.ray/auth_token, in RAY_AUTH_TOKEN, "
+                "or in the file that RAY_AUTH_TOKEN_PATH names"
             ) from None
         raise InputError("is open, but does not answer as a Ray head") from None
     for name, theirs, ours in (
@@ -127,7 +134,7 @@ def _all_have_this_package() -> bool:
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-    from netfilter.engines.ray.engine import machines
+    from netfilter.engines.ray.pool import machines
 
     # Nested, so that it travels by value to machines that cannot import it.
     def survey(libraries: tuple[str, ...]) -> tuple[str, dict[str, str], bytes]:
@@ -162,7 +169,8 @@ def _all_have_this_package() -> bool:
         raise InputError(f"its machines cannot start a task: {error}") from None
     for machine, theirs, _ in answers:
         for name in _LIBRARIES:
-            if theirs[name].split(".")[:2] != ours[name].split(".")[:2]:
+            depth = 1 if name == "cloudpickle" else 2
+            if theirs[name].split(".")[:depth] != ours[name].split(".")[:depth]:
                 raise InputError(
                     f"{name} is {theirs[name]} on the machine {machine}, and {ours[name]} here. "
                     "Install the same versions everywhere"
@@ -170,7 +178,7 @@ def _all_have_this_package() -> bool:
     return all(digest == source for *_, digest in answers)
 
 
-def _within(seconds: float, call: Callable[[], Any]) -> Any:
+def within(seconds: float, call: Callable[[], Any]) -> Any:
     """Make a call, and leave it behind with a `TimeoutError` if it takes too long."""
     outcome = Future[Any]()
 

@@ -1,154 +1,124 @@
-"""The engine that keeps a pool of Ray actors, lends them to blocks, and replaces those that die.
+"""The engine that runs blocks on a pool of Ray actors, which may be in another process."""
 
-Ray must not be imported before a session has made its settings, and so neither must this module.
-"""
-
-import time
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
-from typing import Any
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, NamedTuple, cast
 
-import ray
-from ray.exceptions import RayError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-
-from netfilter.engines.deployment import Deployment, Resumption
-from netfilter.engines.engine import Process, WorkersLostError
-from netfilter.engines.ray.group import Layout, RayGroup, StepTimeout
-from netfilter.engines.ray.placement import Actors, group_size, spread
-from netfilter.engines.ray.worker import Worker
-from netfilter.errors import SimulationError
+from netfilter.capacity import require_memory
+from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
+from netfilter.engines.engine import Process
+from netfilter.engines.ray.hosting import has_own_session, require_room_for_processes
+from netfilter.engines.ray.layout import Layout
+from netfilter.engines.ray.placement import ACTOR_BYTES, Actors, group_size
+from netfilter.engines.ray.supervisor import Driver
+from netfilter.errors import InputError, SimulationError
 from netfilter.kernel_cache import announce_if_actors_compile
+from netfilter.limits import available_cpus, memory_bytes
+from netfilter.scenario.sizing import Sizes, require_block_fits
 
-_START_SECONDS, _START_SECONDS_PER_ACTOR = 120, 10
-_WAIT_FOR_MACHINES_SECONDS = 120
-_SURVEY_SECONDS = 5
+if TYPE_CHECKING:
+    from netfilter.engines.ray.pool import ActorPool
+
+_RAY_BYTES = 700_000_000
+"""What Ray's own processes and ours need beside the actors."""
+_NODES_PER_CPU, _MOST_CPUS_REQUESTED = 100, 10_000
 
 
-@dataclass
-class _Actor:
-    handle: Any
-    machine: str
-    is_busy: bool = False
+class _Group(NamedTuple):
+    pool: "ActorPool"
+    number: int
+    processes: list[Process]
+    steps_ahead: int = 3
+
+    def submit(self, step_input: StepInput) -> None:
+        self.pool.submit(self.number, step_input)
+
+    def collect(self) -> tuple[StepOutput, Snapshot | None]:
+        return self.pool.collect(self.number)
 
 
 class RayEngine:
-    def __init__(self, actors: Actors, most_groups: int):
-        self._actors, self._most_groups = actors, most_groups
-        # Actors that reserved a CPU each would wait for ever once they outnumber the CPUs.
-        self._worker: Any = ray.remote(num_cpus=0)(Worker)
-        self._pool: list[_Actor] = []
-        self._groups: dict[RayGroup, list[_Actor]] = {}
-        self._layout: tuple[Deployment, Layout] | None = None
-        self._timeout = StepTimeout()
-        self._cpus, self._surveyed = machines(), time.monotonic()
+    def __init__(self, pool: "ActorPool", actors: Actors, sizes: Sizes, memory: int):
+        """Make an engine for experiments of at most these `sizes`, within `memory` bytes."""
+        self._pool, self._actors, self._sizes = pool, actors, sizes
+        self._most_actors = _most_actors(sizes, memory)
+        self._most_groups = max(1, int(memory / 2 // sizes.block))
+        self._adopted: tuple[Deployment | None, int] = None, 0
+        self._groups = 0
 
     def has_room(self) -> bool:
-        if time.monotonic() - self._surveyed > _SURVEY_SECONDS:
-            self._cpus, self._surveyed = machines(), time.monotonic()
-        busy = sum(actor.is_busy for actor in self._pool)
-        return len(self._groups) < self._most_groups and busy < sum(self._cpus.values())
+        has_memory = (self._groups + 1) * self._adopted[1] <= self._most_actors
+        return has_memory and self._groups < self._most_groups and self._pool.has_room()
 
-    def acquire(self, deployment: Deployment, resumption: Resumption) -> RayGroup:
-        cpus = max(1, int(sum(self._cpus.values())))
-        count = group_size(len(deployment.network.topology), self._actors, cpus)
-        if (
-            not self._layout
-            or self._layout[0] is not deployment
-            or len(self._layout[1].nodes) != count
-        ):
-            self._layout = deployment, Layout.of(deployment, count)
-        idle = [actor for actor in self._pool if not actor.is_busy][:count]
-        actors = list(self._living(idle))
-        if missing := count - len(actors):
-            self._cpus = machines()
-            taken = [actor.machine for actor in self._pool]
-            actors += map(self._start, spread(missing, self._cpus, taken))
-        actors.sort(key=lambda actor: actor.machine)
-        if len(processes := self._processes(actors)) < count:
-            raise WorkersLostError("an actor did not start")
-        group = RayGroup(
-            [actor.handle for actor in actors],
-            processes,
-            self._layout[1],
-            resumption,
-            self._timeout,
-        )
-        for actor in actors:
-            actor.is_busy = True
-        self._groups[group] = actors
+    def acquire(self, deployment: Deployment, resumption: Resumption) -> _Group:
+        nodes, (cpus, _) = len(deployment.network.topology), self._pool.capacity()
+        count = group_size(nodes, self._actors, cpus, self._most_actors)
+        if self._adopted != (deployment, count):
+            self._pool.adopt(Layout.of(deployment, count))
+            self._adopted = deployment, count
+        each = ACTOR_BYTES + int(self._sizes.block / count)
+        group = _Group(self._pool, *self._pool.acquire(resumption, each))
+        self._groups += 1
         return group
 
-    def release(self, group: RayGroup) -> None:
-        for actor in self._groups.pop(group):
-            actor.is_busy = False
+    def release(self, group: _Group) -> None:
+        self._pool.release(group.number)
+        self._groups -= 1
 
-    def next_ready(self, groups: Sequence[RayGroup]) -> int:
-        awaited, seconds = (
-            [group.awaited for group in groups],
-            [group.seconds_left for group in groups],
-        )
-        deadline = time.monotonic() + min(seconds)
-        while (left := deadline - time.monotonic()) > 0:
-            ready, _ = ray.wait(awaited, timeout=min(left, 1))
+    def next_ready(self, groups: Sequence[_Group]) -> int:
+        while True:
+            place = self._pool.next_ready([group.number for group in groups])
             announce_if_actors_compile()
-            if ready:
-                return awaited.index(ready[0])
-        return seconds.index(min(seconds))
-
-    def close(self) -> None:
-        for actor in self._pool:
-            with suppress(RayError):
-                ray.kill(actor.handle)
-
-    def _start(self, machine: str) -> _Actor:
-        # With no CPU reserved, Ray's own strategies may put all actors on one machine.
-        there = NodeAffinitySchedulingStrategy(machine, soft=False)
-        self._pool.append(
-            _Actor(
-                self._worker.options(scheduling_strategy=there, enable_task_events=False).remote(),
-                machine,
-            )
-        )
-        return self._pool[-1]
-
-    def _living(self, actors: list[_Actor]) -> list[_Actor]:
-        self._processes(actors)
-        return [actor for actor in actors if actor in self._pool]
-
-    def _processes(self, actors: list[_Actor]) -> list[Process]:
-        """Find the processes of the actors that answer. The others leave the pool."""
-        deadline = time.monotonic() + _START_SECONDS + _START_SECONDS_PER_ACTOR * len(actors)
-        processes = []
-        for actor, call in [(actor, actor.handle.process.remote()) for actor in actors]:
-            try:
-                pid = ray.get(call, timeout=max(deadline - time.monotonic(), 1))
-                processes.append(Process(actor.machine[:8], pid))
-            except RayError:
-                ray.kill(actor.handle)
-                self._pool.remove(actor)
-        return processes
+            if place is not None:
+                return place
 
 
 @contextmanager
-def ray_engine(actors: Actors, most_groups: int) -> Iterator[RayEngine]:
-    """Open an engine on the current session, and end its actors afterwards."""
+def ray_engine(
+    address: str | None, actors: Actors, sizes: Sizes, blocks: int
+) -> Iterator[RayEngine]:
+    """Open an engine for some blocks on the cluster at an address, or else on a private Ray."""
+    if address is None:
+        memory = memory_bytes()
+        count = group_size(sizes.nodes, actors, available_cpus(), _most_actors(sizes, memory))
+        _require_actors_fit(count, None)
+        require_room_for_processes(max(count, min(count * blocks, available_cpus())))
+    with _pool(address) as pool:
+        if address is not None:
+            wanted = group_size(sizes.nodes, actors, -(-sizes.nodes // _NODES_PER_CPU))
+            pool.request(min(wanted * blocks, _MOST_CPUS_REQUESTED))
+            cpus, memory = pool.capacity()
+            require_block_fits(sizes, memory)
+            _require_actors_fit(
+                group_size(sizes.nodes, actors, cpus, _most_actors(sizes, memory)), memory
+            )
+        yield RayEngine(pool, actors, sizes, memory)
+
+
+def _most_actors(sizes: Sizes, memory: int) -> int:
+    return max(1, int((memory - _RAY_BYTES - sizes.block) // ACTOR_BYTES))
+
+
+def _require_actors_fit(count: int, memory: int | None) -> None:
+    # Much of an actor's memory is libraries, which the actors of a machine share.
+    require_memory(count * ACTOR_BYTES / 2, f"{count} actors", "Ask for fewer --actors", memory)
+
+
+@contextmanager
+def _pool(address: str | None) -> Iterator["ActorPool"]:
+    if not has_own_session():
+        with closing(Driver(address)) as driver:
+            driver.await_start()
+            yield cast("ActorPool", driver)
+        return
+    from netfilter.engines.ray.pool import ActorPool
+
+    ray = sys.modules["ray"]
+    if address not in (None, "auto") and address != (own := ray.get_runtime_context().gcs_address):
+        raise InputError(f"--address {address}: this process is already connected to {own}")
     try:
-        with closing(RayEngine(actors, most_groups)) as engine:
-            yield engine
-    except RayError as error:
+        with closing(ActorPool()) as pool:
+            yield pool
+    except ray.exceptions.RayError as error:
         raise SimulationError(f"Ray failed: {error}") from error
-
-
-def machines(resource: str = "CPU") -> dict[str, float]:
-    """Find how much of a resource each machine with a CPU has, waiting a while for one to join."""
-    deadline = time.monotonic() + _WAIT_FOR_MACHINES_SECONDS
-    while time.monotonic() < deadline:
-        alive = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
-        if working := [node for node in alive if node["Resources"].get("CPU")]:
-            return {node["NodeID"]: node["Resources"].get(resource, 0) for node in working}
-        time.sleep(1)
-    raise SimulationError(
-        f"no machine with a CPU joined the cluster in {_WAIT_FOR_MACHINES_SECONDS} s"
-    )

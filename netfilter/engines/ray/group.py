@@ -4,65 +4,18 @@ Each round is one call for each actor, whose arguments are references to its nei
 the driver only schedules: it submits some steps ahead and never opens a message.
 """
 
-import pickle
-import sys
 import time
 from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
 import ray
-from ray.cloudpickle import cloudpickle
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 
-from netfilter.arrays import Array
-from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
+from netfilter.engines.deployment import Resumption, Snapshot, StepInput, StepOutput
 from netfilter.engines.engine import Process, WorkersLostError
-from netfilter.engines.ray.placement import place
+from netfilter.engines.ray.layout import Layout
 from netfilter.errors import SimulationError
-
-
-class Layout(NamedTuple):
-    """How a deployment is cut up."""
-
-    plan_reference: list[Any]
-    rounds: int
-    placement: list[int]
-    nodes: list[Array]
-    """The nodes of each actor."""
-    listeners: list[list[int]]
-    """The actors that each actor can send mail to."""
-
-    @classmethod
-    def of(cls, deployment: Deployment, count: int) -> "Layout":
-        topology = deployment.network.topology
-        placement = place(topology, count)
-        order = np.argsort(placement, kind="stable")
-        nodes = np.split(order, np.cumsum(np.bincount(placement))[:-1])
-        listeners: list[list[int]] = [[] for _ in nodes]
-        for sender, receiver in np.unique(np.take(placement, topology.links), axis=0).tolist():
-            if sender != receiver:
-                listeners[sender].append(receiver)
-        plan_reference = [ray.put(_packed(deployment, placement))]
-        return cls(plan_reference, deployment.rounds, placement, nodes, listeners)
-
-
-def _packed(deployment: Deployment, placement: list[int]) -> bytes:
-    """Pickle the plan, in which the user's code travels whole and not by its name."""
-    pickler: Any = cloudpickle
-    names = set(deployment.sources) - pickler.list_registry_pickle_by_value()
-    modules = [sys.modules[name] for name in names if name in sys.modules]
-    try:
-        for module in modules:
-            pickler.register_pickle_by_value(module)
-        return pickler.dumps((deployment, placement))
-    except (TypeError, pickle.PicklingError) as error:
-        raise SimulationError(
-            f"your code holds something that cannot be sent to actors: {error}"
-        ) from None
-    finally:
-        for module in modules:
-            pickler.unregister_pickle_by_value(module)
 
 
 class StepTimeout:
@@ -82,13 +35,12 @@ class _Submitted(NamedTuple):
 
 
 class RayGroup:
-    steps_ahead = 3
-
     def __init__(
         self,
         actors: list[Any],
         processes: list[Process],
         layout: Layout,
+        plan_reference: Any,
         resumption: Resumption,
         timeout: StepTimeout,
     ):
@@ -103,7 +55,7 @@ class RayGroup:
             recent = [step_input.seen_by(nodes) for step_input in resumption.recent]
             own = Resumption(resumption.runs, states, recent)
             listeners = layout.listeners[index]
-            self._joinings.append(actor.join.remote(layout.plan_reference, index, listeners, own))
+            self._joinings.append(actor.join.remote([plan_reference], index, listeners, own))
         self._beginnings, self._deliveries = (
             [
                 getattr(actor, method).options(num_returns=len(listeners) or 1)

@@ -1,31 +1,26 @@
 """Which actor runs which node, and which machine runs which actor."""
 
-import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from netfilter.arrays import Array
 from netfilter.network.topology import Topology
 
 Actors = int | Literal["per-node"] | None
 
+ACTOR_BYTES = 200_000_000
+"""What an actor needs before it holds any node."""
 _OWN_ACTOR_UP_TO = 16
-"""An actor costs about 200 MB, so the nodes of larger graphs share one for each CPU."""
+"""The nodes of a larger graph share an actor for each CPU."""
 
 
-def available_cpus() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def group_size(nodes: int, actors: Actors, cpus: int) -> int:
+def group_size(nodes: int, actors: Actors, cpus: int, most: int = 2**31) -> int:
+    """Choose how many actors run a block. Unless the user chose, memory allows the `most`."""
     if actors is None:
-        actors = nodes if nodes <= _OWN_ACTOR_UP_TO else cpus
+        actors = nodes if nodes <= min(_OWN_ACTOR_UP_TO, most) else max(1, min(cpus, most))
     return nodes if actors == "per-node" else min(actors, nodes)
 
 
@@ -35,6 +30,8 @@ def place(topology: Topology, count: int) -> list[int]:
     The graph is halved again and again across its long axis, so each actor gets a compact patch,
     and actors with close numbers get close patches.
     """
+    from scipy.sparse import csgraph
+
     placement = np.zeros(len(topology), dtype=int)
 
     def halve(matrix: Any, nodes: Array, actors: range) -> None:

@@ -4,15 +4,16 @@ import linecache
 import marshal
 import os
 import pickle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
-from netfilter.engines.partition import Bundle, Mail, Partition
-from netfilter.network.wire import Packet
+
+if TYPE_CHECKING:  # the driver needs this class too, but none of the filters
+    from netfilter.engines.partition import Bundle, Mail, Partition
 
 
 class Worker:
-    _partition: Partition
+    _partition: "Partition"
     _plan: tuple[Deployment, list[int]]
     _plan_reference: Any = None
 
@@ -28,6 +29,8 @@ class Worker:
         kernel would be compiled anew.
         """
         import ray
+
+        from netfilter.engines.partition import Partition
 
         if plan_reference != self._plan_reference:
             self._plan, self._plan_reference = (
@@ -58,7 +61,7 @@ class Worker:
     def snapshot(self, is_last: bool) -> Snapshot:
         return self._partition.snapshot(is_last)
 
-    def _as_bytes(self, mail: Mail) -> Any:
+    def _as_bytes(self, mail: "Mail") -> Any:
         """Make one result for each listener, so none fetches another's. Ray is quick with bytes."""
         bundles = [
             marshal.dumps(
@@ -70,5 +73,7 @@ class Worker:
         return bundles if len(bundles) > 1 else b"".join(bundles)
 
 
-def _from_bytes(bundle: bytes) -> Bundle:
+def _from_bytes(bundle: bytes) -> "Bundle":
+    from netfilter.network.wire import Packet
+
     return [(number, Packet.from_plain(*plain)) for number, plain in marshal.loads(bundle)]

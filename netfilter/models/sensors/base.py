@@ -49,6 +49,8 @@ class LogFormat(NamedTuple):
     title: str
     reader: str
     """The function that reads it, as MODULE:NAME. It is given the keys that it has as arguments."""
+    may_be_split: bool = False
+    """Whether the reader takes a list of files and folders."""
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ class InertialSensors(Sensors):
     needs = {"a gyroscope": "motion"}
     provides = {"an inertial log"}
 
-    log_format = LogFormat("an inertial log", "netfilter.readers.recordings.imu:read_imu")
+    log_format = LogFormat("an inertial log", "netfilter.readers.inertial.logs:read_imu", True)
     fitting_filter = "inertial"
 
     period: Positive = option("About how many seconds of samples make one step.", 0.07)

@@ -1,99 +1,83 @@
-"""Edge lists and tables of positions."""
+"""Edge lists, and telling them from the other tables that look like one."""
 
 import ast
 import re
+import warnings
+from functools import cache
 
+from netfilter.capacity import require_graph_fits
 from netfilter.errors import InputError
 from netfilter.network.attributes import Attributes, bare, is_setting
 from netfilter.network.draft import NO_ATTRIBUTES, Draft, Edge
-from netfilter.readers.tables import Row, is_number
+from netfilter.readers.graphs.headers import STEP, Hints, axes_among, first_data_row, named_columns
+from netfilter.readers.graphs.naming import counted_nodes, node_name
+from netfilter.readers.graphs.neighbours import could_be_neighbours
+from netfilter.readers.graphs.positions import read_positions, unread_columns
+from netfilter.readers.tables import Row, is_number, without_empty_columns
+from netfilter.waiting import counted
 
-_SOURCE = re.compile(r"source|src|from|start|sender|tx|u|i|(node|id|vertex)[1aiu]")
-_TARGET = re.compile(r"target|dst|dest|destination|to|end|receiver|rx|v|j|(node|id|vertex)[2bjv]")
-_NAME = re.compile(r"(node|mote|sensor)?(id|name|label)?")
-STEP = re.compile(r"t|time(stamp|step|s|ms)?|step|frame|snapshot|slot|epoch")
-_AXES = [re.compile(rf"(pos|position|coord)?{axis}(pos|position|coord|m|km|cm)?") for axis in "xyz"]
+_PAIRS = (("source", "target"), ("x", "y"), ("lon", "lat"))
+_ARROWS = {"->": True, "-->": True, "→": True, "=>": True, "--": False, "-": False, "<->": False}
+"""What may stand between two names, and whether it means one way."""
+_DIRECTED = {"directed": True, "undirected": False, "mutual": False}
+"""Gephi's column `Type`."""
 
 
-def has_known_header(rows: list[Row]) -> bool:
-    headers = (row.cells for row in rows[:10] if len(row.cells) != len(rows) - rows.index(row))
-    return any(_find(h, _SOURCE, _TARGET) or _find(h, *_AXES[:2]) for h in headers)
-
-
-def read_list(rows: list[Row], layout: str | None, has_radius: bool) -> Draft:
-    """Read edges or positions. Without a `layout`, a radius says that it holds positions."""
-    as_positions = layout == "positions" or (layout is None and has_radius)
-    if as_positions and not has_radius:
+def read_list(rows: list[Row], hints: Hints) -> Draft:
+    """Read edges or positions. Without a format, a radius says that it holds positions."""
+    as_positions = hints.format == "positions" or (hints.format is None and hints.has_radius)
+    if as_positions and not hints.has_radius:
         raise InputError("positions need --radius (network.radius), within which nodes are linked")
-    start = _first_data_row(rows, as_positions)
+    rows, notes = rows if hints.columns else without_empty_columns(rows), list[str]()
+    start = first_data_row(rows, hints, as_positions, notes)
     header, body = (rows[start - 1].cells if start else []), rows[start:]
-    body = [row for row in body if row.cells != header]
-    if not body:
+    if not (body := [row for row in body if row.cells != header]):
         raise InputError("holds a header but no nodes")
-    edge_columns = _find(header, _SOURCE, _TARGET)
-    axes = _find(header, *_AXES) or _find(header, *_AXES[:2])
-    notes = [f"took the text up to line {rows[start - 1].line} as a heading"] if start else []
-    if not (edge_columns or axes) and any(_find(header, p) for p in (_SOURCE, _TARGET, *_AXES[:2])):
+    if len(header) == 1 or (
+        header and len(header) > 2 * max(len(r.cells) for r in body[:1000]) + 9
+    ):
+        header = []  # a title
+    elif header and all(
+        row.cells[: -len(header)] == [str(n + 1)] for n, row in enumerate(body[:1000])
+    ):
+        header = ["", *header]  # R leaves out the heading of its row numbers
+    columns = named_columns(header, hints.columns)
+    has_ends, has_axes = {"source", "target"} <= set(columns), bool(axes_among(columns))
+    halves = [pair for pair in _PAIRS if set(pair) & set(columns)]
+    if halves and not (has_ends or has_axes):
         raise InputError(
-            f"line {rows[start - 1].line}: the header names just one of source and target, or of "
-            "x and y"
+            f"line {rows[max(start - 1, 0)].line}: the header names just one of "
+            f"{' and '.join(halves[0])}. Name both in network.columns"
         )
     if as_positions:
-        if edge_columns and not axes:
+        if has_ends and not has_axes:
             raise InputError("is an edge list, so it takes no radius")
-        return Draft(_read_positions(body, header, axes).nodes, [], notes)
-    if not (edge_columns or layout):
-        _refuse_other_tables(body, headed_as_positions=bool(axes))
-    draft = _read_edges(body, header, edge_columns or [0, 1])
-    if column := _find(header, STEP):
-        notes.append(
-            f"took the edges of every {header[column[0]]} for one graph; network.format = "
-            "'sequence' makes it change"
-        )
-    if not header and any(len(row.cells) > 2 for row in body):
-        notes.append("left the columns after the second unread, as no header names them")
-    return Draft(draft.nodes, draft.edges, notes)
+        draft = read_positions(body, header, columns)
+    else:
+        if not (has_ends or hints.format):
+            _refuse_other_tables(body, header, has_axes)
+        draft = _read_edges(body, header, columns, may_count=hints.header is None and not header)
+    form = "positions" if as_positions else "an edge list"
+    return Draft(draft.nodes, draft.edges, notes + draft.notes, form)
 
 
-def _find(header: list[str], *patterns: re.Pattern[str]) -> list[int]:
-    """Find the column that each pattern names, or nothing unless all are there."""
-    words = [bare(cell) for cell in header]
-    found = [[i for i, word in enumerate(words) if word and p.fullmatch(word)] for p in patterns]
-    return [columns[0] for columns in found] if all(found) else []
-
-
-def _first_data_row(rows: list[Row], as_positions: bool) -> int:
-    """Data begins after a known header, or else where words give way to numbers."""
-    for index, row in enumerate(rows[:10]):
-        if _find(row.cells, _SOURCE, _TARGET) or _find(row.cells, *_AXES[:2]):
-            later = {cell for other in rows[index + 1 :] for cell in other.cells}
-            # In a graph whose nodes are letters, "u v" and "x y" are edges.
-            letters = all(len(cell) == 1 for cell in row.cells[:2]) and len(row.cells) == 2
-            if as_positions or not letters or all(map(is_number, later)):
-                return index + 1
-
-    def is_data(row: Row) -> bool:
-        if as_positions:
-            return len(row.cells) > 1 and any(map(is_number, row.cells[-2:]))
-        return any(map(is_number, row.cells[:2]))
-
-    start = next((index for index, row in enumerate(rows[:10]) if is_data(row)), 0)
-    if as_positions or all(all(map(is_number, row.cells[:2])) for row in rows[start:]):
-        return start
-    return 0
-
-
-def _refuse_other_tables(rows: list[Row], headed_as_positions: bool) -> None:
+def _refuse_other_tables(rows: list[Row], header: list[str], has_axes: bool) -> None:
     width = max(len(row.cells) for row in rows)
-    numeric = all(len(row.cells) == width and all(map(is_number, row.cells[1:])) for row in rows)
-    if headed_as_positions or (numeric and width > 1 and _could_be_positions(rows, width)):
+    if has_axes or (width > 1 and _could_be_positions(rows[:100_000], width)):
         raise InputError(
             "may hold node positions, not edges. Give --radius (network.radius) to link nearby "
             "nodes, or --set network.format=edges to read it as an edge list"
         )
+    if not header and width > 2 and could_be_neighbours(rows):
+        raise InputError(
+            "may list each node's neighbours, or edges with further columns. Say which with --set "
+            "network.format=adjacency-list or --set network.format=edges"
+        )
 
 
 def _could_be_positions(rows: list[Row], width: int) -> bool:
+    if not all(len(row.cells) == width and all(map(is_number, row.cells[1:3])) for row in rows):
+        return False
     firsts, seconds = ([row.cells[column] for row in rows] for column in (0, 1))
     if any(not float(cell).is_integer() for cell in seconds):
         return True
@@ -103,69 +87,82 @@ def _could_be_positions(rows: list[Row], width: int) -> bool:
     return width > 2 and len(set(firsts)) == len(rows) and (len(strangers) > 1 or has_loop)
 
 
-def _read_edges(rows: list[Row], header: list[str], columns: list[int]) -> Draft:
-    draft = Draft()
-    for row in rows:
-        names = [node_name(row.cells[column]) for column in columns if column < len(row.cells)]
-        if not names or not all(names):
-            raise InputError(f"line {row.line}: a node's name is empty")
-        if len(names) == 2:
-            draft.edges.append(Edge(names[0], names[1], False, _attributes(row, header)))
+def _read_edges(
+    rows: list[Row], header: list[str], columns: dict[str, int], may_count: bool
+) -> Draft:
+    require_graph_fits(0, len(rows), "Use a smaller graph")
+    draft, named = Draft(), cache(node_name)
+    kind = next((n for n, cell in enumerate(header) if bare(cell) == "type"), None)
+    ways, first = _DIRECTED, int(header[:1] == [""] and len(header) > 2)
+    source, target = columns.get("source", first), columns.get("target", first + 1)
+    if not columns and all(len(row.cells) > 2 and row.cells[1] in _ARROWS for row in rows):
+        ways, kind, target = _ARROWS, 1, 2
+    if may_count and not columns:
+        rows = rows[_count_lines(rows, draft) :]
+    settings = {name: column for column, name in enumerate(header) if is_setting(name)}
+    last, lone = max(source, target), []
+    for row in counted(rows, "Reading edges"):
+        cells = row.cells
+        if len(cells) > last and cells[source] and cells[target]:
+            is_directed = kind is not None and kind < len(cells) and ways.get(cells[kind].lower())
+            own = _attributes(row, settings) if settings or row.braces else NO_ATTRIBUTES
+            ends = named(cells[source]), named(cells[target])
+            draft.edges.append(Edge(*ends, bool(is_directed), own))
+        elif len(cells) <= last and (name := "".join(cells[min(source, target) :][:1])):
+            draft.nodes[named(name)] = NO_ATTRIBUTES
+            lone.append(row)
         else:
-            draft.nodes[names[0]] = NO_ATTRIBUTES
-    return draft
-
-
-def _read_positions(rows: list[Row], header: list[str], axes: list[int]) -> Draft:
-    width = len(rows[0].cells)
-    if axes:
-        others = [column for column in range(len(header)) if column not in axes]
-        name_column = (_find(header, _NAME) or others)[:1]
-    elif 2 <= width <= 4:
-        fractional = any(is_number(c := row.cells[0]) and float(c) % 1 for row in rows)
-        name_column = [] if width == 2 or (width == 3 and fractional) else [0]
-        axes = list(range(len(name_column), width))
-    else:
-        raise InputError(
-            f"line {rows[0].line}: has {width} column(s). Positions are 'name x y', with or "
-            "without the name and a z; a header can pick them from other columns"
+            raise InputError(f"line {row.line}: a node's name is empty")
+    if lone:
+        draft.notes.append(f"took {len(lone)} lone name(s) as nodes, from line {lone[0].line} on")
+    if step := next((cell for cell in header if STEP.fullmatch(bare(cell))), None):
+        draft.notes.append(
+            f"took the edges of every {step} for one graph; network.format = 'sequence' makes it "
+            "change"
         )
-    draft = Draft()
-    for number, row in enumerate(rows, start=1):
-        line, cells, _ = row
-        if len(cells) <= max(axes + name_column) or (not header and len(cells) != width):
-            raise InputError(f"line {line}: has {len(cells)} column(s), unlike the lines before it")
-        for axis in axes:
-            if not is_number(cells[axis]) or abs(float(cells[axis])) > 1e150:
-                raise InputError(f"line {line}: the coordinate '{cells[axis]}' is not a number")
-        name = node_name(cells[name_column[0]]) if name_column else str(number)
-        if name.lower() in ("total", "sum", "mean", "average"):
-            raise InputError(
-                f"line {line}: '{name}' looks like a spreadsheet's summary, not a node"
-            )
-        if not name or name in draft.nodes:
-            raise InputError(
-                f"line {line}: the node name '{name}' is empty or repeated. With a radius, each "
-                "line places one node; an edge list takes no radius"
-            )
-        draft.nodes[name] = {"pos": [cells[axis] for axis in axes], **_attributes(row, header)}
+    if not header and any(len(row.cells) > last + 1 for row in rows):
+        draft.notes.append("left the columns after the second unread, as no header names them")
+    if header and "source" not in columns:
+        draft.notes.append("took its first two columns as the ends; to choose, set network.columns")
+    has_ways = kind is not None and any(edge.directed for edge in draft.edges)
+    used = {source, target, *settings.values(), *([kind] if kind and has_ways else [])}
+    draft.notes += unread_columns(header, used)
     return draft
 
 
-def _attributes(row: Row, header: list[str]) -> Attributes:
-    if row.braces:
+def _count_lines(rows: list[Row], draft: Draft) -> int:
+    """Give 1 if the first line surely counts the nodes and the edges, and add those nodes."""
+    cells = rows[0].cells
+    if not (1 < len(cells) < 4 and all(cell.isdecimal() and len(cell) < 10 for cell in cells)):
+        return 0
+    if int(cells[-1]) != len(rows) - 1 or len(set(cells[:-1])) > 1:
+        return 0
+    ends = {cell for row in rows[1:] for cell in row.cells[:2]}
+    if not (ends and all(cell.isdecimal() and len(cell) < 10 for cell in ends)):
+        return 0
+    size, first = int(cells[0]), int("0" not in ends)
+    if max(map(int, ends)) >= size + first:
+        return 0
+    if len(cells) == len(rows[1].cells) and int(cells[1]) <= size - (len(cells) == 3):
+        draft.notes.append(
+            f"took line {rows[0].line} as an edge, though it could count the nodes and edges; if "
+            "it does, set network.header = true"
+        )
+        return 0
+    draft.nodes = {str(node + first - 1): {} for node in counted_nodes(size, len(rows))}
+    draft.notes.append(
+        f"took line {rows[0].line} to count the nodes and edges; if it is an edge, set "
+        "network.header = false"
+    )
+    return 1
+
+
+def _attributes(row: Row, settings: dict[str, int]) -> Attributes:
+    if row.braces and any(map(is_setting, re.findall(r"\w+", row.braces))):
         try:
-            return dict(ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", row.braces)))
-        except (ValueError, TypeError, SyntaxError, RecursionError):
-            if any(map(is_setting, re.findall(r"\w+", row.braces))):
-                raise InputError(
-                    f"line {row.line}: cannot read the attributes {row.braces}"
-                ) from None
-    named = zip(header, row.cells, strict=False)
-    return {name: cell for name, cell in named if is_setting(name)} or NO_ATTRIBUTES
-
-
-def node_name(cell: str) -> str:
-    """NumPy and spreadsheets write node 3 as 3.0 or 3.000e+00."""
-    whole = is_number(cell) and "." in cell and float(cell).is_integer()
-    return str(int(float(cell))) if whole and re.search(r"\.0+$|[eE]", cell) else cell
+            with warnings.catch_warnings(action="ignore"):
+                text = re.sub(r"\bnp\.\w++\(([^()]*+)\)", r"\1", row.braces[:10_000])
+                return dict(ast.literal_eval(re.sub(r"\bnan\b", "None", text)))
+        except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+            raise InputError(f"line {row.line}: cannot read the attributes {row.braces}") from None
+    return {name: row.cells[n] for name, n in settings.items() if n < len(row.cells)}

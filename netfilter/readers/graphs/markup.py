@@ -1,41 +1,25 @@
-"""GraphML, GML and node-link JSON."""
+"""GML and node-link JSON."""
 
-import io
 import json
 import re
-import warnings
 from typing import Any
-from xml.etree.ElementTree import ParseError
 
 import networkx as nx
 
 from netfilter.errors import InputError
 from netfilter.network.draft import Draft, Edge
-from netfilter.readers.files import decode
 from netfilter.readers.graphs.naming import named_by_label
 
-
-def read_graphml(content: bytes) -> Draft:
-    # The XML parser follows a declared legacy encoding, but no tolerant reading of Unicode.
-    if not re.match(rb"\s*<\?xml[^>]*encoding=.(?!utf)", content, re.IGNORECASE):
-        content = re.sub(r"^\s*<\?xml.*?\?>", "", decode(content)).encode()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            graph = nx.read_graphml(io.BytesIO(content.lstrip()), force_multigraph=True)
-    except (ParseError, nx.NetworkXError, ValueError, LookupError) as error:
-        raise InputError(f"is not valid GraphML: {error}") from None
-    draft = Draft.of(graph)
-    for_nodes, for_edges = (graph.graph.get(f"{part}_default", {}) for part in ("node", "edge"))
-    draft.nodes = {name: for_nodes | entry for name, entry in draft.nodes.items()}
-    draft.edges = [edge._replace(attributes=for_edges | edge.attributes) for edge in draft.edges]
-    return draft
+_GML_WORD = re.compile(
+    r'"[^"]*+"|#.*+|(?P<flag>\bmultigraph\s++\d)|(?P<graph>\bgraph\s*+\[)'
+    r"|(?<![\w.])(?P<whole>[+-]?\d++)(?P<power>[eE][+-]?\d++)"
+    r"|(?<=\s)(?P<unknown>[+-]?(?i:nan|inf|infinity)|NA)\b"
+)
 
 
-def read_gml(content: bytes) -> Draft:
+def read_gml(text: str) -> Draft:
     """Read GML with the accents, repeated labels and repeated edges that networkx refuses."""
-    text = decode(content).encode("ascii", "xmlcharrefreplace").decode()
-    text = re.sub(r'("[^"]*")|\bmultigraph\s+\d', lambda match: match[1] or "", text)
-    text = re.sub(r"(?m)(^\s*|\"\s+|\d\s+)graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
+    text = _GML_WORD.sub(_for_networkx, text.encode("ascii", "xmlcharrefreplace").decode())
     try:
         graph = nx.parse_gml(text, label=None)
     except (
@@ -54,10 +38,19 @@ def read_gml(content: bytes) -> Draft:
     return named_by_label(draft)
 
 
-def read_node_link(content: bytes) -> Draft:
+def _for_networkx(word: re.Match[str]) -> str:
+    if word["power"]:  # it would read 1e-05 as 1, and then a key `e`
+        value = float(word[0])
+        return str(int(value)) if value.is_integer() else f"{word['whole']}.0{word['power']}"
+    if word["graph"]:
+        return f"{word[0]} multigraph 1 "
+    return f'"{word[0]}"' if word["unknown"] else "" if word["flag"] else word[0]
+
+
+def read_node_link(text: str) -> Draft:
     try:
-        document = json.loads(decode(content))
-    except (json.JSONDecodeError, RecursionError) as error:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"is not valid JSON: {error}") from None
     if not isinstance(document, dict) or not {"nodes", "edges", "links"} & set(document):
         raise InputError("node-link JSON is an object with 'nodes', and 'edges' or 'links'")

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netfilter.capacity import require_graph_fits
+from netfilter.capacity import require_graph_fits, require_memory
 from netfilter.errors import InputError
 from netfilter.network.draft import Draft, Edge
 from netfilter.readers.array_files import read_arrays
-from netfilter.readers.graphs.lists import has_known_header, node_name, read_list
-from netfilter.readers.graphs.naming import distinct_names
+from netfilter.readers.graphs.headers import Hints, has_known_header
+from netfilter.readers.graphs.lists import read_list
+from netfilter.readers.graphs.naming import counted_nodes, distinct_names, node_name
 from netfilter.readers.tables import Row, is_number
 
 _WIDEST_LIST = 4
@@ -24,11 +25,12 @@ _ARRAY_NAMES = {
 }
 
 
-def read_table(rows: list[Row], layout: str | None, has_radius: bool) -> Draft:
-    """Read a matrix, an edge list or positions, as `layout` says or else as the table shows."""
+def read_table(rows: list[Row], hints: Hints) -> Draft:
+    """Read a matrix, an edge list or positions, as the hints say or else as the table shows."""
     if not rows:
         raise InputError("holds no nodes")
-    if layout == "matrix" or (layout is None and not has_known_header(rows)):
+    layout, has_radius = hints.format, hints.has_radius
+    if layout == "matrix" or (layout is None and not hints.columns and not has_known_header(rows)):
         found = _labelled(rows) or _plain(
             rows, is_certain=layout == "matrix", has_radius=has_radius
         )
@@ -40,7 +42,7 @@ def read_table(rows: list[Row], layout: str | None, has_radius: bool) -> Draft:
             raise InputError(
                 _fault(rows) + ". For an edge list, use --set network.format=edges" * (not layout)
             )
-    return read_list(rows, layout, has_radius)
+    return read_list(rows, hints)
 
 
 def square_table(rows: list[Row]) -> tuple[Any, list[str] | None]:
@@ -50,7 +52,8 @@ def square_table(rows: list[Row]) -> tuple[Any, list[str] | None]:
     raise InputError(_fault(rows).replace("an adjacency matrix is", "the matrix should be"))
 
 
-def read_array(path: Path, layout: str | None, has_radius: bool) -> Draft:
+def read_array(path: Path, hints: Hints) -> Draft:
+    layout, has_radius = hints.format, hints.has_radius
     wants_places = layout == "positions" or has_radius
     tables = {
         name: array
@@ -65,20 +68,29 @@ def read_array(path: Path, layout: str | None, has_radius: bool) -> Draft:
     if len(fitting) > 1:
         usual = "positions" if wants_places else "adjacency"
         raise InputError(f"holds {' and '.join(fitting)}: call the right one '{usual}'")
-    array = tables[fitting[0]]
+    draft = _from_array(tables[fitting[0]], hints)
+    if len(tables) > 1:
+        draft.notes.insert(0, f"took the array '{fitting[0]}'; to choose, save that one alone")
+    return draft
+
+
+def _from_array(array: Any, hints: Hints) -> Draft:
+    layout, has_radius = hints.format, hints.has_radius
     if array.shape[0] == array.shape[1] and layout in (None, "matrix") and not has_radius:
         return from_matrix(array, None)
-    if layout == "matrix" or min(array.shape) > _WIDEST_LIST or sparse.issparse(array):
+    if layout == "matrix" or not 0 < min(array.shape) <= _WIDEST_LIST or sparse.issparse(array):
         raise InputError(
             f"holds a {array.shape[0]} × {array.shape[1]} array: an adjacency matrix is square "
             "and takes no radius, and edges or positions have 2 to 4 columns"
         )
+    require_graph_fits(0, max(array.shape), "Use a smaller graph")
     values = (array.T if array.shape[1] > _WIDEST_LIST else array).astype(float).tolist()
     rows = [Row(line, list(map(repr, row))) for line, row in enumerate(values, start=1)]
-    return read_list(rows, layout, has_radius)
+    return read_list(rows, hints._replace(header=False))
 
 
 def from_matrix(matrix: Any, labels: list[str] | None) -> Draft:
+    counted_nodes(matrix.shape[0], matrix.size)
     entries = sparse.coo_matrix(matrix if sparse.issparse(matrix) else matrix.astype(float))
     linked = np.isfinite(entries.data) & (entries.data != 0)
     size, rows, columns = entries.shape[0], entries.row[linked], entries.col[linked]
@@ -92,11 +104,12 @@ def from_matrix(matrix: Any, labels: list[str] | None) -> Draft:
     if is_triangle and (rows != columns).any():
         notes.append("is triangular, so its links are two-way unless network.directed = true")
     edges = [Edge(names[a], names[b], not is_triangle) for a, b in sorted(pairs)]
-    return Draft({name: {} for name in names}, edges, notes)
+    return Draft({name: {} for name in names}, edges, notes, "an adjacency matrix")
 
 
 def _values(rows: list[list[str]], size: int) -> Any:
     """Give the numbers, or None unless every cell is one. A spreadsheet may leave zeros blank."""
+    require_memory(40.0 * size**2, f"a matrix of {size:,} rows", "Save it as an edge list")
     matrix = np.zeros((size, size))
     for number, cells in enumerate(rows):
         if len(cells) > size or not all(is_number(c) or c.lower() in _WORDS for c in cells):
@@ -122,7 +135,8 @@ def _labelled(rows: list[Row]) -> tuple[Any, list[str]] | None:
         if matrix is None or (not has_corner and max(map(len, body)) <= size):
             continue
         if not (has_corner and is_number(corner)) or np.isin(matrix, (0, 1)).all():
-            return matrix[:, slice(None) if across == down else list(map(across.index, down))], down
+            columns = {name: column for column, name in enumerate(across)}
+            return matrix[:, slice(None) if across == down else [columns[n] for n in down]], down
     return None
 
 

@@ -1,9 +1,31 @@
-"""Names for nodes that have both an id and a label."""
+"""What a file calls its nodes: by a cell, by a count, or by both an id and a label."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 
+from netfilter.capacity import require_graph_fits
+from netfilter.errors import InputError
 from netfilter.network.draft import Draft
+
+_MOST_UNLINKED = 200_000
+_WRITTEN_AS_REAL = re.compile(r"[+-]?\d{1,16}(\.0++|\.\d++[eE][+-]?\d\d?|e\+\d\d)")
+
+
+def node_name(cell: str) -> str:
+    """Give a cell as a name. NumPy writes node 3 as 3.0 or 3.000e+00, and R 100000 as 1e+05."""
+    is_whole = _WRITTEN_AS_REAL.fullmatch(cell) and float(cell).is_integer()
+    return str(int(float(cell))) if is_whole else cell
+
+
+def counted_nodes(count: int, mentions: int) -> range:
+    """Number the nodes that a file declares, from 1, if it `mentions` enough to bear that out."""
+    require_graph_fits(count, 0, "Use fewer nodes")
+    if count > _MOST_UNLINKED + 2 * mentions:
+        raise InputError(
+            f"declares {count:,} nodes, and says nothing of most of them. Check that number"
+        )
+    return range(1, count + 1)
 
 
 def distinct_names(

@@ -9,20 +9,22 @@ from pathlib import Path
 from netfilter.errors import InputError
 from netfilter.network.attributes import bare
 from netfilter.network.draft import Draft
-from netfilter.readers.files import read_text
-from netfilter.readers.graphs.lists import STEP, has_known_header, read_list
+from netfilter.readers.files import decode, read_bytes
+from netfilter.readers.graphs.headers import STEP, Hints, is_commented_header, is_known_header
+from netfilter.readers.graphs.lists import read_list
 from netfilter.readers.tables import Row, is_number, split_rows
 
 _MOST_GRAPHS = 100_000
 
 
-def read_sequence(path: Path, has_radius: bool) -> list[Draft | None]:
+def read_sequence(path: Path, hints: Hints) -> list[Draft | None]:
     """Read one graph for each step from the first to the last. A step with no row gives None.
 
     Times, unlike steps, are counted in the longest interval that all their gaps are multiples of.
     """
-    rows = split_rows(read_text(path))
-    start, column = _header(rows)
+    notes: list[str] = []
+    rows = split_rows(decode(read_bytes(path), notes), is_commented_header)
+    start, column = _header(rows, hints)
     heading = rows[start].cells[column]
     header, by_time = _without(rows[start], column), defaultdict[int, list[Row]](list)
     for row in rows[start + 1 :]:
@@ -38,22 +40,24 @@ def read_sequence(path: Path, has_radius: bool) -> list[Draft | None]:
             f"its {heading} runs from {first} to {last}, which makes {count:,} graphs. Number the "
             "steps 1, 2, 3 and so on"
         )
-    layout = "positions" if has_radius else None
+    if any(isinstance(name, int) for name in hints.columns.values()):
+        raise InputError("network.columns: the columns of a sequence go by their names")
+    hints = hints._replace(format="positions" if hints.has_radius else None, header=True)
     drafts = [
-        read_list([header, *by_time[time]], layout, has_radius) if time in by_time else None
+        read_list([header, *by_time[time]], hints) if time in by_time else None
         for time in range(first, last + 1, unit)
     ]
-    notes = [f"took {heading} {first} for the first graph, and {unit} more for each next one"]
+    notes.append(f"took {heading} {first} for the first graph, and {unit} more for each next one")
     if silent := count - len(by_time):
         notes.append(f"has no row for {silent} of its graphs, which have no links")
     return [draft and replace(draft, notes=notes) for draft in drafts]
 
 
-def _header(rows: list[Row]) -> tuple[int, int]:
+def _header(rows: list[Row], hints: Hints) -> tuple[int, int]:
     """Find the row of the header, and the column of the step."""
     for place, row in enumerate(rows[:10]):
-        for column, cell in enumerate(row.cells):
-            if STEP.fullmatch(bare(cell)) and has_known_header([row]):
+        for column, cell in enumerate(row.cells[:1000]):
+            if STEP.fullmatch(bare(cell)) and (hints.columns or is_known_header(row.cells)):
                 return place, column
     raise InputError("a sequence needs a header, such as 'step,source,target' or 'step,node,x,y'")
 

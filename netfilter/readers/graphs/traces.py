@@ -8,19 +8,18 @@ from typing import Any
 from netfilter.errors import InputError
 from netfilter.network.attributes import bare
 from netfilter.network.draft import Draft, Edge
-from netfilter.readers.files import decode
-from netfilter.readers.graphs.lists import node_name
+from netfilter.readers.graphs.naming import node_name
 from netfilter.readers.tables import is_number, split_rows
+from netfilter.waiting import counted
 
 
-def read_k7(content: bytes) -> Draft:
+def read_k7(text: str) -> Draft:
     """Read a trace, taking a link's delivery ratio as its mean over all channels and sweeps.
 
     A sweep in which nothing was heard leaves no row, and counts as 0. Receivers stamp one sweep
     with different times, so a sender's sweeps are counted at the receiver that heard the most.
     """
-    text = decode(content)
-    first = re.match(r"(\s*)(\{.*\})[,;\t ]*", text)
+    first = re.match(r"(\s*+)(\{.*\})[,;\t ]*", text)
     about = _about(first[2]) if first else {}
     rows = split_rows(first[1] + text[first.end() :] if first else text)
     start = next((n for n, row in enumerate(rows[:10]) if "src" in map(bare, row.cells)), 0)
@@ -30,7 +29,7 @@ def read_k7(content: bytes) -> Draft:
 
     heard: dict[tuple[str, str], float] = defaultdict(float)
     sweeps = Counter[tuple[str, str, str]]()
-    for row in rows[start + 1 :]:
+    for row in counted(rows[start + 1 :], "Reading links"):
         cells = defaultdict(str, zip(header, row.cells, strict=False))
         if not (cells["src"] and cells["dst"]):
             raise InputError(f"line {row.line}: src or dst is empty")
@@ -55,8 +54,8 @@ def read_k7(content: bytes) -> Draft:
     ]
     names = {name for link in heard for name in link}
     size = about.get("node_count")
-    if isinstance(size, int) and size < 10**6 and names <= (counted := set(map(str, range(size)))):
-        names = counted
+    if isinstance(size, int) and size < 10**5 and names <= (numbered := set(map(str, range(size)))):
+        names = numbered
     note = f"averaged the delivery ratios over {channel_count} channel(s), with 0 for a missing row"
     return Draft({name: {} for name in names}, edges, [note])
 
@@ -64,5 +63,5 @@ def read_k7(content: bytes) -> Draft:
 def _about(line: str) -> dict[str, Any]:
     try:
         return json.loads(line)
-    except json.JSONDecodeError as error:
-        raise InputError(f"its first line is not valid JSON: {error.msg}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"its first line is not valid JSON: {error}") from None

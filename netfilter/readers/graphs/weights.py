@@ -8,7 +8,7 @@ from scipy import sparse
 from netfilter.arrays import Array
 from netfilter.errors import InputError
 from netfilter.readers import array_files
-from netfilter.readers.files import plain_suffix, read_text
+from netfilter.readers.files import decode, plain_suffix, read_bytes
 from netfilter.readers.graphs.matrices import square_table
 from netfilter.readers.tables import split_rows
 
@@ -16,7 +16,7 @@ from netfilter.readers.tables import split_rows
 def read_weights(path: Path) -> tuple[Array, list[str] | None]:
     """Read a square matrix, and the names of its rows if it has any."""
     if plain_suffix(path) not in array_files.SUFFIXES:
-        if not (rows := split_rows(read_text(path))):
+        if not (rows := split_rows(decode(read_bytes(path), []))):
             raise InputError("holds no numbers")
         return square_table(rows)
     squares = {

@@ -1,6 +1,7 @@
 """Reads a recording of observations, regressors and truth, from .npz, .mat or a table."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -64,10 +65,21 @@ def read_recording(
     return RecordedWorld(_on_manifold(truth, manifold), observations, regressors), notes
 
 
+def outline(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """Give the shapes of a file's arrays, and notes, without a model to check them against."""
+    arrays, others = _read_arrays(path)
+    if "observations" not in arrays:
+        raise InputError(f"has no array called 'observations'. It holds: {', '.join(others)}")
+    notes = [f"left '{name}' unread: only {', '.join(_ARRAYS)} are used" for name in others]
+    notes += [f"has no {name}" for name in _ARRAYS if name not in arrays]
+    return {name: f"{array.shape}, {array.dtype}" for name, array in arrays.items()}, notes
+
+
 def _read_arrays(path: Path) -> tuple[dict[str, Array], list[str]]:
     """Read the arrays that a recording may have, and the names of all others."""
     contents = read_arrays(path, (*_ARRAYS, "format_version"))
-    if np.any(np.asarray(contents.pop("format_version", 0)) > FORMAT_VERSION):
+    version = np.asarray(contents.pop("format_version", 0))
+    if version.dtype.kind not in "iuf" or np.any(version > FORMAT_VERSION):
         raise InputError(
             f"comes from a newer netfilter; this one reads up to format version {FORMAT_VERSION}"
         )

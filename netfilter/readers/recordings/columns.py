@@ -2,23 +2,22 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import zip_longest
-from pathlib import Path
 
 import numpy as np
 
 from netfilter.arrays import Array
+from netfilter.capacity import require_memory
 from netfilter.errors import InputError, suggestion
-from netfilter.network.attributes import bare
-from netfilter.readers.files import decode, read_bytes
+from netfilter.network.attributes import MISSING, bare
+from netfilter.readers.files import decode
 from netfilter.readers.tables import Row, split_rows
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_UNIT = re.compile(r"\s*[(\[][^)\]]*[^\d\s,)\]][^)\]]*[)\]]")
-_COMMENTED_HEADER = re.compile(r"(?m)^[#%] ?(?=.*[^\W\d].*\n\s*[-+.\d])")
-_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*+)[)\]]")
+_CLOCK = re.compile(r"(\d{1,9}):(\d\d):(\d\d)(?:[.,:](\d++))?")
 _MOST_ROWS_OF_HEADING = 50
 
 
@@ -29,6 +28,8 @@ class Table:
     """All that stands above each column, units included."""
     rows: list[Row]
     notes: list[str]
+    preamble: str
+    """The text above the numbers, comments included."""
 
     def find(self, name: str | int) -> int:
         """Find a column by its name, with or without its unit, or by its number from 1."""
@@ -49,12 +50,15 @@ class Table:
         return [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
 
     def numbers(self, column: int, parse: Callable[[str], complex] | None = None) -> Array:
-        """Read columns as numbers, with NaN for an empty cell."""
-        cells, values = self.cells(column), []
-        for row, cell in zip(self.rows, cells, strict=True):
+        """Read a column as numbers, with NaN for an empty cell."""
+        cells, values = self.cells(column), list[complex]()
+        if parse is None and "_" not in "".join(cells):
+            with suppress(ValueError):  # most columns hold nothing but plain numbers
+                values = list(map(float, cells))
+        for row, cell in () if values else zip(self.rows, cells, strict=True):
             try:
-                values.append(np.nan if cell.lower() in _MISSING else (parse or number)(cell))
-            except ValueError:
+                values.append(np.nan if cell.lower() in MISSING else (parse or number)(cell))
+            except (ValueError, OverflowError):
                 raise self.fault(row, column, f"'{cell}' is not a number") from None
         array = np.array(values)
         if np.isinf(array).any():
@@ -72,13 +76,16 @@ class Table:
             raise self.fault(self.rows[row], columns[place], "the value should be real")
         return values
 
-    def times(self, column: int) -> Array:
-        """Numbers as they are, and dates or times of day in seconds since the first."""
+    def times(self, column: int) -> tuple[Array, float]:
+        """Read numbers as they are, or dates and times of day in seconds since the first.
+
+        The second result is what that first one was, in seconds, or else 0.
+        """
         is_clock = ":" in self.cells(column)[0]
         times = self.numbers(column, _seconds) if is_clock else self.reals([column])[:, 0]
-        if np.isnan(times).any():
-            raise self.fault(self.rows[np.isnan(times).argmax()], column, "the time is missing")
-        return np.round(times - times[0], 6) if is_clock else times
+        if (is_bad := ~(np.abs(times) < 1e30)).any():
+            raise self.fault(self.rows[is_bad.argmax()], column, "the time is missing or absurd")
+        return (np.round(times - times[0], 6), times[0]) if is_clock else (times, 0.0)
 
     def fault(self, row: Row, column: int, cause: str) -> InputError:
         return InputError(f"row {row.line}, column {self.names[column] or column + 1}: {cause}")
@@ -86,7 +93,12 @@ class Table:
 
 def plain(name: str) -> str:
     """Strip a column's name of its case, its punctuation, and any unit in brackets."""
-    return bare(_UNIT.sub("", name))
+    return bare(without_unit(name))
+
+
+def without_unit(name: str) -> str:
+    """Cut what stands in brackets from a name, unless it is an index."""
+    return _BRACKETS.sub(lambda m: "" if m[1].strip("0123456789, ") else m[0], name[:200])
 
 
 def number(cell: str) -> complex:
@@ -104,19 +116,12 @@ def number(cell: str) -> complex:
         )
 
 
-def read_columns(path: Path, is_known: Callable[[str], bool]) -> Table:
+def read_columns(content: bytes, is_known: Callable[[str], bool]) -> Table:
     """Read a table. A header of two rows is read in the way that gives the most known names."""
-    content, notes = read_bytes(path), []
-    try:
-        text = decode(content)
-    except InputError:
-        if b"\0" in content:
-            raise
-        text = decode(content.decode("cp1252", "replace").encode())
-        notes.append("is not Unicode, so its text was read as Windows-1252")
-    rows = split_rows(text)
-    if not (rows and any(map(is_known, rows[0].cells))) and _start(rows) == 0:
-        rows = split_rows(_COMMENTED_HEADER.sub("", text, count=1))  # as numpy.savetxt writes it
+    notes: list[str] = []
+    text = decode(content, notes)
+    rows = split_rows(text, lambda cells: sum(map(is_known, cells)) > min(1, len(cells) - 1))
+    rows = rows if _start(rows) else split_rows(text, _could_name(rows[0]))
     start = _start(rows)
     above = [row.cells for row in rows[max(start - 2, 0) : start]]
     readings = above[::-1]
@@ -129,6 +134,7 @@ def read_columns(path: Path, is_known: Callable[[str], bool]) -> Table:
     names = max(readings, key=lambda cells: sum(map(is_known, cells)), default=[])
     body = [row for row in rows[start:] if row.cells not in above]
     width = len(names) or max(len(row.cells) for row in body)
+    require_memory(100.0 * width * len(body), "its table", "Check its header")
     for row in body:
         if len(row.cells) > width:
             raise InputError(
@@ -136,7 +142,13 @@ def read_columns(path: Path, is_known: Callable[[str], bool]) -> Table:
             )
     titled = [cells for cells in above if len(cells) > 1]
     headings = [" ".join(cells) for cells in zip_longest(*titled, [""] * width, fillvalue="")]
-    return Table(names or [""] * width, headings, body, notes)
+    opening = text[:4000].split("\n")[: rows[start].line - 1]
+    return Table(names or [""] * width, headings, body, notes, "\n".join(opening))
+
+
+def _could_name(first: Row) -> Callable[[list[str]], bool]:
+    """Take any comment that has a word for each number below it, as `numpy.savetxt` writes it."""
+    return lambda cells: len(cells) == len(first.cells) and not any(map(_is_value, cells))
 
 
 def _start(rows: list[Row]) -> int:
@@ -158,13 +170,14 @@ def _start(rows: list[Row]) -> int:
 def _is_value(cell: str) -> bool:
     try:
         _seconds(cell) if ":" in cell else number(cell)
-    except ValueError:
+    except (ValueError, OverflowError):
         return False
     return True
 
 
 def _seconds(cell: str) -> float:
     if clock := _CLOCK.fullmatch(cell):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
-    moment = datetime.fromisoformat(cell)
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(f"{clock[3]}.{clock[4] or 0}")
+    # Loggers write slashes in dates, and a space before the zone.
+    moment = datetime.fromisoformat(re.sub(r" (?=[+-]\d\d:?\d\d$)", "", cell).replace("/", "-"))
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from netfilter.errors import InputError
+from netfilter.errors import Doubt, InputError
 from netfilter.models.likelihood import usable
 from netfilter.models.world import RecordedWorld
 from netfilter.readers import array_files
 from netfilter.readers.files import plain_suffix
 
-_NAMES = ("H", "h", "csi", "CSI", "array")
+NAMES = ("H", "h", "csi", "CSI", "array")
 _MOST_ANTENNAS = 8
 
 
@@ -18,8 +18,8 @@ def read_csi(path: Path, antennas: str, m: int) -> tuple[RecordedWorld, tuple[st
     """Read a trace into a world, the names of its nodes, and notes. Each packet is a step."""
     if plain_suffix(path) not in array_files.SUFFIXES:
         raise InputError("a channel trace is a .npz, .npy or .mat file")
-    arrays = array_files.read_arrays(path, _NAMES)
-    if not (name := next((name for name in _NAMES if name in arrays), None)):
+    arrays = array_files.read_arrays(path, NAMES)
+    if not (name := next((name for name in NAMES if name in arrays), None)):
         raise InputError(f"has no array called 'H'. It holds: {', '.join(arrays)}")
     channel = np.asarray(arrays[name])
     if not 2 <= channel.ndim <= 4 or channel.dtype.kind not in "iufc" or not channel.size:
@@ -28,11 +28,13 @@ def read_csi(path: Path, antennas: str, m: int) -> tuple[RecordedWorld, tuple[st
             f"{channel.dtype} of the shape {channel.shape}"
         )
     channel = channel.reshape(*channel.shape, *[1] * (4 - channel.ndim)).astype(complex)
-    notes = []
+    notes: list[str] = []
     if channel.shape[1] <= _MOST_ANTENNAS < max(channel.shape[2:]):
         notes.append(
-            f"has the shape {channel.shape}, so its axes may be in another order than (packet, "
-            "subcarrier, rx, tx). If so, transpose it"
+            Doubt(
+                f"has the shape {channel.shape}, so its axes may be in another order than (packet, "
+                "subcarrier, rx, tx). If so, transpose it"
+            )
         )
     # Null and pilot tones are often blanked, and would otherwise spoil every packet.
     counts = usable(channel).any(axis=(2, 3)).sum(axis=0)

@@ -1,17 +1,19 @@
 """A recording as a table, with a row for each run, step and node."""
 
-import csv
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.capacity import require_memory
 from netfilter.errors import InputError, suggestion
-from netfilter.readers.graphs.lists import node_name
-from netfilter.readers.recordings.columns import Table, plain, read_columns
+from netfilter.readers.files import read_bytes
+from netfilter.readers.graphs.naming import node_name
+from netfilter.readers.recordings.columns import Table, plain, read_columns, without_unit
+from netfilter.readers.tables import as_text
 
 _LETTERS = {"observations": "y", "regressors": "h", "truth": "truth"}
 _KEYS = {
@@ -23,20 +25,21 @@ _KEYS = {
 _ENTRY = re.compile(r"(y|h|truth)\d+")
 
 
+def is_known(name: str) -> bool:
+    return any(plain(name) in w for w in _KEYS.values()) or bool(_ENTRY.fullmatch(plain(name)))
+
+
 def read_tabular(
     path: Path, nodes: tuple[str, ...], shapes: Mapping[str, tuple[int, int]]
 ) -> tuple[dict[str, Array], list[str]]:
     """Arrays with a runs axis, and notes. A row that is not there is a missing measurement."""
-    known = {word for words in _KEYS.values() for word in words}
-    table = read_columns(
-        path, lambda name: plain(name) in known or bool(_ENTRY.fullmatch(plain(name)))
-    )
+    table = read_columns(read_bytes(path), is_known)
     present = {plain(name): name for name in table.names}
     keys = {key: table.find(w) for key, words in _KEYS.items() for w in words[::-1] if w in present}
     notes, count = list(table.notes), len(table.rows)
     runs = np.zeros(count, int)
     if "run" in keys:
-        runs = np.unique(table.times(keys["run"]), return_inverse=True)[1]
+        runs = np.unique(table.times(keys["run"])[0], return_inverse=True)[1]
     members = _nodes(table, keys.get("node"), nodes)
     steps = _steps(table, keys, runs * len(nodes) + members, notes)
     sizes = runs.max() + 1, steps.max() + 1, len(nodes)
@@ -72,6 +75,26 @@ def read_tabular(
     return arrays, notes
 
 
+def outline(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """Read a table by the nodes and the shapes that it shows itself, and give facts and notes."""
+    table, shapes = read_columns(read_bytes(path), is_known), {}
+    for name, letter in _LETTERS.items():
+        given = (own for own in table.names if re.fullmatch(rf"{letter}\d{{1,6}}", plain(own)))
+        sizes = [(*map(int, re.findall(r"\d+", without_unit(own))), 1)[:2] for own in given]
+        shapes[name] = (
+            max((size[0] for size in sizes), default=1),
+            max((size[1] for size in sizes), default=1),
+        )
+        if shapes[name][0] * shapes[name][1] > max(len(sizes), 1):
+            raise InputError(
+                f"lacks some columns of {letter}, or does not name them like {letter}_1_2"
+            )
+    columns = [n for n, own in enumerate(table.names) if plain(own) in _KEYS["node"]]
+    nodes = tuple(dict.fromkeys(map(node_name, table.cells(columns[0])))) if columns else ("1",)
+    arrays, notes = read_tabular(path, nodes, shapes)
+    return {name: str(array.shape) for name, array in arrays.items()} | {"names": nodes}, notes
+
+
 def write_tabular(path: Path, nodes: tuple[str, ...], arrays: Mapping[str, Array]) -> None:
     runs, steps = arrays["observations"].shape[:2]
     names = [
@@ -79,15 +102,21 @@ def write_tabular(path: Path, nodes: tuple[str, ...], arrays: Mapping[str, Array
         for n, a in arrays.items()
         for i, j in np.ndindex(a.shape[-2:])
     ]
+    labels = [_as_cell(name) for name in nodes]
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(["run", "step", "node", *names])
+        file.write(",".join(["run", "step", "node", *names]) + "\r\n")
         for run, step, node in np.ndindex(runs, steps, len(nodes)):
             parts = (
                 a[run, step] if n == "truth" else a[run, step, node] for n, a in arrays.items()
             )
             cells = [repr(x).strip("()") for part in parts for x in part.ravel().tolist()]
-            writer.writerow([run + 1, step + 1, nodes[node], *cells])
+            file.write(",".join([str(run + 1), str(step + 1), labels[node], *cells]) + "\r\n")
+
+
+def _as_cell(name: str) -> str:
+    """Quote a name that a reader could split, or take in part for a comment."""
+    text = str(as_text(name))
+    return text if re.fullmatch(r"[\w.'=+@-]+", text) else '"' + text.replace('"', '""') + '"'
 
 
 def _nodes(table: Table, column: int | None, nodes: tuple[str, ...]) -> Array:
@@ -95,7 +124,7 @@ def _nodes(table: Table, column: int | None, nodes: tuple[str, ...]) -> Array:
         if len(nodes) > 1:
             raise InputError(f"needs a column 'node', since the topology has {len(nodes)} nodes")
         return np.zeros(len(table.rows), int)
-    numbers = {name: number for number, name in enumerate(nodes)}
+    numbers = {form(name): n for form in (as_text, str) for n, name in enumerate(nodes)}
     names = [cell if cell in numbers else node_name(cell) for cell in table.cells(column)]
     for row, name in zip(table.rows, names, strict=True):
         if name not in numbers:
@@ -108,7 +137,7 @@ def _nodes(table: Table, column: int | None, nodes: tuple[str, ...]) -> Array:
 def _steps(table: Table, keys: dict[str, int], series: Array, notes: list[str]) -> Array:
     """Times go to the nearest step, and a step lasts as long as a node's usual interval."""
     if "step" in keys:
-        steps = table.times(keys["step"])
+        steps, _ = table.times(keys["step"])
         if (steps % 1).any():
             raise table.fault(
                 table.rows[np.argmax(steps % 1 > 0)], keys["step"], "should be a whole number"
@@ -116,7 +145,7 @@ def _steps(table: Table, keys: dict[str, int], series: Array, notes: list[str]) 
         return np.minimum(steps - steps.min(), 2**50).astype(int)
     if "time" not in keys:
         raise InputError("needs a column 'step' or 'time'")
-    times = table.times(keys["time"])
+    times, _ = table.times(keys["time"])
     order = np.lexsort((times, series))
     intervals = np.diff(times[order])[np.diff(series[order]) == 0]
     if not (intervals := intervals[intervals > 0]).size:

@@ -2,12 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from netfilter.network.lengths import parse_length
 from netfilter.parts import Count, Decibels, NodeName, Whole
 from netfilter.scenario.schema.basics import Section, Span
 
 Pair = Annotated[list[NodeName], Field(min_length=2, max_length=2)]
+ColumnRole = Literal["source", "target", "name", "x", "y", "z", "lat", "lon"]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -79,8 +81,15 @@ class Mobility(Section):
     """The steps that a node rests at each waypoint."""
 
 
-READING_KEYS = ("radius", "format", "directed", "attributes")
+READING_KEYS = ("radius", "format", "header", "columns", "directed", "attributes")
 """The keys of a network that say how to read its topology."""
+
+
+def _as_length(radius: float | str | None) -> float | str | None:
+    if not isinstance(radius, str):
+        return radius
+    length, has_unit = parse_length(radius)
+    return radius if has_unit else length
 
 
 class Network(Section):
@@ -89,10 +98,16 @@ class Network(Section):
     dwell: Count = 1
     """The steps that each graph of a sequence lasts. After the last comes the first again."""
     mobility: Mobility | None = None
-    radius: float | None = Field(default=None, gt=0)
-    """Link the nodes whose positions are at most this far apart."""
-    format: Literal["edges", "positions", "matrix", "sequence"] | None = None
+    radius: Annotated[Annotated[float, Field(gt=0)] | str | None, AfterValidator(_as_length)] = None
+    """Link the nodes whose positions are at most this far apart. It may have a unit, as `500m`."""
+    format: (
+        Literal["edges", "positions", "matrix", "adjacency-list", "metis", "sequence"] | None
+    ) = None
     """What a table holds, where it could be read in more than one way."""
+    header: bool | None = None
+    """Whether a list begins with a header; if absent, as it looks."""
+    columns: dict[ColumnRole, str | Count] | None = None
+    """A list's column for each role, by name or number from 1; if absent, as its header says."""
     directed: bool | None = None
     """Whether each edge is a one-way link; if absent, as the file says, and a list is two-way."""
     attributes: bool = True

@@ -1,5 +1,6 @@
 """The keys for the output and for sweeps, and the whole scenario."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, SerializeAsAny
@@ -49,8 +50,8 @@ class Scenario(Section):
     """Time steps in each run."""
     block_runs: Count | None = None
     """Runs computed together: 300, or fewer on large graphs. It changes the random numbers."""
-    data: str | None = None
-    """A recording that replaces the simulated world, and sets `runs` and `steps`."""
+    data: str | Annotated[list[str], Field(min_length=1)] | None = None
+    """A recording in place of the world, which sets `runs` and `steps`. A log may be a list."""
     tuning: list[str] = []
     """`motion.kappa` and windows, to [choose on the first half](csi.md) of a recording."""
     state: SerializeAsAny[State]
@@ -65,6 +66,10 @@ class Scenario(Section):
     sweep: Sweep | None = None
     versions: dict[str, str] = {}
     """The libraries that made a result. A run records them and never reads them."""
+
+    @property
+    def data_paths(self) -> list[Path]:
+        return list(map(Path, [self.data] if isinstance(self.data, str) else self.data or []))
 
     @property
     def model_tables(self) -> ModelTables:

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from netfilter import catalog
-from netfilter.errors import InputError, blaming
+from netfilter.errors import Doubt, InputError, blaming
 from netfilter.models.antenna_array import SwingingSources
 from netfilter.models.sensors.base import LogFormat, Reading
 from netfilter.models.world import RecordedWorld, SimulatedWorld, World
 from netfilter.network.generators import generate, is_generator, rough_size
+from netfilter.network.lengths import length_of
 from netfilter.network.topology import Topology
 from netfilter.readers.recordings.arrays import read_recording
 from netfilter.scenario import schema
@@ -41,7 +42,7 @@ def build_experiment(
     world: World | None = None
     names = reading = None
     if log_format := _log_format(scenario.sensors.kind):
-        world, names = _read_log(log_format, scenario, notes)
+        world, names = _read_log(log_format, scenario, notes, idle)
         rows, columns = world.observations.shape[-2:]
         reading = Reading(rows, columns, world.observations.dtype)
         state = scenario.state.model_copy(update={"shape": list(world.truth.shape[-2:])})
@@ -60,11 +61,10 @@ def build_experiment(
     if (manifold := built.combination.choices["manifold"].name) != scenario.state.manifold:
         notes.append(f"state: this shape makes the manifold '{manifold}'")
     if world is None and scenario.data is not None:
-        with blaming(f"data: {scenario.data}"):
-            world, remarks = read_recording(
-                Path(scenario.data), model.manifold, reading, topology.names
-            )
-        notes += [f"{Path(scenario.data).name}: {remark}" for remark in remarks]
+        path = _one_file(scenario)
+        with blaming(f"data: {path}"):
+            world, remarks = read_recording(path, model.manifold, reading, topology.names)
+        notes += [f"{path.name}: {remark}" for remark in remarks]
         scenario = _sized_by(world, scenario, notes)
     jumps = tuple(getattr(scenario.motion, "jumps", ()))
     faults, lies = build_faults(scenario, topology)
@@ -114,27 +114,43 @@ def _log_format(kind: str) -> LogFormat | None:
 
 
 def _read_log(
-    log_format: LogFormat, scenario: schema.Scenario, notes: list[str]
+    log_format: LogFormat, scenario: schema.Scenario, notes: list[str], warnings: list[str]
 ) -> tuple[RecordedWorld, tuple[str, ...]]:
     """Read a recording that says for itself what the nodes are, and give their names."""
     if scenario.data is None:
         raise InputError(f"runs on {log_format.title}: give one with --data FILE")
-    path, read = Path(scenario.data), pkgutil.resolve_name(log_format.reader)
+    paths, read = scenario.data_paths, pkgutil.resolve_name(log_format.reader)
+    given = paths if log_format.may_be_split else _one_file(scenario)
     offered = dict(
         scenario.sensors,
         options=scenario.recording or schema.Recording(),
         m=scenario.state.shape[1],
     )
-    with blaming(f"data: {path}"):
-        world, names, remarks = read(path, **asked_for(read, offered))
-    notes += [f"{path.name}: {remark}" for remark in remarks]
+    with blaming(f"data: {', '.join(map(str, paths))}"):
+        world, names, remarks = read(given, **asked_for(read, offered))
+    for remark in remarks:
+        (warnings if isinstance(remark, Doubt) else notes).append(f"{_title(paths)}: {remark}")
     return world, names
 
 
+def _one_file(scenario: schema.Scenario) -> Path:
+    if len(scenario.data_paths) > 1:
+        raise InputError("data: only an inertial log can be in several files")
+    return scenario.data_paths[0]
+
+
+def _title(paths: list[Path]) -> str:
+    return "data" if paths[1:] else paths[0].absolute().name
+
+
 def _sized_by(world: RecordedWorld, scenario: schema.Scenario, notes: list[str]) -> schema.Scenario:
-    path, (runs, steps) = Path(str(scenario.data)), world.truth.shape[:2]
-    notes.append(f"{path.name}: sets {runs} run(s) of {steps} step(s)")
-    return scenario.model_copy(update={"data": str(path.resolve()), "runs": runs, "steps": steps})
+    paths, (runs, steps) = (
+        [str(path.resolve()) for path in scenario.data_paths],
+        world.truth.shape[:2],
+    )
+    notes.append(f"{_title(scenario.data_paths)}: sets {runs} run(s) of {steps} step(s)")
+    data = paths if paths[1:] else paths[0]
+    return scenario.model_copy(update={"data": data, "runs": runs, "steps": steps})
 
 
 def _resolved(
@@ -146,7 +162,7 @@ def _resolved(
     topology, sources = load_topology(network, graphs), sources_of(network)
     files = [each for each in sources if isinstance(each, str) and not is_generator(each)]
     if files:
-        radius = f" with radius {network.radius:g}" if network.radius else ""
+        radius = f" with radius {str(network.radius).removesuffix('.0')}" if network.radius else ""
         notes.append(f"topology: read from {', '.join(Path(f).name for f in files)}{radius}")
     notes += [f"topology: {note}" for note in topology.notes]
     if (parts := len(topology.components())) > 1 and not network.mobility:
@@ -157,8 +173,8 @@ def _resolved(
         update = {key: schema.Network.model_fields[key].default for key in schema.READING_KEYS}
         tables = list(map(as_inline, topology.graphs))
         update["topology"] = tables if topology.sequence else tables[0]
-        if (mobility := network.mobility) and mobility.range is None:
-            update["mobility"] = mobility.model_copy(update={"range": network.radius})
+        if (mobility := network.mobility) and mobility.range is None and network.radius:
+            update["mobility"] = mobility.model_copy(update={"range": length_of(network.radius)})
         network = network.model_copy(update=update)
     if names and len(names) != len(topology):
         raise InputError(

@@ -17,7 +17,8 @@ def idle_in_reading(table: schema.Network) -> list[str]:
     is_generated = len(names) == len(sources_of(table)) and all(map(is_generator, names))
     idle = []
     if all(map(is_generator, names)):
-        idle += without_effect(table, "network", "format", "the topology is not read from a table")
+        for key in ("format", "header", "columns"):
+            idle += without_effect(table, "network", key, "the topology is not read from a table")
     if is_generated:
         idle += without_effect(table, "network", "attributes", "a generated topology has none")
     return idle

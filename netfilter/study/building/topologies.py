@@ -9,9 +9,11 @@ from netfilter.errors import InputError, blaming, nearest, suggestion
 from netfilter.network.changing import in_sequence, roaming
 from netfilter.network.draft import Draft, Edge
 from netfilter.network.generators import GENERATORS, generate, is_generator
+from netfilter.network.lengths import length_of
 from netfilter.network.topology import Topology
 from netfilter.randomness import stream
 from netfilter.readers.graphs.formats import read_graph
+from netfilter.readers.graphs.headers import Hints
 from netfilter.readers.graphs.sequences import read_sequence
 from netfilter.scenario import schema
 from netfilter.scenario.loading import built_in_topologies
@@ -44,22 +46,34 @@ def with_mobility(topology: Topology, options: schema.Network, steps: int, seed:
         if (reach := mobility.range or options.radius) is None:
             raise InputError("needs a `range`, or a network.radius")
         rng = stream(seed, "mobility")
-        return roaming(topology, reach, mobility.speed, mobility.pause, steps, rng)
+        return roaming(topology, length_of(reach), mobility.speed, mobility.pause, steps, rng)
 
 
 def _graphs(source: str | schema.Graph, options: schema.Network) -> list[Topology]:
-    has_radius = options.radius is not None
     if isinstance(source, schema.Graph):
         return [_finished(_from_inline(source), options)]
     if is_generator(source):
         if options.directed:
             raise InputError(f"'{source}' has two-way links, so it takes no network.directed")
+        if isinstance(options.radius, str):
+            raise InputError(f"'{source}' has no units, so its radius is a bare number")
         return [generate(source, options.radius)]
     with blaming(source):
         if options.format != "sequence":
-            return [_finished(read_graph(_locate(source), options.format, has_radius), options)]
-        drafts = read_sequence(_locate(source), has_radius)
+            return [read_topology(source, options)[0]]
+        drafts = read_sequence(_locate(source), _hints(options))
         return [_finished(draft, options) if draft else Topology((), ()) for draft in drafts]
+
+
+def read_topology(source: str, options: schema.Network) -> tuple[Topology, str]:
+    """Read one graph from a file, and say what the file was read as."""
+    draft = read_graph(_locate(source), _hints(options))
+    return _finished(draft, options), draft.form
+
+
+def _hints(options: schema.Network) -> Hints:
+    columns: dict[Any, Any] = options.columns or {}
+    return Hints(options.format, options.radius is not None, options.header, columns)
 
 
 def as_inline(topology: Topology) -> schema.Graph:

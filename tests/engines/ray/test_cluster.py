@@ -8,11 +8,11 @@ import subprocess
 import sys
 
 import pytest
+from sessions import ray_session
 from support import ROOT, assert_same_numbers, run
 
 import netfilter
 from netfilter.engines.ray import cluster
-from netfilter.engines.ray.session import ray_session
 
 
 def joining(address, *arguments, folder, **environment):

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import psutil
 import pytest
+from sessions import ray_session
 from support import assert_same_numbers, run
 
 import netfilter
@@ -16,7 +17,6 @@ from netfilter.engines import coordinator
 from netfilter.engines.engine import WorkersLostError
 from netfilter.engines.local import LocalGroup
 from netfilter.engines.ray.group import StepTimeout
-from netfilter.engines.ray.session import ray_session
 from netfilter.study.journal import Journal
 
 ROUGH = {"network.loss": 0.2, "network.delay": 1, "block_runs": 2, "output.checkpoint_seconds": 0.1}

@@ -11,6 +11,7 @@ import time
 
 import psutil
 import pytest
+from support import ROOT
 
 NETFILTER = [sys.executable, "-m", "netfilter", "run", "five-node", "--only", "atc-vmf"]
 LONG = [*NETFILTER, "--runs", "2", "--steps", "50000", "--actors", "2"]
@@ -65,7 +66,7 @@ def test_a_normal_end_leaves_nothing_and_no_other_address_was_even_tried(launch,
 
 SESSION = """
 import os, signal, subprocess, sys
-from netfilter.engines.ray.session import ray_session
+from sessions import ray_session
 
 CLIENT = '''
 import sys
@@ -99,5 +100,6 @@ assert signal.getsignal(signal.SIGTERM) == before[1]
 
 
 def test_the_session_needs_its_token_keeps_workers_light_and_restores_the_caller(launch):
-    status, errors = launch([sys.executable, "-c", SESSION]).end()
+    script = f"import sys; sys.path.append({str(ROOT / 'tests')!r})\n{SESSION}"
+    status, errors = launch([sys.executable, "-c", script]).end()
     assert status == 0, errors

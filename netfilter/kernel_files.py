@@ -1,0 +1,69 @@
+"""Numba's cache files, with checksums. A cache that is damaged or full never ends a run."""
+
+import hashlib
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import IO, Any
+
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+_DIGEST_BYTES = 32
+
+
+class HealingCache(FunctionCache):  # type: ignore[misc]
+    """A cache that takes a damaged entry as absent, so that the kernel is compiled anew."""
+
+    def __init__(self, function: Any):
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            super().save_overload(signature, result)
+        except OSError as error:
+            _say_once(Path(self.cache_path).parents[1], error.strerror)
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Each file ends in its own digest, since LLVM aborts on damaged machine code."""
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, (key, data))
+
+    def load(self, key: Any) -> Any:
+        # An index that was rebuilt may name a file that another signature has left.
+        stored, data = super().load(key) or (None, None)
+        return data if stored == key else None
+
+    def _load_index(self) -> Any:
+        return super()._load_index() if _is_whole(self._index_path) else {}
+
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if _is_whole(self._data_path(name)) else None
+
+    @contextmanager
+    def _open_for_write(self, path: str) -> Iterator[IO[bytes]]:
+        with super()._open_for_write(path) as file:
+            yield file
+            file.flush()
+            file.write(hashlib.sha256(Path(file.name).read_bytes()).digest())
+
+
+def _is_whole(path: str) -> bool:
+    with suppress(OSError):
+        content = Path(path).read_bytes()
+        return hashlib.sha256(content[:-_DIGEST_BYTES]).digest() == content[-_DIGEST_BYTES:]
+    return False
+
+
+@cache
+def _say_once(folder: Path, cause: str | None) -> None:
+    print(
+        f"The kernel cache {folder} cannot be written ({cause}), so kernels are compiled for each "
+        "run. NETFILTER_CACHE_DIR names another folder",
+        file=sys.stderr,
+    )
