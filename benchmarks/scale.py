@@ -1,6 +1,7 @@
 """How time and memory grow with the size of a study, and the constants of the cost model."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -52,19 +53,20 @@ def growth(what: str, before: dict[str, float], options: dict[str, object]) -> d
 
 def seconds_per_call() -> float:
     """The driver's CPU time for one round of one actor."""
-    from netfilter.engines.ray.session import ray_session
+
+    def driver_time() -> float:
+        return time.process_time() + os.times().children_user + os.times().children_system
 
     def driver_seconds(rounds: int) -> float:
         entry = {"protocol": "consensus", "summary": "vmf", "particles": 10, "rounds": rounds}
-        started = time.process_time()
+        started = driver_time()
         netfilter.run(
             "five-node", topology="ring:4", runs=1, steps=40, set={"algorithms": {"c": entry}}
         )
-        return time.process_time() - started
+        return driver_time() - started
 
-    with ray_session():
-        driver_seconds(1)
-        return (driver_seconds(26) - driver_seconds(1)) / (25 * 4 * 40)
+    driver_seconds(1)
+    return (driver_seconds(26) - driver_seconds(1)) / (25 * 4 * 40)
 
 
 def main() -> None:

@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 from netfilter.kernel_cache import announce_compiling, cache_root
 from netfilter.kernel_files import HealingCache
@@ -27,6 +28,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _AS_WRITTEN, _ZEROS_DROPPED = {"contract"}, {"contract", "nsz", "nnan"}
 _compiling_seconds = 0.0
+_routines: dict[object, dict[Any, Any]] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -95,12 +97,12 @@ def _compile(
                     dispatcher._cache = HealingCache(function)
         folder = dispatcher.stats.cache_path
         lock = folder and Path(folder, f"{function.__name__}.lock")
-        dispatcher.compile = _compiling(lock, vectorize)(dispatcher.compile)
+        dispatcher.compile = _compiling(lock, vectorize, frozenset(fastmath))(dispatcher.compile)
     return dispatcher
 
 
 @contextmanager
-def _compiling(lock: Path | None, vectorize: bool) -> Iterator[None]:
+def _compiling(lock: Path | None, vectorize: bool, fastmath: frozenset[str]) -> Iterator[None]:
     """Numba's cache has no lock. With one, a process waits for another's kernel and loads it."""
     global _compiling_seconds
     from filelock import FileLock
@@ -108,11 +110,31 @@ def _compiling(lock: Path | None, vectorize: bool) -> Iterator[None]:
     before, started = _compiling_seconds, time.thread_time()
     with global_compiler_lock, _configured(LOOP_VECTORIZE=vectorize), ExitStack() as held:
         held.enter_context(event.install_listener("numba:compile", _Announcer()))
+        held.enter_context(_own_routines(fastmath, vectorize))
         if lock:
             with suppress(OSError, NotImplementedError):  # not every file system has locks
                 held.enter_context(FileLock(lock, is_singleton=True))
         yield
     _compiling_seconds = before + time.thread_time() - started
+
+
+@contextmanager
+def _own_routines(*rules: object) -> Iterator[None]:
+    """Keep Numba's built-in routines apart for each set of rules.
+
+    It compiles complex division and the like once, under the rules of whoever needs it first. The
+    last bits would then depend on the order in which a cache was built, and on the user's own code.
+    """
+    shared = cpu_target.target_context.cached_internal_func
+    others = dict(shared)
+    shared.clear()
+    shared.update(_routines.get(rules, {}))
+    try:
+        yield
+    finally:
+        _routines.setdefault(rules, {}).update(shared)
+        shared.clear()
+        shared.update(others)
 
 
 @contextmanager

@@ -51,8 +51,9 @@ class Name:
         return validator.__get_pydantic_core_schema__(source, handler)
 
 
-Count = Annotated[int, Ge(1)]
-Whole = Annotated[int, Ge(0)]
+Count = Annotated[int, Ge(1), Le(10**15)]
+Whole = Annotated[int, Ge(0), Le(10**15)]
+RoundCount = Annotated[int, Ge(1), Le(10_000)]
 Bits = Annotated[int, Ge(2), Le(32)]
 Positive = Annotated[float, Gt(0), Le(1e3)]
 Decibels = Annotated[float, Ge(-300), Le(300)]

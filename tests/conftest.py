@@ -14,7 +14,14 @@ from netfilter import cli
 # Ray lowers its actors' priority, and a starved one would hold up all who await its kernel.
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 
-LONG_FILES = {"test_five_node", "test_guided", "test_recovery", "test_session", "test_engines"}
+LONG_FILES = {
+    "test_five_node",
+    "test_guided",
+    "test_recovery",
+    "test_session",
+    "test_engines",
+    "test_hosting",
+}
 """They start first, so that parallel workers end together."""
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)

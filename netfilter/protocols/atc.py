@@ -27,7 +27,10 @@ class AdaptThenCombine(Averages, Diffusion):
     provides = {"combinations", "estimates from summaries"}
 
     trigger: float | None = option(
-        "Send a summary only when the estimate has moved by this many deviations.", None, ge=0
+        "Send a summary only when the estimate has moved by this many deviations.",
+        None,
+        ge=0,
+        le=1e6,
     )
 
     @property

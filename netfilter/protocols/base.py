@@ -8,7 +8,7 @@ from netfilter.beliefs.belief import Belief
 from netfilter.geometry.manifold import Manifold
 from netfilter.network.inbox import Rounds
 from netfilter.network.wire import Codecs
-from netfilter.parts import WEIGHT_RULES, Bits, Count, Part, Setting, WeightsOrRule, option
+from netfilter.parts import WEIGHT_RULES, Bits, Part, RoundCount, Setting, WeightsOrRule, option
 from netfilter.protocols.node import Node
 
 
@@ -114,7 +114,7 @@ class SeeksConsensus(Averages):
         "The combination weights: `uniform`, `metropolis`, or your own matrix or its file.",
         "metropolis",
     )
-    rounds: Count = option("The rounds of consensus in a step.", 8)
+    rounds: RoundCount = option("The rounds of consensus in a step.", 8)
 
 
 @dataclass(frozen=True, kw_only=True)

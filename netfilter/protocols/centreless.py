@@ -15,7 +15,7 @@ from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.routing import hops_across
 from netfilter.network.topology import Copies, Topology
 from netfilter.network.wire import Codecs
-from netfilter.parts import Count, Setting, option
+from netfilter.parts import RoundCount, Setting, option
 from netfilter.protocols.base import NodeProtocol, SendsMeasurements, SendsSummaries, SumsInPasses
 from netfilter.protocols.ends import Ends
 from netfilter.protocols.linearization import Linearization, adapt
@@ -59,7 +59,7 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
     prefers = {"summary": "tangent-gaussian"}
 
     network: InitVar[Network]
-    rounds: Count | None = option(
+    rounds: RoundCount | None = option(
         "The most rounds in a step; if absent, enough for a tree across the graph.", None
     )
     poorness: Array = field(init=False, repr=False)

@@ -10,7 +10,7 @@ from netfilter.errors import SimulationError
 from netfilter.network.inbox import Rounds
 from netfilter.network.messages import Transmissions
 from netfilter.network.topology import Topology
-from netfilter.parts import Count, option
+from netfilter.parts import RoundCount, option
 from netfilter.protocols.base import Averages, NodeProtocol, SendsMeasurements, SendsSummaries
 from netfilter.protocols.node import Node
 from netfilter.protocols.swapping import swap_rounds
@@ -26,7 +26,7 @@ class CustomProtocol(Averages, SendsMeasurements, SendsSummaries, NodeProtocol):
 
     code: Any
     topology: Topology
-    rounds: Count = option("The most times that your protocol yields in a step.", 8)
+    rounds: RoundCount = option("The most times that your protocol yields in a step.", 8)
 
     @property
     def most_rounds(self) -> int:

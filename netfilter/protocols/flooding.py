@@ -10,7 +10,7 @@ from netfilter.network.inbox import Inbox, Rounds
 from netfilter.network.messages import Delivery, Transmissions
 from netfilter.network.routing import longest_path
 from netfilter.network.topology import Copies, Topology
-from netfilter.parts import Count, option
+from netfilter.parts import RoundCount, option
 from netfilter.protocols.base import NodeProtocol, SendsMeasurements
 from netfilter.protocols.isolated import refitted
 from netfilter.protocols.node import Node
@@ -27,7 +27,7 @@ class Flooding(SendsMeasurements, NodeProtocol):
     provides = {"diffusion", "batches"}
 
     topology: InitVar[Topology]
-    rounds: Count | None = option(
+    rounds: RoundCount | None = option(
         "The most hops that a measurement makes; if absent, enough to cross the graph.", None
     )
 

@@ -53,7 +53,8 @@ def split_rows(text: str, is_header: Callable[[list[str]], bool] | None = None) 
         second = rows[min(1, len(rows) - 1)].line  # a title may stand above the comment
         for number in [number for number in comments if number < second][:-4:-1]:
             own = comments[number]
-            if own.count('"') % 2 == 0 and is_header(cells := _cells(own, separator, number)):
+            cells = [] if own.count('"') % 2 else _cells(own, separator, number)
+            if cells and is_header(cells):
                 rows.insert(int(number > rows[0].line), Row(number, cells))
                 break
     if any(row.cells[0] for row in rows):

@@ -26,7 +26,7 @@ def read_adjacency_list(rows: list[Row]) -> Draft:
 
 def is_adjacency_list(rows: list[Row]) -> bool:
     """Tell whether every line begins with a name and a colon."""
-    return bool(rows) and all(row.cells[0].endswith(":") or row.cells[1:2] == [":"] for row in rows)
+    return bool(rows) and all(": " in f"{row.cells[0]} " or row.cells[1:2] == [":"] for row in rows)
 
 
 def could_be_neighbours(rows: list[Row]) -> bool:
@@ -35,7 +35,8 @@ def could_be_neighbours(rows: list[Row]) -> bool:
     extras = {cell for row in rows for cell in row.cells[2:]}
     if len(firsts) < len(rows) or any(is_number(cell) and "." in cell for cell in extras):
         return False
-    if len({len(row.cells) for row in rows}) > 1:
+    is_counted = rows[0].cells[-1] == str(len(rows) - 1)  # a first line of nodes and edges
+    if len({len(row.cells) for row in rows[is_counted:]}) > 1:
         names = {cell for row in rows for cell in row.cells[:2]}
         return not names.isdisjoint(extras) or all(map(is_number, names | extras))
     listed = {(row.cells[0], cell) for row in rows for cell in row.cells[1:]}

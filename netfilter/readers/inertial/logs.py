@@ -82,7 +82,8 @@ def read_imu(
         log.notes.append(
             f"has gaps of {unseen.sum():.3g} s in all, in which the turning is unknown"
         )
-    count = min(max(1, round(period / usual)), len(times))
+    # At 50 Hz it is 3.5, and the last digits of the times must not decide.
+    count = min(max(1, round(round(period / usual, 3))), len(times))
     steps = integrate(seconds, rates, vectors, _blind_variances(unseen, rates), count)
     log.notes.append(f"has {len(times):,} samples at {1 / usual:.4g} Hz, and {count} make a step")
 

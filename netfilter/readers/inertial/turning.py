@@ -82,7 +82,7 @@ def bridged(vectors: Array, times: Array) -> Array:
 def compared(vectors: Array, rates: Array, times: Array, is_blind: Mask) -> Turning | None:
     """Compare a sensor's vectors with rates, both (samples, 3), away from any blind samples."""
     filled, seconds = bridged(vectors, times), np.diff(times, prepend=times[0])
-    count = int(np.clip(_BLOCK_SECONDS / max(np.median(seconds), 1e-4), 1, len(times)))
+    count = int(np.clip(_BLOCK_SECONDS / max(np.median(seconds), 1e-4), 1, 1 + len(times) // 24))
     length, blocks = np.median(np.linalg.norm(filled, axis=1)), len(times) // count
     if not length > 1e-100 or blocks < _LAG + _FEWEST_WINDOWS:
         return None

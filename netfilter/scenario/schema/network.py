@@ -64,11 +64,11 @@ class Outage(Span):
 
 
 class Energy(Section):
-    transmit: float = Field(default=1.67, ge=0)
+    transmit: float = Field(default=1.67, ge=0, le=1e9)
     """Microjoules to send a byte."""
-    receive: float = Field(default=1.8, ge=0)
+    receive: float = Field(default=1.8, ge=0, le=1e9)
     """Microjoules to receive a byte."""
-    overhead: Whole = 17
+    overhead: int = Field(default=17, ge=0, le=10**6)
     """The bytes that the radio adds to each message."""
 
 
