@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-quick test-cluster lint benchmarks
+.PHONY: demo test test-quick test-cluster test-lowest lint benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/netfilter run five-node
@@ -14,11 +14,24 @@ test: $(VENV)/.dev-installed
 QUICK := $(wildcard tests/*/test_*_contract.py) tests/geometry/test_manifolds.py tests/network
 QUICK += tests/protocols/test_node.py tests/test_catalog.py tests/test_cli.py
 
+LOWEST ?= tests/test_cli.py tests/test_kernel_cache.py tests/readers tests/study/test_results.py tests/report
+
 test-quick: $(VENV)/.dev-installed
 	$(BIN)/pytest -n 2 --dist loadfile $(QUICK)
 
 test-cluster: $(VENV)/.dev-installed
 	$(BIN)/pytest tests/docker
+
+# From a wheel, outside the checkout, with the lowest versions that pyproject.toml allows.
+test-lowest: $(VENV)/.dev-installed
+	$(BIN)/pip install --quiet uv
+	set -e; place=$$(mktemp -d); trap 'rm -rf $$place' EXIT; \
+	$(BIN)/hatchling build -t wheel -d $$place; \
+	$(BIN)/uv venv --quiet --python $(BIN)/python $$place/env; \
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct pyproject.toml -o $$place/lowest.txt >/dev/null; \
+	$(BIN)/uv pip install --quiet --python $$place/env -c $$place/lowest.txt $$place/*.whl pytest pytest-xdist hypothesis mpmath; \
+	cd $$place; env/bin/netfilter run five-node --runs 10; \
+	env/bin/pytest -n 2 --dist loadfile -p no:cacheprovider $(addprefix $(CURDIR)/,$(LOWEST))
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .
@@ -44,6 +57,7 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/wide_frames.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/fitting.py
+	$(BIN)/python benchmarks/reading.py
 	$(BIN)/pip install --quiet vqf==2.1.2
 	[ -z "$(NETFILTER_TEST_DATA)" ] || $(BIN)/python benchmarks/real_data.py "$(NETFILTER_TEST_DATA)"
 

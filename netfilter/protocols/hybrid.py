@@ -13,7 +13,7 @@ from netfilter.network.inbox import Rounds
 from netfilter.network.messages import Kind
 from netfilter.network.topology import Topology
 from netfilter.network.wire import Codecs
-from netfilter.parts import RoundCount, Setting, Whole, option
+from netfilter.parts import RoundCount, Setting, option
 from netfilter.protocols.base import NodeProtocol, SeeksConsensus, SendsInformation
 from netfilter.protocols.linearization import Linearization
 from netfilter.protocols.mixing import Mixing
@@ -38,8 +38,11 @@ class AveragesInformation(SendsInformation, NodeProtocol):
     provides = {"diffusion", "batches"}
 
     rounds: RoundCount = option("The rounds of consensus in a step.", 8)
-    warm_up: Whole = option(
-        "The rounds before those, which find the point that the likelihood is expanded around.", 0
+    warm_up: int = option(
+        "The rounds before those, which find the point that the likelihood is expanded around.",
+        0,
+        ge=0,
+        le=10_000,
     )
 
     @staticmethod

@@ -2,12 +2,14 @@ import csv
 import shutil
 from html.parser import HTMLParser
 
+import h5py
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
+from scipy.io import loadmat
 from support import ROOT, run, table
 
 import netfilter
@@ -185,3 +187,15 @@ def test_every_stored_format_still_opens_reports_and_runs(stored, command, tmp_p
     assert (folder / "report.html").exists()
     again = netfilter.run(folder / "scenario.toml", engine="local").summary
     np.testing.assert_allclose(again["reals_per_node_step"], expected["reals_per_node_step"])
+
+
+def test_complex_results_are_exported_without_a_complex_type(command, tmp_path, no_charts):
+    truth = run("mimo-precoder", only="isolated", out=tmp_path / "out").dataset["truth"]
+    assert command("export", "out")[0] == command("export", "out", "--out", "copy.mat")[0] == 0
+    with h5py.File("out/real.nc") as file:
+        assert not [
+            name for name in file if file[name].dtype.names or file[name].dtype.kind in "cb"
+        ]
+        np.testing.assert_array_equal(file["truth_real"][()] + 1j * file["truth_imag"][()], truth)
+    np.testing.assert_array_equal(loadmat("copy.mat")["truth"], truth)
+    assert "never overwritten" in command("export", "out")[2]

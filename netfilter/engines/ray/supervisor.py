@@ -110,7 +110,12 @@ class Driver:
         raise reply
 
     def _loss(self, patience: float) -> str | None:
-        for pid, title in self._vitals.processes.items():
+        if (self._process.poll() or 0) < 0:
+            return f"Ray's driver was ended by signal {-self._process.poll()}, perhaps for want of memory"
+        # The driver dies with the raylet, and an embedded head with the driver.
+        for pid, title in sorted(
+            self._vitals.processes.items(), key=lambda each: "head" in each[1]
+        ):
             with suppress(psutil.NoSuchProcess):
                 if psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
                     continue

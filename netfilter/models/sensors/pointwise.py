@@ -5,7 +5,7 @@ from functools import cache, cached_property
 from typing import Annotated, Literal
 
 import numpy as np
-from annotated_types import MinLen
+from annotated_types import Ge, Le, MinLen
 from numpy.polynomial.polynomial import polyval
 
 from netfilter.arrays import Array, Cloud, field_size, for_kernel, from_cloud, stacked, to_cloud
@@ -41,7 +41,7 @@ class PointwiseSensors(Sensors, Likelihood):
         "batches",
     }
 
-    polynomial: Annotated[list[float], MinLen(1)] = option(
+    polynomial: Annotated[list[Annotated[float, Ge(-1e50), Le(1e50)]], MinLen(1)] = option(
         "The coefficients of g, from the constant term up.", [0.0, 1.0]
     )
     regressors: Literal["gaussian", "identity", "bpsk"] = option(

@@ -73,7 +73,7 @@ class Energy(Section):
 
 
 class Mobility(Section):
-    speed: float = Field(ge=0)
+    speed: float = Field(ge=0, le=1e100)
     """The distance that a node covers in a step, in the unit of the positions."""
     range: float | None = Field(default=None, gt=0)
     """Nodes that are at most this far apart are linked; if absent, `network.radius`."""

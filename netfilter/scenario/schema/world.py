@@ -60,5 +60,5 @@ class Sources(Section):
     """The mean direction of each of the m sources, in degrees from the array's broadside."""
     swing: float = Field(default=0.0, ge=0)
     """How many degrees each source swings to either side."""
-    period: float = Field(default=100.0, gt=0)
+    period: float = Field(default=100.0, ge=1e-9)
     """The steps that one swing takes."""

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -171,6 +172,7 @@ def test_a_silent_head_is_given_up(monkeypatch):
     driver = object.__new__(Driver)
     with socket.create_server(("127.0.0.1", 0)) as head:
         vars(driver).update(_vitals=Vitals({}, head.getsockname()), _heard=0.0)
+        vars(driver)["_process"] = SimpleNamespace(poll=lambda: None)
         assert driver._loss(patience=0) is None
     assert driver._loss(patience=30) is None
     assert "lost the head of the Ray cluster at 127.0.0.1" in driver._loss(patience=0)
