@@ -38,7 +38,7 @@ tasks = {
     "user": lambda: np.array(numba.njit(fastmath=True, error_model="numpy")(lambda a: a / a)(1j)),
     "fused": lambda: divided(kernels.fused),
     "rounded": lambda: divided(kernels.rounded),
-    "precoder": lambda: filtered("mimo-precoder", "centralized"),
+    "subspace": lambda: filtered("complex-subspace", "rao-blackwell"),
 }
 found = {name: hashlib.sha256(tasks[name]().tobytes()).hexdigest() for name in sys.argv[1:]}
 print(sorted(found.items()))
@@ -55,7 +55,7 @@ def python(script, cache, *arguments, **variables):
 
 def test_caches_built_in_different_orders_give_the_same_bits(tmp_path):
     (tmp_path / "kernels.py").write_text(KERNELS)
-    order = ["user", "fused", "precoder", "rounded"]
+    order = ["user", "fused", "subspace", "rounded"]
     first, second = (
         python(IN_ORDER, tmp_path / seed, *names, PYTHONHASHSEED=seed).stdout
         for seed, names in (("1", order), ("2", order[::-1]))

@@ -190,7 +190,7 @@ def test_every_stored_format_still_opens_reports_and_runs(stored, command, tmp_p
 
 
 def test_complex_results_are_exported_without_a_complex_type(command, tmp_path, no_charts):
-    truth = run("mimo-precoder", only="isolated", out=tmp_path / "out").dataset["truth"]
+    truth = run("complex-subspace", only="svd", out=tmp_path / "out").dataset["truth"]
     assert command("export", "out")[0] == command("export", "out", "--out", "copy.mat")[0] == 0
     with h5py.File("out/real.nc") as file:
         assert not [

@@ -111,7 +111,7 @@ class Driver:
 
     def _loss(self, patience: float) -> str | None:
         if (self._process.poll() or 0) < 0:
-            return f"Ray's driver was ended by signal {-self._process.poll()}, perhaps for want of memory"
+            return f"Ray's driver got signal {-self._process.poll()}, perhaps for want of memory"
         # The driver dies with the raylet, and an embedded head with the driver.
         for pid, title in sorted(
             self._vitals.processes.items(), key=lambda each: "head" in each[1]
