@@ -14,7 +14,7 @@ test: $(VENV)/.dev-installed
 QUICK := $(wildcard tests/*/test_*_contract.py) tests/geometry/test_manifolds.py tests/network
 QUICK += tests/protocols/test_node.py tests/test_catalog.py tests/test_cli.py
 
-LOWEST ?= tests/test_cli.py tests/test_kernel_cache.py tests/readers tests/study/test_results.py tests/report
+LOWEST ?= tests/test_cli.py tests/test_kernel_cache.py tests/readers tests/study/test_results.py tests/study/test_growth.py
 
 test-quick: $(VENV)/.dev-installed
 	$(BIN)/pytest -n 2 --dist loadfile $(QUICK)

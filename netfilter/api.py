@@ -35,6 +35,7 @@ def run(
     actors: int | Literal["per-node"] | None = None,
     out: Source | None = None,
     resume: bool = False,
+    extend: bool = False,
     progress: bool = False,
 ) -> "Results":
     """Run a scenario, given as a built-in name or a TOML file.
@@ -45,23 +46,22 @@ def run(
     Nothing is written unless `out` names a
     folder. Bad input raises `InputError` before any work starts.
     """
-    folder = check_options(engine, address, actors, out, resume)
+    folder = check_options(engine, address, actors, out, resume, extend)
     changes = as_changes(runs, steps, seed, set, topology, radius, data)
     experiment = prepare(scenario, changes, only, on_cluster(engine, address), progress)
 
     from netfilter.engines.opening import EngineChoice
     from netfilter.results import Results
-    from netfilter.study.execution import execute, resumable
+    from netfilter.study.execution import resumable
     from netfilter.study.fitting.tuning import tuned
+    from netfilter.study.growth import Study
     from netfilter.study.progress import Progress
 
     choice, display = EngineChoice(engine, address, actors), Progress(progress)
     if folder is not None and (folder / "point-1").exists():
         raise InputError(f"{folder}: holds a sweep, which `netfilter sweep` resumes")
-    with resumable(folder, display), claimed(folder, resume):
-        ((_, dataset),) = execute(
-            [tuned(experiment, display.say)], [folder] if folder else None, choice, display
-        )
+    with resumable(folder, display), claimed(folder, resume or extend):
+        dataset = Study(tuned(experiment, display.say), folder, choice, display).carried_out(extend)
         if folder is not None:
             from netfilter.report.pages import write_report
 
@@ -110,6 +110,9 @@ def sweep(
         prepare(scenario, changes | point, only, on_cluster(engine, address), progress)
         for point in points
     ]
+
+    if any(experiment.scenario.precision for experiment in experiments):
+        raise InputError("precision: a sweep gives each point all its runs, so that they pair up")
 
     from netfilter.engines.opening import EngineChoice
     from netfilter.study.execution import resumable

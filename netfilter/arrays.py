@@ -29,6 +29,11 @@ def hermitian_part(matrices: Array) -> Array:
     return (matrices + adjoint(matrices)) / 2
 
 
+def ordered_sum(values: Array, axis: int) -> Array:
+    """Add along an axis in order, so that no bit depends on the lengths of the other axes."""
+    return values.cumsum(axis=axis).take(-1, axis=axis)
+
+
 def squared_norm(matrices: Array) -> Array:
     return np.einsum("...ij,...ij->...", matrices.conj(), matrices).real
 

@@ -36,6 +36,7 @@ _PASSED_AS_GIVEN = (
     "engine",
     "address",
     "resume",
+    "extend",
 )
 
 app = typer.Typer(
@@ -72,6 +73,7 @@ Address = Annotated[
     str | None, _option("ADDRESS", "Join the Ray cluster at HOST:PORT.", "--address")
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")]
+Extend = Annotated[bool, typer.Option("--extend", help="Add runs or algorithms to --out.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Vary = Annotated[list[str] | None, _option("KEY=V1,V2", "Repeatable. Default: the scenario's own.")]
 
@@ -93,6 +95,7 @@ def run(
     actors: Actors = None,
     out: Out = None,
     resume: Resume = False,
+    extend: Extend = False,
 ) -> None:
     """Run a scenario, print the comparison, and write an output folder."""
     work = partial(api.run, scenario, progress=True, **_keywords(context))

@@ -66,7 +66,7 @@ def experiment_in(world, entry, runs=3, **more):
 
 def measurements_of(experiment, steps):
     """All nodes' measurements at each of the first steps."""
-    scenes = experiment.world.scenes(0, experiment.block(0))
+    scenes = experiment.world.scenes(experiment.block(0))
     return [Measurements.of_all(*scene[1:4]) for scene in itertools.islice(scenes, steps)]
 
 

@@ -92,15 +92,16 @@ class FisherBingham(Distribution):
     def _mode(self) -> Array:
         """The peak that Newton's method climbs to from the polar factor of A."""
         point = self._manifold.nearest_point(self._linear)
+        is_climbing = np.ones((len(point), 1, 1), np.bool_)
         for _ in range(50):
             chart = self._manifold.chart(point)
             gradient, curvatures, axes = self._expansion(chart)
             step = np.einsum("rij,rj,rkj,rk->ri", axes, 1 / curvatures, axes, gradient)
             length = np.linalg.norm(step, axis=1, keepdims=True)
-            point = self._manifold.nearest_point(
-                point + chart.tangent(step / np.maximum(1, 2 * length))
-            )
-            if length.max() < 1e-5:
+            moved = point + chart.tangent(step / np.maximum(1, 2 * length))
+            point = np.where(is_climbing, self._manifold.nearest_point(moved), point)
+            is_climbing &= length[..., None] >= 1e-5
+            if not is_climbing.any():
                 break
         return point
 
@@ -120,7 +121,7 @@ class FisherBingham(Distribution):
             cloud,
             sweeps,
             np.empty((4, 2 * m)),
-            source_from(rng),
+            source_from(rng, laws),
         )
         return cloud
 

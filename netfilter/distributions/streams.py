@@ -5,7 +5,7 @@ starting one costs next to nothing, and its numbers can be computed side by side
 """
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -23,10 +23,12 @@ class Streams:
     counters: Array
 
     @classmethod
-    def of_nodes(cls, key: Array, nodes: Array, runs: int = 1) -> "Streams":
-        """Start a stream for each node in each run, from a `randomness.key`."""
-        roots = cls(key[0] + nodes.astype(np.uint64) * _NODE_STRIDE)
-        return roots.split(np.arange(len(nodes)).repeat(runs))
+    def of_nodes(cls, key: Array, nodes: Array, runs: int | range = 1) -> "Streams":
+        """Start a stream for each node in each of some runs, from a `randomness.key`."""
+        runs = runs if isinstance(runs, range) else range(runs)
+        counters = np.empty((len(nodes), len(runs)), np.uint64)
+        _start(key[0], np.array(nodes, np.int64), runs.start, counters)
+        return cls(counters.ravel())
 
     def split(self, rows: Array | None = None) -> "Streams":
         """Start a stream from each of these rows, which may repeat. Only their counters move."""
@@ -36,13 +38,40 @@ class Streams:
         return Streams(children)
 
 
+class StreamsGenerator(np.random.Generator):
+    """A NumPy generator that has streams too. `generators.RowGenerator` draws from them."""
+
+    def __init__(self, streams: Streams):
+        super().__init__(np.random.SFC64(streams.counters[:1]))
+        self.streams = streams
+
+
 Random: TypeAlias = np.random.Generator | Streams
 """With `Streams`, the first axis of whatever is drawn must be their rows."""
+AnyRandom = TypeVar("AnyRandom", np.random.Generator, Streams, Random)
 
 
-def for_rows(rng: Random, rows: Array) -> Random:
+def for_rows(rng: AnyRandom, rows: Array) -> AnyRandom:
     """Give what to draw from for a batch made of these rows."""
+    if isinstance(rng, StreamsGenerator):
+        return type(rng)(rng.streams.split(rows))
     return rng.split(rows) if isinstance(rng, Streams) else rng
+
+
+def aligned(rng: Random, length: int) -> Random:
+    """Give streams for a first axis that holds each of a generator's rows equally often."""
+    if not isinstance(rng, StreamsGenerator) or not (rows := len(rng.streams.counters)):
+        return rng
+    if length == rows:
+        return rng.streams
+    return rng if length % rows else rng.streams.split(np.arange(rows).repeat(length // rows))
+
+
+def next_uniforms(streams: Streams) -> Array:
+    """Draw one number on (0, 1) from each stream."""
+    values = np.empty(len(streams.counters))
+    _next_uniforms(streams.counters, values)
+    return values
 
 
 @inline
@@ -57,6 +86,21 @@ def as_uniform(bits: np.uint64) -> float:
     """Make a number on (0, 1) of the highest 52 bits."""
     one_to_two = np.uint64((bits >> np.uint64(12)) | _ONE_BITS).view(np.float64)
     return one_to_two - (1.0 - 2.0**-53)
+
+
+@scalar
+def _next_uniforms(counters: Array, values: Array) -> None:
+    for n in range(len(counters)):
+        counters[n] += STRIDE
+        values[n] = as_uniform(mix(counters[n]))
+
+
+@scalar
+def _start(key: np.uint64, nodes: Array, first_run: int, counters: Array) -> None:
+    for place in range(len(nodes)):
+        root = key + np.uint64(nodes[place]) * _NODE_STRIDE
+        for run in range(counters.shape[1]):
+            counters[place, run] = mix(root + np.uint64(first_run + run + 1) * STRIDE)
 
 
 @scalar

@@ -1,7 +1,7 @@
 """Uniform and normal variates for kernels, made many at a time with vector instructions.
 
 A source made from `Streams` draws from the row that `begin_row` chose. One made from a NumPy
-generator serves all rows in turn, from lanes of SFC64. The simulated world draws from that kind,
+generator serves all rows in turn, from lanes of SFC64. The simulated world draws from both kinds,
 and its numbers must never change: a run that is resumed simulates its world again.
 """
 
@@ -13,7 +13,15 @@ import numpy as np
 from netfilter.arrays import Array, field_size
 from netfilter.compiled import helper, inline, scalar
 from netfilter.distributions.elementary import cos_sin, log
-from netfilter.distributions.streams import STRIDE, Random, Streams, as_uniform, mix
+from netfilter.distributions.streams import (
+    STRIDE,
+    Random,
+    Streams,
+    StreamsGenerator,
+    aligned,
+    as_uniform,
+    mix,
+)
 from netfilter.distributions.ziggurat import fill_by_ziggurat
 
 Source: TypeAlias = tuple[Array, Array, Array]
@@ -23,8 +31,9 @@ are left, and the row. Without rows, that is negative."""
 _LANES, _STOCK, _STOCK_OF_A_ROW = 64, 256, 32
 
 
-def source_from(rng: Random) -> Source:
-    if isinstance(rng, Streams):
+def source_from(rng: Random, rows: int) -> Source:
+    """Make a source for a kernel that goes through so many rows."""
+    if isinstance(rng := aligned(rng, rows), Streams):
         return rng.split().counters[None], np.empty((2, _STOCK_OF_A_ROW)), np.array([0, 0, 0])
     return rng.bit_generator.random_raw((4, _LANES)), np.empty((2, _STOCK)), np.array([0, 0, -1])
 
@@ -33,16 +42,18 @@ def uniforms(rng: Random, shape: tuple[int, ...]) -> Array:
     if not isinstance(rng, Streams):
         return rng.random(shape)
     values = np.empty((shape[0], math.prod(shape[1:])))
-    _fill_rows(source_from(rng), values, False)
+    _fill_rows(source_from(rng, len(values)), values, False)
     return values.reshape(shape)
 
 
 def standard_normals(rng: Random, shape: tuple[int, ...]) -> Array:
+    if isinstance(rng, StreamsGenerator):
+        return rng.standard_normal(shape)
     rows, size = (
         (shape[0], math.prod(shape[1:])) if isinstance(rng, Streams) else (1, math.prod(shape))
     )
     values = np.empty((rows, size + size % 2))
-    _fill_rows(source_from(rng), values, True)
+    _fill_rows(source_from(rng, rows), values, True)
     return np.ascontiguousarray(values[:, :size]).reshape(shape)
 
 

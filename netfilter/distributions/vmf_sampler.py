@@ -6,7 +6,7 @@ import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel, to_cloud
 from netfilter.compiled import helper, scalar
-from netfilter.distributions.streams import Random, for_rows
+from netfilter.distributions.streams import Random, aligned, for_rows
 from netfilter.distributions.variates import Source, begin_row, source_from, uniform, uniforms
 from netfilter.distributions.vmf_chords import sample_by_chords
 from netfilter.distributions.vmf_columns import draw_polar_angle, sample_by_columns
@@ -26,6 +26,7 @@ def sample_at_origin(
 
     The free columns are drawn as a frame. Any columns that follow from them enter by rejection.
     """
+    rng = aligned(rng, runs)
     free, field = manifold.free_columns, manifold.field_size
     concentrations = np.full((runs, free), float(kappa))
     if free == manifold.m:
@@ -56,7 +57,7 @@ def sample_diagonal(
     s = for_kernel(concentrations)
     runs, m = s.shape
     cloud = np.empty((runs, k, m, count), np.float64 if field == 1 else np.complex128)
-    source = source_from(rng)
+    source = source_from(rng := aligned(rng, runs), runs)
     pending = np.ones(runs, dtype=np.bool_)
     if (k, m, field) == (3, 2, 1):
         sample_by_quaternions(s, pending, cloud, source)
@@ -87,7 +88,7 @@ def sample_by_gibbs(
     runs, m = concentrations.shape
     units = np.array([1.0] if field == 1 else [1, 1j])
     cloud = np.tile(np.eye(k, m, dtype=units.dtype)[None, :, :, None], (runs, 1, 1, count))
-    _sweep_givens_angles(for_kernel(concentrations), cloud, units, sweeps, source_from(rng))
+    _sweep_givens_angles(for_kernel(concentrations), cloud, units, sweeps, source_from(rng, runs))
     return cloud
 
 

@@ -64,9 +64,10 @@ class NodeBatch:
     ) -> list[Packet]:
         """Begin a step. `step_inputs` also holds those that a late message can still belong to."""
         algorithm, state, seed = self._algorithm, self.state, self._deployment.seed
-        block, rows = step_inputs[step].block, len(self.nodes) * self._runs
-        self._liars.block = block
-        state.in_burst = self.radio.bursts(seed, block, step, state.in_burst)
+        first, rows = step_inputs[step].first_run, len(self.nodes) * self._runs
+        self._liars.first_run = self.radio.first_run = first
+        self.radio.block = self._deployment.block_of(first)
+        state.in_burst = self.radio.bursts(seed, step, state.in_burst)
         self.radio.rounds[:] = 0
         if is_dead:
             state.belief, state.memory, state.past, state.suspicions = None, {}, {}, {}
@@ -77,7 +78,7 @@ class NodeBatch:
         if state.belief is None:
             state.belief = algorithm.filter.prior(rows)
 
-        self.radio.begin(seed, (algorithm.name, block, step), state.in_burst)
+        self.radio.begin(seed, algorithm.name, step, state.in_burst)
         outgoing = []
         if self._network.longest_delay:
             earliest, too_late = state.take_due(step)
@@ -154,10 +155,9 @@ class NodeBatch:
         self, step_input: StepInput, before: NodeState | PastStep
     ) -> tuple[Node, Rounds[Belief]]:
         seed, step = self._deployment.seed, step_input.step
-        observations, block = (
-            step_input.observations[self.places],
-            (self._algorithm.name, step_input.block),
-        )
+        observations, name = step_input.observations[self.places], self._algorithm.name
+        block = self._deployment.block_of(step_input.first_run)
+        first = step_input.first_run if block is None else 0
         given = NodeInput(
             algorithm=self._algorithm,
             numbers=self.nodes,
@@ -166,8 +166,11 @@ class NodeBatch:
             observations=observations.reshape(-1, *observations.shape[2:]),
             regressors=step_input.regressors,
             inputs=step_input.inputs,
-            rows_key=key(seed, "rows", *block, step),
-            node_key=key(seed, "node", *block, self.nodes.item(0), step),
+            rows_key=key(seed, "rows", name, block or 0, step),
+            node_key=None
+            if block is None
+            else key(seed, "node", name, block, self.nodes.item(0), step),
+            runs=range(first, first + self._runs),
             suspicions=before.suspicions,
             tallies_health=self._deployment.tallies_health,
         )

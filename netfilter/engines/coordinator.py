@@ -33,10 +33,14 @@ class Outcome(NamedTuple):
 class Journal(Protocol):
     """Where an experiment's outcomes and checkpoints go."""
 
-    deployment: Deployment
-    world: World
     steps: int
     checkpoint_seconds: float
+
+    @property
+    def deployment(self) -> Deployment: ...
+
+    @property
+    def world(self) -> World: ...
 
     def runs(self, block: int) -> range: ...
 
@@ -127,7 +131,7 @@ class _Job:
         """Go on from the last checkpoint, and simulate the world again up to there."""
         done, states = self._journal.rewind(self._block)
         self._furthest = max(self._furthest, done)
-        self._scenes = enumerate(self._journal.world.scenes(self._block, self._runs))
+        self._scenes = enumerate(self._journal.world.scenes(self._runs))
         earlier = itertools.starmap(self._step_input, itertools.islice(self._scenes, done))
         recent = list(deque(earlier, self._deployment.max_age))
         resumption = Resumption(len(self._runs), states, recent)
@@ -162,7 +166,7 @@ class _Job:
         return bool(self._in_flight)
 
     def _step_input(self, step: int, scene: Scene) -> StepInput:
-        return StepInput(self._block, step, scene.observations, scene.regressors, scene.inputs)
+        return StepInput(self._runs.start, step, scene.observations, scene.regressors, scene.inputs)
 
     def _submit(self) -> None:
         room = self.group.steps_ahead - len(self._in_flight)

@@ -37,6 +37,12 @@ class Deployment:
     lies: tuple[Fault, ...] = ()
     """The faults that change what nodes send."""
     tallies_health: bool = False
+    block_runs: int | None = None
+    """If given, blocks of so many runs address the random numbers, as in the first release."""
+
+    def block_of(self, first_run: int) -> int | None:
+        """Give the number of the block that begins with a run, if blocks are addresses."""
+        return first_run // self.block_runs if self.block_runs else None
 
     @property
     def manifold(self) -> Manifold:
@@ -50,7 +56,7 @@ class Deployment:
 class StepInput(NamedTuple):
     """What the nodes are given for one step of one block of runs."""
 
-    block: int
+    first_run: int
     step: int
     """The step's number, from 0."""
     observations: Array

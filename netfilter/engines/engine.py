@@ -30,6 +30,9 @@ class WorkerGroup(Protocol):
 
 
 class Engine(Protocol):
+    def most_groups(self, nodes: int) -> int:
+        """Count the blocks that it takes to keep all CPUs busy, on a graph of this size."""
+
     def has_room(self) -> bool:
         """Tell whether CPUs are idle."""
 

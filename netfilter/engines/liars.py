@@ -3,18 +3,19 @@
 import numpy as np
 
 from netfilter.arrays import Array
+from netfilter.distributions.generators import RowGenerator
 from netfilter.engines.deployment import Deployment
 from netfilter.models.faults import Fault
 from netfilter.network.messages import Kind, Transmissions
 from netfilter.protocols.algorithm import Algorithm
-from netfilter.randomness import stream
+from netfilter.randomness import key
 from netfilter.summaries.information import distorted_information
 
 
 class Liars:
     """The faults of messages, at the nodes of one batch."""
 
-    block = 0
+    first_run = 0
 
     def __init__(self, algorithm: Algorithm, deployment: Deployment, nodes: Array, runs: int):
         self._summary, self._manifold, self._seed = (
@@ -55,6 +56,7 @@ class Liars:
 
     def _directions(self, node: int) -> Array:
         """Draw the unit coordinates (runs, d) along which a node errs, the same at every step."""
-        rng = stream(self._seed, "lies", self.block, node)
+        runs = range(self.first_run, self.first_run + self._runs)
+        rng = RowGenerator.at(key(self._seed, "lies"), np.array([node]), runs)
         directions = rng.standard_normal((self._runs, self._manifold.dimension))
         return directions / np.linalg.norm(directions, axis=1, keepdims=True)

@@ -36,6 +36,9 @@ class LocalEngine:
     def __init__(self) -> None:
         self._is_idle = True
 
+    def most_groups(self, nodes: int) -> int:
+        return 1
+
     def has_room(self) -> bool:
         return self._is_idle
 

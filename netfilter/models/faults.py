@@ -1,16 +1,19 @@
 """What goes wrong at the nodes of a simulated world, which no filter is told of."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.distributions.variates import unit_power_noise
-from netfilter.randomness import stream
 
 OF_MESSAGES = ("false-summaries", "overconfident")
 """The kinds that change what a node sends. All others change what it measures."""
+
+
+Draws = Callable[[str, tuple[int, ...], Sequence[int]], np.random.Generator]
+"""A map from a purpose, an address and some nodes to a generator for them in a block's runs."""
 
 
 class Fault(NamedTuple):
@@ -30,9 +33,9 @@ class Spoiler:
     Each fault has its own random numbers, so the rest of the world is as it would be without it.
     """
 
-    def __init__(self, faults: Sequence[Fault], deviations: Array, seed: int, block: int):
+    def __init__(self, faults: Sequence[Fault], deviations: Array, draws: Draws):
         """Prepare for sensors whose noise has these deviations (nodes, rows or 1, columns or 1)."""
-        self._faults, self._deviations, self._address = faults, deviations, (seed, "faults", block)
+        self._faults, self._deviations, self._draws = faults, deviations, draws
         self._stuck: dict[int, Array] = {}
 
     def spoiled(self, observations: Array, step: int) -> Array:
@@ -44,9 +47,9 @@ class Spoiler:
             if fault.kind == "stuck":
                 observations[nodes] = self._stuck.setdefault(number, observations[nodes])
             else:
-                errors = _errors(
-                    fault, observations[nodes], step, stream(*self._address, number, step)
-                )
+                own, rng = observations[nodes], self._draws("faults", (number, step), nodes)
+                errors = _errors(fault, own.reshape(-1, *own.shape[2:]), step, rng)
+                errors = np.reshape(errors, own.shape) if np.ndim(errors) else errors
                 observations[nodes] += self._deviations[nodes, None] * errors
         return observations
 

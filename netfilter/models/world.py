@@ -1,15 +1,19 @@
 """Where the truth and the measurements come from: a simulation or a recording."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from netfilter.arrays import Array, Mask
+from netfilter.distributions.generators import RowGenerator
 from netfilter.models.antenna_array import SwingingSources, steering
-from netfilter.models.faults import Fault, Spoiler
+from netfilter.models.faults import Draws, Fault, Spoiler
 from netfilter.models.motion.base import Motion
 from netfilter.models.sensors.base import Sensors
-from netfilter.randomness import stream
+from netfilter.randomness import key, stream
 
 
 class Scene(NamedTuple):
@@ -39,17 +43,28 @@ class SimulatedWorld:
     """The steps, from 1, at which the state is drawn afresh. Only a Markov motion takes any."""
     faults: tuple[Fault, ...] = ()
     """The faults of the sensors."""
+    block_runs: int | None = None
+    """If given, each block of so many runs has one stream, as in the first release."""
 
-    def scenes(self, block: int, runs: range) -> Iterator[Scene]:
-        spoiler = Spoiler(self.faults, self.sensors.deviations, self.seed, block)
-        for step, scene in enumerate(self._faultless(block, runs)):
+    def scenes(self, runs: range) -> Iterator[Scene]:
+        draws = partial(self._draws, runs)
+        spoiler = Spoiler(self.faults, self.sensors.deviations, draws)
+        for step, scene in enumerate(self._faultless(runs, draws)):
             yield scene._replace(observations=spoiler.spoiled(scene.observations, step))
 
-    def _faultless(self, block: int, runs: range) -> Iterator[Scene]:
+    def _draws(
+        self, runs: range, purpose: str, address: tuple[int, ...], nodes: Sequence[int]
+    ) -> np.random.Generator:
+        if self.block_runs:
+            return stream(self.seed, purpose, runs.start // self.block_runs, *address)
+        return RowGenerator.at(key(self.seed, purpose, *address), np.asarray(nodes), runs)
+
+    def _faultless(self, runs: range, draws: Draws) -> Iterator[Scene]:
         manifold, observe = self.motion.manifold, self.sensors.observer()
-        start = stream(self.seed, "start", block)
-        moving = (stream(self.seed, "motion", block, step) for step in range(self.steps))
-        sensing = (stream(self.seed, "sense", block, step) for step in range(self.steps))
+        nodes: Any = np.arange(len(self.sensors.sites.names))
+        start = draws("start", (), [0])
+        moving = (draws("motion", (step,), [0]) for step in range(self.steps))
+        sensing = (draws("sense", (step,), nodes) for step in range(self.steps))
         if self.sources is None:
             jumps = {"jumps": self.jumps} if self.jumps else {}
             path = self.motion.path(len(runs), start, moving, **jumps)
@@ -90,7 +105,7 @@ class RecordedWorld:
     """The motion's inputs, shape (runs, steps, ...)."""
     samples: ImuSamples | None = None
 
-    def scenes(self, block: int, runs: range) -> Iterator[Scene]:
+    def scenes(self, runs: range) -> Iterator[Scene]:
         rows = slice(runs.start, runs.stop)
         for step in range(self.observations.shape[1]):
             yield Scene(

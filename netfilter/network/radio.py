@@ -1,9 +1,12 @@
 """The one layer that carries every message: it encodes, counts, loses, repeats and delays them."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from netfilter.arrays import Array, Mask
-from netfilter.distributions.streams import Streams
+from netfilter.distributions.streams import Streams, next_uniforms
 from netfilter.distributions.variates import uniforms
 from netfilter.errors import SimulationError
 from netfilter.network.ledger import Ledger
@@ -15,6 +18,10 @@ from netfilter.randomness import key
 
 class Radio:
     """The transmitters of some nodes. Links are known here by their places among those nodes'."""
+
+    first_run = 0
+    block: int | None = None
+    """If given, it addresses one stream for all of a node's runs, as in the first release."""
 
     def __init__(
         self,
@@ -39,17 +46,21 @@ class Radio:
         self._is_rationed = bool(np.isfinite(self._budget).any())
         self._exists: Mask | None = None
 
-    def bursts(self, seed: int, block: int, step: int, before: Mask | None) -> Mask | None:
+    def bursts(self, seed: int, step: int, before: Mask | None) -> Mask | None:
         """Mark the links (links, runs) in a burst of loss. All algorithms meet the same bursts."""
         if self._network.burst is None:
             return None
-        streams = Streams.of_nodes(key(seed, "bursts", block, step), self._nodes)
-        draws = uniforms(streams.split(self.links.of), (len(self._loss), 2, self._runs))
-        return self._network.next_bursts(self._loss[:, None], before, draws.swapaxes(0, 1))
+        streams, senders = self._streams(seed, ("bursts",), step), self.links.of
+        if self.block is None:
+            rows = (self._runs * senders[:, None] + np.arange(self._runs)).ravel()
+            draws = uniforms(streams.split(rows), (len(rows), 2)).T.reshape(2, -1, self._runs)
+        else:
+            draws = uniforms(streams.split(senders), (len(senders), 2, self._runs)).swapaxes(0, 1)
+        return self._network.next_bursts(self._loss[:, None], before, draws)
 
-    def begin(self, seed: int, address: tuple[str, int, int], in_burst: Mask | None) -> None:
-        """Begin the step at an `address` (algorithm, block, step), with that step's `bursts`."""
-        self._step, self._in_burst = address[-1], in_burst
+    def begin(self, seed: int, algorithm: str, step: int, in_burst: Mask | None) -> None:
+        """Begin one algorithm's step, with that step's `bursts`."""
+        self._step, self._in_burst = step, in_burst
         if self._network.topology.sequence:
             self._exists = self._network.topology.at(self._step).has_links(*self._ends)
         if self._network.retries:
@@ -57,7 +68,7 @@ class Radio:
         if not self._network.is_perfect:
             self._due = self._step + self._delay.astype(np.int64)
             self._open = ~self._network.blocked(*self._ends, self._step, self._due)
-            self._losses = Streams.of_nodes(key(seed, "loss", *address), self._nodes)
+            self._losses = self._streams(seed, ("loss", algorithm), step)
             self._spent = np.zeros((len(self._due) * self._is_rationed, self._runs), np.int64)
 
     def carry(self, message: Transmissions, slot: Slot) -> list[Packet]:
@@ -106,15 +117,15 @@ class Radio:
 
         A copy is sent until it is acknowledged, so over a one-way link it uses all its retries.
         """
-        rng, retries = self._losses.split(self.links.of[links]), self._network.retries
+        drawn, retries = self._chances(links, wanted), self._network.retries
         attempts, arrivals, answered = np.zeros((3, *wanted.shape), np.int64)
         for _ in range(1 + retries):
             wanted = self._admit(links, wanted, size)
-            arrived = wanted & self._survivors(links, rng)
+            arrived = wanted & self._survivors(links, drawn)
             attempts += wanted
             arrivals += arrived
             if retries:
-                answers = arrived & (uniforms(rng, wanted.shape) >= self._loss_back[links, None])
+                answers = arrived & (drawn() >= self._loss_back[links, None])
                 answered += answers
                 if not (wanted := wanted & ~answers).any():
                     break
@@ -135,11 +146,30 @@ class Radio:
         np.add.at(self._spent, links, size * admitted)
         return admitted
 
-    def _survivors(self, links: Array, rng: Streams) -> Mask:
+    def _survivors(self, links: Array, drawn: Callable[[], Array]) -> Mask:
         spared = self._open[links, None]
         if self._in_burst is not None:
             return spared & ~self._in_burst[links]
-        return spared & (uniforms(rng, (len(links), self._runs)) >= self._loss[links, None])
+        return spared & (drawn() >= self._loss[links, None])
+
+    def _chances(self, links: Array, wanted: Mask) -> Callable[[], Array]:
+        """Give what draws a number (copies, runs) on (0, 1) for each copy that is wanted."""
+        if self.block is not None:
+            return partial(uniforms, self._losses.split(self.links.of[links]), wanted.shape)
+        # Only the runs that send a copy draw for it, so that none depends on what another sends.
+        (copies, runs), chances = wanted.nonzero(), np.ones(wanted.shape)
+        rng = self._losses.split(self._runs * self.links.of[links[copies]] + runs)
+
+        def drawn() -> Array:
+            chances[copies, runs] = next_uniforms(rng)
+            return chances
+
+        return drawn
+
+    def _streams(self, seed: int, purpose: tuple[str, ...], step: int) -> Streams:
+        runs = range(self.first_run, self.first_run + self._runs)
+        digest = key(seed, *purpose, self.block or 0, step)
+        return Streams.of_nodes(digest, self._nodes, runs if self.block is None else 1)
 
     def _find(self, places: Array, receivers: Array) -> Array:
         keys = _link_keys(places, receivers)

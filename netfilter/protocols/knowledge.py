@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netfilter.arrays import Array, Mask
+from netfilter.distributions.generators import RowGenerator
 from netfilter.distributions.streams import Random, Streams
 from netfilter.errors import SimulationError
 from netfilter.geometry.manifold import Manifold
@@ -37,8 +38,10 @@ class NodeInput(NamedTuple):
     inputs: Array | None
     """What drives the motion, shape (runs, ...), if anything does."""
     rows_key: Array
-    node_key: Array
-    """This and `rows_key` are digests that start the random streams. Neither shows the seed."""
+    """A digest that starts the random streams, and does not show the seed."""
+    node_key: Array | None
+    """If given, the digest of one generator for all runs, as in the first release."""
+    runs: range
     suspicions: Mapping[str, Any] = {}
     """What a robust filter's rows hold of other nodes' sensors and messages."""
     tallies_health: bool = False
@@ -106,8 +109,10 @@ class NodeKnowledge:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """A NumPy generator that belongs to this algorithm, node and step."""
-        return generator_of(self._given.node_key)
+        """A NumPy generator for this node and step. Draw with the runs as the first axis."""
+        if self._given.node_key is not None:
+            return generator_of(self._given.node_key)
+        return RowGenerator.at(self._given.rows_key[::-1], self.numbers, self._given.runs)
 
     # What follows serves the built-in protocols.
 
@@ -129,14 +134,13 @@ class NodeKnowledge:
     def _filter_rng(self) -> Random:
         if not self._algorithm.draws_from_streams:
             return self.rng
-        return Streams.of_nodes(self._given.rows_key, self.numbers, self.runs // len(self.numbers))
+        return Streams.of_nodes(self._given.rows_key, self.numbers, self._given.runs)
 
     @property
     def _side_rng(self) -> Random:
         """Draws that leave the filter's own as they are."""
-        if not self._algorithm.draws_from_streams:
-            return generator_of(~self._given.node_key)
-        return Streams.of_nodes(~self._given.rows_key, self.numbers, self.runs // len(self.numbers))
+        streams = Streams.of_nodes(~self._given.rows_key, self.numbers, self._given.runs)
+        return streams if self._algorithm.draws_from_streams else RowGenerator(streams)
 
     def _by_node(self, rows: Array) -> Array:
         """Reshape (rows, ...) to (nodes, runs, ...)."""

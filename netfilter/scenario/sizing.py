@@ -40,7 +40,7 @@ class Sizes(NamedTuple):
 
 
 def block_runs(scenario: Scenario, nodes: int) -> int:
-    """Choose the runs in a block. This changes the random numbers, so no algorithm has a say."""
+    """Choose the most runs in a block. Worlds that are drawn by block depend on this rule."""
     k, m = scenario.state.shape
     return scenario.block_runs or min(_LARGEST_BLOCK, _ENTRIES_PER_BLOCK // (nodes * k * m) or 1)
 

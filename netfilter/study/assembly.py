@@ -9,7 +9,7 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from netfilter.arrays import Array
+from netfilter.arrays import Array, ordered_sum
 from netfilter.network.messages import Kind
 from netfilter.study.attitude import attitude_variables, heading_notes
 from netfilter.study.costs import cost_variables
@@ -56,7 +56,7 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
     names = np.array(topology.names, dtype=str)
     coordinates = {
         "algorithm": list(scenario.algorithms),
-        "run": np.arange(1, scenario.runs + 1),
+        "run": experiment.first_run + np.arange(1, scenario.runs + 1),
         "step": np.arange(1, scenario.steps + 1),
         "node": names,
         "kind": [kind.name.lower() for kind in Kind],
@@ -104,6 +104,7 @@ def _accuracy(journal: Journal) -> dict[str, tuple[Any, ...]]:
 
     def scored_errors(is_first_pass: bool) -> Iterator[Array]:
         for block in range(experiment.block_count):
+            by_run = np.zeros((shape[0], len(experiment.block(block)), shape[1]))
             for step, scores in enumerate(journal.scores(block)):
                 values = {name: each for name, _, each in scores}
                 if is_first_pass:
@@ -111,10 +112,11 @@ def _accuracy(journal: Journal) -> dict[str, tuple[Any, ...]]:
                     distrust[..., step] += values["distrusted"].sum(axis=1)
                 if is_first_pass and step >= first_scored:
                     known = ~np.isnan(values["error"])
-                    sums[:] += np.einsum("arn->an", np.where(known, values["error"], 0).copy())
+                    by_run += np.where(known, values["error"], 0)
                     counts[:] += np.count_nonzero(known, axis=1)
                 if step >= first_scored:
                     yield values["error"].reshape(shape[0], -1)
+            sums[:] = ordered_sum(np.concatenate([sums[:, None], by_run], axis=1), 1)
 
     medians = streamed_medians(shape[0], scored_errors(True), scored_errors(False))
     return {
@@ -132,6 +134,7 @@ def _copy_series(journal: Journal, allocate: _Allocate) -> None:
     targets: dict[str, Any] = {}
     for block in range(experiment.block_count):
         runs, piece, start = experiment.block(block), [], 0
+        rows = slice(runs.start - experiment.first_run, runs.stop - experiment.first_run)
         for end, scores in enumerate(journal.scores(block), start=1):
             piece.append([s for s in scores if "run" in s[1] and s[0] not in unwanted])
             size = len(piece) * sum(values.nbytes + 500 for *_, values in scores)
@@ -146,6 +149,6 @@ def _copy_series(journal: Journal, allocate: _Allocate) -> None:
                     sizes = dict(zip(axes, values.shape, strict=True))
                     sizes |= {"run": scenario.runs, "step": scenario.steps}
                     targets[name] = allocate(name, sizes, values.dtype)
-                place = *[slice(None)] * (axis - 1), slice(runs.start, runs.stop), slice(start, end)
+                place = *[slice(None)] * (axis - 1), rows, slice(start, end)
                 targets[name][place] = values
             piece, start = [], end

@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -22,7 +23,7 @@ from netfilter.study.experiment import Experiment
 from netfilter.study.folders import CHECKPOINT, DATASET
 from netfilter.study.journal import Journal
 from netfilter.study.metrics import summarize
-from netfilter.study.plans import require_same_plan
+from netfilter.study.plans import as_begun
 from netfilter.study.progress import Progress
 from netfilter.writing import atomically
 
@@ -55,7 +56,7 @@ def execute(
             if (folder / DATASET).exists():
                 dataset = storage.read_dataset(folder)
                 plan = dataset.attrs["scenario"], dataset.attrs.get("inputs", "")
-                require_same_plan(*plan, experiment, folder)
+                as_begun(*plan, experiment, folder)
                 progress.say(f"{folder} is finished already")
                 yield number, _concluded(folder, dataset)
             else:
@@ -111,10 +112,10 @@ def _running(
     if choice.name == "ray":
         progress.say(choice.announcement)
     sizes = max((journal.experiment.sizes for journal in journals), key=lambda each: each.block)
-    blocks = sum(journal.experiment.block_count for journal in journals)
+    blocks = sum(journal.experiment.in_blocks(sys.maxsize).block_count for journal in journals)
     with open_engine(choice, sizes, blocks) as engine, progress.bar(total, done):
         for journal in journals:
-            journal.open()
+            journal.open(-(-engine.most_groups(journal.experiment.sizes.nodes) // len(journals)))
         yield coordinate(journals, engine, progress)
 
 

@@ -1,6 +1,6 @@
 """An experiment: the objects that a scenario describes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +10,17 @@ from netfilter.geometry.manifold import Manifold
 from netfilter.models.faults import Fault
 from netfilter.models.model import Model
 from netfilter.models.sensors.base import Reading
-from netfilter.models.world import ImuSamples, RecordedWorld, World
+from netfilter.models.world import ImuSamples, RecordedWorld, SimulatedWorld, World
 from netfilter.network.links import Network
 from netfilter.protocols.algorithm import Algorithm
 from netfilter.scenario import schema
-from netfilter.scenario.sizing import Sizes, block_runs, estimate
+from netfilter.scenario.sizing import Sizes, estimate
 from netfilter.study.building.extensions import Extensions
 from netfilter.study.building.models import BuiltModel, build_model
 from netfilter.study.scoring import PER_NODE, Scoring
+
+_FEWEST_RUNS = 25
+"""A smaller block would spend most of its time in Python and in Ray's calls."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,9 @@ class Experiment:
     extensions: Extensions
     lies: tuple[Fault, ...]
     """The faults that change what nodes send."""
+    block_runs: int
+    first_run: int = 0
+    """Where its runs begin, from 0, if it adds to those of another."""
 
     @property
     def samples(self) -> ImuSamples | None:
@@ -54,7 +60,7 @@ class Experiment:
 
     @property
     def block_count(self) -> int:
-        return -(-self.scenario.runs // block_runs(self.scenario, len(self.network.topology)))
+        return -(-self.scenario.runs // self.block_runs)
 
     def model_for(self, tables: schema.ModelTables) -> BuiltModel:
         """Build a model with other settings, on the same nodes."""
@@ -62,8 +68,27 @@ class Experiment:
 
     def block(self, number: int) -> range:
         """Give the runs that are computed together in a block."""
-        size = block_runs(self.scenario, len(self.network.topology))
-        return range(number * size, min((number + 1) * size, self.scenario.runs))
+        runs = range(self.first_run, self.first_run + self.scenario.runs)
+        return runs[number * self.block_runs : (number + 1) * self.block_runs]
+
+    def in_blocks(self, count: int) -> "Experiment":
+        """Cut the runs into about so many even blocks, where the user or the numbers allow that.
+
+        A user's code may draw in a way that belongs to the block, so its blocks stay as they are.
+        """
+        scenario = self.scenario
+        if scenario.block_runs or scenario.randomness == "by-block" or self.extensions.are_used:
+            return self
+        count = max(self.block_count, min(count, scenario.runs // _FEWEST_RUNS))
+        return replace(self, block_runs=-(-scenario.runs // count))
+
+    def as_first_released(self) -> "Experiment":
+        """Give the experiment with the world that a run begun before format 6 has."""
+        scenario = self.scenario.model_copy(update={"randomness": "by-block"})
+        world = self.world
+        if isinstance(world, SimulatedWorld):
+            world = replace(world, block_runs=self.block_runs)
+        return replace(self, scenario=scenario, world=world)
 
     @property
     def max_age(self) -> int:
@@ -105,6 +130,7 @@ class Experiment:
             records=self.extensions.records,
             lies=self.lies,
             tallies_health=self.scenario.output.diagnostics,
+            block_runs=self.block_runs if self.scenario.randomness == "by-block" else None,
         )
 
     @property

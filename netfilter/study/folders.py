@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 DATASET, SUMMARY, SCENARIO, REPORT = "results.nc", "summary.csv", "scenario.toml", "report.html"
 SWEEP_PLAN, SWEEP_TABLE = "sweep.json", "sweep.csv"
-CHECKPOINT, _LOCK = "checkpoint", ".lock"
+CHECKPOINT, ADDITIONS, _LOCK = "checkpoint", "additions", ".lock"
 
 
 class FolderTakenError(InputError):
@@ -39,7 +39,7 @@ def check_vacant(folder: Path, resume: bool = False) -> None:
         if (folder / name).exists():
             raise FolderTakenError(
                 f"{folder}: already holds {name}, which is never overwritten. Choose another "
-                "folder with --out, or remove this one"
+                "folder with --out, add to this one with --extend, or remove it"
             )
 
 

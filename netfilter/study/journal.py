@@ -4,23 +4,25 @@ import json
 import math
 import shutil
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from tomllib import TOMLDecodeError
 
 from netfilter.engines.checkpoints.files import Checkpoints, damaged
 from netfilter.engines.coordinator import Outcome
-from netfilter.engines.deployment import Snapshot
+from netfilter.engines.deployment import Deployment, Snapshot
 from netfilter.engines.engine import Process
 from netfilter.errors import blaming
+from netfilter.models.world import World
 from netfilter.study.experiment import Experiment
-from netfilter.study.plans import plan_of, require_same_plan
+from netfilter.study.plans import as_begun, plan_of
 from netfilter.study.score_files import ScoreFiles, ScoresInMemory
 from netfilter.study.scoring import Score, Scorer, completed
 from netfilter.study.storage import check_version
 from netfilter.writing import atomically
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _LARGEST_IN_MEMORY = 64 * 2**20
 
 
@@ -30,7 +32,6 @@ class Journal:
     def __init__(self, experiment: Experiment, folder: Path, durable: bool, recovers: bool):
         """Check any stored plan. It is `durable` to outlive this process, and `recovers` actors."""
         self.experiment, self.folder, self._durable = experiment, folder, durable
-        self.deployment, self.world = experiment.deployment, experiment.world
         self.steps = experiment.scenario.steps
         interval = experiment.scenario.output.checkpoint_seconds
         self.checkpoint_seconds = interval if durable or recovers else math.inf
@@ -43,7 +44,10 @@ class Journal:
                 stored = json.loads(path.read_bytes())
                 with blaming(path):
                     check_version(stored["format_version"], FORMAT_VERSION)
-                require_same_plan(stored["scenario"], stored["inputs"], experiment, folder.parent)
+                begun = as_begun(stored["scenario"], stored["inputs"], experiment, folder.parent)
+                self.experiment = replace(
+                    begun, block_runs=int(stored.get("block_runs", begun.block_runs))
+                )
             except (
                 json.JSONDecodeError,
                 TOMLDecodeError,
@@ -52,6 +56,14 @@ class Journal:
                 TypeError,
             ) as error:
                 raise damaged(path, error) from None
+
+    @property
+    def deployment(self) -> Deployment:
+        return self.experiment.deployment
+
+    @property
+    def world(self) -> World:
+        return self.experiment.world
 
     @cached_property
     def checkpoints(self) -> Checkpoints:
@@ -65,12 +77,16 @@ class Journal:
     def runs(self, block: int) -> range:
         return self.experiment.block(block)
 
-    def open(self) -> None:
+    def open(self, blocks: int) -> None:
+        """Get ready for work, in about so many blocks unless some are begun."""
+        if not self.has_progress:
+            self.experiment = self.experiment.in_blocks(blocks)
         for stray in self.folder.glob(".*"):  # what a killed process was writing
             stray.unlink()
         if self._durable:  # a plan that is there may state an earlier format
             scenario, inputs = plan_of(self.experiment)
             plan = {"format_version": FORMAT_VERSION, "scenario": scenario, "inputs": inputs}
+            plan["block_runs"] = self.experiment.block_runs
             with atomically(self.folder / "plan.json", durable=True) as path:
                 path.write_text(json.dumps(plan, indent=1), encoding="utf-8")
         self.folder.mkdir(parents=True, exist_ok=True)

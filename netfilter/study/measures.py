@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, squared_norm
+from netfilter.arrays import Array, Mask, ordered_sum, squared_norm
 from netfilter.engines.coordinator import Outcome
 from netfilter.geometry.attitudes import completed
 from netfilter.models.antenna_array import esprit
@@ -93,4 +93,6 @@ def _degrees_between(first: Array, second: Array) -> Array:
 def mean_over_nodes(values: Array) -> Array:
     """Average over the nodes that have a value."""
     present = np.count_nonzero(~np.isnan(values), axis=-1)
-    return np.nansum(values, axis=-1) / np.where(present, present, np.nan)
+    return ordered_sum(np.where(np.isnan(values), 0, values), -1) / np.where(
+        present, present, np.nan
+    )

@@ -8,6 +8,7 @@ from typing import Any
 
 from netfilter.errors import InputError
 from netfilter.readers.inertial.exports import tables_in
+from netfilter.scenario.schema import Scenario
 from netfilter.scenario.validation import validate
 from netfilter.scenario.writing import setting, to_toml
 from netfilter.study.experiment import Experiment
@@ -31,8 +32,29 @@ def plan_of(experiment: Experiment) -> tuple[str, str]:
     return to_toml(experiment.scenario), _inputs(experiment)
 
 
-def require_same_plan(scenario: str, inputs: str, experiment: Experiment, folder: Path) -> None:
-    before, now = validate(tomllib.loads(scenario)), experiment.scenario
+def as_begun(scenario: str, inputs: str, experiment: Experiment, folder: Path) -> Experiment:
+    """Give the experiment with the world that a stored plan has, or refuse one that differs."""
+    before = stored_scenario(scenario)
+    if before.randomness == "by-block" and "randomness" not in experiment.scenario.model_fields_set:
+        experiment = experiment.as_first_released()
+    changes = differences(before, experiment.scenario)
+    if inputs != _inputs(experiment):
+        changes.append("the content of its input files was different")
+    if changes:
+        raise InputError(
+            f"{folder}: cannot be resumed with a changed scenario: {changes[0]}. Repeat the first "
+            "command with --resume, or choose another folder with --out"
+        )
+    return experiment
+
+
+def stored_scenario(text: str) -> Scenario:
+    """Read a resolved scenario. One that does not state its randomness is from before the key."""
+    return validate({"randomness": "by-block"} | tomllib.loads(text))
+
+
+def differences(before: Scenario, now: Scenario) -> list[str]:
+    """Word the changes that could change a number."""
     stored = before.model_dump()
     for key, former in _FORMER_DEFAULTS.items():
         table, name = key.split(".")
@@ -41,13 +63,7 @@ def require_same_plan(scenario: str, inputs: str, experiment: Experiment, folder
     changes = list(_changes(stored, now.model_dump(), ""))
     if not changes and list(before.algorithms) != list(now.algorithms):
         changes.append("the algorithms were in another order")
-    if inputs != _inputs(experiment):
-        changes.append("the content of its input files was different")
-    if changes:
-        raise InputError(
-            f"{folder}: cannot be resumed with a changed scenario: {changes[0]}. Repeat the first "
-            "command with --resume, or choose another folder with --out"
-        )
+    return changes
 
 
 def _inputs(experiment: Experiment) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from netfilter.errors import InputError, suggestion
-from netfilter.study.folders import check_vacant
+from netfilter.study.folders import DATASET, check_vacant
 from netfilter.waiting import long_reading
 
 if TYPE_CHECKING:
@@ -19,7 +19,12 @@ Source = str | os.PathLike[str]
 
 
 def check_options(
-    engine: str, address: object, actors: object, out: Source | None, resume: bool
+    engine: str,
+    address: object,
+    actors: object,
+    out: Source | None,
+    resume: bool,
+    extend: bool = False,
 ) -> Path | None:
     """Refuse options that do not fit together, and give the output folder."""
     if engine not in _ENGINES:
@@ -28,11 +33,13 @@ def check_options(
         raise InputError(f"--actors: should be a number from 1 up or 'per-node', got {actors!r}")
     if address is not None and (engine != "ray" or not isinstance(address, str) or not address):
         raise InputError("--address: should be the HOST:PORT of a Ray cluster, with --engine ray")
+    if extend and not (out and Path(out, DATASET).exists()):
+        raise InputError("--extend: needs a folder of finished results, in --out")
     if out is None:
         if resume:
             raise InputError("--resume: needs the folder to go on with, in --out")
         return None
-    check_vacant(Path(out), resume)
+    check_vacant(Path(out), resume or extend)
     return Path(out)
 
 

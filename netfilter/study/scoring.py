@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, squared_norm
+from netfilter.arrays import Array, ordered_sum, squared_norm
 from netfilter.engines.coordinator import Outcome
 from netfilter.models.model import Model
 from netfilter.network.links import Network
@@ -67,7 +67,7 @@ def _health_scores(health: Array, accused: Array) -> Iterator[Score]:
     if health.size:
         # Nodes follow one state and share measurements, so together they are no surer than one.
         judges = np.maximum(np.count_nonzero(health[..., 1], axis=1), 1)
-        tallies = health.sum(axis=1) / judges[..., None]
+        tallies = ordered_sum(health, 1) / judges[..., None]
         yield "run_health", (*_BY_RUN, "fit", "term"), tallies.astype(np.float32)
 
 
@@ -137,7 +137,7 @@ class Scorer:
         yield "estimate", (*_BY_NODE, "row", "col"), estimates.swapaxes(1, 2)
         yield "error", _BY_NODE, error
         yield "log_stand_ins", ("algorithm",), stand_ins
-        yield "run_error", _BY_RUN, by_node.sum(axis=1) / by_node.shape[1]
+        yield "run_error", _BY_RUN, ordered_sum(by_node, 1) / by_node.shape[1]
         yield "run_lost", _BY_RUN, lost.sum(axis=1) / by_node.shape[1]
         yield "disagreement", _BY_RUN, self._disagreement(estimates)
 
@@ -171,5 +171,5 @@ class Scorer:
             estimates = estimates @ turns
         # Measured from the first node, equal estimates give exactly zero.
         offsets, count = estimates - estimates[:, :1], estimates.shape[1]
-        offsets -= offsets.sum(axis=1, keepdims=True) / count
-        return squared_norm(offsets).sum(axis=1) / count
+        offsets -= ordered_sum(offsets, 1)[:, None] / count
+        return ordered_sum(squared_norm(offsets), 1) / count

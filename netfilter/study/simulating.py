@@ -26,7 +26,7 @@ def world_arrays(experiment: Experiment) -> dict[str, Array]:
     scenario, arrays = experiment.scenario, dict[str, Array]()
     for block in range(experiment.block_count):
         runs = experiment.block(block)
-        for step, scene in enumerate(experiment.world.scenes(block, runs)):
+        for step, scene in enumerate(experiment.world.scenes(runs)):
             parts = {
                 "observations": scene.observations.swapaxes(0, 1),
                 "regressors": scene.regressors.swapaxes(0, 1),

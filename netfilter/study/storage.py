@@ -18,7 +18,7 @@ _LARGEST_LOADED = 16 * 2**20
 
 
 def write_data(folder: Path, dataset: xr.Dataset, summary: pd.DataFrame) -> None:
-    with atomically(folder / DATASET) as path:
+    with atomically(folder / DATASET, durable=True) as path:
         dataset.to_netcdf(path, engine="h5netcdf")
     write_companions(folder, dataset, summary)
 

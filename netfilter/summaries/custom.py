@@ -10,9 +10,10 @@ from netfilter.arrays import Array, to_cloud
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.particles import Particles
 from netfilter.beliefs.weighting import from_log_weights
+from netfilter.distributions.generators import RowGenerator
+from netfilter.distributions.streams import Streams
 from netfilter.errors import InputError, SimulationError
 from netfilter.models.checks import checked
-from netfilter.randomness import stream
 from netfilter.summaries.summary import Summary, weighted_mean
 
 
@@ -43,7 +44,8 @@ class CustomSummary(Summary):
 
     def belief(self, reals: Array) -> Particles:
         """Draw from a stream that the reals address, so that equal summaries are equal beliefs."""
-        rng = stream(0, "summary", hashlib.blake2b(reals.tobytes()).hexdigest())
+        digests = b"".join(hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in reals)
+        rng = RowGenerator(Streams(np.frombuffer(digests, "<u8").copy()))
         shape = (len(reals), self.particles, *self.manifold.shape)
         points = checked(self.code.sample(reals.copy(), self.particles, rng), shape, "sample")
         cloud = to_cloud(self.manifold.nearest_point(points.astype(self.manifold.dtype)))

@@ -18,7 +18,7 @@ def test_elementary_functions_match_the_c_library(rng):
 
 
 def test_each_lane_is_numpys_sfc64(rng):
-    source = variates.source_from(rng)
+    source = variates.source_from(rng, 1)
     lanes = source[0].shape[1]
     oracle = np.random.SFC64()
     oracle.state = oracle.state | {"state": {"state": source[0][:, 5].copy()}}

@@ -64,7 +64,7 @@ def test_the_numbers_do_not_depend_on_how_many_nodes_step_together(
 def test_a_batch_is_frozen_node_by_node_and_goes_on_in_other_company(monkeypatch):
     changes = LOSSY | {"runs": 2, "steps": 6, "network.burst": 2}
     experiment = prepare("five-node", changes, None, None)
-    scenes = enumerate(experiment.world.scenes(0, range(2)))
+    scenes = enumerate(experiment.world.scenes(range(2)))
     step_inputs = [StepInput(0, step, *scene[1:3]) for step, scene in scenes]
 
     def outcomes(experiment, step_inputs, states=()):

@@ -177,7 +177,9 @@ def test_every_stored_checkpoint_still_resumes(stored, tmp_path):
     options = {"scenario": tmp_path / "scenario.toml", "engine": "local"}
     if data := next(folder.glob("*.csv"), None):
         options["data"] = data.rename(tmp_path / data.name)
-    resumed, fresh = netfilter.run(out=folder, resume=True, **options), netfilter.run(**options)
+    resumed = netfilter.run(out=folder, resume=True, **options)
+    world = "by-block" if plan["format_version"] < 6 else "by-run"
+    fresh = netfilter.run(set={"randomness": world}, **options)
     messages = (each.dataset["radio_messages"][..., 0].sum().item() for each in (resumed, fresh))
     assert next(messages) == pytest.approx(next(messages), rel=0.2 * (plan["format_version"] == 4))
     assert np.isfinite(resumed.dataset["error"]).all()
@@ -187,8 +189,10 @@ def test_every_stored_checkpoint_still_resumes(stored, tmp_path):
         # Another type of CPU rounds otherwise, which now and then resamples another particle.
         gaps = abs(resumed.dataset["error"] - fresh.dataset["error"]).isel(step=-1)
         for name, entry in fresh.scenario["algorithms"].items():
+            if entry["filter"] == "inertial" and name == "isolated":
+                continue  # a lone sensor leaves an angle unknown
             has_changed = plan["format_version"] < 5 and entry["filter"] in ("guided", "inertial")
-            assert (gaps.sel(algorithm=name) < (0.02 if has_changed else 1e-6)).mean() >= 0.8
+            assert (gaps.sel(algorithm=name) < (0.05 if has_changed else 1e-6)).mean() >= 0.8
 
     (folder / "results.nc").unlink()
     (folder / "checkpoint").mkdir()

@@ -64,7 +64,7 @@ def carry(network, sender, values, to, runs=None, origins=None):
         Radio(network, {}, np.array([sender]), len(values)),
         Accounts.empty(LINE.topology),
     )
-    radio.begin(1, ("test", 0, 0), None)
+    radio.begin(1, "test", 0, None)
     copies = Copies(np.zeros(len(to), int), np.array(to))
     message = Transmissions(Kind.SUMMARY, np.array([0]), values[None], copies, runs, origins)
     (received,) = decode(radio.carry(message, (0, 0)), {}, np.arange(3))

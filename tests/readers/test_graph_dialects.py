@@ -139,6 +139,7 @@ def test_a_doubt_is_named(read, name, content, words):
     ("content", "options", "words"),
     [
         ("left,right\nP,Q\nQ,R\n", {}, "network.header = true"),
+        ("hall,attic\nATTIC,yard\nyard,hall\n", {}, "'attic' and 'ATTIC'"),
         ("3 2\n1 2\n1 3\n", {}, "could count the nodes"),
         ("from,to,delay (ms)\nP,Q,5\n", {}, "delay (ms) unread"),
         ("1 0 0\n2 1 0\n", {"radius": 1}, "to be name, x, y"),

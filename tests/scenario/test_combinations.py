@@ -20,7 +20,7 @@ def test_they_all_go_on_through_loss_gaps_outliers_and_120_db(world, tmp_path):
         "sensors.snr_db": [0, 120, 10],
         "algorithms": accepted_algorithms(world, particles=12, rounds=2),
     }
-    scenes = list(build_experiment(load_scenario(scenario, changes)).world.scenes(0, range(3)))
+    scenes = list(build_experiment(load_scenario(scenario, changes)).world.scenes(range(3)))
     arrays = {"truth": np.stack([scene.truth for scene in scenes], axis=1)}
     for name in ("observations", "regressors"):
         if getattr(scenes[0], name).size:

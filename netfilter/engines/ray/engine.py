@@ -47,6 +47,11 @@ class RayEngine:
         self._adopted: tuple[Deployment | None, int] = None, 0
         self._groups = 0
 
+    def most_groups(self, nodes: int) -> int:
+        cpus, _ = self._pool.capacity()
+        count = group_size(nodes, self._actors, cpus, self._most_actors)
+        return max(1, min(cpus, self._most_actors) // count)
+
     def has_room(self) -> bool:
         has_memory = (self._groups + 1) * self._adopted[1] <= self._most_actors
         return has_memory and self._groups < self._most_groups and self._pool.has_room()

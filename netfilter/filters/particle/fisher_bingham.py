@@ -10,6 +10,7 @@ from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.particles import Particles
 from netfilter.distributions.fisher_bingham import FisherBingham
 from netfilter.distributions.gaussian import draw_student
+from netfilter.distributions.streams import for_rows
 from netfilter.filters.base import ParticleFilter, StepInfo
 from netfilter.geometry import clouds
 from netfilter.geometry.frames import from_own_basis
@@ -55,9 +56,9 @@ class FisherBinghamFilter(ParticleFilter):
         cloud, log_proposal = np.empty_like(previous), np.empty(previous.shape[::3])
         size = max(1, _PARTICLES_AT_ONCE // self.particles)
         for start in range(0, len(cloud), size):
-            rows = slice(start, start + size)
-            seen = measurements.select(np.arange(len(cloud))[rows])
-            cloud[rows], log_proposal[rows] = propose(previous[rows], seen, rng)
+            rows = np.arange(len(cloud))[start : start + size]
+            seen, own = measurements.select(rows), for_rows(rng, rows)
+            cloud[rows], log_proposal[rows] = propose(previous[rows], seen, own)
         steps = cloud - previous
         log_walk = -0.5 * self.model.motion.kappa * clouds.real_inner(steps, steps)
         log_likelihood = self.model.sensors.log_likelihood(cloud, measurements)

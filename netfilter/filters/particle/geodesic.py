@@ -6,8 +6,9 @@ import numpy as np
 
 from netfilter.arrays import Array, for_kernel, from_cloud, to_cloud
 from netfilter.beliefs.belief import Belief
-from netfilter.beliefs.laws import UniformBelief
+from netfilter.beliefs.laws import UniformBelief, uniform_points
 from netfilter.beliefs.particles import Particles
+from netfilter.distributions.streams import for_rows
 from netfilter.filters.base import ParticleFilter, StepInfo
 from netfilter.models.likelihood import Measurements
 
@@ -35,7 +36,7 @@ class GeodesicFilter(ParticleFilter):
     ) -> tuple[Particles, StepInfo]:
         fallbacks = 0
         if isinstance(belief, UniformBelief):
-            return self._start(belief, measurements, rng), StepInfo()
+            return self._start(measurements, rng), StepInfo()
         if isinstance(belief, Particles) and belief.hidden is not None:
             picks = np.arange(len(belief.cloud))[:, None], belief.parents(self.particles, rng)
             points, velocities = from_cloud(belief.cloud)[picks], belief.hidden[picks]
@@ -53,16 +54,15 @@ class GeodesicFilter(ParticleFilter):
     ) -> tuple[Array, Array]:
         return self.model.motion.advance(points, velocities, rng)
 
-    def _start(
-        self, prior: UniformBelief, measurements: Measurements, rng: np.random.Generator
-    ) -> Particles:
+    def _start(self, measurements: Measurements, rng: np.random.Generator) -> Particles:
         """Scatter the particles around the node's own measurement, and weight by the others."""
         (own, *others), model = measurements, self.model
         centres, deviation, seen = model.sensors.rough_fix(own)
         centres = np.repeat(centres[:, None], self.particles, axis=1)
         points = model.frames.geodesic_end(centres, model.motion.scatter(centres, deviation, rng))
-        if not seen.all():
-            points[~seen] = prior.sample(self.particles, rng)[~seen]
+        if len(blind := np.flatnonzero(~seen)):
+            own = for_rows(rng, blind)
+            points[blind] = uniform_points(model.manifold, len(blind), self.particles, own)
         cloud = to_cloud(points)
         log_weights = np.zeros(cloud.shape[::3])
         if others:

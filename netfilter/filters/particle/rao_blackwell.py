@@ -55,9 +55,11 @@ class RaoBlackwellFilter(ParticleFilter):
         """Draw equally weighted particles, and predict each sensor's waveforms one step on."""
         parents = systematic_parents(belief.cloud_weights, self.particles, rng)
         memory, innovation = self.model.sensors.waveform_memory, self.model.sensors.innovation
+        # A run that has not heard a sensor yet keeps the prior, as if no other run had either.
         return clouds.gather(belief.cloud, parents), {
             sensor: Waveforms(
-                memory * clouds.gather(mean, parents), memory**2 * variance + innovation
+                memory * clouds.gather(mean, parents),
+                np.where(variance == 1, 1, memory**2 * variance + innovation),
             )
             for sensor, (mean, variance) in (belief.hidden or {}).items()
         }

@@ -56,13 +56,13 @@ class VmfWalk(MarkovMotion):
 
     def move(self, cloud: Cloud, rng: Random) -> Cloud:
         if self._suits_quaternions:
-            return walk_by_quaternions(cloud, None, self.kappa, source_from(rng))
+            return walk_by_quaternions(cloud, None, self.kappa, source_from(rng, len(cloud)))
         increments = sample_at_origin(self.manifold, self.kappa, len(cloud), cloud.shape[-1], rng)
         return from_own_basis(cloud, increments)
 
     def move_offspring(self, cloud: Cloud, parents: Array, rng: Random) -> Cloud:
         if self._suits_quaternions:
-            return walk_by_quaternions(cloud, parents, self.kappa, source_from(rng))
+            return walk_by_quaternions(cloud, parents, self.kappa, source_from(rng, len(cloud)))
         return super().move_offspring(cloud, parents, rng)
 
     def predict(self, gaussians: TangentGaussian, rng: Random) -> TangentGaussian:

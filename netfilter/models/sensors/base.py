@@ -8,13 +8,17 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, field_size
+from netfilter.distributions.variates import unit_power_noise
 from netfilter.errors import SimulationError
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.likelihood import Measurements, usable
 from netfilter.parts import Part
 
 Observer = Callable[[Array, np.random.Generator], tuple[Array, Array]]
-"""A map from a step's states (runs, k, m) to all sensors' Y and H, each (sensors, runs, ...)."""
+"""A map from a step's states (runs, k, m) to all sensors' Y and H, each (sensors, runs, ...).
+
+Its generator has a row for each sensor in each run, so the first axis of a draw must hold both.
+"""
 
 
 class Sites(NamedTuple):
@@ -106,6 +110,11 @@ class Sensors(Part):
     def tamed(self, measurements: Measurements, expected: Callable[[], Array]) -> Measurements:
         """Shrink wild values, if the likelihood has no tails. `expected` gives (runs, k, m)."""
         return measurements
+
+
+def noise_of_sensors(rng: np.random.Generator, shape: tuple[int, ...], circular: bool) -> Array:
+    """Draw noise (sensors, runs, ...) of unit power, from an `Observer`'s generator."""
+    return unit_power_noise(rng, (shape[0] * shape[1], *shape[2:]), circular).reshape(shape)
 
 
 def without_regressors(values: Array) -> tuple[Array, Array]:

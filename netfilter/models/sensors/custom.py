@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from netfilter.arrays import Array, Cloud, adjoint, field_size, from_cloud, squared_norm, to_cloud
+from netfilter.distributions.streams import for_rows
 from netfilter.distributions.variates import unit_power_noise
 from netfilter.errors import InputError, SimulationError, failing_as
 from netfilter.models.checks import checked
@@ -103,7 +104,8 @@ class CustomSensors(Sensors, Likelihood):
             values = np.empty((len(self.sites.names), len(states), *self.shape), self.example.dtype)
             for node, name in enumerate(self.sites.names):
                 with failing_as(f"the sensor failed at node {name}, step {step}"):
-                    values[node] = self._draw(states, node, rng).reshape(values.shape[1:])
+                    own = for_rows(rng, node * len(states) + np.arange(len(states)))
+                    values[node] = self._draw(states, node, own).reshape(values.shape[1:])
             return without_regressors(values)
 
         return observe

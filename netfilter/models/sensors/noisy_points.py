@@ -50,7 +50,8 @@ class PointSensors(Sensors, ABC):
         return self.residuals(cloud, measurements), self.manifold.dimension * is_whole
 
     def _observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        noise = self.manifold.gaussian(rng, len(self.variances), len(states))
+        noise = self.manifold.gaussian(rng, len(self.variances) * len(states))
+        noise = noise.reshape(-1, *states.shape)
         deviations = np.sqrt(self.variances)[:, None, None, None]
         return without_regressors(self.displaced(states, deviations * noise))
 

@@ -9,12 +9,12 @@ from annotated_types import Ge, Le, MinLen
 from numpy.polynomial.polynomial import polyval
 
 from netfilter.arrays import Array, Cloud, field_size, for_kernel, from_cloud, stacked, to_cloud
+from netfilter.distributions.generators import aside, signs
 from netfilter.distributions.matrix_normal import MatrixNormal, NoiseTable
-from netfilter.distributions.variates import unit_power_noise
 from netfilter.errors import InputError, blaming
 from netfilter.geometry.matrices import multiply
 from netfilter.models.likelihood import Expansion, Likelihood, Measurements, gaussian_floor, usable
-from netfilter.models.sensors.base import Observer, Reading, Sensors, as_real_rows
+from netfilter.models.sensors.base import Observer, Reading, Sensors, as_real_rows, noise_of_sensors
 from netfilter.models.sensors.pointwise_expansion import Data, pointwise_expansion
 from netfilter.models.sensors.pointwise_likelihood import (
     pointwise_log_likelihood,
@@ -100,9 +100,9 @@ class PointwiseSensors(Sensors, Likelihood):
     def observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw every sensor's Y (sensors, runs, k, m) and H (sensors, runs, k, k) of one step."""
         runs, k, _ = states.shape
-        regressors = self._draw_regressors((len(self.sites.names), runs, k, k), states, rng)
+        regressors = self._draw_regressors((len(self.sites.names), runs, k, k), states, aside(rng))
         signals = polyval(multiply(regressors, states), self.polynomial)
-        white = unit_power_noise(rng, signals.shape, np.iscomplexobj(states))
+        white = noise_of_sensors(rng, signals.shape, np.iscomplexobj(states))
         return signals + self.noise_table.colour(white), regressors
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
@@ -163,9 +163,9 @@ class PointwiseSensors(Sensors, Likelihood):
         self, shape: tuple[int, ...], states: Array, rng: np.random.Generator
     ) -> Array:
         if self.regressors == "gaussian":
-            return unit_power_noise(rng, shape, np.iscomplexobj(states))
+            return noise_of_sensors(rng, shape, np.iscomplexobj(states))
         if self.regressors == "bpsk":
-            return rng.choice([-1.0, 1.0], shape)
+            return signs(rng, (shape[0] * shape[1], *shape[2:])).reshape(shape)
         return np.broadcast_to(np.eye(shape[-1]), shape).copy()
 
 

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, adjoint, from_cloud, squared_norm
-from netfilter.distributions.variates import unit_power_noise
 from netfilter.geometry import clouds
 from netfilter.geometry.grassmann import Grassmann
 from netfilter.geometry.matrices import multiply
@@ -21,6 +20,7 @@ from netfilter.models.sensors.base import (
     Reading,
     Sensors,
     as_real_rows,
+    noise_of_sensors,
     without_regressors,
 )
 from netfilter.models.tails import tail_weight
@@ -147,12 +147,12 @@ class SubspaceSensors(SnapshotSensors):
         def observe(states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
             nonlocal waveforms
             shape = (len(self.variances), len(states), self.manifold.m, self.snapshots)
-            fresh = unit_power_noise(rng, shape, self.manifold.complex)
+            fresh = noise_of_sensors(rng, shape, self.manifold.complex)
             if waveforms is not None:
                 fresh = self.waveform_memory * waveforms + self.innovation**0.5 * fresh
             waveforms = fresh
             signal = states @ waveforms
-            noise = unit_power_noise(rng, signal.shape, self.manifold.complex)
+            noise = noise_of_sensors(rng, signal.shape, self.manifold.complex)
             return without_regressors(signal + np.sqrt(self.variances)[:, None, None, None] * noise)
 
         return observe

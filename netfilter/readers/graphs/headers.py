@@ -23,7 +23,7 @@ _ROLES = {
     )
     for role, (words, mark, own) in _ENDS.items()
 } | {"name": re.compile(f"{_THING}{_KEY}?|{_KEY}")}
-_MOST_HEADING_ROWS = 10
+_MOST_HEADING_ROWS, _WIDEST = 10, 1000
 
 
 class Hints(NamedTuple):
@@ -40,7 +40,7 @@ def named_columns(
 ) -> dict[str, int]:
     """Find the column of each role, by what is `given` or else by the header."""
     found = {role: _column(header, role, name) for role, name in (given or {}).items()}
-    for column, cell in enumerate(header):
+    for column, cell in enumerate(header[:_WIDEST]):
         word = bare(cell)
         role = axis_of(cell)[0] or next((r for r, p in _ROLES.items() if p.fullmatch(word)), None)
         if role and column not in found.values():
@@ -59,6 +59,8 @@ def is_known_header(cells: list[str]) -> bool:
 
 def is_commented_header(cells: list[str]) -> bool:
     """Tell a header from a sentence that happens to hold 'from' and 'to'."""
+    if len(cells) > _WIDEST:
+        return False
     known = len(named_columns(cells)) + sum(is_setting(c) or bare(c) == "weight" for c in cells)
     return is_known_header(cells) and known >= len(cells) - 1
 

@@ -3,14 +3,13 @@
 import ast
 import re
 import warnings
-from functools import cache
 
 from netfilter.capacity import require_graph_fits
 from netfilter.errors import InputError
 from netfilter.network.attributes import Attributes, bare, is_setting
 from netfilter.network.draft import NO_ATTRIBUTES, Draft, Edge
 from netfilter.readers.graphs.headers import STEP, Hints, axes_among, first_data_row, named_columns
-from netfilter.readers.graphs.naming import counted_nodes, node_name
+from netfilter.readers.graphs.naming import Spellings, alike_names, counted_nodes
 from netfilter.readers.graphs.neighbours import could_be_neighbours
 from netfilter.readers.graphs.positions import read_positions, unread_columns
 from netfilter.readers.tables import Row, is_number, without_empty_columns
@@ -91,7 +90,8 @@ def _read_edges(
     rows: list[Row], header: list[str], columns: dict[str, int], may_count: bool
 ) -> Draft:
     require_graph_fits(0, len(rows), "Use a smaller graph")
-    draft, named = Draft(), cache(node_name)
+    draft, spellings = Draft(), Spellings()
+    named = spellings.__getitem__
     kind = next((n for n, cell in enumerate(header) if bare(cell) == "type"), None)
     ways, first = _DIRECTED, int(header[:1] == [""] and len(header) > 2)
     source, target = columns.get("source", first), columns.get("target", first + 1)
@@ -113,6 +113,7 @@ def _read_edges(
             lone.append(row)
         else:
             raise InputError(f"line {row.line}: a node's name is empty")
+    draft.notes += alike_names(spellings)
     if lone:
         draft.notes.append(f"took {len(lone)} lone name(s) as nodes, from line {lone[0].line} on")
     if step := next((cell for cell in header if STEP.fullmatch(bare(cell))), None):

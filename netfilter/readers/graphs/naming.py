@@ -1,6 +1,7 @@
 """What a file calls its nodes: by a cell, by a count, or by both an id and a label."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -16,6 +17,23 @@ def node_name(cell: str) -> str:
     """Give a cell as a name. NumPy writes node 3 as 3.0 or 3.000e+00, and R 100000 as 1e+05."""
     is_whole = _WRITTEN_AS_REAL.fullmatch(cell) and float(cell).is_integer()
     return str(int(float(cell))) if is_whole else cell
+
+
+class Spellings(dict[str, str]):
+    """The name of each cell that has been met, so that a long list shares its strings."""
+
+    def __missing__(self, cell: str) -> str:
+        return self.setdefault(cell, node_name(cell))
+
+
+def alike_names(spellings: Spellings) -> list[str]:
+    """Word a note on names that differ only as a slip of the hand would make them."""
+    firsts: dict[str, str] = {}
+    for name in spellings.values():
+        folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if len(name) > 1 and (first := firsts.setdefault(folded, name)) != name:
+            return [f"took '{first}' and '{name}' for two nodes; if they are one, spell them alike"]
+    return []
 
 
 def counted_nodes(count: int, mentions: int) -> range:

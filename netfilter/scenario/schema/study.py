@@ -49,7 +49,11 @@ class Scenario(Section):
     steps: Count = 100
     """Time steps in each run."""
     block_runs: Count | None = None
-    """Runs computed together: 300, or fewer on large graphs. It changes the random numbers."""
+    """Runs computed together; if absent, 300, or fewer to suit the graph and the cluster."""
+    randomness: Literal["by-run", "by-block"] = "by-run"
+    """`by-block` gives the worlds of the first release, which depend on `runs` and `block_runs`."""
+    precision: float | None = Field(default=None, gt=0, le=1)
+    """[Stop early](cluster.md#growing-a-study), once each `ci95` is this share of its mean."""
     data: str | Annotated[list[str], Field(min_length=1)] | None = None
     """A recording in place of the world, which sets `runs` and `steps`. A log may be a list."""
     tuning: list[str] = []

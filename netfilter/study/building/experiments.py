@@ -17,7 +17,7 @@ from netfilter.network.topology import Topology
 from netfilter.readers.recordings.arrays import read_recording
 from netfilter.scenario import schema
 from netfilter.scenario.checking import check_scenario
-from netfilter.scenario.sizing import estimate, require_block_fits
+from netfilter.scenario.sizing import block_runs, estimate, require_block_fits
 from netfilter.study.building.algorithms import build_algorithm
 from netfilter.study.building.extensions import Extensions
 from netfilter.study.building.faults import build_faults, idle_in_faults
@@ -71,8 +71,16 @@ def build_experiment(
     if world is None:
         given = scenario.sources
         sources = SwingingSources(tuple(given.angles), given.swing, given.period) if given else None
+        legacy = block_runs(scenario, len(topology)) if scenario.randomness == "by-block" else None
         world = SimulatedWorld(
-            model.motion, model.sensors, scenario.seed, scenario.steps, sources, jumps, faults
+            model.motion,
+            model.sensors,
+            scenario.seed,
+            scenario.steps,
+            sources,
+            jumps,
+            faults,
+            legacy,
         )
 
     topology = with_mobility(topology, scenario.network, scenario.steps, scenario.seed)
@@ -106,6 +114,7 @@ def build_experiment(
         tuple(idle),
         extensions,
         lies,
+        block_runs(scenario, len(topology)),
     )
 
 

@@ -28,6 +28,7 @@ class Extensions:
         """The path and the text of each of the user's own modules, by its name."""
         self._passed: set[str] = set()
         self._modules: list[types.ModuleType] = []
+        self.are_used = False
 
     @property
     def texts(self) -> list[str]:
@@ -49,6 +50,7 @@ class Extensions:
 
     def find(self, reference: str) -> Any:
         """Give the object that FILE.py:NAME or MODULE:NAME names."""
+        self.are_used = True
         with blaming(reference):
             return self._find(reference)
 

@@ -19,7 +19,7 @@ def replay(
     """Yield the belief before each step, the step's measurements, and what the step learned."""
     runs = range(len(world.observations))
     belief = node_filter.prior(len(runs))
-    for step, scene in enumerate(world.scenes(0, runs)):
+    for step, scene in enumerate(world.scenes(runs)):
         measurements = Measurements.of_all(scene.observations, scene.regressors, scene.inputs)
         before = belief
         belief, info = node_filter.update(before, measurements, stream(seed, "fit", step))
