@@ -36,6 +36,7 @@ def run(
     out: Source | None = None,
     resume: bool = False,
     extend: bool = False,
+    report: bool = True,
     progress: bool = False,
 ) -> "Results":
     """Run a scenario, given as a built-in name or a TOML file.
@@ -44,7 +45,7 @@ def run(
     `{"motion.kappa": 100}`, and your own functions or objects may stand for the name of any
     part. `topology` may also be a networkx graph, or a list of graphs that follow one another.
     Nothing is written unless `out` names a
-    folder. Bad input raises `InputError` before any work starts.
+    folder, and without `report` it gets no page or figures. Bad input raises `InputError` before any work starts.
     """
     folder = check_options(engine, address, actors, out, resume, extend)
     changes = as_changes(runs, steps, seed, set, topology, radius, data)
@@ -62,7 +63,7 @@ def run(
         raise InputError(f"{folder}: holds a sweep, which `netfilter sweep` resumes")
     with resumable(folder, display), claimed(folder, resume or extend):
         dataset = Study(tuned(experiment, display.say), folder, choice, display).carried_out(extend)
-        if folder is not None:
+        if folder is not None and report:
             from netfilter.report.pages import write_report
 
             write_report(folder, dataset)

@@ -96,11 +96,24 @@ def run(
     out: Out = None,
     resume: Resume = False,
     extend: Extend = False,
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Draw no page or figures.")
+    ] = False,
 ) -> None:
     """Run a scenario, print the comparison, and write an output folder."""
-    work = partial(api.run, scenario, progress=True, **_keywords(context))
+    work = partial(api.run, scenario, progress=True, report=False, **_keywords(context))
     results, folder = _in_folder(work, out, Path(scenario).stem, resume)
-    _conclude(results.summary, folder, results.warnings)
+    _print_table(results.summary, results.warnings)
+    if no_report:
+        print(f"Results: {folder}")
+        return
+    from netfilter.report.pages import write_report
+    from netfilter.study.execution import resumable
+    from netfilter.study.progress import Progress
+
+    with resumable(folder, Progress(True)):
+        write_report(folder, results.dataset)
+    print(f"Report: {folder / REPORT}")
 
 
 @app.command()
@@ -315,12 +328,17 @@ def report(
 def _conclude(
     summary: "pd.DataFrame", folder: Path, warnings: dict[str, list[str]] | None = None
 ) -> None:
+    _print_table(summary, warnings)
+    print(f"Report: {folder / REPORT}")
+
+
+def _print_table(summary: "pd.DataFrame", warnings: dict[str, list[str]] | None) -> None:
     from netfilter.report.terminal import print_comparison
 
     print_comparison(summary)
     for name, sentences in (warnings or {}).items():
         print(f"Health of {name}: {' '.join(sentences)}")
-    print(f"Report: {folder / REPORT}")
+    sys.stdout.flush()
 
 
 def main() -> None:

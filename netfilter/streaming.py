@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,12 @@ from netfilter.errors import InputError
 from netfilter.filters.health import Health, fits, verdicts, warnings_about
 from netfilter.filters.inertial.filter import DISTRUSTED_BELOW, InertialFilter
 from netfilter.filters.inertial.state import ATTITUDE
+from netfilter.filters.inertial.step import advance_by_sample
 from netfilter.filters.scrutiny import Scrutiny
 from netfilter.filters.suspicion import DISTRUSTED_ABOVE, Suspicions
 from netfilter.geometry.attitudes import completed
 from netfilter.models.likelihood import Measurement, Measurements
 from netfilter.models.model import Model
-from netfilter.models.motion.gyro import single_turn
 from netfilter.network.topology import Topology
 from netfilter.parts import provides
 from netfilter.randomness import stream
@@ -32,6 +33,7 @@ from netfilter.study.building.algorithms import build_filter
 from netfilter.study.building.extensions import Extensions
 from netfilter.study.building.models import build_model
 
+_MISSING = np.full(3, np.nan)
 _HEALTH_STEPS = 100
 _RESTART_SECONDS = 10.0
 """For so long after the attitude was found afresh, the tracker's health says so."""
@@ -212,6 +214,8 @@ class AttitudeTracker:
         )
         self._belief = self._filter.prior(1)
         self._since_restart = np.inf
+        self._sample = np.zeros((1, 4, 3))
+        self._scratch = np.zeros((6, max(8, self._belief.covariances.shape[1])))
 
     def update(
         self,
@@ -221,20 +225,35 @@ class AttitudeTracker:
         mag: ArrayLike | None = None,
     ) -> Rotation:
         """Take a sample, `seconds` after the last: in rad/s, m/s², and any unit of field."""
-        named = {"gyr": gyr, "acc": acc, "mag": mag}
-        vectors = [
-            np.full(3, np.nan) if v is None else as_numbers(v, n, float) for n, v in named.items()
-        ]
-        for name, vector in zip(named, vectors, strict=True):
-            if vector.shape != (3,) or (name == "gyr" and not np.isfinite(vector).all()):
-                raise InputError(f"{name}: should be three numbers, got {named[name]!r}")
+        for row, (name, given) in enumerate((("gyr", gyr), ("acc", acc), ("mag", mag))):
+            is_plain = type(given) is np.ndarray and given.dtype == np.float64
+            vector: Any = (
+                given if is_plain else _MISSING if given is None else as_numbers(given, name, float)
+            )
+            if vector.shape != (3,):
+                raise InputError(f"{name}: should be three numbers, got {given!r}")
+            self._sample[0, row] = vector
         if not 0 < seconds < np.inf:
             raise InputError(f"seconds: should be above 0, got {seconds!r}")
-        before, turns = self._belief, single_turn(seconds, vectors[0])
-        self._belief = self._filter.advanced(before, turns, np.array([vectors[1:]]))
-        has_restarted = self._belief.bodies["restarts"][0] > before.bodies["restarts"][0]
+        self._sample[0, 3, 0], before = seconds, self._restarts.item()
+        if not advance_by_sample(*self._arrays, self._sample, self._scratch):
+            raise InputError(f"gyr: should be three numbers, got {gyr!r}")
+        has_restarted = self._restarts.item() > before
         self._since_restart = 0.0 if has_restarted else self._since_restart + seconds
-        return self.rotation
+        return Rotation(self._scratch[5, :4].copy(), normalize=False, copy=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the views, which a copy or a pickle would part from their belief."""
+        return {k: v for k, v in vars(self).items() if k not in ("_arrays", "_restarts")}
+
+    @cached_property
+    def _arrays(self) -> tuple[Array, Array, Array, Array]:
+        belief = self._belief
+        return belief.bodies, belief.compasses, belief.covariances, np.array(self._filter.settings)
+
+    @cached_property
+    def _restarts(self) -> Array:
+        return self._belief.bodies["restarts"]
 
     @property
     def health(self) -> Health:

@@ -1,3 +1,4 @@
+import copy
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from support import assert_mean
 
 import netfilter
+from netfilter.models.motion.gyro import integrate
 
 
 def test_on_the_circle_it_is_a_kalman_filter(rng):
@@ -83,3 +85,17 @@ def test_it_loads_neither_ray_nor_the_libraries_of_results():
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"ray", "xarray", "matplotlib"} & set(loaded)
+
+
+def test_a_sample_takes_the_same_step_as_a_log_and_a_copy_goes_its_own_way(rng):
+    tracker = netfilter.AttitudeTracker()
+    node_filter, belief = tracker._filter, tracker._filter.prior(1)
+    for rate, *vectors in rng.normal(
+        [[0, 0, 0], [0, 0, 9.8], [20, 0, -40]], [[30], [1], [1]], (60, 3, 3)
+    ):
+        steps = integrate(np.array([0.02]), rate[None], np.array([vectors]), np.zeros(1), 1)
+        belief = node_filter.advanced(belief, steps.turns, steps.vectors)
+        twin, found = copy.deepcopy(tracker), tracker.update(0.02, rate, *vectors)
+        np.testing.assert_allclose(found.as_matrix(), belief.bodies["rotation"][0], atol=1e-8)
+        twin.update(0.02, rate, *vectors)
+        np.testing.assert_array_equal(twin.rotation.as_matrix(), tracker.rotation.as_matrix())

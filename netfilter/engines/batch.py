@@ -3,15 +3,17 @@
 import copy
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.beliefs.belief import Belief
+from netfilter.engines.departures import Departures
 from netfilter.engines.deployment import Deployment, StepInput
 from netfilter.engines.liars import Liars
-from netfilter.engines.state import NodeState, PastStep
+from netfilter.engines.state import NodeState, PastStep, joined, split
 from netfilter.network.inbox import Inbox, Rounds
 from netfilter.network.messages import Transmissions
 from netfilter.network.radio import Radio
@@ -20,13 +22,12 @@ from netfilter.protocols.algorithm import Algorithm
 from netfilter.protocols.knowledge import NodeInput
 from netfilter.protocols.node import Node
 from netfilter.randomness import key
-from netfilter.records import join_rows, select_rows
 
 _NO_ONE = np.zeros((0, 3), np.int64)
 
 
 class NodeBatch:
-    """Nodes that take each step as one. With delay it is one node, which may retake its steps."""
+    """Nodes that take each step as one. With delay, all retake a step when one of them must."""
 
     estimates: Array
 
@@ -41,7 +42,7 @@ class NodeBatch:
         """Join the nodes' states. `places` are those of the nodes among the partition's."""
         self._algorithm, self._deployment, self._network = algorithm, deployment, deployment.network
         self.nodes, self.places, self._runs = np.array(list(states)), places, runs
-        self.state = _joined(list(states.values()))
+        self.state = joined(list(states.values()), runs)
         self.radio = Radio(
             self._network, algorithm.codecs, self.nodes, runs, algorithm.regressor_cost
         )
@@ -54,6 +55,12 @@ class NodeBatch:
         self._running: tuple[Node, Rounds[Belief], Counter[str]] | None = None
         oldest = algorithm.protocol.most_rounds * self._network.longest_delay
         self._max_age = min(deployment.max_age, oldest)
+
+    @cached_property
+    def _places_by_number(self) -> Array:
+        places = np.zeros(len(self._network.topology), np.int64)
+        places[self.nodes] = np.arange(len(self.nodes))
+        return places
 
     @property
     def is_running(self) -> bool:
@@ -85,7 +92,9 @@ class NodeBatch:
             events["too_late"] += too_late
             for earlier in range(earliest, step):
                 outgoing += self._retake(step_inputs[earlier])
-            state.past[step] = PastStep(state.belief, state.memory, suspicions=state.suspicions)
+            state.past[step] = PastStep(
+                state.belief, state.memory, {}, Departures(self._runs), state.suspicions
+            )
             state.past.pop(step - self._max_age, None)
         node, rounds = self._start(step_inputs[step], state)
         self._running, state.belief = (node, rounds, events), None
@@ -109,37 +118,27 @@ class NodeBatch:
             return []
         step = node.step - 1
         if past := self.state.past.get(step):
-            messages = past.unsent(messages, round_)
+            messages = past.sent.unsent(messages, round_)
         return self._carried(messages, step, round_)
 
     def states(self) -> list[NodeState]:
         """Give each node's own state, between steps."""
-        if len(self.nodes) == 1:
-            return [self.state]
-        whole, runs = self.state, self._runs
         links = self.radio.links.of.searchsorted(np.arange(len(self.nodes) + 1))
-        return [
-            NodeState(
-                select_rows(whole.belief, slice(place * runs, (place + 1) * runs)),
-                select_rows(whole.memory, slice(place * runs, (place + 1) * runs)),
-                select_rows(whole.in_burst, slice(links[place], links[place + 1])),
-                suspicions=select_rows(whole.suspicions, slice(place * runs, (place + 1) * runs)),
-            )
-            for place in range(len(self.nodes))
-        ]
+        return split(self.state, self.nodes, self._runs, links)
 
     def _retake(self, step_input: StepInput) -> list[Packet]:
         """Take a past step again with all that has come for it, and send what is new."""
         past, outgoing = self.state.past[step_input.step], []
-        places = np.zeros(len(self._network.topology), np.int64)
         node, rounds = self._start(step_input, past)
         inbox: Any = None
         try:
             for round_ in range(self._algorithm.protocol.most_rounds + 1):
-                messages = past.unsent(rounds.send(inbox), round_)
+                messages = past.sent.unsent(rounds.send(inbox), round_)
                 outgoing += self._carried(messages, step_input.step, round_)
                 packets = past.inboxes.get(round_, [])
-                inbox = Inbox.delivered(decode(packets, self._algorithm.codecs, places))
+                inbox = Inbox.delivered(
+                    decode(packets, self._algorithm.codecs, self._places_by_number)
+                )
         except StopIteration as finished:
             after = self.state.past.get(step_input.step + 1, self.state)
             after.belief, after.memory = finished.value, node.memory
@@ -177,12 +176,3 @@ class NodeBatch:
         # A step that may be taken again must not change what it began from.
         node = Node(given, copy.deepcopy(before.memory) if self._max_age else before.memory)
         return node, self._algorithm.protocol.step(node, before.belief)
-
-
-def _joined(states: list[NodeState]) -> NodeState:
-    if len(states) == 1:
-        return states[0]
-    fields = zip(*((s.belief, s.memory, s.in_burst) for s in states), strict=True)
-    belief, memory, in_burst = map(join_rows, fields)
-    suspicions = join_rows([state.suspicions for state in states])
-    return NodeState(belief, memory, in_burst, suspicions=suspicions)

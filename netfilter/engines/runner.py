@@ -9,14 +9,13 @@ from netfilter.arrays import Array
 from netfilter.compiled import working_seconds
 from netfilter.engines.batch import NodeBatch
 from netfilter.engines.deployment import Deployment, StepInput, Tally
-from netfilter.engines.state import NodeState
+from netfilter.engines.state import NodeState, likeness
 from netfilter.errors import SimulationError, describe_failure
 from netfilter.network.inbox import Inbox
 from netfilter.network.ledger import Entries
 from netfilter.network.messages import Delivery
 from netfilter.network.wire import Packet, decode
 from netfilter.protocols.algorithm import Algorithm
-from netfilter.records import structure
 
 _LAYERS = 64
 """A batch whose busiest node hears more than this many gets fewer rows, to bound its inbox."""
@@ -111,13 +110,11 @@ class AlgorithmRunner:
     def _grouped(self, states: Mapping[int, NodeState]) -> Iterator[list[int]]:
         """Group the nodes that have one role and one fate, and about as many neighbours."""
         network, neighbours = self._network, self._network.topology.neighbours
-        most_rows = 0 if network.longest_delay else self._algorithm.batch_rows
+        most_rows = self._algorithm.batch_rows
         alike = defaultdict[Hashable, list[int]](list)
         for node in sorted(states, key=lambda node: -len(neighbours[node])):
             fate = tuple(node in outage.dead for outage in network.outages)
-            state = states[node]
-            held = tuple(map(structure, (state.belief, state.memory, state.suspicions)))
-            alike[self._algorithm.protocol.role(node), fate, held] += [node]
+            alike[self._algorithm.protocol.role(node), fate, likeness(states[node])] += [node]
         for nodes in alike.values():
             while nodes:
                 rows = most_rows * _LAYERS // max(len(neighbours[nodes[0]]), _LAYERS)
@@ -129,8 +126,9 @@ class AlgorithmRunner:
         """Keep a packet for steps that are retaken, and tell whether it is in time for this one."""
         # One that its sender passed on late belongs to an earlier step, and must wait too.
         is_late = packet.due > packet.slot[0]
-        for node in np.unique(packet.receivers):
-            state, own = self._batches[self._ranks[node]].state, packet.receivers == node
+        owners = self._firsts.searchsorted(self._ranks[packet.receivers], side="right") - 1
+        for owner in np.unique(owners):
+            state, own = self._batches[owner].state, owners == owner
             if is_late:
                 due = max(packet.due, self._step + 1)
                 state.in_flight.append(packet.part(own)._replace(due=due))

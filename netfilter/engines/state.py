@@ -1,15 +1,18 @@
 """All that a node carries from step to step under one algorithm."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from netfilter.arrays import Mask
+from netfilter.arrays import Array, Mask
 from netfilter.beliefs.belief import Belief
-from netfilter.network.messages import Transmissions
+from netfilter.engines.departures import Departures
 from netfilter.network.wire import Packet
-from netfilter.records import record
+from netfilter.records import join_rows, record, select_rows, structure
+
+_BY_ROW = ("belief", "memory", "suspicions")
 
 
 @record
@@ -22,21 +25,9 @@ class PastStep:
     """The node's belief and memory are those from before the step."""
     inboxes: dict[int, list[Packet]] = field(default_factory=dict)
     """The packets that have come for each round."""
-    sent: dict[tuple[int, int, int | None], Mask] = field(default_factory=dict)
-    """The runs in which a message has left, by its round, kind and origin."""
+    sent: Any = field(default_factory=dict)
+    """A batch's `Departures`. A checkpoint holds one node's, as `Departures.of_node` gives them."""
     suspicions: dict[str, Any] = field(default_factory=dict)
-
-    def unsent(self, messages: list[Transmissions], round_: int) -> list[Transmissions]:
-        """Keep the part of a round's messages that has not left before, and note it as leaving."""
-        before, news = dict(self.sent), []
-        for message in messages:
-            fresh, origins = message.sending.copy(), message.origins
-            for n, runs in enumerate(message.sending):
-                key = round_, int(message.kind), None if origins is None else origins.item(n)
-                self.sent[key] = runs | self.sent.get(key, False)
-                fresh[n] &= ~before.get(key, np.False_)
-            news.append(message._replace(runs=fresh))
-        return news
 
 
 @record
@@ -72,3 +63,58 @@ class NodeState:
                 too_late += int(np.count_nonzero(packet.picks >= 0))
         self.in_flight = [packet for packet in self.in_flight if packet.due > step]
         return earliest, too_late
+
+
+def joined(states: Sequence[NodeState], runs: int) -> NodeState:
+    """Make one state for a batch, from its nodes' own, which have one `likeness`."""
+
+    def rows(parts: Sequence[Any], name: str) -> Any:
+        values = [getattr(part, name) for part in parts]
+        return join_rows(values) if values[1:] else values[0]
+
+    whole = NodeState(**{name: rows(states, name) for name in (*_BY_ROW, "in_burst")})
+    whole.in_flight = [packet for state in states for packet in state.in_flight]
+    for step in states[0].past:
+        own = [state.past[step] for state in states]
+        past = whole.past[step] = PastStep(**{name: rows(own, name) for name in _BY_ROW})
+        past.sent = Departures.of_nodes([each.sent for each in own], runs)
+        for round_, packets in (pair for each in own for pair in each.inboxes.items()):
+            past.inboxes.setdefault(round_, []).extend(packets)
+    return whole
+
+
+def split(whole: NodeState, nodes: Array, runs: int, links: Array) -> list[NodeState]:
+    """Undo `joined`. `links` has where each node's links begin among the batch's, and the end."""
+
+    def rows(part: Any, place: int) -> dict[str, Any]:
+        own = slice(place * runs, (place + 1) * runs)
+        values = {name: getattr(part, name) for name in _BY_ROW}
+        return select_rows(values, own) if len(nodes) > 1 else values
+
+    def meant_for(node: int, packets: list[Packet]) -> list[Packet]:
+        return [p.part(is_own) for p in packets if (is_own := p.receivers == node).any()]
+
+    return [
+        NodeState(
+            in_burst=select_rows(whole.in_burst, slice(links[place], links[place + 1])),
+            in_flight=meant_for(node, whole.in_flight),
+            past={
+                step: PastStep(
+                    inboxes={r: meant_for(node, packets) for r, packets in past.inboxes.items()},
+                    sent=past.sent.of_node(place),
+                    **rows(past, place),
+                )
+                for step, past in whole.past.items()
+            },
+            **rows(whole, place),
+        )
+        for place, node in enumerate(nodes.tolist())
+    ]
+
+
+def likeness(state: NodeState) -> Hashable:
+    """Describe what must be the same in the states of nodes that share a batch."""
+    moments = {-1: state} | state.past
+    return tuple(
+        (step, *(structure(getattr(m, n)) for n in _BY_ROW)) for step, m in moments.items()
+    )

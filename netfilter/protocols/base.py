@@ -38,6 +38,11 @@ class NodeProtocol(Part, ABC):
         """What its nodes know without being told, beyond what those of every protocol do."""
         return []
 
+    @property
+    def treats_nodes_alike(self) -> bool:
+        """Whether it is fit for batches, though it does not declare so."""
+        return False
+
     def role(self, node: int) -> Hashable:
         """Give a value that is equal for the nodes that may take a step together."""
         return None

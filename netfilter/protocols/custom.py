@@ -13,6 +13,7 @@ from netfilter.network.topology import Topology
 from netfilter.parts import RoundCount, option
 from netfilter.protocols.base import Averages, NodeProtocol, SendsMeasurements, SendsSummaries
 from netfilter.protocols.node import Node
+from netfilter.protocols.plain_code import treats_nodes_alike
 from netfilter.protocols.swapping import swap_rounds
 
 
@@ -31,6 +32,10 @@ class CustomProtocol(Averages, SendsMeasurements, SendsSummaries, NodeProtocol):
     @property
     def most_rounds(self) -> int:
         return self.rounds
+
+    @property
+    def treats_nodes_alike(self) -> bool:
+        return treats_nodes_alike(self.code.step)
 
     def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
         result = self.code.step(node, belief)

@@ -6,7 +6,6 @@ from dataclasses import InitVar, dataclass, field
 import numpy as np
 
 from netfilter.beliefs.belief import Belief
-from netfilter.models.likelihood import Measurement
 from netfilter.models.model import Model
 from netfilter.models.sensors.quartic_likelihood import QuarticLikelihood
 from netfilter.network.inbox import Rounds
@@ -29,7 +28,7 @@ class LikelihoodConsensus(SeeksConsensus, NodeProtocol):
     """
 
     needs = {"a polynomial": "sensors", "a separate correction": "filter"}
-    provides = {"diffusion"}
+    provides = {"diffusion", "batches"}
 
     model: InitVar[Model]
     quartic: QuarticLikelihood = field(init=False, repr=False)
@@ -60,13 +59,15 @@ class LikelihoodConsensus(SeeksConsensus, NodeProtocol):
 
     def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
         prediction = node.predict(belief)
-        own = Measurement(node.index, node.measurement, node.regressors)
-        average = self.quartic.fit(prediction.points, own)
+        average = self.quartic.fit(prediction.points, own := node.own_measurements)
         has_heard = np.zeros(node.runs, dtype=np.bool_)
         for _ in range(self.rounds):
             inbox = yield node.send(average)
             average = node.average(average, inbox)
             has_heard |= node.reached_by(inbox)
         # A node that heard nothing holds its own likelihood, not the network's average.
-        joint = average * np.where(has_heard, node.graph.component_sizes[node.index], 1)[:, None]
+        joint = (
+            average
+            * np.where(has_heard, np.take(node.graph.component_sizes, own.sensors[0]), 1)[:, None]
+        )
         return node.correct(prediction, self.quartic.log_likelihood, joint)

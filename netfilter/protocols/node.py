@@ -170,6 +170,11 @@ class Node(SendingNode):
         if self.vetting and inbox.summaries.deliveries:
             self._summaries(own, inbox)
 
+    @property
+    def own_measurements(self) -> Measurements:
+        """Each row's own measurement, as one layer."""
+        return self._measurements(Inbox())
+
     def own_expansion(self, belief: Belief) -> Expansion:
         """Give what expands the log-likelihood of its own measurement, in a step from a belief."""
         measurements = self.scrutiny.screened(self._measurements(Inbox()), belief)

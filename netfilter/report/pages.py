@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
+import matplotlib
 import pandas as pd
 import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from netfilter.report import figures, table
@@ -227,6 +229,12 @@ def _measure_charts(dataset: xr.Dataset) -> Iterator[_Chart]:
 def _save(chart: _Chart, folder: Path) -> str:
     """Write the chart as a PDF and a PNG. Returns the PNG in base 64, for the page."""
     stem = folder / "figures" / chart.name
+    # Laying out is most of the cost, and `savefig` would do it again for each format.
+    if layout := chart.figure.get_layout_engine():
+        FigureCanvasAgg(chart.figure)
+        layout.execute(chart.figure)
+        with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+            chart.figure.set_layout_engine(None)
     for suffix in (".pdf", ".png"):
         with atomically(stem.with_suffix(suffix)) as path:
             chart.figure.savefig(path)

@@ -19,7 +19,7 @@ from netfilter.scenario.schema import Scenario
 from netfilter.study import storage
 from netfilter.study.execution import execute
 from netfilter.study.experiment import Experiment
-from netfilter.study.folders import ADDITIONS, DATASET
+from netfilter.study.folders import ADDITIONS, DATASET, REPORT
 from netfilter.study.merging import with_more_algorithms, with_more_runs
 from netfilter.study.metrics import summarize
 from netfilter.study.plans import differences, plan_of, stored_scenario
@@ -123,6 +123,7 @@ class Study:
         dataset = dataset.sel(algorithm=names).assign_attrs(scenario=text, inputs=inputs)
         if self._folder:
             storage.write_data(self._folder, dataset, summarize(dataset))
+            (self._folder / REPORT).unlink(missing_ok=True)  # it shows what is no longer there
             shutil.rmtree(self._folder / ADDITIONS, ignore_errors=True)
         return dataset
 

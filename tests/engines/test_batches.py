@@ -19,7 +19,44 @@ ROUGH = {"network.loss": 0.3, "network.retries": 1, "network.outages": LOSSY["ne
 ROAMING = {"speed": 0.1, "range": 0.4}
 FAULTS = [{"kind": "outliers"}, {"kind": "noisy", "nodes": [2, 9], "size": 30}]
 FAULTS += [{"kind": "false-summaries", "nodes": [5]}, {"kind": "overconfident", "nodes": [7]}]
+UNSCENTED = {f"algorithms.{name}-gts.filter": "unscented" for name in ("atc", "rndex")}
 ROWS = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 2]]
+
+
+def own_atc(node, belief):
+    heard = yield node.send_measurement()
+    summary = node.summarize(node.update(belief, heard))
+    if node.step % 5:
+        return node.combine(summary, (yield node.send_summary(summary)).summaries)
+    return node.adopt(summary)
+
+
+def by_name(node, belief):
+    return node.update(belief) if node.name == "1" else belief
+
+
+def by_inbox(node, belief):
+    if heard := (yield node.send_measurement()):
+        return node.update(belief, heard)
+    return belief
+
+
+def with_memory(node, belief):
+    node.memory["steps"] = 1
+    return belief
+
+
+def to_one(node, belief):
+    return node.update(belief, (yield node.send_measurement(to=0)))
+
+
+def test_a_users_protocol_shares_batches_only_if_it_cannot_tell_nodes_apart():
+    def rows(code):
+        experiment = prepare("five-node", {"algorithms.atc-gts.protocol": code}, "atc-gts", None)
+        return experiment.algorithms[0].batch_rows
+
+    assert rows(own_atc) > 100
+    assert list(map(rows, (by_name, by_inbox, with_memory, to_one))) == [0] * 4
 
 
 @pytest.mark.parametrize(
@@ -34,6 +71,12 @@ ROWS = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 2]]
         ("wide-network", "centralized,centreless", 1, {"network.mobility": ROAMING}),
         ("wide-network-rivals", None, 1, ROUGH | {"motion.jumps": [4]}),
         ("faulty-sensors", None, 2, {"faults": FAULTS, "network.loss": 0.1}),
+        ("five-node", None, 2, LOSSY | {"network.delay": 1}),
+        ("five-node", FOUR, 1, PACKED | {"network.delay": 2, "network.max_age": 3}),
+        ("wide-network", None, 1, ROUGH | {"network.delay": 1}),
+        ("five-node", "atc-gts,rndex-gts", 2, ROUGH | UNSCENTED),
+        ("five-node", "atc-gts", 2, ROUGH | {"algorithms.atc-gts.protocol": own_atc}),
+        ("five-node-rivals", None, 2, ROUGH),
         ("mimo-precoder", None, 1, {}),
         ("distributed-subspace", None, 1, {}),
     ],
@@ -47,6 +90,12 @@ ROWS = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 2]]
         "moving",
         "rivals",
         "faults",
+        "delay",
+        "long delay",
+        "late sums",
+        "unscented",
+        "own protocol",
+        "consensus",
         "complex",
         "subspace",
     ],
@@ -61,14 +110,15 @@ def test_the_numbers_do_not_depend_on_how_many_nodes_step_together(
         assert_same_numbers(together, run(scenario, **options))
 
 
-def test_a_batch_is_frozen_node_by_node_and_goes_on_in_other_company(monkeypatch):
-    changes = LOSSY | {"runs": 2, "steps": 6, "network.burst": 2}
+@pytest.mark.parametrize("delay", [0, 1])
+def test_a_batch_is_frozen_node_by_node_and_goes_on_in_other_company(monkeypatch, delay):
+    changes = LOSSY | {"runs": 2, "steps": 6, "network.burst": 2, "network.delay": delay}
     experiment = prepare("five-node", changes, None, None)
     scenes = enumerate(experiment.world.scenes(range(2)))
     step_inputs = [StepInput(0, step, *scene[1:3]) for step, scene in scenes]
 
-    def outcomes(experiment, step_inputs, states=()):
-        group = LocalGroup(experiment.deployment, Resumption(2, states))
+    def outcomes(experiment, step_inputs, states=(), recent=()):
+        group = LocalGroup(experiment.deployment, Resumption(2, states, recent))
         for step_input in step_inputs:
             group.submit(step_input._replace(wants_snapshot=True))
         return [group.collect() for _ in step_inputs]
@@ -80,5 +130,7 @@ def test_a_batch_is_frozen_node_by_node_and_goes_on_in_other_company(monkeypatch
     monkeypatch.setattr("netfilter.study.building.algorithms.batch_rows", lambda *_: 4)
     in_pairs = prepare("five-node", changes, None, None)
     for done in (1, 2, 4):
-        resumed = outcomes(in_pairs, step_inputs[done:], whole[done - 1][1].states)
+        resumed = outcomes(
+            in_pairs, step_inputs[done:], whole[done - 1][1].states, step_inputs[:done]
+        )
         np.testing.assert_equal(tuple(resumed[-1][0]), tuple(whole[-1][0]))

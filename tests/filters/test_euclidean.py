@@ -98,7 +98,9 @@ def test_summed_quartics_are_the_joint_log_likelihood(rng, polynomial, within):
     measurements = measure(sensors, state, rng)
     measurements.values[1, 0, 2, 0] = np.nan
     quartic = QuarticLikelihood(sensors)
-    coefficients = sum(quartic.fit(from_cloud(cloud), measurement) for measurement in measurements)
+    coefficients = sum(
+        quartic.fit(from_cloud(cloud), Measurements.of([each])) for each in measurements
+    )
     gaps = quartic.log_likelihood(from_cloud(cloud), coefficients) - sensors.log_likelihood(
         cloud, measurements
     )

@@ -135,10 +135,10 @@ class InertialFilter(Filter):
         state = belief.copy()
         scratch = np.empty((3, state.covariances.shape[1]))
         arrays = state.bodies, state.compasses, state.covariances
-        advance(arrays, self._settings, for_kernel(turns), for_kernel(vectors), scratch)
+        advance(arrays, self.settings, for_kernel(turns), for_kernel(vectors), scratch)
         return state
 
     @cached_property
-    def _settings(self) -> Settings:
+    def settings(self) -> Settings:
         keys = vars(self.model.motion) | vars(self.model.sensors)
         return Settings(*(float(keys[key]) for key in Settings._fields))

@@ -2,6 +2,8 @@
 
 import math
 
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
 from netfilter.arrays import Array
 from netfilter.compiled import helper, scalar
 from netfilter.filters.inertial.compass import absorb_field
@@ -36,6 +38,7 @@ _BIAS_PER_SPEED = 1.2e-05
 _VELOCITY_WALK = 1e-4
 _LONGEST_SECONDS = 2.0
 """One rate cannot stand for a longer step, so the attitude is then found afresh."""
+_SETTINGS = len(Settings._fields)
 _NONE = 0.0, 0.0, 0.0
 
 
@@ -51,6 +54,69 @@ def advance(
 
     `turns` are packed (runs, 3, 8), and `vectors` (runs, sensors, 3) has NaN for what is missing.
     """
+    _advance(state, settings, turns, vectors, scratch)
+
+
+@scalar
+def advance_by_sample(
+    bodies: Array,
+    compasses: Array,
+    covariances: Array,
+    settings: Array,
+    sample: Array,
+    scratch: Array,
+) -> bool:
+    """Take one run a step on in place, unless its rate is not finite.
+
+    `sample` (1, 4, 3) has the rate, the force, the field and then the seconds. `scratch` is
+    (6, 8 or more), and the attitude's quaternion (x, y, z, w) is left in its last row.
+    """
+    rate, seconds, turns = triple(sample[0, 0]), sample[0, 3, 0], scratch[None, 3:]
+    if not math.isfinite(rate[0] + rate[1] + rate[2]):
+        return False
+    turn = turns[0]
+    turn[:] = 0.0
+    for i in range(3):
+        axis = 1.0 * (i == 0), 1.0 * (i == 1), 1.0 * (i == 2)
+        store(turn[:, i], turned(axis, scaled(seconds, rate)))
+        turn[i, 3 + i], turn[i, 6] = seconds, rate[i]
+    turn[0, 7], turn[1, 7] = seconds, _size(rate)
+    keys = Settings(*to_fixed_tuple(settings, _SETTINGS))
+    states = scratch[:3, : covariances.shape[1]]
+    _advance((bodies, compasses, covariances), keys, turns, sample[:, 1:3], states)
+    _store_quaternion(bodies[0].rotation, scratch[5])
+    return True
+
+
+@helper
+def _store_quaternion(m: Array, quaternion: Array) -> None:
+    """Find a rotation's quaternion from its largest entry, as Shepperd does."""
+    trace, i = m[0, 0] + m[1, 1] + m[2, 2], 0
+    for other in range(1, 3):
+        i = other if m[other, other] > m[i, i] else i
+    j, k = (i + 1) % 3, (i + 2) % 3
+    turning = m[k, j] - m[j, k], m[i, k] - m[k, i], m[j, i] - m[i, j]
+    if trace > m[i, i]:
+        (x, y, z), w = turning, 1 + trace
+    else:
+        x, y, z, w = 1 - trace + 2 * m[i, i], m[j, i] + m[i, j], m[k, i] + m[i, k], turning[0]
+    size = math.sqrt(x * x + y * y + z * z + w * w)
+    quaternion[i], quaternion[j], quaternion[k], quaternion[3] = (
+        x / size,
+        y / size,
+        z / size,
+        w / size,
+    )
+
+
+@helper
+def _advance(
+    state: tuple[Array, Array, Array],
+    settings: Settings,
+    turns: Array,
+    vectors: Array,
+    scratch: Array,
+) -> None:
     bodies, compasses, covariances = state
     first_field = vectors.shape[1] - compasses.shape[1]
     for n in range(len(bodies)):

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, adjoint, from_cloud
+from netfilter.arrays import Array, Mask, adjoint, from_cloud, ordered_sum
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import TangentGaussianBelief, uniform_points
 from netfilter.distributions.gaussian import conditioned, inverse
+from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.base import Filter, StepInfo
+from netfilter.geometry import clouds
 from netfilter.geometry.matrices import mapped_covariance, polar_factor
 from netfilter.models.likelihood import Measurements
 from netfilter.parts import option
@@ -37,7 +39,7 @@ class UnscentedFilter(Filter):
     """
 
     needs = {"draws of the next state": "motion", "Gaussian residuals": "sensors"}
-    provides = {"tangent Gaussians"}
+    provides = {"tangent Gaussians", "batches"}
 
     alpha: float = option(
         "The spread α of the sigma points, which lie α√d deviations out.", 1.0, ge=1e-4, le=1
@@ -47,7 +49,7 @@ class UnscentedFilter(Filter):
         return TangentGaussianBelief(self._vague(np.tile(self.model.manifold.origin, (runs, 1, 1))))
 
     def update(
-        self, belief: Belief, measurements: Measurements, rng: np.random.Generator
+        self, belief: Belief, measurements: Measurements, rng: Random
     ) -> tuple[Belief, StepInfo]:
         manifold = self.model.manifold
         predicted = self.model.motion.predict(belief.as_tangent_gaussian(manifold), rng)
@@ -57,7 +59,7 @@ class UnscentedFilter(Filter):
         )
         if len(lost := np.flatnonzero(is_vague | ~self._explains(law.anchor, measurements))):
             seen = measurements.select(lost)
-            starts = self._search(seen, rng)
+            starts = self._search(seen, for_rows(rng, lost))
             # A wild measurement is explained nowhere, and is no reason to start afresh.
             restarts = is_vague[lost] | self._explains(starts, seen)
             fresh = self._corrected(self._vague(starts), seen)
@@ -68,7 +70,7 @@ class UnscentedFilter(Filter):
     def _explains(self, points: Array, measurements: Measurements) -> Mask:
         """Test a point (runs, k, m) in each run by χ², which the truth fails under once in 10⁵."""
         residuals = self.model.residuals(points[:, None], measurements)[:, 0]
-        return np.sum(residuals**2, axis=1) < 2 * np.count_nonzero(residuals, axis=1) + 24
+        return ordered_sum(residuals**2, 1) < 2 * np.count_nonzero(residuals, axis=1) + 24
 
     def _corrected(self, law: TangentGaussian, measurements: Measurements) -> TangentGaussian:
         """Take the update in square roots, where no weight is negative and R is the identity."""
@@ -82,15 +84,17 @@ class UnscentedFilter(Filter):
         shift = bends.sum(axis=1, keepdims=True) / reach  # this is ȳ − y₀
         # P_yy is I + UᵀU, so Woodbury's identity leaves a system of 2d + 1, however many sensors.
         u = np.concatenate([slopes, bends, (2 - self.alpha**2) ** 0.5 * shift], axis=1)
-        shrinkage = inverse(conditioned(np.eye(2 * size + 1) + u @ adjoint(u)))[:, :size]
-        step = (root @ shrinkage @ u @ adjoint(centre - shift))[..., 0]
+        shrinkage = inverse(conditioned(np.eye(2 * size + 1) + clouds.transform(u, adjoint(u))))[
+            :, :size
+        ]
+        step = (root @ shrinkage @ clouds.transform(u, adjoint(centre - shift)))[..., 0]
         anchor = manifold.nearest_point(law.chart.point(step))
         # The new chart has its own axes, so P is turned to them.
         turn = polar_factor(manifold.chart(anchor).jacobian(law.chart))
         covariance = mapped_covariance(turn @ root, shrinkage[..., :size].copy())
         return TangentGaussian(manifold, anchor, (covariance + adjoint(covariance)) / 2)
 
-    def _search(self, measurements: Measurements, rng: np.random.Generator) -> Array:
+    def _search(self, measurements: Measurements, rng: Random) -> Array:
         """Find points (runs, k, m) that fit the measurements, by climbing from the best draws."""
         runs, manifold = measurements.runs, self.model.manifold
         starts = self._best(uniform_points(manifold, runs, _DRAWS, rng), measurements, _STARTS)
@@ -101,7 +105,7 @@ class UnscentedFilter(Filter):
         return self._best(points.reshape(starts.shape), measurements, 1)[:, 0]
 
     def _best(self, points: Array, measurements: Measurements, count: int) -> Array:
-        misfits = np.sum(self.model.residuals(points, measurements) ** 2, axis=2)
+        misfits = ordered_sum(self.model.residuals(points, measurements) ** 2, 2)
         return np.take_along_axis(points, np.argsort(misfits)[:, :count, None, None], axis=1)
 
     def _vague(self, anchors: Array, share: float = 1.0) -> TangentGaussian:

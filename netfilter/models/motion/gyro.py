@@ -3,7 +3,6 @@
 The state is the first two columns of the rotation R from the body to an east-north-up world.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -76,12 +75,3 @@ def integrate(seconds: Array, rates: Array, vectors: Array, blind: Array, count:
         to_end.reshape(-1, 3, 3)[:samples],
         from_start.reshape(-1, 3, 3)[:samples],
     )
-
-
-def single_turn(seconds: float, rate: Array) -> Array:
-    """Give the `turns` (1, 3, 8) of a step that is one sample, as `integrate` would."""
-    turn = np.zeros((1, 3, 8))
-    turn[0, :, :3], turn[0, :, 6] = rotation_of(seconds * rate), rate
-    turn[0, 0, 3] = turn[0, 1, 4] = turn[0, 2, 5] = turn[0, 0, 7] = seconds
-    turn[0, 1, 7] = math.hypot(*rate)
-    return turn

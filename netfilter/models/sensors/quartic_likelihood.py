@@ -12,7 +12,7 @@ from numpy.polynomial.polynomial import polyval
 from netfilter.arrays import Array, Cloud, for_kernel, to_cloud
 from netfilter.compiled import kernel
 from netfilter.geometry import clouds
-from netfilter.models.likelihood import Measurement, usable
+from netfilter.models.likelihood import Measurements, usable
 from netfilter.models.sensors.pointwise import PointwiseSensors
 
 
@@ -31,22 +31,22 @@ class QuarticLikelihood:
         self._starts = np.searchsorted(np.array(quartics)[self._order], range(1, len(number)))
         self._factors = np.stack(np.divmod(self._order[self._starts], len(pairs)), axis=1)
 
-    def fit(self, points: Array, measurement: Measurement) -> Array:
-        """Coefficients (runs, monomials) that approximate the log-likelihood near the particles."""
+    def fit(self, points: Array, own: Measurements) -> Array:
+        """Fit coefficients (runs, monomials) to one layer's log-likelihood near the particles."""
         cloud = to_cloud(points)
         runs, k, m, _ = cloud.shape
-        constant, linear, quadratic = self._quadratic_fit(cloud, measurement.regressors)
+        constant, linear, quadratic = self._quadratic_fit(cloud, own.regressors[0])
         # Each entry of HS as a linear form in u, and each residual as a quadratic form.
         forms = np.zeros((runs, k * m, 1 + k * m))
-        forms[..., 1:] = np.kron(measurement.regressors, np.eye(m))
+        forms[..., 1:] = np.kron(own.regressors[0], np.eye(m))
         first, second = self._pairs.T
         residuals = -quadratic * forms[..., first] * forms[..., second] * (1 + (first != second))
         residuals[..., first == 0] = -linear * forms
-        values = measurement.values.reshape(runs, k * m)
+        values = own.values[0].reshape(runs, k * m)
         observed = usable(values)
         residuals[..., :1] = np.where(observed, values, 0)[..., None] - constant
         noise = self._sensors.noise_table
-        whiteners = noise.whiteners(np.full(runs, measurement.sensor), observed)
+        whiteners = noise.whiteners(own.sensors[0], observed)
         whitened = (np.multiply if noise.independent else clouds.transform)(whiteners, residuals)
         squares = clouds.transform(whitened.swapaxes(1, 2), whitened).reshape(runs, -1)
         return -0.5 * np.add.reduceat(squares[:, self._order], self._starts, axis=1)

@@ -61,7 +61,9 @@ def read_csi(path: Path, antennas: str, m: int) -> tuple[RecordedWorld, tuple[st
     # Gain control makes a packet's level meaningless, so each gets that of unit-power waveforms.
     energies = np.sum(np.abs(channel) ** 2, axis=(1, 2, 3), keepdims=True)
     wanted = m * is_seen.sum(axis=(1, 2, 3), keepdims=True) * subcarriers / shape[1]
-    channel = np.where(is_seen, channel * np.sqrt(wanted / np.where(energies, energies, 1)), np.nan)
+    channel = np.where(
+        is_seen, channel * np.sqrt(wanted / np.where(energies > 1e-200, energies, 1)), np.nan
+    )
     observations = channel.swapaxes(1, 2).reshape(1, packets, *shape)
     truth = np.full((1, packets, shape[1], m), np.nan, complex)
     notes.append(

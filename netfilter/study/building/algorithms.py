@@ -49,6 +49,7 @@ def build_algorithm(
     protocol = builder.build("protocol", model=model, topology=network.topology, network=network)
 
     takes_rows = {kind for kind in choices if combination.provides(kind, "batches")}
+    takes_rows |= {"protocol"} if protocol.treats_nodes_alike else set()
     shares_batches = takes_rows == set(choices) and node_filter.takes_rows_together
     rows = batch_rows(entry.particles, model.manifold.reals, protocol.most_rounds)
     algorithm = Algorithm(
