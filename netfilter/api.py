@@ -44,8 +44,8 @@ def run(
     The keywords are the options of `netfilter run`. `set` maps dotted keys to values, as in
     `{"motion.kappa": 100}`, and your own functions or objects may stand for the name of any
     part. `topology` may also be a networkx graph, or a list of graphs that follow one another.
-    Nothing is written unless `out` names a
-    folder, and without `report` it gets no page or figures. Bad input raises `InputError` before any work starts.
+    Nothing is written unless `out` names a folder, which without `report` gets no page or
+    figures. Bad input raises `InputError` before any work starts.
     """
     folder = check_options(engine, address, actors, out, resume, extend)
     changes = as_changes(runs, steps, seed, set, topology, radius, data)

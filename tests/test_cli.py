@@ -95,7 +95,7 @@ def test_a_scenarios_files_are_found_beside_it(tmp_path):
 def test_bad_input_gives_status_2_and_one_message_before_ray(
     command, monkeypatch, arguments, words
 ):
-    monkeypatch.setattr("netfilter.engines.opening.ray_session", lambda: pytest.fail("Ray started"))
+    monkeypatch.setattr("netfilter.engines.ray.engine.Driver", lambda _: pytest.fail("Ray started"))
     status, out, err = command("run", *arguments.split())
     assert (status, out, len(err.splitlines())) == (2, "", 1)
     assert all(word in err for word in words), err

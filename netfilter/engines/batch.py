@@ -42,7 +42,7 @@ class NodeBatch:
         """Join the nodes' states. `places` are those of the nodes among the partition's."""
         self._algorithm, self._deployment, self._network = algorithm, deployment, deployment.network
         self.nodes, self.places, self._runs = np.array(list(states)), places, runs
-        self.state = joined(list(states.values()), runs)
+        self.state = joined(states, runs)
         self.radio = Radio(
             self._network, algorithm.codecs, self.nodes, runs, algorithm.regressor_cost
         )

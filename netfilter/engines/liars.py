@@ -8,7 +8,7 @@ from netfilter.engines.deployment import Deployment
 from netfilter.models.faults import Fault
 from netfilter.network.messages import Kind, Transmissions
 from netfilter.protocols.algorithm import Algorithm
-from netfilter.randomness import key
+from netfilter.randomness import key, stream
 from netfilter.summaries.information import distorted_information
 
 
@@ -23,7 +23,7 @@ class Liars:
             deployment.manifold,
             deployment.seed,
         )
-        self._nodes, self._runs = nodes, runs
+        self._nodes, self._runs, self._block_of = nodes, runs, deployment.block_of
         self._lies = [lie for lie in deployment.lies if np.isin(nodes, lie.nodes).any()]
 
     def told(self, message: Transmissions, step: int) -> Transmissions:
@@ -57,6 +57,8 @@ class Liars:
     def _directions(self, node: int) -> Array:
         """Draw the unit coordinates (runs, d) along which a node errs, the same at every step."""
         runs = range(self.first_run, self.first_run + self._runs)
-        rng = RowGenerator.at(key(self._seed, "lies"), np.array([node]), runs)
+        rng: np.random.Generator = RowGenerator.at(key(self._seed, "lies"), np.array([node]), runs)
+        if (block := self._block_of(self.first_run)) is not None:
+            rng = stream(self._seed, "lies", block, node)
         directions = rng.standard_normal((self._runs, self._manifold.dimension))
         return directions / np.linalg.norm(directions, axis=1, keepdims=True)

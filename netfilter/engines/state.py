@@ -1,6 +1,6 @@
 """All that a node carries from step to step under one algorithm."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -65,21 +65,27 @@ class NodeState:
         return earliest, too_late
 
 
-def joined(states: Sequence[NodeState], runs: int) -> NodeState:
+def joined(by_node: Mapping[int, NodeState], runs: int) -> NodeState:
     """Make one state for a batch, from its nodes' own, which have one `likeness`."""
 
     def rows(parts: Sequence[Any], name: str) -> Any:
         values = [getattr(part, name) for part in parts]
         return join_rows(values) if values[1:] else values[0]
 
+    def addressed(packets: list[Packet], node: int) -> list[Packet]:
+        """Format 1 did not store a packet's receiver."""
+        return [each._replace(receivers=np.full_like(each.receivers, node)) for each in packets]
+
+    states = list(by_node.values())
     whole = NodeState(**{name: rows(states, name) for name in (*_BY_ROW, "in_burst")})
-    whole.in_flight = [packet for state in states for packet in state.in_flight]
+    whole.in_flight = [p for node, own in by_node.items() for p in addressed(own.in_flight, node)]
     for step in states[0].past:
         own = [state.past[step] for state in states]
         past = whole.past[step] = PastStep(**{name: rows(own, name) for name in _BY_ROW})
         past.sent = Departures.of_nodes([each.sent for each in own], runs)
-        for round_, packets in (pair for each in own for pair in each.inboxes.items()):
-            past.inboxes.setdefault(round_, []).extend(packets)
+        for node, each in zip(by_node, own, strict=True):
+            for round_, packets in each.inboxes.items():
+                past.inboxes.setdefault(round_, []).extend(addressed(packets, node))
     return whole
 
 

@@ -74,8 +74,7 @@ def test_the_wide_protocols_give_the_same_numbers_on_moving_nodes_with_retries(s
 def test_the_callers_own_ray_session_is_left_running():
     import ray
 
-    with ray_session():
-        pass
+    run(engine="ray", only="isolated", actors=1)
     assert ray.get(ray.put(7)) == 7
 
 

@@ -219,6 +219,7 @@ def test_it_keeps_its_track_without_tuning(changes):
     # A few samples are lost in the hard cases, and it takes many to bound their share.
     size = {(8, 4): 2, (5, 2): 10}.get(tuple(changes.get("state.shape", ())), 100)
     size = 10 if "state.complex" in changes else size
+    size = 500 if changes.get("network.topology") == "ring:6" else size
     summary = table(run(only=["centralized", *GUIDED], set=PLAIN | changes, runs=size, steps=30))
     assert summary["lost_share"][GUIDED].mean() < 0.001
     assert summary["mean_error"]["centralized-guided"] < 1.02 * summary["mean_error"]["centralized"]
@@ -237,8 +238,9 @@ def test_it_recovers_from_a_jump_within_three_steps_and_the_report_says_so(tmp_p
 @pytest.mark.parametrize(("snr", "window", "margin"), [(0, 12, 0), (10, 3, 0), (30, 1, -0.003)])
 def test_on_subspaces_there_is_no_plateau(snr, window, margin):
     changes = PLAIN | {"sensors.snr_db": snr, "algorithms.svd-window.window": window}
+    runs = 60 if snr else 300  # the noisier, the more it takes to see the lead
     energy = table(
-        run("complex-subspace", only="guided,svd-window", set=changes, runs=60, steps=30)
+        run("complex-subspace", only="guided,svd-window", set=changes, runs=runs, steps=30)
     )
     assert energy["fractional_energy"].diff(-1)["guided"] > margin
 

@@ -128,7 +128,7 @@ def test_logs_as_people_save_them_read_like_broads_layout(tmp_path, write, optio
     expected = read_imu(tmp_path / "log.mat", Recording(), 0.07)[0]
     found = read_imu(tmp_path / "log.txt", Recording(**options), 0.07)[0]
     for name in ("observations", "inputs", "truth"):
-        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-7)
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,7 @@ def test_the_geodesic_filter_comes_near_the_kalman_filter_of_flat_space():
         moves.T, np.array([[1.0], [0]]), jitter * np.ones((2, 2)), noise
     )
     optimum = 4 / (1 / predicted[0, 0] + 1 / noise)
-    errors = table(run("grassmann-geodesic", runs=10, steps=60))["mean_error"]
+    errors = table(run("grassmann-geodesic", runs=40, steps=60))["mean_error"]
     assert errors.between(0.9 * optimum, 1.25 * optimum).all()
 
 

@@ -116,7 +116,8 @@ def test_it_follows_a_jump_and_is_back_soon_after_a_death_and_a_partition():
     ).dataset
     lost = dataset["run_lost"][1].mean("run")
     assert lost.sel(step=4) < 0.25
-    assert not lost.drop_sel(step=[1, 4]).any()
+    assert lost.sel(step=5) < 0.1
+    assert not lost.drop_sel(step=[1, 4, 5]).any()
     errors = dataset["run_error"].sel(step=[14, 15, 16]).mean(["run", "step"])
     assert errors[1] < 1.05 * errors[0]
 

@@ -59,7 +59,7 @@ def test_alone_it_sends_nothing_and_tracks_as_a_lone_filter_does(name):
         run(
             set={"algorithms": algorithms, "sensors.snr_db": 13},
             topology="line:1",
-            runs=60,
+            runs=300,
             steps=30,
         )
     )

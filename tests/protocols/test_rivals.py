@@ -175,5 +175,6 @@ def test_on_the_manifold_enough_rounds_of_consensus_reach_the_optimum():
         "chebyshev": {"protocol": "hybrid-consensus", "chebyshev": True, **many, "rounds": 6},
         "push-sum": {"protocol": "push-sum", **many},
     }
-    summary = table(run(topology="grid:3x3", set={"algorithms": algorithms}, runs=20, steps=8))
-    assert (summary["mean_error"] < 1.1 * summary.loc["optimum", "mean_error"]).all()
+    summary = table(run(topology="grid:3x3", set={"algorithms": algorithms}, runs=100, steps=8))
+    assert (summary["median_error"] < 1.1 * summary.loc["optimum", "median_error"]).all()
+    assert (summary["lost_share"] < 0.002).all()

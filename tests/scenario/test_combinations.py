@@ -45,7 +45,7 @@ def test_they_all_track(world):
     if world == "noisy frames":  # or else the state starts near that estimate
         changes |= {"motion.start_variance": 1.0}
     changes |= {"algorithms": accepted_algorithms(world, particles=150, rounds=2, window=3)}
-    last = run(scenario, set=changes, topology="line:2", runs=5, steps=20).dataset.isel(
+    last = run(scenario, set=changes, topology="line:2", runs=11, steps=20).dataset.isel(
         step=[-2, -1]
     )
     unfiltered = np.median(manifold.error(last["truth"].to_numpy(), manifold.origin)[0])

@@ -74,7 +74,7 @@ def test_the_guided_filter_follows_a_motion_that_it_knows_only_by_draws():
 
     changes = LINEAR | {"state.shape": [2, 1], "sensors.snr_db": 20, "motion.code": turning}
     changes |= {"motion.parameters.angle": 0.5}
-    results = run(topology="line:1", only="centralized-guided", set=changes, runs=100, steps=20)
+    results = run(topology="line:1", only="centralized-guided", set=changes, runs=400, steps=20)
     step, noise = 0.05**2, 0.01  # the Kalman filter's steady state
     expected = (np.sqrt(step**2 + 4 * step * noise) - step) / 2
     assert table(results)["mean_error"].item() == pytest.approx(expected, rel=0.12)

@@ -75,17 +75,13 @@ def test_the_bootstrap_of_the_example_has_the_built_in_ones_medians_and_costs():
         "algorithms.lc": {"protocol": "likelihood-consensus", "rounds": 2},
         "output.diagnostics": False,
     }
-    own = table(
-        run(set=changes | {f"algorithms.{name}.filter": BOOTSTRAP for name in names}, **options)
-    )
-    built_in = table(
-        run(
-            set={"algorithms.lc": dict(changes["algorithms.lc"]), "output.diagnostics": False},
-            **options,
-        )
-    )
-    np.testing.assert_allclose(own["median_error"], built_in["median_error"], rtol=0.06)
-    np.testing.assert_array_equal(own["bytes_per_node_step"], built_in["bytes_per_node_step"])
+    built_in = run(set=copy.deepcopy(changes), **options)
+    own = run(set=changes | {f"algorithms.{name}.filter": BOOTSTRAP for name in names}, **options)
+    # The few runs that are lost by chance would move a median by several per cent.
+    errors = (each.dataset["error"][:, :, 20:] for each in (own, built_in))
+    medians = (error.where(error < 1).median(["run", "step", "node"]) for error in errors)
+    np.testing.assert_allclose(*medians, rtol=0.06)
+    np.testing.assert_array_equal(*(table(r)["bytes_per_node_step"] for r in (own, built_in)))
 
 
 def test_a_rule_that_imitates_the_geometric_mean_gives_its_numbers(mine):

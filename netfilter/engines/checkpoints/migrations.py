@@ -51,7 +51,7 @@ def _belief_and_memory(held: Any) -> tuple[Any, dict[Any, Any]]:
 def _packet_of_format_1(
     sender: int, receivers: object, arrived: bytes, frames: bytes, **timing: Any
 ) -> dict[str, Any]:
-    """Widen a packet that held one copy. No one reads the receiver of a stored packet."""
+    """Widen a packet that held one copy. Its receiver is filled in by whoever holds it."""
     runs = np.frombuffer(arrived, np.bool_)
     return timing | {
         "senders": np.array([sender]),

@@ -1,8 +1,12 @@
 """How an experiment is cut up among actors, and packed for them."""
 
+import io
+import marshal
 import pickle
 import sys
+from collections import ChainMap
 from collections.abc import Iterable
+from types import CodeType
 from typing import NamedTuple
 
 import cloudpickle
@@ -44,6 +48,15 @@ class Layout(NamedTuple):
         )
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """It keeps the file names of code, which cloudpickle drops and tracebacks need."""
+
+    dispatch_table = ChainMap(
+        {CodeType: lambda code: (marshal.loads, (marshal.dumps(code),))},
+        cloudpickle.Pickler.dispatch_table,
+    )
+
+
 def packed(value: object, modules_of_user: Iterable[str]) -> bytes:
     """Pickle a value, in which the user's code travels whole and not by its name."""
     names = set(modules_of_user) - cloudpickle.list_registry_pickle_by_value()
@@ -51,7 +64,8 @@ def packed(value: object, modules_of_user: Iterable[str]) -> bytes:
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(value)
+        _Pickler(file := io.BytesIO()).dump(value)
+        return file.getvalue()
     except (TypeError, pickle.PicklingError) as error:
         raise SimulationError(
             f"your code holds something that cannot be sent to actors: {error}"
