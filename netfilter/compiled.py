@@ -17,9 +17,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import cgutils, event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.extending import intrinsic
 
 from netfilter.kernel_cache import announce_compiling, cache_root
 from netfilter.kernel_files import HealingCache
@@ -74,6 +75,30 @@ def helper(function: Function) -> Function:
 def unrolled(size: int) -> tuple[int, ...]:
     """Give a size for a kernel to read as `len(...)`, so that the compiler unrolls the loop."""
     return (0,) * size
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def stack_room(_: Any, rows: Any, columns: Any, like: Any) -> Any:
+    """Give a kernel a matrix (rows + 1, columns + 1) of an array's type, for `unrolled` sizes.
+
+    It lies on the stack and aliases no argument, and so can live in registers.
+    """
+    kind, shape = numba.types.Array(like.dtype, 2, "C"), (len(rows) + 1, len(columns) + 1)
+
+    def allocate(context: Any, builder: Any, *_: Any) -> Any:
+        entry, array = context.get_data_type(like.dtype), context.make_array(kind)(context, builder)
+        size = context.get_abi_sizeof(entry)
+        lengths, strides = (
+            [context.get_constant(numba.intp, number) for number in pair]
+            for pair in (shape, (size * shape[1], size))
+        )
+        data = cgutils.alloca_once(builder, entry, size=shape[0] * shape[1])
+        context.populate_array(
+            array, data=data, shape=lengths, strides=strides, itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(rows, columns, like), allocate
 
 
 def working_seconds() -> float:

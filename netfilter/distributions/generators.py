@@ -1,6 +1,7 @@
 """A NumPy generator for a batch of runs, whose numbers for one run do not depend on the others."""
 
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -71,7 +72,7 @@ class RowGenerator(StreamsGenerator):
         """Give a draw's shape as (rows, the rest), if its first axis is made of the rows."""
         shape, rows = _shape(size), len(self.streams.counters)
         is_by_row = shape and rows and shape[0] % rows == 0 and all(shape)
-        return (rows, int(np.prod(shape)) // rows) if is_by_row else None
+        return (rows, math.prod(shape) // rows) if is_by_row else None
 
 
 def aside(rng: np.random.Generator) -> np.random.Generator:
@@ -91,6 +92,8 @@ def signs(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
 def _shape(size: Any, *parameters: Any) -> tuple[int, ...]:
     """Give the shape of a draw, or nothing if its parameters do not fit its size."""
+    if type(size) is tuple and not parameters:
+        return size
     shape = np.broadcast_shapes(*map(np.shape, parameters))
     if size is None:
         return shape

@@ -5,9 +5,10 @@ starting one costs next to nothing, and its numbers can be computed side by side
 """
 
 from dataclasses import dataclass
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 
 from netfilter.arrays import Array
 from netfilter.compiled import inline, scalar
@@ -38,12 +39,25 @@ class Streams:
         return Streams(children)
 
 
+class _Words(ISeedSequence):
+    """A seed that is random already, and so can skip NumPy's slow hashing."""
+
+    def __init__(self, word: Array):
+        self._word = word
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Array:
+        return self._word * np.arange(1, 2 * n_words, 2, np.uint64)  # SFC64 asks for 64 bits
+
+
 class StreamsGenerator(np.random.Generator):
     """A NumPy generator that has streams too. `generators.RowGenerator` draws from them."""
 
     def __init__(self, streams: Streams):
-        super().__init__(np.random.SFC64(streams.counters[:1]))
+        super().__init__(np.random.SFC64(_Words(streams.counters[:1].sum(keepdims=True))))
         self.streams = streams
+
+    def spawn(self, n_children: int) -> list[np.random.Generator]:
+        return [type(self)(self.streams.split()) for _ in range(n_children)]
 
 
 Random: TypeAlias = np.random.Generator | Streams

@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 
 import numpy as np
 from annotated_types import Ge, Le, MinLen
-from numpy.polynomial.polynomial import polyval
 
 from netfilter.arrays import Array, Cloud, field_size, for_kernel, from_cloud, stacked, to_cloud
 from netfilter.distributions.generators import aside, signs
@@ -101,7 +100,11 @@ class PointwiseSensors(Sensors, Likelihood):
         """Draw every sensor's Y (sensors, runs, k, m) and H (sensors, runs, k, k) of one step."""
         runs, k, _ = states.shape
         regressors = self._draw_regressors((len(self.sites.names), runs, k, k), states, aside(rng))
-        signals = polyval(multiply(regressors, states), self.polynomial)
+        linear = multiply(regressors, states)
+        signals = np.full_like(linear, self.polynomial[-1])
+        for coefficient in self.polynomial[-2::-1]:  # Horner's rule, with no temporaries
+            signals *= linear
+            signals += coefficient
         white = noise_of_sensors(rng, signals.shape, np.iscomplexobj(states))
         return signals + self.noise_table.colour(white), regressors
 
