@@ -107,7 +107,7 @@ def _row_by_row(law: str, names: list[str], is_elementwise: bool) -> Callable[..
 
     def draw(rng: RowGenerator, *given: Any, **keys: Any) -> Any:
         named = dict(zip([*names, "size"], given, strict=False)) | keys
-        varying = {n: named[n] for n in names if is_elementwise and np.ndim(named.get(n))}
+        varying = {n: named[n] for n in names if is_elementwise and np.ndim(named.get(n, 0))}
         shape = _shape(named.get("size"), *varying.values())
         is_joint = given[len(names) + 1 :] or not named.get("replace", True) or "out" in named
         if is_joint or "axis" in named or not (flat := rng._by_row(shape)):

@@ -5,7 +5,7 @@ starting one costs next to nothing, and its numbers can be computed side by side
 """
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.random.bit_generator import ISeedSequence
@@ -46,14 +46,15 @@ class _Words(ISeedSequence):
         self._word = word
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Array:
-        return self._word * np.arange(1, 2 * n_words, 2, np.uint64)  # SFC64 asks for 64 bits
+        return self._word * np.arange(1, 2 * n_words, 2, dtype=np.uint64)  # SFC64 asks for 64 bits
 
 
 class StreamsGenerator(np.random.Generator):
     """A NumPy generator that has streams too. `generators.RowGenerator` draws from them."""
 
     def __init__(self, streams: Streams):
-        super().__init__(np.random.SFC64(_Words(streams.counters[:1].sum(keepdims=True))))
+        seed: Any = _Words(streams.counters[:1].sum(keepdims=True))
+        super().__init__(np.random.SFC64(seed))
         self.streams = streams
 
     def spawn(self, n_children: int) -> list[np.random.Generator]:
@@ -62,11 +63,10 @@ class StreamsGenerator(np.random.Generator):
 
 Random: TypeAlias = np.random.Generator | Streams
 """With `Streams`, the first axis of whatever is drawn must be their rows."""
-AnyRandom = TypeVar("AnyRandom", np.random.Generator, Streams, Random)
 
 
-def for_rows(rng: AnyRandom, rows: Array) -> AnyRandom:
-    """Give what to draw from for a batch made of these rows."""
+def for_rows(rng: Random, rows: Array) -> Any:
+    """Give what to draw from for a batch made of these rows, which is of the same kind."""
     if isinstance(rng, StreamsGenerator):
         return type(rng)(rng.streams.split(rows))
     return rng.split(rows) if isinstance(rng, Streams) else rng

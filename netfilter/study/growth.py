@@ -52,7 +52,9 @@ class Study:
         else:
             runs = min(scenario.runs, _FIRST_RUNS) if scenario.precision else scenario.runs
             first = _part(self._whole, range(runs), list(scenario.algorithms))
-            ((_, dataset),) = execute([first], folder and [folder], self._choice, self._progress)
+            ((_, dataset),) = execute(
+                [first], [folder] if folder else None, self._choice, self._progress
+            )
         while (runs := self._runs_needed(dataset)) > dataset.sizes["run"]:
             dataset.load().close()
             dataset = self._grown(dataset, runs)
@@ -109,9 +111,8 @@ class Study:
         if not parts:
             self._progress.say("It has these runs and algorithms already")
             return dataset
-        places = self._folder and [
-            self._folder / ADDITIONS / f"{name}-{had}-{runs}" for name in parts
-        ]
+        titles, folder = [f"{name}-{had}-{runs}" for name in parts], self._folder
+        places = [folder / ADDITIONS / title for title in titles] if folder else None
         experiments = [_part(self._whole, *part) for part in parts.values()]
         with closing(execute(experiments, places, self._choice, self._progress)) as executed:
             additions = dict(executed)

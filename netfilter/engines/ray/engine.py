@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, NamedTuple, cast
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
 
 from netfilter.capacity import require_memory
 from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
@@ -25,7 +26,8 @@ _RAY_BYTES = 700_000_000
 _NODES_PER_CPU, _MOST_CPUS_REQUESTED = 100, 10_000
 
 
-class _Group(NamedTuple):
+@dataclass
+class _Group:
     pool: "ActorPool"
     number: int
     processes: list[Process]

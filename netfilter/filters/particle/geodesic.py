@@ -61,8 +61,8 @@ class GeodesicFilter(ParticleFilter):
         centres = np.repeat(centres[:, None], self.particles, axis=1)
         points = model.frames.geodesic_end(centres, model.motion.scatter(centres, deviation, rng))
         if len(blind := np.flatnonzero(~seen)):
-            own = for_rows(rng, blind)
-            points[blind] = uniform_points(model.manifold, len(blind), self.particles, own)
+            theirs = for_rows(rng, blind)
+            points[blind] = uniform_points(model.manifold, len(blind), self.particles, theirs)
         cloud = to_cloud(points)
         log_weights = np.zeros(cloud.shape[::3])
         if others:

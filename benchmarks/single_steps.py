@@ -1,0 +1,121 @@
+"""Single runs, trackers and batches beside another checkout: python single_steps.py FOLDER"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from timing import PLAIN, best_times, pin_to_one_core
+
+import netfilter
+
+HERE, ROUNDS = Path(__file__).parents[1], 3
+SERVER = """
+import sys, time, numpy as np, netfilter
+def run(**options):
+    netfilter.run("five-node", engine="local", set={"output.diagnostics": False}, **options)
+def track(count):
+    tracker, frame = netfilter.Tracker((3, 2), kappa=1000, snr_db=20), np.eye(3, 2)
+    for noise in np.random.default_rng(1).normal(0, 0.1, (count, 3, 2)):
+        tracker.update(frame + noise)
+def orient(count):
+    tracker, mean = netfilter.AttitudeTracker(), [[0, 0, 0], [0, 0, 9.8], [20, 0, -40]]
+    for sample in np.random.default_rng(1).normal(mean, 0.05, (count, 3, 3)):
+        tracker.update(0.01, *sample)
+for line in sys.stdin:
+    started = time.process_time()
+    eval(line)
+    print(time.process_time() - started, flush=True)
+"""
+TASKS = {
+    "Centralized bootstrap, 300 runs": ("run(only='centralized')", 100),
+    "The same, one run": ("run(only='centralized', runs=1, steps=300)", 300),
+    "Centralized guided, 300 runs": ("run(only='centralized-guided', steps=40)", 40),
+    "atc-guided, 300 runs": ("run(only='atc-guided', steps=20)", 20),
+    "atc-guided, one run": ("run(only='atc-guided', runs=1, steps=150)", 150),
+    "Tracker.update": ("track(300)", 300),
+    "AttitudeTracker.update": ("orient(1500)", 1500),
+}
+
+
+def against(other: Path) -> None:
+    """Both sides run at once on one core, so that they share any slow spell."""
+    servers = [
+        subprocess.Popen(
+            [sys.executable, "-c", SERVER],
+            cwd=checkout,
+            env=os.environ | {"PYTHONPATH": str(checkout)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for checkout in (HERE, other)
+    ]
+    for title, (task, steps) in TASKS.items():
+        rounds = []
+        for _ in range(ROUNDS + 1):
+            for server in servers:
+                print(task, file=server.stdin, flush=True)
+            rounds.append([float(server.stdout.readline()) for server in servers])
+        speed = median(theirs / ours for ours, theirs in rounds[1:])
+        step = 1e3 * min(ours for ours, _ in rounds) / steps
+        print(f"{title:<34}{speed:6.2f} times the speed, {step:.3f} ms a step", flush=True)
+    for server in servers:
+        server.communicate()
+
+
+def own_atc(node, belief):
+    heard = yield node.send_measurement()
+    summary = node.summarize(node.update(belief, heard))
+    return node.combine(summary, (yield node.send_summary(summary)))
+
+
+def batches() -> None:
+    def study(changes: dict[str, object]) -> object:
+        size = {"topology": "geometric:200", "runs": 1, "steps": 30, "set": PLAIN | changes}
+        return lambda: netfilter.run("five-node", only="atc-gts", engine="local", **size)
+
+    cases = {"delay = 1": {"network.delay": 1}, "own ATC": {"algorithms.atc-gts.protocol": own_atc}}
+    times = best_times({name: study(each) for name, each in ({"plain": {}} | cases).items()}, 3)
+    for name in cases:
+        print(f"atc-gts on geometric:200, {name}: {times[name] / times['plain']:.2f} times as long")
+
+
+def vqf_step() -> None:
+    from vqf import VQF
+
+    tracker, sample = VQF(0.01), np.array([[0, 0, 0], [0, 0, 9.8], [20, 0, -40]])
+    started = time.process_time()
+    for _ in range(20_000):
+        tracker.update(*sample)
+        tracker.getQuat9D()
+    print(f"VQF's update from Python: {(time.process_time() - started) / 20:.3f} ms")
+
+
+def small_run() -> None:
+    def seconds(*arguments: str) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            started = time.perf_counter()
+            subprocess.run(
+                [sys.executable, *arguments], cwd=folder, check=True, capture_output=True
+            )
+            return time.perf_counter() - started
+
+    small = ("-m", "netfilter", "run", "five-node", "--runs=2", "--steps=3", "--engine=local")
+    lines = (("-c", "import numpy, numba"), small, (*small, "--no-report"))
+    floor, whole, bare = np.min([[seconds(*line) for line in lines] for _ in range(ROUNDS)], axis=0)
+    print(
+        f"The small run: {whole / floor:.1f} times the import, or {bare / floor:.1f} with no report"
+    )
+
+
+if __name__ == "__main__":
+    pin_to_one_core()
+    batches()
+    vqf_step()
+    small_run()
+    against(Path(sys.argv[1]).resolve())
