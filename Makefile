@@ -29,7 +29,7 @@ test-lowest: $(VENV)/.dev-installed
 	$(BIN)/hatchling build -t wheel -d $$place; \
 	$(BIN)/uv venv --quiet --python $(BIN)/python $$place/env; \
 	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct pyproject.toml -o $$place/lowest.txt >/dev/null; \
-	$(BIN)/uv pip install --quiet --python $$place/env -c $$place/lowest.txt $$place/*.whl pytest pytest-xdist hypothesis mpmath; \
+	$(BIN)/uv pip install --quiet --python $$place/env -c $$place/lowest.txt $$place/*.whl pytest pytest-xdist hatchling hypothesis mpmath; \
 	cd $$place; env/bin/netfilter run five-node --runs 10; \
 	env/bin/pytest -n 2 --dist loadfile -p no:cacheprovider $(addprefix $(CURDIR)/,$(LOWEST))
 

@@ -109,7 +109,7 @@ class RecordedWorld:
         rows = slice(runs.start, runs.stop)
         for step in range(self.observations.shape[1]):
             yield Scene(
-                self.truth[rows, step],
+                self.truth[rows, step].copy(),
                 self.observations[rows, step].swapaxes(0, 1).copy(),
                 self.regressors[rows, step].swapaxes(0, 1).copy(),
                 None if self.inputs is None else self.inputs[rows, step].copy(),
