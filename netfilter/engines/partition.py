@@ -64,7 +64,7 @@ class Partition:
         """Hand over the last round's mail."""
         self.deliver(*bundles)
         *by_node, accused = zip(*(runner.output() for runner in self._runners), strict=True)
-        numbered = [np.insert(cases, 0, number, axis=1) for number, cases in enumerate(accused)]
+        numbered = [np.hstack([np.full((len(c), 1), n), c]) for n, c in enumerate(accused)]
         return StepOutput._make([*map(np.array, by_node), np.concatenate(numbered)])
 
     def snapshot(self, is_last: bool) -> Snapshot:
