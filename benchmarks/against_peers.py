@@ -149,7 +149,7 @@ def show_floor() -> None:
             for n in range(len(weights)):
                 weights[n] = exp(-weights[n])
 
-    scratch = source_from(Streams(np.ones(1, np.uint64))), np.empty(600), np.empty(PARTICLES)
+    scratch = source_from(Streams(np.ones(1, np.uint64)), 1), np.empty(600), np.empty(PARTICLES)
     options = {"only": "centralized", "engine": "local", "set": PLAIN}
     floor, whole = best_times(
         {"floor": lambda: draw(*scratch), "whole": lambda: netfilter.run("five-node", **options)}

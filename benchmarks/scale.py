@@ -52,7 +52,7 @@ def growth(what: str, before: dict[str, float], options: dict[str, object]) -> d
 
 
 def seconds_per_call() -> float:
-    """The driver's CPU time for one round of one actor."""
+    """The CPU time of the driver and of Ray's own processes, for one round of one actor."""
 
     def driver_time() -> float:
         return time.process_time() + os.times().children_user + os.times().children_system
