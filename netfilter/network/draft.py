@@ -125,8 +125,13 @@ class Draft:
 
 def edges_of(links: Collection[Link]) -> tuple[tuple[Link, ...], frozenset[Link]]:
     """Give the `edges` and the `one_way` of a topology that has these links."""
-    one_way = frozenset((a, b) for a, b in links if (b, a) not in links)
-    edges = ((min(link), max(link)) for link in links if link[0] < link[1] or link in one_way)
+    listed = list(links)
+    one_way = frozenset((a, b) for a, b in counted(listed, "Pairing links") if (b, a) not in links)
+    edges = (
+        (min(link), max(link))
+        for link in counted(listed, "Listing edges")
+        if link[0] < link[1] or link in one_way
+    )
     return tuple(sorted(edges)), one_way
 
 

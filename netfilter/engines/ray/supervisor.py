@@ -119,15 +119,26 @@ class Driver:
             with suppress(psutil.NoSuchProcess):
                 if psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
                     continue
+            if not self._hears_head():  # a raylet is stopped when its head has gone
+                return f"{self._lost_head}, and with it {title}"
             return f"lost {title}, process {pid}. It may have been killed for want of memory"
-        if (head := self._vitals.head) and time.monotonic() - self._heard > min(patience, 3):
-            try:
-                socket.create_connection(head, timeout=3).close()
-                self._heard = time.monotonic()
-            except OSError:
-                if time.monotonic() - self._heard > patience:
-                    return f"lost the head of the Ray cluster at {head[0]}:{head[1]}"
+        silence = time.monotonic() - self._heard
+        if silence > min(patience, 3) and not self._hears_head() and silence > patience:
+            return self._lost_head
         return None
+
+    def _hears_head(self) -> bool:
+        try:
+            if self._vitals.head:
+                socket.create_connection(self._vitals.head, timeout=3).close()
+        except OSError:
+            return False
+        self._heard = time.monotonic()
+        return True
+
+    @property
+    def _lost_head(self) -> str:
+        return "lost the head of the Ray cluster at {}:{}".format(*self._vitals.head or ())
 
     def _last_words(self) -> str:
         lines = (self._home / "driver.log").read_text(errors="replace").strip().splitlines()
