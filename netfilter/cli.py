@@ -171,13 +171,10 @@ def _keywords(context: typer.Context) -> dict[str, Any]:
 
 
 def _radius(text: str | None) -> float | str | None:
-    from netfilter.network.lengths import parse_length
+    from netfilter.network.lengths import parse_radius
 
-    if text is None:
-        return None
     with blaming("--radius"):
-        length, has_unit = parse_length(text)
-    return text if has_unit else length
+        return parse_radius(text)
 
 
 @app.command()

@@ -23,6 +23,14 @@ def parse_length(text: str) -> tuple[float, bool]:
     return length, bool(unit)
 
 
+def parse_radius(radius: float | str | None) -> float | str | None:
+    """Check a radius: text with a unit stays text, and text without one becomes a number."""
+    if not isinstance(radius, str):
+        return radius
+    length, has_unit = parse_length(radius)
+    return radius if has_unit else length
+
+
 def length_of(radius: float | str) -> float:
     """Give a radius in metres if it names a unit, and else as it is."""
     return parse_length(radius)[0] if isinstance(radius, str) else radius

@@ -73,7 +73,7 @@ class Node(SendingNode):
         and returns (n, count).
         """
         measurements = replace(
-            self._measurements(Inbox()),
+            self.own_measurements,
             values=self._payload(values)[None],
             likelihood=GivenLikelihood(log_likelihood),
         )
@@ -177,7 +177,7 @@ class Node(SendingNode):
 
     def own_expansion(self, belief: Belief) -> Expansion:
         """Give what expands the log-likelihood of its own measurement, in a step from a belief."""
-        measurements = self.scrutiny.screened(self._measurements(Inbox()), belief)
+        measurements = self.scrutiny.screened(self.own_measurements, belief)
         return self._algorithm.filter.model.likelihood(measurements).expansion(measurements)
 
     def gaussian_prediction(self, belief: Belief) -> TangentGaussian | None:

@@ -8,9 +8,8 @@ from typing import Any
 _VERBS = {
     *("update", "summarize", "adopt", "law", "combine", "mix", "average", "reached_by", "report"),
     *("send_measurement", "send_summary", "send_estimate", "swap_with_random_neighbour"),
-    *("step", "has_summary"),
 }
-_OF_INBOXES = {"measurements", "summaries", "estimates", "or_else"}
+_OF_INBOXES = {"measurements", "summaries", "estimates"}
 _PLAIN = (
     *(ast.Assign, ast.Expr, ast.Return, ast.Yield, ast.YieldFrom, ast.Constant, ast.Name, ast.Pass),
     *(ast.BinOp, ast.AugAssign, ast.Add, ast.Load, ast.Store, ast.keyword, ast.List),

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from netfilter.network.lengths import parse_length
+from netfilter.network.lengths import parse_radius
 from netfilter.parts import Count, Decibels, NodeName, Whole
 from netfilter.scenario.schema.basics import Section, Span
 
@@ -85,20 +85,15 @@ READING_KEYS = ("radius", "format", "header", "columns", "directed", "attributes
 """The keys of a network that say how to read its topology."""
 
 
-def _as_length(radius: float | str | None) -> float | str | None:
-    if not isinstance(radius, str):
-        return radius
-    length, has_unit = parse_length(radius)
-    return radius if has_unit else length
-
-
 class Network(Section):
     topology: str | Graph | Annotated[list[str | Graph], Field(min_length=1)]
     """A built-in name, a file, the graph itself, or a list of those for one that changes."""
     dwell: Count = 1
     """The steps that each graph of a sequence lasts. After the last comes the first again."""
     mobility: Mobility | None = None
-    radius: Annotated[Annotated[float, Field(gt=0)] | str | None, AfterValidator(_as_length)] = None
+    radius: Annotated[Annotated[float, Field(gt=0)] | str | None, AfterValidator(parse_radius)] = (
+        None
+    )
     """Link the nodes whose positions are at most this far apart. It may have a unit, as `500m`."""
     format: (
         Literal["edges", "positions", "matrix", "adjacency-list", "metis", "sequence"] | None
