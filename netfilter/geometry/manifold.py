@@ -230,6 +230,10 @@ class Manifold(Part, ABC):
         tangent, stood_in = self.log_or_stand_in(truth, estimate)
         return squared_norm(tangent), stood_in
 
+    def part_errors(self, truth: Array, estimate: Array) -> dict[str, Array]:
+        """Give the squared error (...) of each part of a point, under its name in `measures`."""
+        return {}
+
     def squared_distance(self, point: Array, other: Array) -> Array:
         """Square `dist`, with a stand-in where the logarithm does not converge."""
         return self.norm(point, self.log_or_stand_in(point, other)[0]) ** 2

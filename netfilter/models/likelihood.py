@@ -42,7 +42,7 @@ class Measurements:
     regressors: Array
     """The regressors H, shape (layers, runs, k, k), or empty for sensors that have none."""
     inputs: Array | None = None
-    """What drives the motion in this step, shape (runs, ...), if anything does."""
+    """What drives the motion in this step, such as its seconds (runs,), if anything does."""
 
     # What follows serves the built-in parts.
 
@@ -81,7 +81,8 @@ class Measurements:
     def select(self, runs: Array) -> "Measurements":
         fields = self.sensors, self.values, self.regressors
         sensors, values, regressors = (field.take(runs, axis=1) for field in fields)
-        inputs = None if self.inputs is None else self.inputs[runs]
+        # Nodes that share a batch share their inputs, so those repeat over the rows.
+        inputs = None if self.inputs is None else self.inputs.take(runs, axis=0, mode="wrap")
         trust = None if self.trust is None else self.trust.take(runs, axis=1)
         reach = None if self.reach is None else self.reach[runs]
         return Measurements(sensors, values, regressors, inputs, self.likelihood, trust, reach)

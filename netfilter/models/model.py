@@ -1,6 +1,9 @@
 """The model that filters are given: a manifold, a motion and sensors, with nothing of the truth."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from typing import Any
 
 from netfilter.arrays import Array, Cloud, from_cloud, to_cloud
@@ -10,6 +13,18 @@ from netfilter.geometry.manifold import Manifold
 from netfilter.models.likelihood import Likelihood, Measurements
 from netfilter.parts import provides
 from netfilter.randomness import RandomState, as_generator
+
+_INPUTS = ContextVar[Array | None]("inputs", default=None)
+
+
+@contextmanager
+def step_with(inputs: Array | None) -> Iterator[None]:
+    """Let `Model.move` take a step's inputs, for a user's filter that keeps one model for good."""
+    token = _INPUTS.set(inputs)
+    try:
+        yield
+    finally:
+        _INPUTS.reset(token)
 
 
 @dataclass(frozen=True)
@@ -24,10 +39,11 @@ class Model:
     """The sensors, whose attributes include their keys in the scenario, such as `snr_db`."""
 
     def move(self, points: Array, rng: RandomState) -> Array:
-        """Draw the next state of each of some points (runs, count, k, m)."""
+        """Draw the next state of each of some points (runs, count, k, m), over this step's time."""
         if not provides(self.motion, "draws of the next state"):
             raise SimulationError("this motion cannot move points that are given alone")
-        return from_cloud(self.motion.move(self._cloud(points), as_generator(rng)))
+        motion = self.driven_by(_INPUTS.get()).motion
+        return from_cloud(motion.move(self._cloud(points), as_generator(rng)))
 
     def log_likelihood(self, points: Array, measurements: Measurements) -> Array:
         """Give log p(measurements | point) as (runs, count), less a constant for each run."""
@@ -51,6 +67,11 @@ class Model:
         """The manifold, for a part that has declared that it needs orthonormal frames."""
         assert isinstance(self.manifold, FrameManifold)
         return self.manifold
+
+    def driven_by(self, inputs: Array | None) -> "Model":
+        """Give the model of a step with these inputs, which is this one unless they change it."""
+        motion = self.motion if inputs is None else self.motion.driven_by(inputs)
+        return self if motion is self.motion else replace(self, motion=motion)
 
     def likelihood(self, measurements: Measurements) -> Likelihood:
         """Give what weighs these measurements: the sensors, unless they bring their own."""

@@ -1,5 +1,6 @@
 """Measures beside the error. Each gives (algorithms, runs, nodes) for one step."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -24,9 +25,18 @@ TITLES = {
     "own_variance": "own variance",
 }
 
+ROOTED = {
+    "squared_m": ("rmse_m", "position error in metres"),
+    "squared_deg": ("rmse_deg", "orientation error in degrees"),
+    "squared_m_per_s": ("rmse_m_per_s", "velocity error in m/s"),
+    "squared_deg_per_s": ("rmse_deg_per_s", "turning rate error in degrees/s"),
+    "squared_vector": ("rmse_vector", "error of the vector"),
+}
+"""The squared errors of a state's parts, each with the column and the title of its mean's root."""
+
 
 class Measures:
-    """Has a method for each of TITLES. A NaN means that there was nothing to measure."""
+    """Has a method for each of TITLES and ROOTED. A NaN means that there was nothing to measure."""
 
     def __init__(
         self, manifold: Any, outcome: Outcome, error: Array, previous: Array | None, is_field: Mask
@@ -40,6 +50,15 @@ class Measures:
     @cached_property
     def angles(self) -> Array:
         return esprit(self._estimates)
+
+    def __getattr__(self, name: str) -> Callable[[], Array]:
+        if name not in ROOTED:
+            raise AttributeError(name)
+        return lambda: self._part_errors[name]
+
+    @cached_property
+    def _part_errors(self) -> dict[str, Array]:
+        return self._manifold.part_errors(self._scene.truth[:, None], self._estimates)
 
     def error_deg(self) -> Array:
         return _degrees_between(completed(self._scene.truth[:, None]), completed(self._estimates))

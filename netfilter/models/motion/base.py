@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +18,8 @@ from netfilter.geometry.manifold import Manifold
 from netfilter.parts import Part
 
 _PAIRS_PER_GAUSSIAN = 128
+_SHORTEST_STEP = 1e-12
+"""A step of no length takes this many seconds, so that a motion may divide by it."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,16 @@ class Motion(Part):
     def step_variance(self) -> float | None:
         """The variance of a step's coordinates together, in rad², if the motion is a plain walk."""
         return None
+
+    def over(self, seconds: float) -> Self:
+        """Give the motion of a step so long, if it provides "elapsed time". Others ignore that."""
+        return self
+
+    def driven_by(self, inputs: Array | None) -> Self:
+        """Give the motion of a step with these inputs. Those of shape (runs,) are its seconds."""
+        if inputs is None or inputs.ndim > 1:
+            return self
+        return self.over(max(inputs.item(0), _SHORTEST_STEP))
 
     def path(self, runs: int, start: Generator, steps: Iterable[Generator]) -> Iterator[Array]:
         """Simulate the state (runs, k, m) at each step, with one generator for each step."""
@@ -49,6 +62,10 @@ class MarkovMotion(Motion, ABC):
         """Draw the next state of each particle that `parents` (runs, count) picks."""
         return self.move(clouds.gather(cloud, parents), rng)
 
+    def move_truth(self, cloud: Cloud, rng: Random) -> Cloud:
+        """Draw the next true state, which may feel things that no filter is told of."""
+        return self.move(cloud, rng)
+
     def predict(self, gaussians: TangentGaussian, rng: Random) -> TangentGaussian:
         """Carry Gaussians one step on. By default, each is refitted to some moved draws."""
         runs, size, _ = gaussians.covariance.shape
@@ -63,13 +80,22 @@ class MarkovMotion(Motion, ABC):
         return 0.0
 
     def path(
-        self, runs: int, start: Generator, steps: Iterable[Generator], jumps: Collection[int] = ()
+        self,
+        runs: int,
+        start: Generator,
+        steps: Iterable[Generator],
+        jumps: Collection[int] = (),
+        elapsed: Array | None = None,
     ) -> Iterator[Array]:
-        """Simulate the state, and draw it afresh at the steps in `jumps`, which count from 1."""
+        """Simulate the state, and draw it afresh at the steps in `jumps`, which count from 1.
+
+        `elapsed` has the seconds (steps,) that each step takes, unless each takes one.
+        """
         state = to_cloud(self.manifold.random_point((runs, 1), start))
         for step, rng in enumerate(steps, start=1):
+            motion = self if elapsed is None else self.over(float(elapsed[step - 1]))
             with failing_as(f"the true state's motion failed at step {step}"):
-                state = self.move(state, rng)
+                state = motion.move_truth(state, rng)
             if step in jumps:
                 state = to_cloud(self.manifold.random_point((runs, 1), rng))
             yield state[..., 0]

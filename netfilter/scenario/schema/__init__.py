@@ -13,7 +13,7 @@ from netfilter.scenario.schema.network import (
 )
 from netfilter.scenario.schema.study import FORMAT_VERSION, Output, Scenario, Sweep
 from netfilter.scenario.schema.tables import Algorithm, ModelTables, OfKind, State
-from netfilter.scenario.schema.world import Recording, Sources
+from netfilter.scenario.schema.world import Recording, Sources, Timing
 
 __all__ = [
     "FORMAT_VERSION",
@@ -35,5 +35,6 @@ __all__ = [
     "Sources",
     "State",
     "Sweep",
+    "Timing",
     "is_code",
 ]

@@ -1,10 +1,11 @@
-"""The keys for a recording, and for sources that move the state."""
+"""The keys for a recording, for the times of the steps, and for sources that move the state."""
 
 import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from netfilter.parts import Count, OneOrMany
 from netfilter.scenario.schema.basics import Section
 
 
@@ -53,6 +54,15 @@ class Recording(Section):
             if sorted(re.sub("^[+-]", "", part) for part in parts) != ["x", "y", "z"]:
                 raise ValueError(f'axes.{role}: should name each axis once, as in "y,x,-z"')
         return self
+
+
+class Timing(Section):
+    interval: float = Field(default=1.0, ge=1e-9, le=1e9)
+    """The mean seconds from step to step. A motion's keys then refer to a second, not a step."""
+    jitter: float = Field(default=0.0, ge=0, lt=1)
+    """Each step's length is drawn uniformly within this share of `interval`, alike in all runs."""
+    every: Annotated[list[Count], Field(min_length=1), OneOrMany(int)] = [1]
+    """The steps from one report of a node to its next; a list repeats over the nodes."""
 
 
 class Sources(Section):
