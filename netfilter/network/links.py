@@ -47,6 +47,15 @@ class Network:
         return table
 
     @cached_property
+    def two_way_losses(self) -> Array:
+        """The greater loss of the two ways of each link, or NaN if one is missing or has delay."""
+        senders, receivers = self.topology.links.T
+        is_two_way = self.topology.has_links(receivers, senders)
+        back = self.qualities[self.topology.link_numbers(receivers, senders) * is_two_way]
+        losses, delays, _ = np.maximum(self.qualities, back).T
+        return np.where(is_two_way & (delays == 0), losses, np.nan)
+
+    @cached_property
     def is_perfect(self) -> bool:
         return self.usual == PERFECT and not (self._unusual or self.outages or self.retries)
 
