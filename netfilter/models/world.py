@@ -13,6 +13,7 @@ from netfilter.models.antenna_array import SwingingSources, steering
 from netfilter.models.faults import Draws, Fault, Spoiler
 from netfilter.models.motion.base import Motion
 from netfilter.models.sensors.base import Sensors
+from netfilter.models.timing import Schedule
 from netfilter.randomness import key, stream
 
 
@@ -45,12 +46,23 @@ class SimulatedWorld:
     """The faults of the sensors."""
     block_runs: int | None = None
     """If given, each block of so many runs has one stream, as in the first release."""
+    schedule: Schedule = Schedule()
+
+    @property
+    def elapsed(self) -> Array | None:
+        """The seconds that each step takes, shape (steps,), unless each takes one."""
+        return self.schedule.elapsed
 
     def scenes(self, runs: range) -> Iterator[Scene]:
         draws = partial(self._draws, runs)
         spoiler = Spoiler(self.faults, self.sensors.deviations, draws)
+        nodes = np.arange(len(self.sensors.sites.names))
         for step, scene in enumerate(self._faultless(runs, draws)):
-            yield scene._replace(observations=spoiler.spoiled(scene.observations, step))
+            spoiled = spoiler.spoiled(scene.observations, step)
+            yield scene._replace(
+                observations=self.schedule.reported(spoiled, nodes, step),
+                inputs=self.schedule.inputs(step, len(runs)),
+            )
 
     def _draws(
         self, runs: range, purpose: str, address: tuple[int, ...], nodes: Sequence[int]
@@ -66,8 +78,9 @@ class SimulatedWorld:
         moving = (draws("motion", (step,), [0]) for step in range(self.steps))
         sensing = (draws("sense", (step,), nodes) for step in range(self.steps))
         if self.sources is None:
-            jumps = {"jumps": self.jumps} if self.jumps else {}
-            path = self.motion.path(len(runs), start, moving, **jumps)
+            given: dict[str, Any] = {"jumps": self.jumps} if self.jumps else {}
+            given |= {} if self.elapsed is None else {"elapsed": self.elapsed}
+            path = self.motion.path(len(runs), start, moving, **given)
             for rng, truth in zip(sensing, path, strict=True):
                 yield Scene(truth, *observe(truth, rng))
             return
@@ -104,6 +117,11 @@ class RecordedWorld:
     inputs: Array | None = None
     """The motion's inputs, shape (runs, steps, ...)."""
     samples: ImuSamples | None = None
+
+    @property
+    def elapsed(self) -> Array | None:
+        """The seconds that each step takes, shape (steps,), if the recording has times."""
+        return self.inputs[0] if self.inputs is not None and self.inputs.ndim == 2 else None
 
     def scenes(self, runs: range) -> Iterator[Scene]:
         rows = slice(runs.start, runs.stop)

@@ -15,7 +15,7 @@ from netfilter.study.attitude import attitude_variables, heading_notes
 from netfilter.study.costs import cost_variables
 from netfilter.study.journal import Journal
 from netfilter.study.knowledge import free_knowledge
-from netfilter.study.metrics import first_scored_step, streamed_medians
+from netfilter.study.metrics import streamed_medians
 from netfilter.study.plans import plan_of
 from netfilter.study.scoring import PER_NODE
 from netfilter.study.storage import FORMAT_VERSION
@@ -71,6 +71,8 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
         variables[event] = "algorithm", [events[event] for events in checkpoints.events]
     if topology.positions is not None:
         variables["position"] = ("node", "axis"), topology.positions
+    if experiment.world.elapsed is not None:
+        variables["elapsed"] = "step", experiment.world.elapsed
     if experiment.samples:
         by_step = [
             values[:, 0]
@@ -82,6 +84,8 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
     text, inputs = plan_of(experiment)
     attributes = {"format_version": FORMAT_VERSION, "scenario": text, "inputs": inputs}
     attributes["manifold"] = type(experiment.manifold).__name__
+    if scenario.output.score_from:
+        attributes["score_from"] = scenario.output.score_from
     pairs = zip(experiment.algorithms, checkpoints.accounts, strict=True)
     has_regressors = experiment.reading.has_regressors
     attributes |= {
@@ -97,7 +101,7 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
 def _accuracy(journal: Journal) -> dict[str, tuple[Any, ...]]:
     experiment = journal.experiment
     shape = len(experiment.algorithms), len(experiment.network.topology)
-    first_scored = first_scored_step(experiment.scenario.steps)
+    first_scored = experiment.first_scored
     sums, counts, stand_ins = np.zeros(shape), np.zeros(shape), np.zeros(shape[0], np.int64)
 
     distrust = np.zeros((*shape, experiment.scenario.steps), np.float32)

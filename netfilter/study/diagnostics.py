@@ -28,15 +28,21 @@ def consistency(manifold: Manifold, outcome: Outcome, error: Array) -> tuple[Arr
     estimates, covariances = (part.swapaxes(1, 2) for part in outcome.output[:2])
     judged = ~np.isnan(covariances[..., 0, 0] + error)
     near = judged & (error <= LOST_ABOVE)
-    squares = np.full(error.shape, np.nan)
+    squares, freedom = np.full(error.shape, np.nan), np.full(error.shape, manifold.dimension)
     if near.any():
         offsets = manifold.chart(estimates[near]).coordinates(
             outcome.scene.truth[np.nonzero(near)[1]]
         )
-        precisions = inverse(conditioned(covariances[near]))
+        covariances = covariances[near]
+        if not (known := ~np.isnan(offsets)).all():  # a recording may lack the true velocity
+            both = known[:, :, None] & known[:, None]
+            covariances = np.where(both, covariances, np.eye(manifold.dimension))
+            offsets, freedom[near] = np.nan_to_num(offsets), known.sum(axis=1)
+        precisions = inverse(conditioned(covariances))
         squares[near] = np.einsum("ni,nij,nj->n", offsets, precisions, offsets)
-    covered = np.where(judged, squares <= chdtri(manifold.dimension, 0.05), np.nan)
-    return np.minimum(squares / manifold.dimension, _LARGEST_NEES), covered
+    limits = chdtri(np.arange(1, manifold.dimension + 1), 0.05)[freedom - 1]
+    covered = np.where(judged, squares <= limits, np.nan)
+    return np.minimum(squares / freedom, _LARGEST_NEES), covered
 
 
 class CramerRaoBound:
@@ -72,7 +78,9 @@ class CramerRaoBound:
         if self.last and outcome.step and outcome.step + 1 not in self._jumps:
             jacobian = polar_factor(chart.jacobian(FrameChart(manifold, self.last[0])))
             carried = mapped_covariance(jacobian, self.last[1])
-            information = information + inverse(carried + self._walk.covariance)
+            information = information + inverse(
+                carried + self._walk.driven_by(outcome.scene.inputs).covariance
+            )
         else:
             information = information + manifold.volume_curvature * np.eye(manifold.dimension)
         self.last = chart.basis, inverse(conditioned(information))

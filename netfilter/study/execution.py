@@ -45,6 +45,7 @@ def execute(
     ):
         progress.warn(warning)
     choice = choice.settled(progress.warn)
+    choice = choice._replace(actors=choice.actors or experiments[0].scenario.actors)
     with ExitStack() as stack:
         if folders is None:
             largest = max(experiment.sizes.results for experiment in experiments)

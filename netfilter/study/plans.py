@@ -13,7 +13,8 @@ from netfilter.scenario.validation import validate
 from netfilter.scenario.writing import setting, to_toml
 from netfilter.study.experiment import Experiment
 
-_WITHOUT_EFFECT = {"versions", "name", "description", "data", "sweep", "output.checkpoint_seconds"}
+_WITHOUT_EFFECT = {"versions", "name", "description", "data", "sweep", "actors"}
+_WITHOUT_EFFECT |= {"output.checkpoint_seconds"}
 """A recording is known by its content, and so may have moved."""
 _FORMER_DEFAULTS = {
     "motion.noise": 3e-4,

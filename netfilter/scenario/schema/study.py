@@ -10,7 +10,7 @@ from netfilter.scenario.schema.basics import Section
 from netfilter.scenario.schema.faults import Fault
 from netfilter.scenario.schema.network import Network
 from netfilter.scenario.schema.tables import Algorithm, ModelTables, OfKind, State
-from netfilter.scenario.schema.world import Recording, Sources
+from netfilter.scenario.schema.world import Recording, Sources, Timing
 
 FORMAT_VERSION = 1
 
@@ -24,6 +24,8 @@ class Output(Section):
     """[Further measures](results.md#further-measures) to record."""
     diagnostics: bool = True
     """Whether to record [consistency and the Cramér-Rao bound](results.md#diagnostics)."""
+    score_from: Count | None = None
+    """The first step that is scored, from 1; if absent or past the end, the second half is."""
     checkpoint_seconds: float = Field(default=10.0, ge=0)
     """The least time between checkpoints; 0 takes one after every step."""
 
@@ -50,6 +52,8 @@ class Scenario(Section):
     """Time steps in each run."""
     block_runs: Count | None = None
     """Runs computed together; if absent, 300, or fewer to suit the graph and the cluster."""
+    actors: Count | Literal["per-node"] | None = None
+    """The Ray actors that share the nodes, unless `--actors` says otherwise."""
     randomness: Literal["by-run", "by-block"] = "by-run"
     """`by-block` gives the worlds of the first release, which depend on `runs` and `block_runs`."""
     precision: float | None = Field(default=None, gt=0, le=1)
@@ -61,6 +65,7 @@ class Scenario(Section):
     state: SerializeAsAny[State]
     motion: SerializeAsAny[OfKind]
     sensors: SerializeAsAny[OfKind]
+    timing: Timing | None = None
     sources: Sources | None = None
     recording: Recording | None = None
     network: Network
