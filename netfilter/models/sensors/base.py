@@ -15,9 +15,9 @@ from netfilter.models.likelihood import Measurements, usable
 from netfilter.parts import Part
 
 Observer = Callable[[Array, np.random.Generator], tuple[Array, Array]]
-"""A map from a step's states (runs, k, m) to all sensors' Y and H, each (sensors, runs, ...).
+"""A map from a step's states (runs, k, m) to some sensors' Y and H, each (sensors, runs, ...).
 
-Its generator has a row for each sensor in each run, so the first axis of a draw must hold both.
+Its generator has a row for each of them in each run, so the first axis of a draw must hold both.
 """
 
 
@@ -88,8 +88,12 @@ class Sensors(Part):
         """The deviation of the noise in each entry, which broadcasts to (nodes, rows, columns)."""
         return np.sqrt(self.variances)[:, None, None]
 
-    def observer(self) -> Observer:
-        """Start to simulate one block of runs. The observer may remember things between steps."""
+    def observer(self, nodes: Array | None = None) -> Observer:
+        """Start to simulate one block of runs. The observer may remember things between steps.
+
+        It observes the `nodes` with these rising numbers, or else all. Each gets the same bits in
+        any company.
+        """
         raise NotImplementedError(f"{type(self).__name__} come only from a recording")
 
     def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:

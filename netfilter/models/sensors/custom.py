@@ -95,17 +95,18 @@ class CustomSensors(Sensors, Likelihood):
         rows, columns, *_ = *self.example.shape, 1, 1
         return rows, columns
 
-    def observer(self) -> Observer:
-        step = 0
+    def observer(self, nodes: Array | None = None) -> Observer:
+        step, names = 0, self.sites.names
+        numbers = range(len(names)) if nodes is None else nodes.tolist()
 
         def observe(states: Array, rng: Generator) -> tuple[Array, Array]:
             nonlocal step
             step += 1
-            values = np.empty((len(self.sites.names), len(states), *self.shape), self.example.dtype)
-            for node, name in enumerate(self.sites.names):
-                with failing_as(f"the sensor failed at node {name}, step {step}"):
-                    own = for_rows(rng, node * len(states) + np.arange(len(states)))
-                    values[node] = self._draw(states, node, own).reshape(values.shape[1:])
+            values = np.empty((len(numbers), len(states), *self.shape), self.example.dtype)
+            for place, node in enumerate(numbers):
+                with failing_as(f"the sensor failed at node {names[node]}, step {step}"):
+                    own = for_rows(rng, place * len(states) + np.arange(len(states)))
+                    values[place] = self._draw(states, node, own).reshape(values.shape[1:])
             return without_regressors(values)
 
         return observe
