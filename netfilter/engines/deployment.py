@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -68,6 +68,8 @@ class StepInput(NamedTuple):
     wants_snapshot: bool = False
     """Whether the step ends with a checkpoint."""
     is_last: bool = False
+    on_conclusion: Callable[[str, Array, Any], None] | None = None
+    """If given, it is told each batch's algorithm, its nodes, and what they are scored on."""
 
     def seen_by(self, nodes: Array) -> StepInput:
         """Leave out the measurements of all other nodes."""

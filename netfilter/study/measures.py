@@ -12,6 +12,9 @@ from netfilter.geometry.attitudes import completed
 from netfilter.models.antenna_array import esprit
 from netfilter.models.sensors.subspace import captured_energy
 
+LOST_ABOVE = 1.0
+"""A node whose error exceeds this has lost the track."""
+
 TITLES = {
     "error_deg": "attitude error in degrees",
     "innovation_deg": "innovation in degrees",
