@@ -40,7 +40,7 @@ def squared_norm(matrices: Array) -> Array:
 
 def field_size(values: Array) -> int:
     """Count the reals in one entry: 1, or 2 if it is complex."""
-    return 2 if np.iscomplexobj(values) else 1
+    return 2 if values.dtype.kind == "c" else 1
 
 
 def to_reals(values: Array) -> Array:
@@ -75,7 +75,9 @@ def broadcast(first: Array, second: Array) -> tuple[Array, Array]:
 
 def stacked(matrices: Array) -> Array:
     """Reshape (..., k, m) to (n, k, m), ready for a kernel."""
-    return for_kernel(matrices.reshape(-1, *matrices.shape[-2:]))
+    return for_kernel(
+        matrices if matrices.ndim == 3 else matrices.reshape(-1, *matrices.shape[-2:])
+    )
 
 
 def to_cloud(points: Array) -> Cloud:
@@ -93,6 +95,8 @@ def as_numbers(values: ArrayLike, name: str, dtype: DTypeLike | None = None) -> 
 
     A masked entry becomes NaN.
     """
+    if type(values) is np.ndarray and values.dtype == dtype and dtype is not None:
+        return values
     try:
         array = np.asarray(values)
         dtype = dtype or _KERNEL_TYPES[array.dtype.kind == "c"]

@@ -1,7 +1,7 @@
 """The decorators that compile hot loops with Numba.
 
 Kernels are compiled without Numba's reference counting, which would cost more than the work in
-small helpers. So a kernel cannot allocate: its caller passes in results and scratch space.
+small helpers. So a kernel cannot allocate: its caller passes in results and large scratch space.
 
 Python calls kernels, and only they are cached. They call helpers, but never each other: how the
 compiler fuses and orders arithmetic, and so the last bits, would depend on which had been cached.
@@ -72,33 +72,45 @@ def helper(function: Function) -> Function:
     return _compile(function, set())
 
 
+def routine(function: Function) -> Function:
+    """Compile a `helper` whose loops are too short to gain from vectors."""
+    return _compile(function, set(), vectorize=False)
+
+
+def inline_unfused(function: Function) -> Function:
+    """Compile an inline helper that fuses nothing, and so may be called by a `routine`."""
+    return _compile(function, set(), vectorize=False, forceinline=True)
+
+
 def unrolled(size: int) -> tuple[int, ...]:
     """Give a size for a kernel to read as `len(...)`, so that the compiler unrolls the loop."""
     return (0,) * size
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def stack_room(_: Any, rows: Any, columns: Any, like: Any) -> Any:
-    """Give a kernel a matrix (rows + 1, columns + 1) of an array's type, for `unrolled` sizes.
+def on_stack(_: Any, shape: Any, like: Any) -> Any:
+    """Give a kernel or a helper a small scratch array, whose type is that of an array or a number.
 
-    It lies on the stack and aliases no argument, and so can live in registers.
+    It lasts until the function returns, so ask for it at the top and never in a loop. It aliases no
+    argument, and with `unrolled` sizes it can live in registers.
     """
-    kind, shape = numba.types.Array(like.dtype, 2, "C"), (len(rows) + 1, len(columns) + 1)
+    dtype = getattr(like, "dtype", like)
+    kind = numba.types.Array(dtype, len(shape), "C")
 
-    def allocate(context: Any, builder: Any, *_: Any) -> Any:
-        entry, array = context.get_data_type(like.dtype), context.make_array(kind)(context, builder)
-        size = context.get_abi_sizeof(entry)
-        lengths, strides = (
-            [context.get_constant(numba.intp, number) for number in pair]
-            for pair in (shape, (size * shape[1], size))
-        )
-        data = cgutils.alloca_once(builder, entry, size=shape[0] * shape[1])
+    def allocate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        entry, array = context.get_data_type(dtype), context.make_array(kind)(context, builder)
+        lengths, count = cgutils.unpack_tuple(builder, arguments[0]), cgutils.intp_t(1)
+        size, strides = cgutils.intp_t(context.get_abi_sizeof(entry)), list[Any]()
+        for length in reversed(lengths):
+            strides.insert(0, builder.mul(count, size))
+            count = builder.mul(count, length)
+        data = builder.alloca(entry, count)
         context.populate_array(
             array, data=data, shape=lengths, strides=strides, itemsize=size, meminfo=None
         )
         return array._getvalue()
 
-    return kind(rows, columns, like), allocate
+    return kind(numba.types.UniTuple(numba.intp, len(shape)), like), allocate
 
 
 def working_seconds() -> float:

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from netfilter.arrays import Array, as_numbers, from_cloud
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import TangentGaussianBelief
+from netfilter.distributions.streams import Random, Streams
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import InputError
 from netfilter.filters.health import Health, fits, verdicts, warnings_about
@@ -23,9 +24,10 @@ from netfilter.filters.suspicion import DISTRUSTED_ABOVE, Suspicions
 from netfilter.geometry.attitudes import completed
 from netfilter.models.likelihood import Measurement, Measurements
 from netfilter.models.model import Model
+from netfilter.models.sensors.base import Reading
 from netfilter.network.topology import Topology
 from netfilter.parts import provides
-from netfilter.randomness import stream
+from netfilter.randomness import key, stream
 from netfilter.scenario.checking import check_scenario
 from netfilter.scenario.loading import plain, without_objects
 from netfilter.scenario.validation import validate
@@ -34,6 +36,7 @@ from netfilter.study.building.extensions import Extensions
 from netfilter.study.building.models import build_model
 
 _MISSING = np.full(3, np.nan)
+_FIRST_SENSOR = np.zeros((1, 1), np.int64)
 _HEALTH_STEPS = 100
 _RESTART_SECONDS = 10.0
 """For so long after the attitude was found afresh, the tracker's health says so."""
@@ -97,10 +100,15 @@ class Tracker:
             range(np.size(sensing.get("snr_db", 0))),
         )
         self._model: Model = self._filter.model
-        self._count, self._seed, self._steps = np.size(sensing.get("snr_db", 0)), seed, 0
+        self._count = np.size(sensing.get("snr_db", 0))
+        self._rng: Random = stream(seed, "tracker")
+        if provides(self._filter, "batches") and provides(self._model.motion, "batches"):
+            self._rng = Streams.of_nodes(key(seed, "tracker"), np.zeros(1, np.int64))
+        self._reading: Reading = self._model.sensors.reading
         self._belief: Belief = self._filter.prior(1)
         self._suspicions: dict[str, Any] = {}
-        self._tallies = deque[Array](maxlen=_HEALTH_STEPS)
+        self._recent = deque[Scrutiny](maxlen=_HEALTH_STEPS)
+        """The last steps, which are tallied only if `health` is read."""
         if start is not None:
             self._belief = self._around(start, start_variance, filter)
 
@@ -110,32 +118,22 @@ class Tracker:
         Several sensors give dicts by their numbers from 0. None, or NaN, is a missing measurement.
         `regressors` is H, for pointwise sensors; it is the identity if absent.
         """
-        given, matrices = (
-            each if isinstance(each, Mapping) else {0: each} for each in (measurement, regressors)
-        )
-        if strangers := set(given) - set(range(self._count)):
-            raise InputError(
-                f"there is no sensor {strangers.pop()!r}: snr_db gives {self._count}, numbered "
-                "from 0"
-            )
-        measurements = Measurements.of(
-            self._measurement(n, given.get(n), matrices.get(n)) for n in sorted(given) or [0]
-        )
-        rng = stream(self._seed, "tracker", self._steps)
+        measurements = self._measurements(measurement, regressors)
         before, scrutiny = self._belief, Scrutiny(self._filter, 1, self._suspicions, True)
-        self._belief, info = self._filter.update(
-            before, scrutiny.screened(measurements, before), rng
+        belief, info = self._filter.update(
+            before, scrutiny.screened(measurements, before), self._rng
         )
+        estimates = belief.estimate()
         scrutiny.note(measurements, before, info)
-        scrutiny.conclude(self._belief.estimate(), self._belief.covariance())
-        self._suspicions, self._steps = scrutiny.memory, self._steps + 1
-        self._tallies.append(scrutiny.tallies[0])
-        return self.estimate
+        scrutiny.conclude(estimates, belief.covariance() if scrutiny.judges_motion else None)
+        self._belief, self._suspicions = belief, scrutiny.memory
+        self._recent.append(scrutiny)
+        return estimates[0].copy()
 
     @property
     def health(self) -> Health:
         """How well the model has fitted the last 100 steps, with a warning in words if badly."""
-        tallies = sum(self._tallies, np.zeros((2, 3)))
+        tallies = sum((step.tallies[0] for step in self._recent), np.zeros((2, 3)))
         held = self._suspicions.get("sensors", Suspicions.none(1))
         distrusted = held.above(DISTRUSTED_ABOVE)[1].tolist()
         warnings = warnings_about(fits(tallies), verdicts(tallies))
@@ -159,8 +157,24 @@ class Tracker:
         """Tangents (d, k, m) at the estimate, which are orthonormal in the canonical metric."""
         return from_cloud(self._model.manifold.chart(self._belief.estimate()).directions)[0].copy()
 
+    def _measurements(self, values: Any, regressors: Any) -> Measurements:
+        if type(values) is np.ndarray and (regressors is None or type(regressors) is np.ndarray):
+            _, reading, matrix = self._measurement(0, values, regressors)
+            return Measurements(_FIRST_SENSOR, reading[None].copy(), matrix[None].copy())
+        given, matrices = (
+            each if isinstance(each, Mapping) else {0: each} for each in (values, regressors)
+        )
+        if strangers := set(given) - set(range(self._count)):
+            raise InputError(
+                f"there is no sensor {strangers.pop()!r}: snr_db gives {self._count}, numbered "
+                "from 0"
+            )
+        return Measurements.of(
+            self._measurement(n, given.get(n), matrices.get(n)) for n in sorted(given) or [0]
+        )
+
     def _measurement(self, sensor: int, values: Any, regressors: Any) -> Measurement:
-        rows, columns, dtype, has_regressors, has_any_columns = self._model.sensors.reading
+        rows, columns, dtype, has_regressors, has_any_columns = self._reading
         values = np.full((rows, columns), np.nan) if values is None else values
         reading = as_numbers(values, "measurement", dtype)
         reading = reading.reshape(-1, 1) if reading.ndim < 2 else reading
@@ -172,13 +186,18 @@ class Tracker:
             if regressors is not None:
                 raise InputError("regressors: only pointwise sensors have them")
             return Measurement(sensor, reading[None], np.empty((1, 0, 0)))
-        regressors = np.eye(rows) if regressors is None else regressors
+        if regressors is None:
+            return Measurement(sensor, reading[None], self._identity)
         matrix = as_numbers(regressors, "regressors", self._model.manifold.dtype)
         if matrix.shape != (rows, rows) or not np.isfinite(matrix).all():
             raise InputError(
                 f"regressors: should be finite and {rows} × {rows}, got the shape {matrix.shape}"
             )
         return Measurement(sensor, reading[None], matrix[None])
+
+    @cached_property
+    def _identity(self) -> Array:
+        return np.eye(self._reading.rows, dtype=self._model.manifold.dtype)[None]
 
     def _around(self, start: ArrayLike, variance: float, name: str) -> Belief:
         manifold = self._model.manifold

@@ -10,6 +10,7 @@ import numpy as np
 from netfilter.arrays import Array, Cloud, adjoint, to_cloud
 from netfilter.beliefs.belief import CompiledBelief
 from netfilter.distributions.gaussian import Gaussian, conditioned, inverse
+from netfilter.distributions.generators import RowGenerator
 from netfilter.distributions.streams import Random
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import normal_matrices
@@ -24,7 +25,7 @@ def uniform_points(manifold: Manifold, runs: int, count: int, rng: Random) -> Ar
     if isinstance(manifold, FrameManifold):
         like: Array = np.empty((runs, count, *manifold.shape), manifold.dtype)
         return manifold.orthonormalized(normal_matrices(rng, like))
-    assert isinstance(rng, np.random.Generator)
+    rng = rng if isinstance(rng, np.random.Generator) else RowGenerator(rng)
     return manifold.random_point((runs, count), rng)
 
 

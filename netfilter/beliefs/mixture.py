@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask
 from netfilter.beliefs.belief import Belief, CompiledBelief
 from netfilter.beliefs.particles import Particles
+from netfilter.caching import cached_property
 from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian

@@ -1,7 +1,6 @@
 """A belief that is held as weighted points."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from netfilter.arrays import Array, Cloud, as_numbers, from_cloud, to_cloud
 from netfilter.beliefs.belief import CompiledBelief
 from netfilter.beliefs.weighting import from_log_weights, systematic_parents
+from netfilter.caching import cached_property
 from netfilter.distributions.streams import Random
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import InputError

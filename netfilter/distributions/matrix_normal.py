@@ -27,17 +27,17 @@ class NoiseTable:
         )
         variances = np.einsum("nii->ni", self._covariances)
         self.independent = np.count_nonzero(self._covariances) == variances.size
-        self.inverse_deviations = variances[self._kinds] ** -0.5
+        self.inverse_deviations = np.ascontiguousarray(variances[self._kinds] ** -0.5)
         """(sensors, entries)."""
         self._roots = np.linalg.cholesky(self._covariances)
         self._whiteners = np.linalg.inv(self._roots)
 
-    def colour(self, white: Array) -> Array:
-        """Turn standard normal draws (sensors, runs, ...) into each sensor's noise."""
+    def colour(self, white: Array, sensors: Array | slice = slice(None)) -> Array:
+        """Turn standard normal draws (sensors, runs, ...) into the noise of these sensors."""
         flat = white.reshape(*white.shape[:2], -1)
         if self.independent:
-            return (flat / self.inverse_deviations[:, None]).reshape(white.shape)
-        return (flat @ self._roots[self._kinds].swapaxes(1, 2)).reshape(white.shape)
+            return (flat / self.inverse_deviations[sensors, None]).reshape(white.shape)
+        return (flat @ self._roots[self._kinds[sensors]].swapaxes(1, 2)).reshape(white.shape)
 
     def whiteners(self, sensors: Array, observed: Mask) -> Array:
         """Lower-triangular maps (..., entries, entries) that whiten the marked entries.

@@ -19,7 +19,7 @@ _ONE_BITS = np.float64(1).view(np.uint64)
 _MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Streams:
     counters: Array
 
@@ -27,9 +27,9 @@ class Streams:
     def of_nodes(cls, key: Array, nodes: Array, runs: int | range = 1) -> "Streams":
         """Start a stream for each node in each of some runs, from a `randomness.key`."""
         runs = runs if isinstance(runs, range) else range(runs)
-        counters = np.empty((len(nodes), len(runs)), np.uint64)
-        _start(key[0], np.array(nodes, np.int64), runs.start, counters)
-        return cls(counters.ravel())
+        counters = np.empty(len(nodes) * len(runs), np.uint64)
+        _start(key[0], np.array(nodes, np.int64), runs.start, len(runs), counters)
+        return cls(counters)
 
     def split(self, rows: Array | None = None) -> "Streams":
         """Start a stream from each of these rows, which may repeat. Only their counters move."""
@@ -102,6 +102,13 @@ def as_uniform(bits: np.uint64) -> float:
     return one_to_two - (1.0 - 2.0**-53)
 
 
+@inline
+def child_of(counters: Array, row: int) -> np.uint64:
+    """Start a stream from one row's, as `Streams.split` does, and give its counter."""
+    counters[row] += STRIDE
+    return mix(counters[row])
+
+
 @scalar
 def _next_uniforms(counters: Array, values: Array) -> None:
     for n in range(len(counters)):
@@ -110,15 +117,14 @@ def _next_uniforms(counters: Array, values: Array) -> None:
 
 
 @scalar
-def _start(key: np.uint64, nodes: Array, first_run: int, counters: Array) -> None:
+def _start(key: np.uint64, nodes: Array, first_run: int, runs: int, counters: Array) -> None:
     for place in range(len(nodes)):
         root = key + np.uint64(nodes[place]) * _NODE_STRIDE
-        for run in range(counters.shape[1]):
-            counters[place, run] = mix(root + np.uint64(first_run + run + 1) * STRIDE)
+        for run in range(runs):
+            counters[place * runs + run] = mix(root + np.uint64(first_run + run + 1) * STRIDE)
 
 
 @scalar
 def _split(counters: Array, rows: Array, children: Array) -> None:
     for n in range(len(rows)):
-        counters[rows[n]] += STRIDE
-        children[n] = mix(counters[rows[n]])
+        children[n] = child_of(counters, rows[n])

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from netfilter.arrays import (
     stacked,
     to_cloud,
 )
+from netfilter.caching import cached_property
 from netfilter.distributions.distribution import Distribution
 from netfilter.distributions.gaussian import conditioned, inverse, pooled
 from netfilter.distributions.streams import Random
@@ -107,6 +107,13 @@ class TangentGaussian(Distribution):
 
     # What follows serves the filters, which have exactly one leading axis.
 
+    @classmethod
+    def unchecked(cls, manifold: Manifold, anchor: Array, covariance: Array) -> "TangentGaussian":
+        """Make a law of arrays that are known to have the right shapes and types."""
+        law = object.__new__(cls)
+        law.__dict__.update(manifold=manifold, anchor=anchor, covariance=covariance)
+        return law
+
     def checked(self) -> "TangentGaussian":
         """Refuse a caller's law if it is none, and merge its leading axes into runs."""
         anchors, covariances = self.manifold.as_points(self.anchor, "anchor"), self.covariance
@@ -165,7 +172,7 @@ class TangentGaussian(Distribution):
         return cls(laws[0].manifold, anchors, np.concatenate([law.covariance for law in laws]))
 
     def select(self, rows: Array) -> "TangentGaussian":
-        return TangentGaussian(
+        return self.unchecked(
             self.manifold, self.anchor.take(rows, 0), self.covariance.take(rows, 0)
         )
 

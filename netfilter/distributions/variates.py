@@ -20,6 +20,7 @@ from netfilter.distributions.streams import (
     StreamsGenerator,
     aligned,
     as_uniform,
+    child_of,
     mix,
 )
 from netfilter.distributions.ziggurat import fill_by_ziggurat
@@ -34,27 +35,29 @@ _LANES, _STOCK, _STOCK_OF_A_ROW = 64, 256, 32
 def source_from(rng: Random, rows: int) -> Source:
     """Make a source for a kernel that goes through so many rows."""
     if isinstance(rng := aligned(rng, rows), Streams):
-        return rng.split().counters[None], np.empty((2, _STOCK_OF_A_ROW)), np.array([0, 0, 0])
+        return rng.split().counters[None], np.empty((2, _STOCK_OF_A_ROW)), np.zeros(3, np.int64)
     return rng.bit_generator.random_raw((4, _LANES)), np.empty((2, _STOCK)), np.array([0, 0, -1])
 
 
 def uniforms(rng: Random, shape: tuple[int, ...]) -> Array:
     if not isinstance(rng, Streams):
         return rng.random(shape)
-    values = np.empty((shape[0], math.prod(shape[1:])))
-    _fill_rows(source_from(rng, len(values)), values, False)
-    return values.reshape(shape)
+    values = np.empty(shape)
+    _fill_from_children(rng.counters, values.ravel(), False)
+    return values
 
 
 def standard_normals(rng: Random, shape: tuple[int, ...]) -> Array:
     if isinstance(rng, StreamsGenerator):
         return rng.standard_normal(shape)
-    rows, size = (
-        (shape[0], math.prod(shape[1:])) if isinstance(rng, Streams) else (1, math.prod(shape))
-    )
-    values = np.empty((rows, size + size % 2))
-    _fill_rows(source_from(rng, rows), values, True)
-    return np.ascontiguousarray(values[:, :size]).reshape(shape)
+    rows = shape[0] if isinstance(rng, Streams) else 1
+    size = math.prod(shape) // max(rows, 1)
+    values = np.empty(rows * (size + size % 2))
+    if isinstance(rng, Streams):
+        _fill_from_children(rng.counters, values, True)
+    else:
+        _fill_normals(source_from(rng, 1), values)
+    return (values.reshape(rows, size + 1)[:, :size].copy() if size % 2 else values).reshape(shape)
 
 
 def normal_matrices(rng: Random, like: Array) -> Array:
@@ -82,11 +85,7 @@ def begin_row(source: Source, row: int) -> None:
 def fill_uniform(source: Source, values: Array) -> None:
     states, row = source[0], source[2][2]
     if row >= 0:
-        counter = states[0, row]
-        for n in range(len(values)):
-            counter += STRIDE
-            values[n] = as_uniform(mix(counter))
-        states[0, row] = counter
+        states[0, row] = _fill_from_counter(states[0, row], values)
         return
     a, b, c, counters = states[0], states[1], states[2], states[3]
     for start in range(0, len(values), _LANES):
@@ -140,10 +139,25 @@ def normal(source: Source) -> float:
 
 
 @scalar
-def _fill_rows(source: Source, values: Array, is_normal: bool) -> None:
-    for row in range(len(values)):
-        begin_row(source, row)
+def _fill_normals(source: Source, values: Array) -> None:
+    fill_normal(source, values)
+
+
+@scalar
+def _fill_from_children(counters: Array, values: Array, is_normal: bool) -> None:
+    """Fill each row's share of the values from a stream that is split from its own."""
+    for row in range(len(counters)):
+        size, counter = len(values) // len(counters), child_of(counters, row)
+        own = values[row * size : (row + 1) * size]
         if is_normal:
-            fill_normal(source, values[row])
+            fill_by_ziggurat(counter, own)
         else:
-            fill_uniform(source, values[row])
+            _fill_from_counter(counter, own)
+
+
+@helper
+def _fill_from_counter(counter: np.uint64, values: Array) -> np.uint64:
+    for n in range(len(values)):
+        counter += STRIDE
+        values[n] = as_uniform(mix(counter))
+    return counter

@@ -3,6 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +18,7 @@ from netfilter.engines.state import NodeState, PastStep, joined, split
 from netfilter.network.inbox import Inbox, Rounds
 from netfilter.network.messages import Transmissions
 from netfilter.network.radio import Radio
-from netfilter.network.wire import Packet, decode
+from netfilter.network.wire import Decoder, Packet
 from netfilter.protocols.algorithm import Algorithm
 from netfilter.protocols.knowledge import NodeInput
 from netfilter.protocols.node import Node
@@ -57,10 +58,11 @@ class NodeBatch:
         self._max_age = min(deployment.max_age, oldest)
 
     @cached_property
-    def _places_by_number(self) -> Array:
+    def _decoder(self) -> Decoder:
+        """What reads the packets of the steps that are taken again."""
         places = np.zeros(len(self._network.topology), np.int64)
         places[self.nodes] = np.arange(len(self.nodes))
-        return places
+        return Decoder(self._algorithm.codecs, places, [0, len(self.nodes)])
 
     @property
     def is_running(self) -> bool:
@@ -75,7 +77,7 @@ class NodeBatch:
         self._liars.first_run = self.radio.first_run = first
         self.radio.block = self._deployment.block_of(first)
         state.in_burst = self.radio.bursts(seed, step, state.in_burst)
-        self.radio.rounds[:] = 0
+        self.radio.rounds.fill(0)
         if is_dead:
             state.belief, state.memory, state.past, state.suspicions = None, {}, {}, {}
             state.take_due(step)
@@ -107,14 +109,7 @@ class NodeBatch:
         try:
             messages = rounds.send(inbox)
         except StopIteration as finished:
-            self.state.belief, self.state.memory, self._running = finished.value, node.memory, None
-            wants_covariance = bool(self._deployment.covariance_size)
-            self.estimates, self.covariances = node.conclude(finished.value, wants_covariance)
-            self.state.suspicions, (rows, accused) = node.judgement()
-            places, runs = np.divmod(rows, self._runs)
-            self.accused = np.column_stack([runs, self.nodes[places], accused])
-            self.health = node.scrutiny.tallies
-            events += Counter(polar_fallbacks=node.polar_fallbacks, restarts=node.scrutiny.restarts)
+            self._conclude(node, finished.value, events)
             return []
         step = node.step - 1
         if past := self.state.past.get(step):
@@ -126,6 +121,19 @@ class NodeBatch:
         links = self.radio.links.of.searchsorted(np.arange(len(self.nodes) + 1))
         return split(self.state, self.nodes, self._runs, links)
 
+    def _conclude(self, node: Node, belief: Belief, events: Counter[str]) -> None:
+        self.state.belief, self.state.memory, self._running = belief, node.memory, None
+        wants_covariance = bool(self._deployment.covariance_size)
+        self.estimates, self.covariances = node.conclude(belief, wants_covariance)
+        self.state.suspicions, (rows, accused) = node.judgement()
+        self.health = node.scrutiny.tallies if self._deployment.tallies_health else None
+        self.accused = _NO_ONE
+        if len(rows):
+            places, runs = np.divmod(rows, self._runs)
+            self.accused = np.column_stack([runs, self.nodes[places], accused])
+        if node.polar_fallbacks or node.scrutiny.restarts:
+            events += Counter(polar_fallbacks=node.polar_fallbacks, restarts=node.scrutiny.restarts)
+
     def _retake(self, step_input: StepInput) -> list[Packet]:
         """Take a past step again with all that has come for it, and send what is new."""
         past, outgoing = self.state.past[step_input.step], []
@@ -135,10 +143,7 @@ class NodeBatch:
             for round_ in range(self._algorithm.protocol.most_rounds + 1):
                 messages = past.sent.unsent(rounds.send(inbox), round_)
                 outgoing += self._carried(messages, step_input.step, round_)
-                packets = past.inboxes.get(round_, [])
-                inbox = Inbox.delivered(
-                    decode(packets, self._algorithm.codecs, self._places_by_number)
-                )
+                inbox = Inbox.delivered(*self._decoder.inboxes(past.inboxes.get(round_, [])))
         except StopIteration as finished:
             after = self.state.past.get(step_input.step + 1, self.state)
             after.belief, after.memory = finished.value, node.memory
@@ -147,18 +152,23 @@ class NodeBatch:
         return outgoing
 
     def _carried(self, messages: list[Transmissions], step: int, round_: int) -> list[Packet]:
-        told = (self._liars.told(message, step) for message in messages)
-        return [packet for each in told for packet in self.radio.carry(each, (step, round_))]
+        packets = []
+        for message in messages:
+            packets += self.radio.carry(self._liars.told(message, step), (step, round_))
+        return packets
 
     def _start(
         self, step_input: StepInput, before: NodeState | PastStep
     ) -> tuple[Node, Rounds[Belief]]:
         seed, step = self._deployment.seed, step_input.step
-        observations, name = step_input.observations[self.places], self._algorithm.name
+        observations, name = step_input.observations.take(self.places, 0), self._algorithm.name
         block = self._deployment.block_of(step_input.first_run)
         first = step_input.first_run if block is None else 0
+        algorithm = self._algorithm
+        if step_input.inputs is not None:
+            algorithm = replace(algorithm, filter=algorithm.filter.driven_by(step_input.inputs))
         given = NodeInput(
-            algorithm=self._algorithm,
+            algorithm=algorithm,
             numbers=self.nodes,
             listeners=self.radio.links,
             step=step,

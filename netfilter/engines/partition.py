@@ -1,8 +1,7 @@
 """A partition drives some of the nodes through a block of runs. Both engines are made of them."""
 
-from collections.abc import Iterable, Sequence
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from netfilter.capacity import keep_freed_memory
 from netfilter.engines.checkpoints.freezing import freeze, thaw
@@ -17,6 +16,8 @@ Bundle = list[tuple[int, Packet]]
 Mail = dict[int, Bundle]
 """The bundle that is meant for each other partition."""
 
+_NO_CASES = np.zeros((0, 4), np.int64)
+
 
 class Partition:
     """A step is `begin_step`, then `deliver` for each round but the last, then `finish_step`.
@@ -25,11 +26,15 @@ class Partition:
     """
 
     def __init__(
-        self, deployment: Deployment, placement: Sequence[int], index: int, resumption: Resumption
+        self, deployment: Deployment, placement: ArrayLike, index: int, resumption: Resumption
     ):
-        self._index, self._placement, self._max_age = index, np.array(placement), deployment.max_age
-        self._is_alone = not any(placement)
-        nodes = [node for node, partition in enumerate(placement) if partition == index]
+        self._index, self._placement, self._max_age = (
+            index,
+            np.asarray(placement),
+            deployment.max_age,
+        )
+        self._is_alone = not self._placement.any()
+        nodes = np.flatnonzero(self._placement == index).tolist()
         self._manifold = deployment.manifold
         thawed = [thaw(frozen, self._manifold, deployment.records) for frozen in resumption.states]
         states = thawed or [[NodeState() for _ in deployment.algorithms] for _ in nodes]
@@ -42,30 +47,31 @@ class Partition:
         # In a first run, partitions that take the algorithms in other orders compile side by side.
         self._turns = list(enumerate(self._runners))[:: -1 if index % 2 else 1]
         self._step_inputs = {step_input.step: step_input for step_input in resumption.recent}
-        self._kept: Bundle = []
+        self._kept: dict[int, list[Packet]] = {}
+        """Each algorithm's packets of the last round that stay in this partition."""
         keep_freed_memory()
 
     def begin_step(self, step_input: StepInput) -> Mail:
         self._step_inputs[step_input.step] = step_input
         self._step_inputs.pop(step_input.step - self._max_age - 1, None)
-        return self._post(
-            (n, runner.begin(self._step_inputs, step_input.step)) for n, runner in self._turns
-        )
+        inputs, step = self._step_inputs, step_input.step
+        return self._post([(n, runner.begin(inputs, step)) for n, runner in self._turns])
 
     def deliver(self, *bundles: Bundle) -> Mail:
         """Hand over the round's mail from neighbouring partitions, and get the next round's."""
-        packets: list[list[Packet]] = [[] for _ in self._runners]
-        for bundle in (self._kept, *bundles):
+        packets = self._kept
+        for bundle in bundles:
             for number, packet in bundle:
                 packets[number].append(packet)
-        return self._post((n, runner.resume(packets[n])) for n, runner in self._turns)
+        return self._post([(n, runner.resume(packets[n])) for n, runner in self._turns])
 
     def finish_step(self, *bundles: Bundle) -> StepOutput:
         """Hand over the last round's mail."""
         self.deliver(*bundles)
-        *by_node, accused = zip(*(runner.output() for runner in self._runners), strict=True)
-        numbered = [np.hstack([np.full((len(c), 1), n), c]) for n, c in enumerate(accused)]
-        return StepOutput._make([*map(np.array, by_node), np.concatenate(numbered)])
+        *by_node, accused = zip(*[runner.output() for runner in self._runners], strict=True)
+        numbered = [np.insert(each, 0, n, axis=1) for n, each in enumerate(accused) if len(each)]
+        cases = np.concatenate(numbered) if numbered else _NO_CASES
+        return StepOutput._make([*map(np.array, by_node), cases])
 
     def snapshot(self, is_last: bool) -> Snapshot:
         """Freeze each node apart between steps, so that any placement can go on from it."""
@@ -76,16 +82,19 @@ class Partition:
             raise SimulationError(str(error)) from None
         return Snapshot(states, [[runner.take_tally() for runner in self._runners]])
 
-    def _post(self, outgoing: Iterable[tuple[int, list[Packet]]]) -> Mail:
+    def _post(self, outgoing: list[tuple[int, list[Packet]]]) -> Mail:
         if self._is_alone:
-            self._kept = [(number, packet) for number, packets in outgoing for packet in packets]
+            self._kept = dict(outgoing)
             return {}
         mail: Mail = {}
+        self._kept = {number: [] for number, _ in outgoing}
         for number, packets in outgoing:
             for packet in packets:
                 for partition, part in self._by_partition(packet):
-                    mail.setdefault(partition, []).append((number, part))
-        self._kept = mail.pop(self._index, [])
+                    if partition == self._index:
+                        self._kept[number].append(part)
+                    else:
+                        mail.setdefault(partition, []).append((number, part))
         return mail
 
     def _by_partition(self, packet: Packet) -> list[tuple[int, Packet]]:

@@ -13,8 +13,7 @@ from netfilter.engines.state import NodeState, likeness
 from netfilter.errors import SimulationError, describe_failure
 from netfilter.network.inbox import Inbox
 from netfilter.network.ledger import Entries
-from netfilter.network.messages import Delivery
-from netfilter.network.wire import Packet, decode
+from netfilter.network.wire import Decoder, Packet
 from netfilter.protocols.algorithm import Algorithm
 
 _LAYERS = 64
@@ -43,6 +42,8 @@ class AlgorithmRunner:
         self._ranks = np.zeros(len(self._network.topology), np.int64)
         """Each node's place, with the batches one after another."""
         self._ranks[np.concatenate([c.nodes for c in self._batches])] = range(len(states))
+        self._order = self._ranks[self._nodes]
+        self._decoder = Decoder(algorithm.codecs, self._ranks, self._firsts.tolist())
         self._events, self._seconds = Counter[str](), 0.0
         self._step = self._round = 0
 
@@ -53,7 +54,9 @@ class AlgorithmRunner:
         dead, outgoing = self._network.dead(step), []
         for batch in self._batches:
             try:
-                outgoing += batch.begin(step_inputs, step, batch.nodes[0] in dead, self._events)
+                outgoing += batch.begin(
+                    step_inputs, step, batch.nodes.item(0) in dead, self._events
+                )
             except Exception as error:
                 raise self._failure(batch, error) from error
         self._seconds += working_seconds()
@@ -65,7 +68,7 @@ class AlgorithmRunner:
         self._seconds -= working_seconds()
         if self._network.longest_delay:
             packets = [packet for packet in packets if self._file(packet)]
-        inboxes, outgoing = self._inboxes(packets), []
+        inboxes, outgoing = self._decoder.inboxes(packets), []
         self._round += 1
         for batch, inbox in zip(self._batches, inboxes, strict=True):
             if batch.is_running:
@@ -80,26 +83,23 @@ class AlgorithmRunner:
         """Give this algorithm's part of each field of a `StepOutput`."""
         if any(batch.is_running for batch in self._batches):
             raise SimulationError(f"{self._algorithm.name} took more rounds than it declared")
-        shape, size = (len(self._nodes), self._runs), self._deployment.covariance_size
-        like = self._batches[0].estimates
-        estimates = np.empty((*shape, *like.shape[1:]), like.dtype)
-        covariances = np.full((*shape, size, size), np.nan)
-        rounds = np.empty(shape, np.int32)
-        health = np.zeros((*shape, 2, 3 * self._deployment.tallies_health))
-        for batch in self._batches:
-            rounds[batch.places] = batch.radio.rounds
-            if batch.health is not None and health.size:
-                health[batch.places] = batch.health.reshape(-1, *health.shape[1:])
-            for whole, own in ((estimates, batch.estimates), (covariances, batch.covariances)):
-                if own is not None:
-                    whole[batch.places] = own.reshape(len(batch.nodes), *whole.shape[1:])
-        accused = np.concatenate([batch.accused for batch in self._batches])
+        batches, size = self._batches, self._deployment.covariance_size
+        shape = len(self._nodes), self._runs
+        estimates = self._by_node([batch.estimates for batch in batches])
+        rounds = self._by_node([batch.radio.rounds.ravel() for batch in batches])
+        covariances = np.empty((*shape, 0, 0))
+        health = np.empty((*shape, 2, 0))
+        if size:
+            covariances = self._or_filled([b.covariances for b in batches], (size, size), np.nan)
+        if self._deployment.tallies_health:
+            health = self._or_filled([batch.health for batch in batches], (2, 3), 0.0)
+        accused = np.concatenate([batch.accused for batch in batches])
         return estimates, covariances, rounds, health, accused
 
     def states(self) -> list[NodeState]:
         """Give each node's own state, between steps."""
         by_rank = [state for batch in self._batches for state in batch.states()]
-        return [by_rank[rank] for rank in self._ranks[self._nodes]]
+        return [by_rank[rank] for rank in self._order]
 
     def take_tally(self) -> Tally:
         costs = Entries.joined([batch.radio.ledger.take_entries() for batch in self._batches])
@@ -107,17 +107,31 @@ class AlgorithmRunner:
         self._events, self._seconds = Counter(), 0.0
         return tally
 
+    def _by_node(self, parts: list[Array]) -> Array:
+        """Join each batch's rows (rows, ...) into a new array (nodes, runs, ...)."""
+        rows = np.concatenate(parts) if len(parts) > 1 else parts[0]
+        return rows.reshape(-1, self._runs, *rows.shape[1:]).take(self._order, axis=0)
+
+    def _or_filled(self, parts: list[Array | None], shape: tuple[int, int], fill: float) -> Array:
+        """Do as `_by_node` does, and fill the rows of the batches that have nothing."""
+        return self._by_node(
+            [
+                np.full((len(batch.nodes) * self._runs, *shape), fill) if part is None else part
+                for batch, part in zip(self._batches, parts, strict=True)
+            ]
+        )
+
     def _grouped(self, states: Mapping[int, NodeState]) -> Iterator[list[int]]:
         """Group the nodes that have one role and one fate, and about as many neighbours."""
-        network, neighbours = self._network, self._network.topology.neighbours
+        network, degrees = self._network, self._network.topology.degrees
         most_rows = self._algorithm.batch_rows
         alike = defaultdict[Hashable, list[int]](list)
-        for node in sorted(states, key=lambda node: -len(neighbours[node])):
+        for node in sorted(states, key=lambda node: -degrees.item(node)):
             fate = tuple(node in outage.dead for outage in network.outages)
             alike[self._algorithm.protocol.role(node), fate, likeness(states[node])] += [node]
         for nodes in alike.values():
             while nodes:
-                rows = most_rows * _LAYERS // max(len(neighbours[nodes[0]]), _LAYERS)
+                rows = most_rows * _LAYERS // max(degrees.item(nodes[0]), _LAYERS)
                 count = max(rows // self._runs, 1)
                 yield nodes[:count]
                 del nodes[:count]
@@ -135,20 +149,6 @@ class AlgorithmRunner:
             elif past := state.past.get(self._step):
                 past.inboxes.setdefault(self._round, []).append(packet.part(own))
         return not is_late
-
-    def _inboxes(self, packets: list[Packet]) -> list[list[Delivery]]:
-        deliveries = decode(packets, self._algorithm.codecs, self._ranks) if packets else []
-        if len(self._batches) == 1:
-            return [deliveries]
-        inboxes: list[list[Delivery]] = [[] for _ in self._batches]
-        for delivery in deliveries:
-            bounds = delivery.receivers.searchsorted(self._firsts).tolist()
-            for inbox, first, start, end in zip(
-                inboxes, self._firsts, bounds, bounds[1:], strict=False
-            ):
-                if start < end:
-                    inbox.append(delivery.select(slice(start, end), first))
-        return inboxes
 
     def _failure(self, batch: NodeBatch, error: Exception) -> Exception:
         name, others = self._network.topology.names[batch.nodes[0]], len(batch.nodes) - 1

@@ -1,8 +1,8 @@
 """What all filters have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self
 
 from netfilter.arrays import Array, Cloud, Mask, from_cloud
 from netfilter.beliefs.belief import Belief
@@ -57,6 +57,11 @@ class Filter(Part, ABC):
     provides = {"the model's noise and motion"}
 
     model: Model
+
+    def driven_by(self, inputs: Array | None) -> Self:
+        """Give the filter for a step with these inputs of the motion, such as its seconds."""
+        model = self.model if inputs is None else self.model.driven_by(inputs)
+        return self if model is self.model else replace(self, model=model)
 
     def prior(self, runs: int) -> Belief:
         """Give the belief from before the first step."""

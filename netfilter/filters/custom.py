@@ -13,6 +13,7 @@ from netfilter.errors import SimulationError
 from netfilter.filters.base import ParticleFilter, StepInfo
 from netfilter.models.checks import checked
 from netfilter.models.likelihood import Measurements
+from netfilter.models.model import step_with
 from netfilter.parts import Count, option
 
 
@@ -50,7 +51,9 @@ class CustomFilter(ParticleFilter):
         self, belief: Belief, measurements: Measurements, rng: np.random.Generator
     ) -> tuple[Belief, StepInfo]:
         # The arrays are the node's own, which it may yet send, so the user's code gets a copy.
-        result = self.code.update(belief, measurements.select(np.arange(measurements.runs)), rng)
+        own = measurements.select(np.arange(measurements.runs))
+        with step_with(measurements.inputs):
+            result = self.code.update(belief, own, rng)
         return self._as_belief(result, measurements.runs, "update"), StepInfo()
 
     def _as_belief(self, result: Any, runs: int, method: str) -> Belief:

@@ -1,7 +1,6 @@
 """Judges the sensors and the model during one step of a filter, by how the measurements fit."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,20 @@ import numpy as np
 from netfilter.arrays import Array, Mask, field_size, for_kernel
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import UniformBelief
+from netfilter.caching import cached_property
 from netfilter.compiled import scalar
 from netfilter.filters.base import Filter, StepInfo
 from netfilter.filters.health import MOTION, NOISE
 from netfilter.filters.suspicion import (
     DISTRUSTED_ABOVE,
     LARGEST_MISFIT,
+    NO_ACCUSATIONS,
+    NOT_HEARD,
+    Accusations,
     Suspicions,
     inflation,
+    key_of,
+    misfit_of,
     share_of_step,
 )
 from netfilter.models.likelihood import Measurements
@@ -32,6 +37,7 @@ _LONGEST_STEP = 8.0
 _WIDEST_WALK, _WIDEST_BELIEF = 0.5, 3.0
 """Steps are judged under a walk of less variance than this, while the belief's is below so many
 steps'. A wider belief's estimate moves with the noise, whatever the state does."""
+_NOTHING_HELD = Suspicions.none(0)
 
 
 class Scrutiny:
@@ -39,37 +45,51 @@ class Scrutiny:
 
     memory: dict[str, Any]
     """What a robust filter's rows hold after the step, of `sensors` and of `wild` residuals."""
-    tallies: Array
-    """The step's terms of `health.fits`, shape (rows, 2, 3)."""
-    accused: tuple[Array, Array]
+    accused: Accusations = NO_ACCUSATIONS
     """The rows that distrust a sensor, and the number of that sensor."""
+    restarts = 0
+
+    _held: Suspicions | None = None
+    _noted: tuple[Measurements, Array] | None = None
+    _noise: Array | None = None
+    _step: tuple[Array, Array, Array] | None = None
 
     def __init__(self, node_filter: Filter, rows: int, memory: Mapping[str, Any], is_tallied: bool):
         """Begin a step. Unless it `is_tallied`, only what a robust filter needs is worked out."""
-        self._model, self._rows = node_filter.model, np.arange(rows)
+        self._model, self._rows, self.memory = node_filter.model, rows, {}
         self._is_tallied = is_tallied and provides(node_filter, "the model's noise and motion")
-        self._held: Suspicions | None = None
-        self.memory, self.tallies = {}, np.zeros((rows, 2, 3))
         if node_filter.is_robust:
             self._held = memory.get("sensors") or Suspicions.none(rows)
-            self.memory = {"sensors": self._held, "wild": memory.get("wild", np.zeros(rows))}
-        self.accused = self._rows[:0], self._rows[:0]
-        self.restarts = 0
-        self._noted: tuple[Measurements, Array] | None = None
+            wild = memory["wild"] if "wild" in memory else np.zeros(rows)
+            self.memory = {"sensors": self._held, "wild": wild}
+
+    @cached_property
+    def tallies(self) -> Array:
+        """The terms of `health.fits` of a step that has been concluded, shape (rows, 2, 3)."""
+        tallies = np.zeros((self._rows, 2, 3))
+        if self._is_tallied and self._noise is not None:
+            tallies[:, NOISE] = self._noise
+        if self._step:
+            self._judge_motion(*self._step, tallies[:, MOTION])
+        return tallies
+
+    @property
+    def judges_motion(self) -> bool:
+        """Whether `conclude` has any use for covariances."""
+        return self._is_tallied and 0 < (self._model.motion.step_variance or 0) < _WIDEST_WALK
 
     def distrusts(self, sensors: Array) -> Mask:
         """Tell whether each row began the step distrusting one sensor, given as (rows,)."""
-        held = self._held or Suspicions.none(len(sensors))
-        return held.of(self._rows, sensors) > DISTRUSTED_ABOVE
+        return (self._held or _NOTHING_HELD).of(np.arange(self._rows), sensors) > DISTRUSTED_ABOVE
 
-    def screened(self, measurements: Measurements, belief: Belief) -> Measurements:
+    def screened(self, given: Measurements, belief: Belief) -> Measurements:
         """Give each layer its trust, for a step of a robust filter from this belief."""
-        if self._held is None:
-            return measurements
-        trust = 1 / inflation(self._held.of(self._rows, measurements.sensors))
-        reach = np.interp(self.memory["wild"], _WILD_SHARES, _REACHES)
-        measurements = replace(measurements, trust=trust, reach=reach)
-        return self._model.sensors.tamed(measurements, belief.estimate)
+        if (held := self._held) is None:
+            return given
+        trust, reach = np.empty(given.sensors.shape), np.empty(self._rows)
+        _screen(held.keys, held.misfits, given.sensors, self.memory["wild"], trust, reach)
+        readings = given.sensors, given.values, given.regressors, given.inputs, given.likelihood
+        return self._model.sensors.tamed(Measurements(*readings, trust, reach), belief.estimate)
 
     def note(self, measurements: Measurements, before: Belief, info: StepInfo) -> None:
         """Take note of a step of the filter from a belief, on measurements as they came."""
@@ -85,59 +105,105 @@ class Scrutiny:
             return
         measurements, before = self._noted
         if provides(self._model.sensors, "misfits"):
-            points = np.stack([before, np.where(np.isnan(estimates), before, estimates)], axis=-1)
+            points = np.empty((*before.shape, 2), before.dtype)
+            _pair(for_kernel(before), for_kernel(estimates), points)
             if found := self._model.sensors.misfits(points, measurements):
                 self._judge_sensors(measurements, *found)
-        usual = self._model.motion.step_variance
-        if self._is_tallied and covariances is not None and 0 < (usual or 0) < _WIDEST_WALK:
-            self._judge_motion(before, estimates, covariances, usual)
+        if covariances is not None and self.judges_motion:
+            self._step = before, estimates, covariances
 
     def _judge_sensors(self, measurements: Measurements, residuals: Array, freedom: Array) -> None:
-        rows, sensors, held = self._rows, measurements.sensors, self._held
-        parts = field_size(measurements.values)
-        levels = held.of(rows, sensors) if held else np.ones(freedom.shape)
-        squares, (products, wild) = np.zeros(freedom.shape), np.zeros((2, len(rows)))
-        residuals = for_kernel(residuals).reshape(len(rows), parts, len(sensors), -1, 2)
-        _add_up(residuals, np.maximum(levels, 1), squares, products, wild)
-        if self._is_tallied:
-            self.tallies[:, NOISE, 0] = products
-            self.tallies[:, NOISE, 1:] = freedom.sum(axis=0)[:, None]
-        if held:
-            levels += share_of_step(freedom) * (squares / np.maximum(freedom, 1) - levels)
-            share, reals = self.memory["wild"], freedom.sum(axis=0)
-            self.memory = {
-                "sensors": held.after(rows, sensors, levels, freedom > 0),
-                "wild": share + (wild - share * reals) / (reals + _WILD_MEMORY),
-            }
-            self._accuse(measurements, (levels > DISTRUSTED_ABOVE) & (freedom > 0))
+        rows, sensors, held = self._rows, measurements.sensors, self._held or _NOTHING_HELD
+        parts, layers = field_size(measurements.values), len(sensors)
+        residuals = for_kernel(residuals).reshape(rows, parts, layers, -1, 2)
+        keys, levels = np.empty(layers * rows, np.int64), np.empty(layers * rows)
+        wild = self.memory["wild"].copy() if self._held else np.zeros(rows)
+        self._noise, freedom = np.empty((rows, 3)), np.ascontiguousarray(freedom)
+        given = residuals, freedom, sensors, held.keys, held.misfits
+        worst = _judge(*given, keys, levels, wild, self._noise)
+        if self._held:
+            self.memory, self.accused = (
+                {"sensors": held.after(keys, levels), "wild": wild},
+                NO_ACCUSATIONS,
+            )
+            if worst > DISTRUSTED_ABOVE:
+                is_distrusted = (levels > DISTRUSTED_ABOVE) & (keys != NOT_HEARD)
+                self._accuse(measurements, is_distrusted.reshape(layers, rows))
 
-    def _judge_motion(self, before: Array, after: Array, covariances: Array, usual: float) -> None:
-        manifold = self._model.manifold
+    def _judge_motion(
+        self, before: Array, after: Array, covariances: Array, tallies: Array
+    ) -> None:
+        manifold, usual = self._model.manifold, self._model.motion.step_variance
         steps = manifold.chart(before).coordinates(after)
         squares = np.einsum("ri,ri->r", steps, steps)
         # A chart folds the far side of the manifold back onto its centre, and the chord tells.
         is_judged = manifold.squared_chord(before, after) < 3 * squares + 1e-12
         is_judged &= squares < _LONGEST_STEP * usual
         is_judged &= np.einsum("rii->r", covariances) < _WIDEST_BELIEF * usual
-        self.tallies[is_judged, MOTION] = 0, usual, manifold.dimension
-        self.tallies[is_judged, MOTION, 0] = squares[is_judged]
+        tallies[is_judged] = 0, usual, manifold.dimension
+        tallies[is_judged, 0] = squares[is_judged]
 
     def _accuse(self, measurements: Measurements, distrusted: Mask) -> None:
         self.accused = distrusted.nonzero()[1], measurements.sensors[distrusted]
 
 
 @scalar
-def _add_up(residuals: Array, levels: Array, squares: Array, products: Array, wild: Array) -> None:
-    """Sum each layer's squares from after the step, each row's products, and its wild ones."""
-    rows, parts, layers, entries, _ = residuals.shape
+def _screen(
+    keys: Array, misfits: Array, sensors: Array, wild: Array, trust: Array, reach: Array
+) -> None:
+    for row in range(len(wild)):
+        for layer in range(len(sensors)):
+            misfit = misfit_of(keys, misfits, key_of(row, sensors[layer, row]))
+            trust[layer, row] = 1 / inflation(misfit)
+        along = (wild[row] - _WILD_SHARES[0]) / (_WILD_SHARES[1] - _WILD_SHARES[0])
+        reach[row] = _REACHES[0] + min(max(along, 0.0), 1.0) * (_REACHES[1] - _REACHES[0])
+
+
+@scalar
+def _pair(before: Array, after: Array, points: Array) -> None:
+    """Make a cloud of each row's two estimates. The first stands in where the second is NaN."""
+    for row in range(len(points)):
+        for i in range(points.shape[1]):
+            for j in range(points.shape[2]):
+                first, second = before[row, i, j], after[row, i, j]
+                points[row, i, j, 0] = first
+                points[row, i, j, 1] = second if second == second else first
+
+
+@scalar
+def _judge(
+    residuals: Array,
+    freedom: Array,
+    sensors: Array,
+    held_keys: Array,
+    held_misfits: Array,
+    keys: Array,
+    levels: Array,
+    wild_shares: Array,
+    tallies: Array,
+) -> float:
+    """Step each layer's running misfit and each row's share of wild residuals, and tally the noise.
+
+    The residuals (rows, parts, layers, entries, 2) are from before the step and from after it.
+    Returns the greatest running misfit.
+    """
+    (rows, parts, layers, entries, _), worst = residuals.shape, 0.0
     for row in range(rows):
+        products, wild, reals = 0.0, 0, 0
         for layer in range(layers):
+            key, count = key_of(row, sensors[layer, row]), freedom[layer, row]
+            level, squares = misfit_of(held_keys, held_misfits, key), 0.0
             for part in range(parts):
                 for entry in range(entries):
-                    before, after = (
-                        residuals[row, part, layer, entry, 0],
-                        residuals[row, part, layer, entry, 1],
-                    )
-                    squares[layer, row] += min(after * after, LARGEST_MISFIT * levels[layer, row])
-                    wild[row] += after * after > _WILD * levels[layer, row]
-                    products[row] += max(min(before * after, _LARGEST_PRODUCT), -_LARGEST_PRODUCT)
+                    before = residuals[row, part, layer, entry, 0]
+                    after = residuals[row, part, layer, entry, 1]
+                    squares += min(after * after, LARGEST_MISFIT * max(level, 1.0))
+                    wild += after * after > _WILD * max(level, 1.0)
+                    products += max(min(before * after, _LARGEST_PRODUCT), -_LARGEST_PRODUCT)
+            level += share_of_step(count) * (squares / max(count, 1) - level)
+            keys[layer * rows + row] = key if count else NOT_HEARD
+            levels[layer * rows + row] = level
+            reals, worst = reals + count, max(worst, level)
+        tallies[row, 0], tallies[row, 1], tallies[row, 2] = products, reals, reals
+        wild_shares[row] += (wild - wild_shares[row] * reals) / (reals + _WILD_MEMORY)
+    return worst

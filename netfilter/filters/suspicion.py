@@ -6,10 +6,12 @@ is the factor by which a node's claimed variance is too small.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask
+from netfilter.arrays import Array
+from netfilter.compiled import inline, scalar
 from netfilter.records import record
 
 LARGEST_MISFIT = 7.0
@@ -21,6 +23,12 @@ _TOLERATED, _BELIEVED = 1.5, 2.0
 _FORGIVEN = 0.97
 """What is left after a step of the suspicion of a node that was not heard."""
 _NODE_BITS = 32
+
+Accusations: TypeAlias = tuple[Array, Array]
+"""The rows that distrust some node, and the number of that node."""
+NO_ACCUSATIONS: Accusations = np.zeros(0, np.int64), np.zeros(0, np.int64)
+NOT_HEARD = -1
+"""What stands for the key of a node of which there is no news."""
 
 
 @record
@@ -39,22 +47,28 @@ class Suspicions:
 
     def of(self, rows: Array, nodes: Array) -> Array:
         """Look up what these rows hold of these nodes. The two broadcast together."""
-        keys = rows << _NODE_BITS | nodes
+        keys = keys_of(rows, nodes)
         if not len(self.keys):
             return np.ones(keys.shape)
         places = np.minimum(self.keys.searchsorted(keys), len(self.keys) - 1)
         return np.where(self.keys[places] == keys, self.misfits[places], 1.0)
 
-    def after(self, rows: Array, nodes: Array, misfits: Array, heard: Mask) -> "Suspicions":
-        """Put in the new running misfits of the nodes that were heard, and let the others fade."""
-        keys = np.concatenate([(rows << _NODE_BITS | nodes)[heard], self.keys])
-        keys, firsts = np.unique(keys, return_index=True)
-        faded = 1 + _FORGIVEN * (self.misfits - 1)
-        return Suspicions(self.rows, keys, np.concatenate([misfits[heard], faded])[firsts])
+    def after(self, keys: Array, misfits: Array) -> "Suspicions":
+        """Put in the new running misfits (n,) under their keys, and let the others fade.
 
-    def above(self, limit: float) -> tuple[Array, Array]:
+        Where a key comes twice, the first counts.
+        """
+        updated = np.empty(len(self.keys))
+        if _update(self.keys, self.misfits, keys, misfits, updated):
+            return Suspicions(self.rows, self.keys, updated)
+        every = np.union1d(self.keys, keys[keys != NOT_HEARD])
+        held = self.of(*np.divmod(every, 1 << _NODE_BITS))
+        return Suspicions(self.rows, every, held).after(keys, misfits)
+
+    def above(self, limit: float) -> Accusations:
         """List the rows that hold a misfit above a limit, and the nodes that they hold it of."""
-        return np.divmod(self.keys[self.misfits > limit], 1 << _NODE_BITS)
+        keys = self.keys[self.misfits > limit]
+        return np.divmod(keys, 1 << _NODE_BITS) if len(keys) else NO_ACCUSATIONS
 
     def select_rows(self, rows: slice) -> "Suspicions":
         first = rows.start << _NODE_BITS
@@ -67,12 +81,56 @@ class Suspicions:
         return Suspicions(self.rows * len(parts), np.concatenate(keys), misfits)
 
 
-def share_of_step(freedom: Array | float) -> Array:
+def keys_of(rows: Array, nodes: Array) -> Array:
+    """Give the keys under which these rows hold these nodes."""
+    return rows << _NODE_BITS | nodes
+
+
+@inline
+def key_of(row: int, node: int) -> int:
+    return row << _NODE_BITS | node
+
+
+@inline
+def misfit_of(keys: Array, misfits: Array, key: int) -> float:
+    """Look one key up in the arrays of `Suspicions`."""
+    place = _place(keys, key)
+    return misfits[place] if place >= 0 else 1.0
+
+
+@inline
+def share_of_step(freedom: float) -> float:
     """Give the weight in a running misfit of a step that has so many reals. It spans about 40."""
-    return np.minimum(freedom / (freedom + 34), 0.3)
+    return min(freedom / (freedom + 34), 0.3)
 
 
-def inflation(misfits: Array) -> Array:
+@inline
+def inflation(misfit: float) -> float:
     """Give the factor by which a claimed variance is raised, for a running misfit."""
-    ramp = 1 + (misfits - _TOLERATED) * (_BELIEVED - 1) / (_BELIEVED - _TOLERATED)
-    return np.maximum(np.minimum(ramp, misfits), 1.0)
+    ramp = 1 + (misfit - _TOLERATED) * (_BELIEVED - 1) / (_BELIEVED - _TOLERATED)
+    return max(min(ramp, misfit), 1.0)
+
+
+@inline
+def _place(keys: Array, key: int) -> int:
+    """Find a key among rising ones by bisection, or give −1."""
+    first, count = 0, len(keys)
+    while count > 1:
+        half = count // 2
+        first += half * (keys[first + half] <= key)
+        count -= half
+    return first if count and keys[first] == key else -1
+
+
+@scalar
+def _update(keys: Array, misfits: Array, heard: Array, news: Array, updated: Array) -> bool:
+    """Compute `Suspicions.after`, unless some key is new."""
+    for place in range(len(keys)):
+        updated[place] = 1 + _FORGIVEN * (misfits[place] - 1)
+    for n in range(len(heard) - 1, -1, -1):
+        if heard[n] != NOT_HEARD:
+            place = _place(keys, heard[n])
+            if place < 0:
+                return False
+            updated[place] = news[n]
+    return True

@@ -7,7 +7,6 @@ chart at M is the chart at the origin, turned by the basis [M M⊥].
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Integral
 from typing import ClassVar, Self
 
@@ -26,6 +25,7 @@ from netfilter.arrays import (
     stacked,
     to_cloud,
 )
+from netfilter.caching import cached_property
 from netfilter.errors import InputError
 from netfilter.geometry import cayley, clouds
 from netfilter.geometry.axes import Axes

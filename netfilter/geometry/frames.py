@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, identity, stacked
-from netfilter.compiled import helper, inline, kernel, unfused
+from netfilter.arrays import Array, Cloud, stacked
+from netfilter.compiled import helper, inline, kernel, routine, scalar, unfused
+from netfilter.geometry.matrices import unfused_square
 
 Triple = tuple[float, float, float]
 
@@ -28,12 +29,52 @@ def from_own_basis(frames: Cloud, local: Cloud) -> Cloud:
 
 def complete(frames: Array) -> Array:
     """Complete frames S (..., k, m) to [S S⊥]. The same bits always give the same S⊥."""
-    k, m = frames.shape[-2:]
     flat = stacked(frames)
-    rest = np.empty((len(flat), k, k - m, 1), flat.dtype)
-    rest[...] = identity(k)[:, m:, None]
-    rest = from_own_basis(flat[..., None], rest)[..., 0]
-    return np.concatenate([flat, rest], axis=2).reshape(*frames.shape[:-1], k)
+    count, k, m = flat.shape
+    bases = np.empty((count, k, k), flat.dtype)
+    _complete(flat, np.empty((k, m), flat.dtype), bases)
+    return bases if frames.ndim == 3 else bases.reshape(*frames.shape[:-1], k)
+
+
+@routine
+def complete_one(frame: Array, mirrors: Array, basis: Array) -> None:
+    """Write the basis that `from_own_basis` takes for one frame. `mirrors` (k, m) is scratch."""
+    k, m = frame.shape
+    for i in range(k):
+        for j in range(m):
+            basis[i, j] = mirrors[i, j] = frame[i, j]
+        for j in range(m, k):
+            basis[i, j] = 1.0 if i == j else 0.0
+    if k == 3 and m == 2 and frame.itemsize == 8:
+        for i, p, q in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            basis[i, 2] = frame[p, 0] * frame[q, 1] - frame[q, 0] * frame[p, 1]
+        return
+    for j in range(m):
+        size, squares = math.sqrt(unfused_square(mirrors[j, j])), 0.0
+        mirrors[j, j] += mirrors[j, j] * (1.0 / size) if size > 1e-150 else 1.0
+        for i in range(j, k):
+            squares += unfused_square(mirrors[i, j])
+        for i in range(j, k):
+            mirrors[i, j] *= 1.0 / math.sqrt(squares)
+        _reflect_one(mirrors, j, mirrors, j + 1)
+    for j in range(m - 1, -1, -1):
+        _reflect_one(mirrors, j, basis, m)
+
+
+@routine
+def _reflect_one(mirrors: Array, j: int, target: Array, first_column: int) -> None:
+    for column in range(first_column, target.shape[1]):
+        overlap = 0.0
+        for i in range(j, len(target)):
+            overlap += mirrors[i, j].conjugate() * target[i, column]
+        for i in range(j, len(target)):
+            target[i, column] -= 2.0 * overlap * mirrors[i, j]
+
+
+@scalar
+def _complete(frames: Array, mirrors: Array, bases: Array) -> None:
+    for n in range(len(frames)):
+        complete_one(frames[n], mirrors, bases[n])
 
 
 @inline
@@ -80,7 +121,7 @@ def _reflect_into_basis(
         for j in range(m):
             # Column j becomes the unit normal of the mirror that sends it onto the axis of e_j.
             for n in range(count):
-                size = math.sqrt(_unfused_square(mirrors[j, j, n]))
+                size = math.sqrt(unfused_square(mirrors[j, j, n]))
                 phase = mirrors[j, j, n] * (1.0 / size) if size > 1e-150 else 1.0
                 mirrors[j, j, n] += phase
                 scratch[n] = -phase
@@ -90,7 +131,7 @@ def _reflect_into_basis(
                     target[j, column, n] *= scratch[n]
             for i in range(j, k):
                 for n in range(count):
-                    scales[n] += _unfused_square(mirrors[i, j, n])
+                    scales[n] += unfused_square(mirrors[i, j, n])
             for n in range(count):
                 scales[n] = 1.0 / math.sqrt(scales[n])
             for i in range(j, k):
@@ -99,11 +140,6 @@ def _reflect_into_basis(
             _reflect(mirrors, j, mirrors, j + 1, scratch)
         for j in range(m - 1, -1, -1):
             _reflect(mirrors, j, target, 0, scratch)
-
-
-@helper
-def _unfused_square(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
 
 
 @helper

@@ -1,11 +1,12 @@
 """Products and factorizations of many small matrices, real or complex."""
 
 import math
+from collections.abc import Sized
 
 import numpy as np
 
-from netfilter.arrays import Array, adjoint, for_kernel, identity, stacked
-from netfilter.compiled import inline, inline_algebra, scalar, unrolled
+from netfilter.arrays import Array, adjoint, for_kernel, stacked
+from netfilter.compiled import inline_algebra, inline_unfused, on_stack, routine, scalar, unrolled
 
 _JACOBI_SWEEPS = 30
 _WIDEST_FOR_KERNELS = 8
@@ -35,7 +36,12 @@ def sum_by_owner(values: Array, owners: Array) -> Array:
 
 def mapped_covariance(jacobians: Array, covariances: Array) -> Array:
     """J C Jᴴ."""
-    return multiply(multiply(jacobians, covariances), adjoint(jacobians))
+    is_plain = jacobians.ndim == 3 and jacobians.shape == covariances.shape
+    if not is_plain or jacobians.shape[1] > 6 or not jacobians.dtype == covariances.dtype == float:
+        return multiply(multiply(jacobians, covariances), adjoint(jacobians))
+    mapped = np.empty(jacobians.shape)
+    _map_covariances(for_kernel(jacobians), for_kernel(covariances), mapped)
+    return mapped
 
 
 def thin_svd(matrices: Array, orthonormal: bool = True) -> tuple[Array, Array, Array]:
@@ -51,7 +57,6 @@ def thin_svd(matrices: Array, orthonormal: bool = True) -> tuple[Array, Array, A
         return u, s, adjoint(vt)
     left, values = flat.copy(), np.empty((count, m))
     right = np.empty((count, m, m), flat.dtype)
-    right[:] = identity(m)
     _jacobi_svd(left, values, right)
     deficient = ~(values[:, -1] > 1e-12 * values[:, 0])
     if orthonormal and np.count_nonzero(deficient):
@@ -63,8 +68,12 @@ def thin_svd(matrices: Array, orthonormal: bool = True) -> tuple[Array, Array, A
 
 def polar_factor(matrices: Array) -> Array:
     """Find the frame nearest to each matrix (..., k, m) in the Frobenius norm."""
-    left, _, right = thin_svd(matrices)
-    return multiply(left, adjoint(right))
+    if matrices.shape[-1] > _WIDEST_FOR_KERNELS:
+        left, _, right = thin_svd(matrices)
+        return multiply(left, adjoint(right))
+    frames = stacked(matrices).copy()
+    _polar_factors(frames)
+    return frames if matrices.ndim == 3 else frames.reshape(matrices.shape)
 
 
 def q_factor(matrices: Array) -> Array:
@@ -88,14 +97,19 @@ def plus_product(total: complex, a: complex, b: complex) -> complex:
     return total + a.real * b + (a - a.real) * b
 
 
-@inline
-def eliminate(matrix: Array, pivot: int, rows: tuple[int, ...]) -> complex:
+@inline_unfused
+def unfused_square(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inline_unfused
+def eliminate(matrix: Array, pivot: int, rows: Sized) -> complex:
     """Take one step of inverting a matrix in place, and return the pivot's value.
 
     Without pivoting, that is stable for matrices whose Hermitian part is positive definite.
     """
     value = matrix[pivot, pivot]
-    reciprocal, matrix[pivot, pivot] = value.conjugate() * (1.0 / squared(value)), 1.0
+    reciprocal, matrix[pivot, pivot] = value.conjugate() * (1.0 / unfused_square(value)), 1.0
     for j in range(len(rows)):
         matrix[pivot, j] *= reciprocal
     for i in range(len(rows)):
@@ -104,6 +118,50 @@ def eliminate(matrix: Array, pivot: int, rows: tuple[int, ...]) -> complex:
             for j in range(len(rows)):
                 matrix[i, j] -= factor * matrix[pivot, j]
     return value
+
+
+@routine
+def map_covariance(jacobian: Array, covariance: Array, mapped: Array) -> None:
+    """Write J C Jᵀ, for one real square J and C."""
+    size = len(jacobian)
+    row = on_stack((size,), mapped)
+    for i in range(size):
+        for j in range(size):
+            value = 0.0
+            for inner in range(size):
+                value += jacobian[i, inner] * covariance[inner, j]
+            row[j] = value
+        for j in range(i + 1):
+            value = 0.0
+            for inner in range(size):
+                value += row[inner] * jacobian[j, inner]
+            mapped[i, j] = mapped[j, i] = value
+
+
+@routine
+def orthonormalize(frame: Array) -> None:
+    """Turn one matrix into its `q_factor`."""
+    for j in range(frame.shape[1]):
+        _take_off_earlier(frame, j)
+        _normalize_column(frame, j)
+
+
+@routine
+def make_polar(frame: Array) -> None:
+    """Turn one matrix of few columns into its `polar_factor`."""
+    k, m = frame.shape
+    values, right, row = on_stack((m,), 0.0), on_stack((m, m), frame), on_stack((m,), frame)
+    _decompose(frame, values, right)
+    for j in range(m):
+        if values[j] <= 1e-12 * values[0]:
+            _choose_column(frame, j)
+    for i in range(k):
+        for j in range(m):
+            row[j] = frame[i, j]
+        for j in range(m):
+            frame[i, j] = row[0] * right[j, 0].conjugate()
+            for inner in range(1, m):
+                frame[i, j] += row[inner] * right[j, inner].conjugate()
 
 
 @scalar
@@ -128,60 +186,94 @@ def _multiply(left: Array, right: Array, terms: tuple[int, ...], result: Array) 
 
 
 @scalar
+def _map_covariances(jacobians: Array, covariances: Array, mapped: Array) -> None:
+    for n in range(len(mapped)):
+        map_covariance(jacobians[n], covariances[n], mapped[n])
+
+
+@scalar
 def _gram_schmidt(frames: Array) -> None:
-    count, k, m = frames.shape
-    for n in range(count):
-        for j in range(m):
-            for earlier in range(j):
-                overlap = 0.0
-                for i in range(k):
-                    overlap += frames[n, i, earlier].conjugate() * frames[n, i, j]
-                for i in range(k):
-                    frames[n, i, j] -= overlap * frames[n, i, earlier]
-            _normalize_column(frames[n], j)
+    for n in range(len(frames)):
+        orthonormalize(frames[n])
 
 
-@inline
+@scalar
+def _polar_factors(frames: Array) -> None:
+    for n in range(len(frames)):
+        make_polar(frames[n])
+
+
+@scalar
+def _jacobi_svd(left: Array, values: Array, right: Array) -> None:
+    for n in range(len(left)):
+        _decompose(left[n], values[n], right[n])
+
+
+@routine
+def _take_off_earlier(frame: Array, j: int) -> None:
+    for earlier in range(j):
+        overlap = 0.0
+        for i in range(len(frame)):
+            overlap += frame[i, earlier].conjugate() * frame[i, j]
+        for i in range(len(frame)):
+            frame[i, j] -= overlap * frame[i, earlier]
+
+
+@routine
 def _normalize_column(matrix: Array, j: int) -> float:
     squares = 0.0
     for i in range(len(matrix)):
-        squares += squared(matrix[i, j])
+        squares += unfused_square(matrix[i, j])
     length = math.sqrt(squares)
     for i in range(len(matrix)):
         matrix[i, j] *= 1.0 / (length + 1e-300)
     return length
 
 
-@scalar
-def _jacobi_svd(left: Array, values: Array, right: Array) -> None:
-    count, _, m = left.shape
-    for n in range(count):
-        for _ in range(_JACOBI_SWEEPS):
-            settled = True
-            for p in range(m):
-                for q in range(p + 1, m):
-                    settled &= _orthogonalize_pair(left[n], right[n], p, q)
-            if settled:
-                break
-        for j in range(m):
-            values[n, j] = _normalize_column(left[n], j)
+@routine
+def _choose_column(frame: Array, j: int) -> None:
+    """Make column j a unit vector across the earlier ones, from the first axis that serves."""
+    for axis in range(len(frame)):
+        for i in range(len(frame)):
+            frame[i, j] = 1.0 if i == axis else 0.0
+        _take_off_earlier(frame, j)
+        if _normalize_column(frame, j) ** 2 * len(frame) > 0.5:
+            return
 
 
-@inline
+@routine
+def _decompose(left: Array, values: Array, right: Array) -> None:
+    """Turn one matrix into the U of its `thin_svd`, and write s and V."""
+    m = left.shape[1]
+    for p in range(m):
+        for q in range(m):
+            right[p, q] = 1.0 if p == q else 0.0
+    for _ in range(_JACOBI_SWEEPS):
+        settled = True
+        for p in range(m):
+            for q in range(p + 1, m):
+                settled &= _orthogonalize_pair(left, right, p, q)
+        if settled:
+            break
+    for j in range(m):
+        values[j] = _normalize_column(left, j)
+
+
+@inline_unfused
 def _orthogonalize_pair(left: Array, right: Array, p: int, q: int) -> bool:
     """Turn columns p and q orthogonal, the longer one first. Says whether they were already."""
     pp = qq = pq = 0.0
     for i in range(len(left)):
-        pp += squared(left[i, p])
-        qq += squared(left[i, q])
+        pp += unfused_square(left[i, p])
+        qq += unfused_square(left[i, q])
         pq += left[i, p].conjugate() * left[i, q]
     scale = 1.0 / (pp + qq + 1e-300)
     pp, qq, pq = pp * scale, qq * scale, pq * scale
-    if squared(pq) <= 1e-30 * pp * qq and pp >= qq:
+    if unfused_square(pq) <= 1e-30 * pp * qq and pp >= qq:
         return True
     # The leading eigenvector of the pair's Gram matrix, in the form that does not cancel.
-    larger = 0.5 * abs(pp - qq) + math.sqrt(0.25 * (pp - qq) ** 2 + squared(pq))
-    scale = 1.0 / math.sqrt(larger * larger + squared(pq))
+    larger = 0.5 * abs(pp - qq) + math.sqrt(0.25 * (pp - qq) ** 2 + unfused_square(pq))
+    scale = 1.0 / math.sqrt(larger * larger + unfused_square(pq))
     if pp >= qq:
         cos, sin = larger * scale, pq.conjugate() * scale
     else:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, adjoint, stacked
-from netfilter.geometry import cayley
+from netfilter.geometry import cayley, clouds
 from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.frames import complete
-from netfilter.geometry.matrices import multiply
+from netfilter.geometry.matrices import multiply, polar_factor
 from netfilter.geometry.minimal import column_coordinates, from_column_coordinates
 from netfilter.geometry.orthographic import retract_at_identity
 from netfilter.geometry.rotations import exp_skew, log_of_attitudes
@@ -58,6 +58,9 @@ class Stiefel(FrameManifold):
 
     def lift(self, point: Array, other: Array) -> Array:
         return self.tangent_part(point, other)
+
+    def cloud_mean(self, cloud: Cloud, weights: Array) -> Array:
+        return polar_factor(clouds.weighted_sum(cloud, weights))
 
     def flattened(self, anchor: Array, cloud: Cloud) -> Cloud:
         return cloud

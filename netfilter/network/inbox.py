@@ -2,12 +2,12 @@
 
 from collections import UserList
 from collections.abc import Generator, Iterable
-from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from netfilter.arrays import Array, Mask, field_size
+from netfilter.caching import cached_property, planned
 from netfilter.errors import SimulationError
 from netfilter.network.messages import Delivery, Kind, Transmissions
 
@@ -75,12 +75,15 @@ class Inbox(UserList[Message]):
     """
 
     def __init__(self, messages: Iterable[Message] = ()):
-        self.data = list(messages)
+        if listed := list(messages):
+            self.data = listed
         self._rounds: list[_Round] = []
 
     @classmethod
     def delivered(cls, deliveries: list[Delivery]) -> "Inbox":
-        return cls._of_rounds([_Round(deliveries)] if deliveries else [])
+        inbox = object.__new__(cls)
+        inbox._rounds = [_Round(deliveries)] if deliveries else []
+        return inbox
 
     @classmethod
     def _of_rounds(cls, rounds: list[_Round]) -> "Inbox":
@@ -90,7 +93,7 @@ class Inbox(UserList[Message]):
 
     @classmethod
     def of(cls, messages: Iterable[Message]) -> "Inbox":
-        return messages if isinstance(messages, cls) else cls(messages)
+        return messages if type(messages) is cls else cls(messages)
 
     @cached_property
     def data(self) -> list[Message]:  # type: ignore[override]
@@ -129,45 +132,49 @@ class Inbox(UserList[Message]):
 
     @property
     def deliveries(self) -> list[Delivery]:
-        return [delivery for each in self._in_bulk for delivery in each.deliveries]
+        if len(rounds := self._in_bulk) == 1:
+            return rounds[0].deliveries
+        return [delivery for each in rounds for delivery in each.deliveries] if rounds else []
 
     def layers(self, nodes: int, like: Array) -> Layers:
         """Lay the copies out for so many nodes, in the shape and the type of `like` (rows, ...)."""
-        deliveries, width = self.deliveries, like[0].size * field_size(like)
-        for delivery in deliveries:
-            if (size := delivery.table.shape[1]) != width:
+        width, parts = like.size // len(like) * field_size(like), []
+        for _, receivers, _, origins, _, picks, table, _ in self.deliveries:
+            if (size := table.shape[1]) != width:
                 raise SimulationError(f"a message holds {size} reals, where {width} were expected")
-        if nodes == len(deliveries) == 1:  # the copies are the layers already
-            (only,) = deliveries
-            values = only.values.view(like.dtype).reshape(-1, *like.shape)
-            return Layers(only.origins[:, None], only.arrived, values)
-        places = [
-            np.arange(len(d.receivers)) - d.receivers.searchsorted(d.receivers) for d in deliveries
-        ]
-        depths = [int(each.max()) + 1 for each in places]
-        origins = np.zeros((sum(depths), nodes), np.int64)
-        picks = np.full((len(origins), nodes, len(like) // nodes), -1)
-        values = np.empty((len(origins), *like.shape), like.dtype)
-        reals, first = values.view(np.float64).reshape(*picks.shape, width), 0
-        for delivery, layer, depth in zip(deliveries, places, depths, strict=True):
-            own, first = slice(first, first + depth), first + depth
-            origins[own][layer, delivery.receivers] = delivery.origins
-            picks[own][layer, delivery.receivers] = delivery.picks
-            delivery.table.take(picks[own], axis=0, out=reals[own], mode="wrap")
-        return Layers(origins, (picks >= 0).reshape(len(origins), len(like)), values)
+            origins, arrived, picks = _laid_out(nodes, receivers, origins, picks)
+            values = table.take(picks, axis=0).view(like.dtype).reshape(-1, *like.shape)
+            parts.append(Layers(origins, arrived, values))
+        if not parts:
+            arrived = np.zeros((0, len(like)), np.bool_)
+            return Layers(np.zeros((0, nodes), np.int64), arrived, like[None][:0])
+        return Layers(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
 
     @property
     def _in_bulk(self) -> list[_Round]:
         """Once the list has been read it may have been changed, and then it alone counts."""
-        return list(map(_Round.of, self.data)) if "data" in vars(self) else self._rounds
+        return list(map(_Round.of, self.data)) if "data" in self.__dict__ else self._rounds
 
     def _of_kind(self, kind: Kind) -> "Inbox":
-        if "data" not in vars(self) and all(
-            d.kind == kind for each in self._rounds for d in each.deliveries
-        ):
-            return Inbox._of_rounds(self._rounds)
-        rounds = ([d for d in each.deliveries if d.kind == kind] for each in self._in_bulk)
-        return Inbox._of_rounds([_Round(deliveries) for deliveries in rounds if deliveries])
+        rounds = []
+        for each in self._in_bulk:
+            if deliveries := [delivery for delivery in each.deliveries if delivery.kind == kind]:
+                is_whole = len(deliveries) == len(each.deliveries)
+                rounds.append(each if is_whole else _Round(deliveries))
+        return Inbox._of_rounds(rounds)
+
+
+@planned
+def _laid_out(
+    nodes: int, receivers: Array, origins: Array, picks: Array
+) -> tuple[Array, Mask, Array]:
+    """Give the `Layers` of one delivery, with frames (layers, rows) in place of the values."""
+    layers = np.arange(len(receivers)) - receivers.searchsorted(receivers)
+    sources = np.zeros((layers.max() + 1, nodes), np.int64)
+    frames = np.full((*sources.shape, picks.shape[1]), -1)
+    sources[layers, receivers], frames[layers, receivers] = origins, picks
+    frames = frames.reshape(len(frames), -1)
+    return sources, frames >= 0, frames
 
 
 Result = TypeVar("Result")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Mask, from_reals, to_reals
+from netfilter.caching import planned
 from netfilter.network.topology import Copies
 
 
@@ -77,18 +78,24 @@ class Delivery(NamedTuple):
         """The payloads, shape (copies, runs, reals), with NaN where nothing arrived."""
         return self.table.take(self.picks, axis=0)
 
-    def select(self, copies: slice | Array, first: int = 0) -> "Delivery":
-        """Keep these copies, and count their receivers' places from the `first`."""
+    def select(self, copies: slice | Array) -> "Delivery":
+        """Keep these copies."""
         kind, receivers, senders, origins, order, picks, table, bits = self
-        ends = receivers[copies] - first, senders[copies], origins[copies]
+        ends = receivers[copies], senders[copies], origins[copies]
         return Delivery(kind, *ends, order[copies], picks[copies], table, bits)
 
     def or_else(self, fallback: Array) -> Array:
         """Replace the rows of `fallback` (rows, ...) that a copy reached. None may get several."""
-        runs, came = self.picks.shape[1], np.flatnonzero(self.arrived)
-        sources = np.arange(len(self.table), len(self.table) + len(fallback))
-        sources[(runs * self.receivers[:, None] + np.arange(runs)).take(came)] = self.picks.take(
-            came
-        )
-        reals = np.concatenate([self.table, to_reals(fallback)]).take(sources, axis=0)
+        picks, missed = _by_row(len(fallback), self.receivers, self.picks)
+        reals = self.table.take(picks, axis=0)
+        if len(missed):
+            reals[missed] = to_reals(fallback)[missed]
         return from_reals(reals, fallback.shape[1:], fallback.dtype)
+
+
+@planned
+def _by_row(rows: int, receivers: Array, picks: Array) -> tuple[Array, Array]:
+    """Give the frame that reached each row, or else −1, and list the rows that none reached."""
+    runs, came, chosen = picks.shape[1], picks >= 0, np.full(rows, -1)
+    chosen[(runs * receivers[:, None] + np.arange(runs))[came]] = picks[came]
+    return chosen, np.flatnonzero(chosen < 0)

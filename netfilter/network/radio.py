@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from netfilter.arrays import Array, Mask
+from netfilter.caching import planned
 from netfilter.distributions.streams import Streams, next_uniforms
 from netfilter.distributions.variates import uniforms
 from netfilter.errors import SimulationError
@@ -14,6 +16,30 @@ from netfilter.network.links import Network
 from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.wire import Codecs, Packet, Slot, encode
 from netfilter.randomness import key
+
+
+class _Dispatch(NamedTuple):
+    """The copies of a message that leave in some run, and all that follows from their addresses."""
+
+    of: Array
+    """The transmission of each copy, shape (copies,)."""
+    links: Array
+    senders: Array
+    """The number of each copy's sender, shape (copies,)."""
+    receivers: Array
+    picks: Array
+    """The frame of each copy in each run, or else −1, shape (copies, runs)."""
+    wanted: Array
+    """The number of runs in which each copy is sent, shape (copies,)."""
+    on_air: Array
+    """The number of runs in which each transmission is made, shape (transmissions,)."""
+    speakers: Array
+    """The rows that send anything, which may repeat."""
+    sending: Mask | None
+    """The runs in which each transmission is sent, or None if that is all."""
+
+
+_ALL = np.ones(0, np.bool_)
 
 
 class Radio:
@@ -44,7 +70,7 @@ class Radio:
         qualities = network.qualities[network.topology.link_numbers(*self._ends)]
         self._loss, self._delay, self._budget = qualities.T
         self._is_rationed = bool(np.isfinite(self._budget).any())
-        self._exists: Mask | None = None
+        self._exists = _ALL
 
     def bursts(self, seed: int, step: int, before: Mask | None) -> Mask | None:
         """Mark the links (links, runs) in a burst of loss. All algorithms meet the same bursts."""
@@ -73,31 +99,18 @@ class Radio:
 
     def carry(self, message: Transmissions, slot: Slot) -> list[Packet]:
         """Count a message, and give the packets that will reach their receivers."""
-        sending, (of, receivers) = message.sending, message.copies
-        links = self._find(message.senders[of], receivers)
-        counts = np.full(len(sending), self._runs) if message.runs is None else sending.sum(axis=1)
-        wanted = counts[of]
-        if self._exists is not None:
-            wanted = wanted * self._exists[links]
-        if not wanted.all():
-            of, receivers, links, wanted = (a[wanted > 0] for a in (of, receivers, links, wanted))
+        runs = _ALL if message.runs is None else message.runs
+        plan = self._dispatch(message.senders, self._exists, runs, *message.copies)
+        of, links, senders, receivers, picks, wanted, on_air, speakers, sending = plan
         if not len(of):
             return []
         frames, numbers = encode(message, sending, self._codecs)
         reals, size = self._regressor_cost if message.kind == Kind.MEASUREMENT else (0, 0)
         form = message.kind, numbers + reals, frames.shape[1] + size
-        if len(frames) == sending.size:
-            picks = self._runs * of[:, None] + np.arange(self._runs)
-        else:
-            picks = (sending.cumsum().reshape(sending.shape) * sending - 1).take(of, axis=0)
-        packet = Packet(self._ends[0][links], receivers, picks, frames, slot, self._step)
-        if slot[0] == self._step and message.runs is None:
-            self.rounds[message.senders[of]] = slot[1] + 1
-        elif slot[0] == self._step:
-            copies, runs = (picks >= 0).nonzero()
-            self.rounds[message.senders[of[copies]], runs] = slot[1] + 1
+        packet = Packet(senders, receivers, picks, frames, slot, self._step)
+        if slot[0] == self._step:
+            self.rounds.put(speakers, slot[1] + 1)
         if self._network.is_perfect:
-            on_air = counts * (np.bincount(of, minlength=len(counts)) > 0)
             self.ledger.book(form, message.senders, on_air, links, wanted)
             return [packet]
 
@@ -111,6 +124,24 @@ class Radio:
         packet = packet._replace(picks=np.where(arrivals, picks, -1))
         dues = np.where(delivered > 0, self._due[links], -1)
         return [packet.part(dues == d)._replace(due=d) for d in sorted(set(dues.tolist()) - {-1})]
+
+    @planned
+    def _dispatch(
+        self, places: Array, exists: Mask, runs: Mask, of: Array, receivers: Array
+    ) -> _Dispatch:
+        """Address the copies of transmissions from these places. An empty mask stands for all."""
+        sending = runs if runs.size else np.ones((len(places), self._runs), np.bool_)
+        links, counts = self._find(places[of], receivers), sending.sum(axis=1)
+        wanted = counts[of] * exists[links] if exists.size else counts[of]
+        if not wanted.all():
+            of, receivers, links, wanted = (a[wanted > 0] for a in (of, receivers, links, wanted))
+        picks = (sending.cumsum().reshape(sending.shape) * sending - 1).take(of, axis=0)
+        is_heard = np.bincount(of, minlength=len(counts)) > 0
+        transmissions, speaking = (sending & is_heard[:, None]).nonzero()
+        speakers = self._runs * places[transmissions] + speaking
+        some = None if sending.all() else sending
+        senders, on_air = self._ends[0][links], counts * is_heard
+        return _Dispatch(of, links, senders, receivers, picks, wanted, on_air, speakers, some)
 
     def _attempts(self, links: Array, wanted: Mask, size: int) -> tuple[Array, Array]:
         """Count the times (copies, runs) that each copy is sent, and the times that it arrives.

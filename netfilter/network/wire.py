@@ -13,12 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Mask, to_reals
+from netfilter.caching import planned
 from netfilter.network.codecs import BlockFloat, Codec
 from netfilter.network.messages import Delivery, Kind, Transmissions
 from netfilter.records import record
 
 _RELAYED, _STATES_FORM = 0x80, 0x40
 _REAL, _ORIGIN = np.dtype("<f8"), np.dtype("<u4")
+_KINDS = tuple(Kind)
+_ONE_PACKET = np.zeros(1, np.int64)
 
 Codecs = Mapping[Kind, Codec]
 
@@ -62,10 +65,14 @@ class Packet(NamedTuple):
         return cls(senders, receivers, picks.reshape(len(senders), -1), frames, *plain[5:])
 
 
-def encode(message: Transmissions, sending: Mask, codecs: Codecs) -> tuple[Array, int]:
-    """Make a frame (frames, size) for each mark in `sending`, and count the numbers in one."""
-    values = message.values.reshape(sending.size, -1)
-    reals = to_reals(values if message.runs is None else values.compress(sending.ravel(), axis=0))
+def encode(message: Transmissions, sending: Mask | None, codecs: Codecs) -> tuple[Array, int]:
+    """Make a frame (frames, size) for each mark in `sending`, and count the numbers in one.
+
+    Without `sending`, each transmission has a frame in every run.
+    """
+    transmissions, runs = message.values.shape[:2]
+    values = message.values.reshape(transmissions * runs, -1)
+    reals = to_reals(values if sending is None else values.compress(sending.ravel(), axis=0))
     if message.bits:
         payload, numbers = _with_form(reals, message.bits), reals.shape[1]
     elif codec := codecs.get(message.kind):
@@ -77,45 +84,79 @@ def encode(message: Transmissions, sending: Mask, codecs: Codecs) -> tuple[Array
     frames[:, 0], frames[:, header:] = message.kind | _STATES_FORM * bool(message.bits), payload
     if message.origins is not None:
         frames[:, 0] |= _RELAYED
-        frames[:, 1:5] = message.origins.astype(_ORIGIN)[sending.nonzero()[0], None].view(np.uint8)
+        origins = message.origins.astype(_ORIGIN).repeat(
+            runs if sending is None else sending.sum(1)
+        )
+        frames[:, 1:5] = origins[:, None].view(np.uint8)
     return frames, numbers
 
 
-def decode(packets: Sequence[Packet], codecs: Codecs, places: Array) -> list[Delivery]:
-    """Make a delivery of each kind and size. `places` has each receiver's place, by its number.
+class Decoder:
+    """Turns packets into the deliveries of some batches of nodes."""
 
-    The order of a node's copies does not depend on how they were shared out among the packets.
-    """
-    if len(packets) == 1:
-        return [_decoded([*packets], [0], codecs, places)]
-    alike = defaultdict[tuple[int, int, int], list[int]](list)
-    for number, packet in enumerate(packets):
-        alike[packet.frames.item(0), packet.frames.shape[1], _form(packet.frames)].append(number)
-    return [
-        _decoded([packets[n] for n in numbers], numbers, codecs, places)
-        for _, numbers in sorted(alike.items())
-    ]
+    def __init__(self, codecs: Codecs, places: Array, firsts: Sequence[int]):
+        """`places` has each receiver's place by its number, with the batches one after another.
 
+        `firsts` has the first place of each batch, and then the number of all places.
+        """
+        self._codecs, self._places, self._firsts = codecs, places, list(firsts)
 
-def _decoded(packets: list[Packet], numbers: list[int], codecs: Codecs, places: Array) -> Delivery:
-    senders, receivers, picks, frames = _joined(packets)
-    order = np.array(numbers).repeat([len(packet.senders) for packet in packets])
-    kind, relayed = Kind(frames.item(0) & ~(_RELAYED | _STATES_FORM)), frames.item(0) & _RELAYED
-    origins = senders
-    if relayed:
-        origins = frames[picks.max(axis=1), 1:5].view(_ORIGIN)[:, 0].astype(np.int64)
-    payload = frames[:, 5 if relayed else 1 :]
-    codec, bits = codecs.get(kind), None
-    if form := _form(frames):
-        bits, payload = form % 32 + 1, payload[:, 1:]
-        codec = BlockFloat(8 * (payload.shape[1] - 1) // bits - form // 32, bits)
-    reals = codec.decode(payload.copy()) if codec else payload.view(_REAL)
-    table = np.empty((len(reals) + 1, reals.shape[1]))
-    table[:-1], table[-1] = reals, np.nan
-    received = Delivery(kind, places[receivers], senders, origins, order, picks, table, bits)
-    if len(senders) == 1:
-        return received
-    return received.select((received.receivers * len(places) + senders).argsort(kind="stable"))
+    def inboxes(self, packets: Sequence[Packet]) -> list[list[Delivery]]:
+        """Make a delivery of each kind and size for each batch.
+
+        The order of a node's copies does not depend on how they were shared out among the packets.
+        """
+        inboxes: list[list[Delivery]] = [[] for _ in self._firsts[1:]]
+        if len(packets) == 1:
+            self._deliver(*packets[0][:4], _ONE_PACKET, inboxes)
+            return inboxes
+        alike = defaultdict[tuple[int, int, int], list[int]](list)
+        for number, (_, _, _, frames, *_) in enumerate(packets):
+            alike[frames.item(0), frames.shape[1], _form(frames)].append(number)
+        for _, numbers in sorted(alike.items()):
+            own = [packets[n] for n in numbers]
+            order = np.array(numbers).repeat([len(packet.senders) for packet in own])
+            self._deliver(*_joined(own), order, inboxes)
+        return inboxes
+
+    def _deliver(
+        self,
+        senders: Array,
+        receivers: Array,
+        picks: Array,
+        frames: Array,
+        order: Array,
+        inboxes: list[list[Delivery]],
+    ) -> None:
+        first = frames.item(0)
+        kind, origins, payload = _KINDS[first & ~(_RELAYED | _STATES_FORM)], senders, frames[:, 1:]
+        if first & _RELAYED:
+            origins = frames[picks.max(axis=1), 1:5].view(_ORIGIN)[:, 0].astype(np.int64)
+            payload = frames[:, 5:]
+        codec, bits = self._codecs.get(kind), None
+        if first & _STATES_FORM:
+            form, payload = _form(frames), payload[:, 1:]
+            bits = form % 32 + 1
+            codec = BlockFloat(8 * (payload.shape[1] - 1) // bits - form // 32, bits)
+        reals = codec.decode(payload.copy()) if codec else payload.view(_REAL)
+        table = np.empty((len(reals) + 1, reals.shape[1]))
+        table[:-1], table[-1] = reals, np.nan
+        for batch, copies in self._by_batch(senders, receivers, origins, order, picks):
+            inboxes[batch].append(Delivery(kind, *copies, table, bits))
+
+    @planned
+    def _by_batch(
+        self, senders: Array, receivers: Array, origins: Array, order: Array, picks: Array
+    ) -> list[tuple[int, tuple[Array, Array, Array, Array, Array]]]:
+        """Sort the copies by receiver and then by sender, and cut out those of each batch."""
+        places, order = self._places[receivers], np.broadcast_to(order, len(senders))
+        ranks = ((places << 32) + senders).argsort(kind="stable")
+        bounds, parts = places[ranks].searchsorted(self._firsts).tolist(), []
+        for batch, first in enumerate(self._firsts[:-1]):
+            if len(own := ranks[bounds[batch] : bounds[batch + 1]]):
+                ends = places[own] - first, senders[own], origins[own]
+                parts.append((batch, (*ends, order[own], picks[own])))
+        return parts
 
 
 def _with_form(reals: Array, bits: int) -> Array:
@@ -130,11 +171,12 @@ def _form(frames: Array) -> int:
     return frames.item(5 if first & _RELAYED else 1) if first & _STATES_FORM else 0
 
 
-def _joined(packets: list[Packet]) -> tuple[Array, ...]:
+def _joined(packets: list[Packet]) -> tuple[Array, Array, Array, Array]:
     if len(packets) == 1:
         return packets[0][:4]
     shifted, earlier = [], 0
     for senders, receivers, picks, frames, *_ in packets:
         shifted.append((senders, receivers, np.where(picks < 0, -1, picks + earlier), frames))
         earlier += len(frames)
-    return tuple(map(np.concatenate, zip(*shifted, strict=True)))
+    senders, receivers, picks, frames = map(np.concatenate, zip(*shifted, strict=True))
+    return senders, receivers, picks, frames

@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+import numpy as np
+
+from netfilter.arrays import Array, Mask
 from netfilter.beliefs.belief import Belief
 from netfilter.geometry.manifold import Manifold
 from netfilter.network.inbox import Rounds
@@ -42,6 +45,10 @@ class NodeProtocol(Part, ABC):
     def treats_nodes_alike(self) -> bool:
         """Whether it is fit for batches, though it does not declare so."""
         return False
+
+    def may_send(self, round_: int, links: Array) -> Mask:
+        """Mark the links (n, 2), each a sender and a receiver, that a round from 0 may use."""
+        return np.full(len(links), round_ < self.most_rounds)
 
     def role(self, node: int) -> Hashable:
         """Give a value that is equal for the nodes that may take a step together."""

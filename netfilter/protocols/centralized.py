@@ -111,7 +111,7 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
 
     def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
         routes = self.table.at(node.step - 1)
-        if is_centre := node.numbers[0] in routes.centres:
+        if is_centre := node.numbers.item(0) in routes.centres:
             node.memory.clear()
         if self.aggregate:
             return self._aggregate(node, belief, routes, is_centre)
@@ -127,21 +127,23 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
         return refitted(node, posterior)
 
     def _relay(self, node: Node, belief: Belief, routes: Routes) -> Rounds[Belief]:
-        fresh: Array = np.full((node.runs, *node.manifold.shape), np.nan, node.manifold.dtype)
+        fresh: Array = np.empty((node.runs, *node.manifold.shape), node.manifold.dtype)
+        fresh.fill(np.nan)
         outbox = node.send_measurement(routes.up.to_parents)
         for _ in range(routes.up.height + routes.down.height):
             inbox, outbox = (yield outbox), []
             if not inbox.deliveries:
                 continue
-            outbox = node.forward(inbox.measurements, routes.up.to_parents)
+            if (measurements := inbox.measurements).deliveries:
+                outbox += node.forward(measurements, routes.up.to_parents)
             if (estimates := inbox.estimates).deliveries:
                 outbox += node.forward(estimates, routes.down.to_children)
                 fresh = estimates.or_else(fresh)
 
         alone = self._remember(node, fresh)
         # Any node may take over, but only one that will needs the filter that it keeps ready.
-        always = self.patience is not None or node.numbers[0] in self._centres
-        if not (always or alone.any()):
+        always = self.patience is not None or node.numbers.item(0) in self._centres
+        if not (always or np.count_nonzero(alone)):
             node.report(node.memory["from_centre"])
             return belief
         # Rows that merely share a batch with a lone one must leave no trace.
@@ -165,7 +167,11 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
 
     def _remember(self, node: Node, fresh: Array) -> Mask:
         """Keep the estimates that are not NaN, and mark the rows that must rely on their own."""
-        memory, arrived = node.memory, ~np.isnan(fresh[:, 0, 0])
+        memory, missed = node.memory, np.isnan(fresh[:, 0, 0])
+        if not (self.estimate_bits or np.count_nonzero(missed)):
+            memory.update(from_centre=fresh, silence=np.zeros(node.runs, np.int64))
+            return missed
+        arrived = ~missed
         if not memory:
             memory.update(from_centre=fresh.copy(), silence=np.zeros(node.runs, np.int64))
         if self.estimate_bits and arrived.any():

@@ -1,7 +1,7 @@
 """The centralized posterior at every node, with no centre."""
 
 import math
-from dataclasses import InitVar, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from netfilter.network.inbox import Inbox, Rounds
 from netfilter.network.links import Network
 from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.routing import hops_across
-from netfilter.network.topology import Copies, Topology
+from netfilter.network.topology import Copies
 from netfilter.network.wire import Codecs
 from netfilter.parts import RoundCount, Setting, option
 from netfilter.protocols.base import NodeProtocol, SendsMeasurements, SendsSummaries, SumsInPasses
@@ -58,13 +58,10 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
     provides = {"diffusion", "combinations", "estimates from summaries", "batches"}
     prefers = {"summary": "tangent-gaussian"}
 
-    network: InitVar[Network]
+    network: Network = field(repr=False)
     rounds: RoundCount | None = option(
         "The most rounds in a step; if absent, enough for a tree across the graph.", None
     )
-    poorness: Array = field(init=False, repr=False)
-    """The greater loss of the two ways of each link, or NaN if one is missing or has delay."""
-    links_of: Topology = field(init=False, repr=False)
     lead: int = field(init=False, repr=False)
     """The rounds in which the tree is mended before the sums, on a graph that changes."""
 
@@ -74,20 +71,15 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
             for key in ("passes", "information_bits"):
                 setting.ignore(key, "under 6 rounds are too few for a tree")
 
-    def __post_init__(self, network: Network) -> None:
-        topology, qualities = network.topology, network.qualities
-        senders, receivers = topology.links.T
-        is_two_way = topology.has_links(receivers, senders)
-        back = qualities[topology.link_numbers(receivers, senders) * is_two_way]
-        losses, delays, _ = np.maximum(qualities, back).T
-        poorness = np.where(is_two_way & (delays == 0), losses, np.nan)
+    def __post_init__(self) -> None:
+        topology, losses = self.network.topology, self.network.two_way_losses
         # A tree is up to twice as wide as its graph, or wider where it spares a busy node.
         across = min(len(topology) - 1, 5 * hops_across(topology) // 2 + 10)
         for_sums = max(self.passes * across, across + HURRIED_ROUNDS) + 2
         lead = across + 2 if topology.sequence else 0
-        rounds = self.rounds or (2 if np.isnan(poorness).all() else lead + for_sums)
+        rounds = self.rounds or (2 if np.isnan(losses).all() else lead + for_sums)
         lead = lead * rounds // (lead + for_sums) if rounds < lead + for_sums else lead
-        vars(self).update(poorness=poorness, links_of=topology, rounds=rounds, lead=lead)
+        vars(self).update(rounds=rounds, lead=lead)
 
     @property
     def most_rounds(self) -> int:
@@ -106,7 +98,7 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
         if self.most_rounds < _FEWEST_ROUNDS_FOR_A_TREE:
             return (yield from self._diffuse(node, belief))
         memory, (senders, receivers) = node.memory, (self._senders(node), node.links.receivers)
-        losses = self.poorness[self.links_of.link_numbers(senders, receivers)]
+        losses = self.network.two_way_losses[self.network.topology.link_numbers(senders, receivers)]
         reluctance = self._reluctance(node, losses)
         # The memory lists the ends in this order, so it must be the same in every step.
         ranks = (np.nan_to_num(10 * losses).round().astype(np.int64) << 24) + scrambled(

@@ -1,13 +1,13 @@
 """What a node knows in one step without being told."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from netfilter.arrays import Array, Mask
+from netfilter.caching import cached_property
 from netfilter.distributions.generators import RowGenerator
 from netfilter.distributions.streams import Random, Streams
 from netfilter.errors import SimulationError

@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike
 from netfilter.arrays import Array, Mask, from_reals, to_reals
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import TangentGaussianBelief, UniformBelief
+from netfilter.caching import planned
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import SimulationError
 from netfilter.filters.base import Prediction
 from netfilter.filters.scrutiny import Scrutiny
+from netfilter.filters.suspicion import Accusations
 from netfilter.models.likelihood import Expansion, GivenLikelihood, Measurements
 from netfilter.network.inbox import Inbox, Layers, Message, Rounds
 from netfilter.parts import provides
@@ -25,6 +27,7 @@ from netfilter.protocols.knowledge import NodeInput
 from netfilter.protocols.sending import SendingNode
 from netfilter.protocols.swapping import swap, swap_rounds
 from netfilter.protocols.vetting import Vetting
+from netfilter.protocols.weights import Weights
 from netfilter.summaries.packing import unpacked
 from netfilter.summaries.summary import weighted_mean
 
@@ -194,7 +197,7 @@ class Node(SendingNode):
 
     def weights_over(self, heard: Layers) -> Array:
         """Give its own weight and then the senders' (1 + layers, rows), over what arrived."""
-        return self._weights.over(self.numbers, heard)
+        return _weights_over(self._weights, self.numbers, heard.origins, heard.arrived).copy()
 
     def adopt_gaussian(self, law: TangentGaussian) -> Belief:
         """Do as `adopt` does, with a law in place of a summary."""
@@ -218,12 +221,15 @@ class Node(SendingNode):
         self.scrutiny.conclude(estimates, covariances)
         return estimates, covariances
 
-    def judgement(self) -> tuple[dict[str, Any], Array]:
-        """End the step's judging. Give what is remembered, and who distrusts whom (2, n)."""
+    def judgement(self) -> tuple[dict[str, Any], Accusations]:
+        """End the step's judging. Give what is remembered, and who distrusts whom."""
         if self.vetting is None:
-            return {}, np.array(self.scrutiny.accused)
+            return {}, self.scrutiny.accused
         self.vetting.conclude()
-        accused = np.concatenate([self.scrutiny.accused, self.vetting.accused], axis=1)
+        accused = self.scrutiny.accused
+        if len(self.vetting.accused[0]):
+            rows, nodes = np.concatenate([accused, self.vetting.accused], axis=1)
+            accused = rows, nodes
         return self.scrutiny.memory | {"messages": self.vetting.suspicions}, accused
 
     def _measurements(self, inbox: Inbox) -> Measurements:
@@ -251,7 +257,7 @@ class Node(SendingNode):
     ) -> tuple[list[Array], Array]:
         """List its own reals and then the senders', and weigh them. `like` stands in for a loss."""
         heard = inbox.layers(len(self.numbers), like)
-        is_whole = heard.arrived.all()
+        is_whole = np.count_nonzero(heard.arrived) == heard.arrived.size
         theirs = (
             heard.values if is_whole else np.where(heard.arrived[..., None], heard.values, like)
         )
@@ -266,6 +272,11 @@ class Node(SendingNode):
         successor = belief if self._posterior is None else self._posterior.succeeded_by(belief)
         self._scored_as = successor, belief
         return successor
+
+
+@planned
+def _weights_over(weights: Weights, nodes: Array, origins: Array, arrived: Mask) -> Array:
+    return weights.over(nodes, Layers(origins, arrived, arrived))
 
 
 def _moments(report: Belief | Array, wants_covariance: bool) -> tuple[Array, Array | None]:

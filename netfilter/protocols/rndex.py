@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from netfilter.arrays import Array, Mask
 from netfilter.beliefs.belief import Belief
 from netfilter.network.inbox import Inbox, Rounds
 from netfilter.network.topology import Topology
@@ -31,6 +32,13 @@ class RandomExchange(Diffusion):
     @property
     def knows(self) -> list[str]:
         return ["its turn to swap"]
+
+    def may_send(self, round_: int, links: Array) -> Mask:
+        turn = round_ - self.share_measurements
+        if self.topology.sequence or not 0 <= turn < swap_rounds(self.topology):
+            return super().may_send(round_, links)
+        senders, receivers = self.topology.turns[links.T]
+        return (senders == turn) | (receivers == turn - 1)
 
     def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
         heard = (yield node.send_measurement()) if self.share_measurements else Inbox()

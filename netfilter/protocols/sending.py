@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netfilter.arrays import Array, field_size
+from netfilter.caching import planned
 from netfilter.errors import SimulationError
 from netfilter.network.inbox import Inbox, Message
 from netfilter.network.messages import Kind, Transmissions
@@ -17,6 +18,9 @@ from netfilter.summaries.summary import Summary
 
 Receivers: TypeAlias = int | Iterable[int] | Adjacency | None
 """One neighbour's number, or several. None means all, and an `Adjacency` names each node's own."""
+
+
+_addressed = planned(Adjacency.of)
 
 
 class SendingNode(NodeKnowledge):
@@ -30,7 +34,7 @@ class SendingNode(NodeKnowledge):
         It is sent in the runs that the mask `runs` marks, unless the whole of it is missing.
         """
         missing = np.isnan(self._given.observations)
-        if missing.any():
+        if np.count_nonzero(missing):
             runs = ~missing.all(axis=(1, 2)) & (True if runs is None else self._mask(runs))
         return self._transmit(Kind.MEASUREMENT, self._given.observations, to, runs)
 
@@ -115,7 +119,7 @@ class SendingNode(NodeKnowledge):
     def _copies(self, to: Receivers, places: Array) -> Copies:
         """Address one transmission from the node at each of these places."""
         if to is None or isinstance(to, Adjacency):
-            return (to or self._algorithm.topology.adjacency).of(self.numbers[places])
+            return _addressed(to or self._algorithm.topology.adjacency, self.numbers[places])
         receivers = np.array(
             sorted(set(map(int, to if isinstance(to, Iterable) else [to]))), np.int64
         )

@@ -10,7 +10,7 @@ from netfilter.network.links import Network, Quality
 from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.radio import Radio
 from netfilter.network.topology import Copies
-from netfilter.network.wire import decode
+from netfilter.network.wire import Decoder
 
 LINE = Network(generate("line:3"))
 
@@ -67,7 +67,7 @@ def carry(network, sender, values, to, runs=None, origins=None):
     radio.begin(1, "test", 0, None)
     copies = Copies(np.zeros(len(to), int), np.array(to))
     message = Transmissions(Kind.SUMMARY, np.array([0]), values[None], copies, runs, origins)
-    (received,) = decode(radio.carry(message, (0, 0)), {}, np.arange(3))
+    [(received,)] = Decoder({}, np.arange(3), [0, 3]).inboxes(radio.carry(message, (0, 0)))
     accounts.add(radio.ledger.take_entries(), network.topology)
     counters = dict(zip(LINK_COUNTERS, accounts.links[:, Kind.SUMMARY].T.tolist(), strict=True))
     return received, counters, accounts.radio[sender, Kind.SUMMARY].tolist()

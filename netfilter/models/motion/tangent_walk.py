@@ -1,6 +1,7 @@
 """A Gaussian random walk, which any manifold can have."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from netfilter.arrays import Cloud, from_cloud, stacked, to_cloud
 from netfilter.distributions.streams import Random
@@ -13,6 +14,8 @@ from netfilter.parts import REQUIRED, option
 class TangentWalk(MarkovMotion):
     """From a uniform start, each step follows the geodesic of an isotropic Gaussian tangent."""
 
+    provides = {"elapsed time"}
+
     deviation: float = option(
         "The deviation of each coordinate of a step, in radians.", REQUIRED, "fitted", ge=0, le=1e3
     )
@@ -20,6 +23,9 @@ class TangentWalk(MarkovMotion):
     @property
     def step_variance(self) -> float:
         return self.manifold.dimension * self.deviation**2
+
+    def over(self, seconds: float) -> Self:
+        return replace(self, deviation=self.deviation * seconds**0.5)
 
     def move(self, cloud: Cloud, rng: Random) -> Cloud:
         manifold, points = self.manifold, from_cloud(cloud)

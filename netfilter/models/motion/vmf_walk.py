@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class VmfWalk(MarkovMotion):
     """
 
     needs = {"orthonormal frames": "manifold"}
-    provides = {"a concentration", "batches"}
+    provides = {"a concentration", "elapsed time", "batches"}
 
     manifold: FrameManifold
     kappa: float = option(
@@ -46,13 +47,16 @@ class VmfWalk(MarkovMotion):
         stiffness = self.kappa * squared_norm(self.manifold.axes.tangents)
         return np.diag(1 / (stiffness + self.manifold.volume_curvature))
 
-    @property
+    @cached_property
     def step_variance(self) -> float:
         return float(self.covariance.trace())
 
     @property
     def uniform_share(self) -> float:
         return math.exp(-self.kappa)
+
+    def over(self, seconds: float) -> Self:
+        return replace(self, kappa=self.kappa / seconds)
 
     def move(self, cloud: Cloud, rng: Random) -> Cloud:
         if self._suits_quaternions:
@@ -66,9 +70,10 @@ class VmfWalk(MarkovMotion):
         return super().move_offspring(cloud, parents, rng)
 
     def predict(self, gaussians: TangentGaussian, rng: Random) -> TangentGaussian:
-        return replace(gaussians, covariance=gaussians.covariance + self.covariance)
+        covariance = gaussians.covariance + self.covariance
+        return TangentGaussian.unchecked(self.manifold, gaussians.anchor, covariance)
 
-    @property
+    @cached_property
     def _suits_quaternions(self) -> bool:
         is_attitude = self.manifold.shape == (3, 2) and not self.manifold.complex
         return is_attitude and self.kappa >= LEAST_KAPPA

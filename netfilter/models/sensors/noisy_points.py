@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -29,8 +30,9 @@ class PointSensors(Sensors, ABC):
     def displaced(self, states: Array, noise: Array) -> Array:
         """Move states (runs, k, m) by each sensor's noise (sensors, runs, k, m)."""
 
-    def observer(self) -> Observer:
-        return self._observe
+    def observer(self, nodes: Array | None = None) -> Observer:
+        deviations = np.sqrt(self.variances)[:, None, None, None]
+        return partial(self._observe, deviations if nodes is None else deviations[nodes])
 
     def rough_fix(self, measurement: Measurement) -> tuple[Array, float, Mask]:
         """Tell where one measurement puts the state, with what deviation, and in which runs."""
@@ -49,10 +51,11 @@ class PointSensors(Sensors, ABC):
         is_whole: Array = np.count_nonzero(np.isnan(measurements.values), axis=(2, 3)) == 0
         return self.residuals(cloud, measurements), self.manifold.dimension * is_whole
 
-    def _observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        noise = self.manifold.gaussian(rng, len(self.variances) * len(states))
+    def _observe(
+        self, deviations: Array, states: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        noise = self.manifold.gaussian(rng, len(deviations) * len(states))
         noise = noise.reshape(-1, *states.shape)
-        deviations = np.sqrt(self.variances)[:, None, None, None]
         return without_regressors(self.displaced(states, deviations * noise))
 
 

@@ -1,7 +1,7 @@
 """Sensors that see Y = g(HS) + noise, with a polynomial g applied to each entry."""
 
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -12,13 +12,14 @@ from netfilter.distributions.generators import aside, signs
 from netfilter.distributions.matrix_normal import MatrixNormal, NoiseTable
 from netfilter.errors import InputError, blaming
 from netfilter.geometry.matrices import multiply
-from netfilter.models.likelihood import Expansion, Likelihood, Measurements, gaussian_floor, usable
+from netfilter.models.likelihood import Expansion, Likelihood, Measurements, usable
 from netfilter.models.sensors.base import Observer, Reading, Sensors, as_real_rows, noise_of_sensors
-from netfilter.models.sensors.pointwise_expansion import Data, pointwise_expansion
+from netfilter.models.sensors.pointwise_expansion import pointwise_expansion
 from netfilter.models.sensors.pointwise_likelihood import (
     pointwise_log_likelihood,
     pointwise_residuals,
 )
+from netfilter.models.sensors.pointwise_terms import Terms
 from netfilter.parts import Matrices, Setting, Snr, option
 
 
@@ -93,32 +94,36 @@ class PointwiseSensors(Sensors, Likelihood):
     def deviations(self) -> Array:
         return 1 / self.noise_table.inverse_deviations.reshape(-1, *self.manifold.shape)
 
-    def observer(self) -> Observer:
-        return self.observe
+    def observer(self, nodes: Array | None = None) -> Observer:
+        return partial(self.observe, nodes=nodes)
 
-    def observe(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draw every sensor's Y (sensors, runs, k, m) and H (sensors, runs, k, k) of one step."""
+    def observe(
+        self, states: Array, rng: np.random.Generator, nodes: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Draw one step's Y (sensors, runs, k, m) and H (sensors, runs, k, k) of some nodes."""
         runs, k, _ = states.shape
-        regressors = self._draw_regressors((len(self.sites.names), runs, k, k), states, aside(rng))
+        nodes = np.arange(len(self.sites.names)) if nodes is None else nodes
+        regressors = self._draw_regressors((len(nodes), runs, k, k), states, aside(rng))
         linear = multiply(regressors, states)
         signals = np.full_like(linear, self.polynomial[-1])
         for coefficient in self.polynomial[-2::-1]:  # Horner's rule, with no temporaries
             signals *= linear
             signals += coefficient
         white = noise_of_sensors(rng, signals.shape, np.iscomplexobj(states))
-        return signals + self.noise_table.colour(white), regressors
+        return signals + self.noise_table.colour(white, nodes), regressors
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
-        data, is_independent = self._data(measurements), self.noise_table.independent
-        edges = None if measurements.reach is None else measurements.edges(field_size(cloud))
-        return pointwise_log_likelihood(cloud, self.coefficients, data, is_independent, edges)
+        return pointwise_log_likelihood(cloud, self.terms(measurements))
 
     def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
-        data = self._data(measurements)
-        return as_real_rows(pointwise_residuals(cloud, self.coefficients, data))
+        return self.misfits(cloud, measurements)[0]
+
+    def misfits(self, cloud: Cloud, measurements: Measurements) -> tuple[Array, Array]:
+        terms = self.terms(measurements)
+        return as_real_rows(pointwise_residuals(cloud, terms)), terms.freedom
 
     def least_plausible(self, measurements: Measurements) -> Array:
-        return gaussian_floor(measurements)
+        return self.terms(measurements).floors
 
     def log_normalizer(self, measurements: Measurements) -> float:
         """Read the constant off one entry, since an SNR scales a sensor's whole covariance."""
@@ -126,8 +131,7 @@ class PointwiseSensors(Sensors, Likelihood):
         return np.sum(counts * np.log(self.noise_table.inverse_deviations[measurements.sensors, 0]))
 
     def expansion(self, measurements: Measurements) -> Expansion:
-        edges = measurements.edges(self.manifold.field_size)
-        return pointwise_expansion(self.coefficients, self._data(measurements), edges)
+        return pointwise_expansion(self.terms(measurements))
 
     def linearize(
         self, cloud: Cloud, directions: Array, measurements: Measurements
@@ -151,16 +155,9 @@ class PointwiseSensors(Sensors, Likelihood):
         directions = np.broadcast_to(np.eye(k * m).reshape(k, m, -1, 1), (runs, k, m, k * m, count))
         return self.linearize(cloud, directions, measurements)
 
-    def _data(self, measurements: Measurements) -> Data:
-        values = measurements.values.reshape(*measurements.sensors.shape, -1)
-        observed = usable(values)
-        whiteners = self.noise_table.whiteners(measurements.sensors, observed)
-        # Each part of circular complex noise has half the variance.
-        whiteners *= field_size(values) ** 0.5
-        if measurements.trust is not None:
-            whiteners *= np.sqrt(measurements.trust)[..., None, None]
-        parts = np.where(observed, values, 0), measurements.regressors, whiteners
-        return tuple(map(for_kernel, parts))  # type: ignore[return-value]
+    def terms(self, measurements: Measurements) -> Terms:
+        """Lay measurements out for the kernels."""
+        return Terms(self.coefficients, self.noise_table, measurements)
 
     def _draw_regressors(
         self, shape: tuple[int, ...], states: Array, rng: np.random.Generator

@@ -1,12 +1,14 @@
 """The kernels for the log-likelihood of pointwise sensors, a whole cloud at a time."""
 
+from functools import cache
+
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, field_size
 from netfilter.compiled import algebra, inline_algebra, scalar, unrolled
 from netfilter.distributions.elementary import log
 from netfilter.geometry.matrices import plus_product, squared
-from netfilter.models.sensors.pointwise_expansion import Data, is_heard
+from netfilter.models.sensors.pointwise_terms import Terms, is_heard
 from netfilter.models.tails import MOST_FACTORS, SLOPE, excess
 
 _ROOT_HALF = 0.5**0.5
@@ -18,39 +20,36 @@ _Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
 """The particles, each sensor's regressors, the polynomial, and k as an unrolled size."""
 
 
-def pointwise_log_likelihood(
-    cloud: Cloud,
-    polynomial: tuple[float, ...],
-    data: Data,
-    is_independent: bool,
-    edges: Array | None,
-) -> Array:
-    """Sum −|whitened misfit|²/2 over the layers of `data`, for each particle, as (runs, count).
+def pointwise_log_likelihood(cloud: Cloud, terms: Terms) -> Array:
+    """Sum −|whitened misfit|²/2 over the layers, for each particle, as (runs, count).
 
-    With `edges` (runs,), each entry has its `tail_cost` in place of its square.
+    Where the noise has tails, each entry has its `tail_cost` in place of its square.
     """
-    _, k, m, count = cloud.shape
-    total, (values, regressors, whiteners) = np.zeros(cloud.shape[::3]), data
-    model = cloud, regressors, polynomial, unrolled(k)
-    if not is_independent:
+    runs, k, m, count = cloud.shape
+    total, (values, regressors, whiteners) = np.zeros((runs, count)), terms.data
+    model, rows = (cloud, regressors, terms.polynomial, unrolled(k)), _rows(k, field_size(cloud))
+    if not terms.is_independent:
         residuals = np.empty((k * m + 1, count), cloud.dtype)
-        edges = np.full(len(cloud), np.inf) if edges is None else edges
-        _add_correlated(model, values, whiteners, edges, residuals, total)
-        return total
-    most = max(1, _TERMS_A_PASS // (k * field_size(cloud)))
-    rows = unrolled(max(size for size in range(1, most + 1) if k % size == 0))
-    if edges is None:
-        _add_independent(model, values, whiteners, rows, total)
+        _add_correlated(model, values, whiteners, terms.edges, residuals, total)
+    elif terms.has_tails:
+        _add_with_tails(model, values, whiteners, rows, terms.edges, np.empty(count), total)
     else:
-        _add_with_tails(model, values, whiteners, rows, edges, np.ones(count), total)
+        _add_independent(model, values, whiteners, rows, total)
     return total
 
 
-def pointwise_residuals(cloud: Cloud, polynomial: tuple[float, ...], data: Data) -> Array:
+@cache
+def _rows(k: int, parts: int) -> tuple[int, ...]:
+    """Choose how many rows of Y one pass over the particles takes."""
+    most = max(1, _TERMS_A_PASS // (k * parts))
+    return unrolled(max(size for size in range(1, most + 1) if k % size == 0))
+
+
+def pointwise_residuals(cloud: Cloud, terms: Terms) -> Array:
     """Whiten each particle's misfit to each layer, as (runs, layers, entries, count)."""
-    values, regressors, whiteners = data
-    residuals = np.zeros((len(cloud), *values.shape[::2], cloud.shape[-1]), cloud.dtype)
-    _whiten((cloud, regressors, polynomial, unrolled(cloud.shape[1])), values, whiteners, residuals)
+    (runs, k, m, count), (values, regressors, whiteners) = cloud.shape, terms.data
+    residuals = np.zeros((runs, len(values), k * m, count), cloud.dtype)
+    _whiten((cloud, regressors, terms.polynomial, unrolled(k)), values, whiteners, residuals)
     return residuals
 
 
@@ -107,6 +106,7 @@ def _add_with_tails(
 ) -> None:
     """Multiply up the squares that pass the edge, so that many entries share one logarithm."""
     runs, k, m, count = model[0].shape
+    products[:] = 1.0
     for run in range(runs):
         factors, edge = 0, edges[run]
         root = edge**-0.5

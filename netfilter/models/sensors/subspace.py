@@ -141,19 +141,20 @@ class SubspaceSensors(SnapshotSensors):
     def reading(self) -> Reading:
         return super().reading._replace(columns=self.snapshots)
 
-    def observer(self) -> Observer:
+    def observer(self, nodes: Array | None = None) -> Observer:
+        deviations = np.sqrt(self._variances if nodes is None else self._variances[nodes])
         waveforms: Array | None = None
 
         def observe(states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
             nonlocal waveforms
-            shape = (len(self.variances), len(states), self.manifold.m, self.snapshots)
+            shape = (len(deviations), len(states), self.manifold.m, self.snapshots)
             fresh = noise_of_sensors(rng, shape, self.manifold.complex)
             if waveforms is not None:
                 fresh = self.waveform_memory * waveforms + self.innovation**0.5 * fresh
             waveforms = fresh
             signal = states @ waveforms
             noise = noise_of_sensors(rng, signal.shape, self.manifold.complex)
-            return without_regressors(signal + np.sqrt(self.variances)[:, None, None, None] * noise)
+            return without_regressors(signal + deviations[:, None, None, None] * noise)
 
         return observe
 

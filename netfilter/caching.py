@@ -1,0 +1,66 @@
+"""Ways to work a thing out once, for the code that runs at every step."""
+
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeVar
+from weakref import ref
+
+import numpy as np
+
+__all__ = ["cached_property", "planned"]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LARGEST = 4096
+"""On arrays with more entries than this, the work itself outweighs Python's part in it."""
+_ROOM, _ROOM_OF_A_PLAN = 500_000, 100
+"""The entries that all plans together may stand for, and what each counts for beside its own."""
+
+_plans: dict[tuple[Any, ...], Any] = {}
+_room_left = _ROOM
+
+
+def planned(work_out: Function) -> Function:
+    """Remember the results of a function of an owner and of some small arrays, by their contents.
+
+    Who hears whom seldom changes from step to step, so the indices that follow from it are worked
+    out once. The owner is a whole number, or an object that does not change. The arrays hold 64-bit
+    integers or marks, and the shape of the last settles those of the others. Callers share a
+    result, and must not change it.
+    """
+
+    @wraps(work_out)
+    def plan(owner: Any, *arrays: Any) -> Any:
+        global _room_left
+        for array in arrays:
+            if array.size > _LARGEST:
+                return work_out(owner, *arrays)
+        who = owner if type(owner) is int else ref(owner)
+        key = plan, who, arrays[-1].shape, *map(np.ndarray.tobytes, arrays)
+        if (result := _plans.get(key)) is None:
+            if _room_left < 0:
+                _plans.clear()
+                _room_left = _ROOM
+            result = _plans[key] = work_out(owner, *map(np.array, arrays))
+            _room_left -= _ROOM_OF_A_PLAN + sum(array.size for array in arrays)
+        return result
+
+    return plan  # type: ignore[return-value]
+
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    from functools import cached_property
+else:
+
+    class cached_property:
+        """Python's own takes a lock before 3.12, which costs more than most properties here."""
+
+        def __init__(self, work_out: Callable[[Any], Any]):
+            self.func, self.__doc__ = work_out, work_out.__doc__
+
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            if instance is None:
+                return self
+            value = instance.__dict__[self.func.__name__] = self.func(instance)
+            return value

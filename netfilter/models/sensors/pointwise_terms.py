@@ -1,0 +1,85 @@
+"""Measurements of pointwise sensors, laid out as the kernels of their likelihood take them."""
+
+import math
+
+import numpy as np
+
+from netfilter.arrays import Array, for_kernel
+from netfilter.compiled import inline, scalar
+from netfilter.distributions.matrix_normal import NoiseTable
+from netfilter.models.likelihood import Measurements, usable
+
+Data = tuple[Array, Array, Array]
+"""The entries of Y with zeros for those missing, H, and their whitener, by layer and run."""
+
+_NO_TRUST, _NO_REACH = np.empty((0, 0)), np.empty(0)
+
+
+class Terms:
+    """All that the log-likelihood of some measurements depends on, beside the state."""
+
+    polynomial: tuple[float, ...]
+    data: Data
+    is_independent: bool
+    """Whether the entries' noise is. A whitener then has one column: its diagonal."""
+    has_tails: bool
+    edges: Array
+    """The squared residual at which the tails begin, or infinity, shape (runs,)."""
+    freedom: Array
+    """The reals that each layer holds, shape (layers, runs)."""
+    floors: Array
+    """The `least_plausible` log-likelihood, as `gaussian_floor` gives it, shape (runs,)."""
+
+    def __init__(self, polynomial: tuple[float, ...], noise: NoiseTable, given: Measurements):
+        self.polynomial, self.is_independent = polynomial, noise.independent
+        self.has_tails = given.reach is not None
+        layers, runs, k, m = given.values.shape
+        values = for_kernel(given.values).copy().reshape(layers, runs, k * m)
+        if noise.independent:
+            whiteners = noise.inverse_deviations.take(given.sensors, axis=0)[..., None]
+        else:
+            whiteners = for_kernel(noise.whiteners(given.sensors, usable(values)))
+        self.data = values, for_kernel(given.regressors), whiteners
+        self.freedom = np.empty((layers, runs), np.int64)
+        self.edges, self.floors = np.empty(runs), np.empty(runs)
+        trust = _NO_TRUST if given.trust is None else for_kernel(given.trust)
+        reach = _NO_REACH if given.reach is None else for_kernel(given.reach)
+        _prepare(values, whiteners, trust, reach, self.freedom, self.edges, self.floors)
+
+
+@inline
+def is_heard(whitener: Array) -> bool:
+    diagonal = 0.0
+    for entry in range(len(whitener)):
+        diagonal += whitener[entry, min(entry, whitener.shape[1] - 1)]
+    return diagonal > 0.0
+
+
+@scalar
+def _prepare(
+    values: Array,
+    whiteners: Array,
+    trust: Array,
+    reach: Array,
+    freedom: Array,
+    edges: Array,
+    floors: Array,
+) -> None:
+    """Clear the entries that are not `usable`, and scale the others' whiteners by their trust."""
+    (layers, runs, entries), parts = values.shape, values.itemsize // 8
+    for run in range(runs):
+        reals = 0
+        for layer in range(layers):
+            # Each part of circular complex noise has half the variance.
+            scale, count = math.sqrt(parts * (trust[layer, run] if len(trust) else 1.0)), 0
+            for entry in range(entries):
+                value = values[layer, run, entry]
+                is_usable = abs(value.real) + abs(value.imag) < 1e100
+                values[layer, run, entry] = value if is_usable else 0.0
+                count += parts * is_usable
+                for column in range(whiteners.shape[3]):
+                    whiteners[layer, run, entry, column] *= scale * is_usable
+            freedom[layer, run] = count
+            reals += count
+        edges[run] = parts + reach[run] * math.sqrt(2.0 * parts) if len(reach) else math.inf
+        floors[run] = -0.5 * (reals + 2.0 * math.sqrt(2.0 * reals))
