@@ -1,13 +1,15 @@
 """The Python entry points. Heavy libraries load only once the input has passed its checks."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from netfilter.errors import InputError
-from netfilter.study.folders import check_new_file, claimed
-from netfilter.study.preparation import Source, as_changes, check_options, on_cluster, prepare
+from netfilter.study.folders import DATASET, check_new_file, claimed
+from netfilter.study.preparation import Source, as_changes, as_names, on_cluster, prepare
+from netfilter.study.provenance import Request, read_records, run_record, write_records
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
 
     from netfilter.arrays import Array
     from netfilter.results import Results
+    from netfilter.study.experiment import Experiment
+    from netfilter.study.sweep import SweepResults
 
     Graphs: TypeAlias = Source | nx.Graph | Sequence[Source | nx.Graph]
 
@@ -47,9 +51,18 @@ def run(
     Nothing is written unless `out` names a folder, which without `report` gets no page or
     figures. Bad input raises `InputError` before any work starts.
     """
-    folder = check_options(engine, address, actors, out, resume, extend)
-    changes = as_changes(runs, steps, seed, set, topology, radius, data)
-    experiment = prepare(scenario, changes, only, on_cluster(engine, address), progress)
+    with running(Request(**locals())) as results:
+        if out is not None and report:
+            from netfilter.report.pages import present, write_report
+
+            write_report(Path(out), present(results.dataset))
+    return results
+
+
+@contextmanager
+def running(request: Request) -> "Iterator[Results]":
+    """Carry out a run, and give its results while its folder is still closed to others."""
+    folder, experiment = request.checked_folder(), _prepared(request, {})
 
     from netfilter.engines.opening import EngineChoice
     from netfilter.results import Results
@@ -58,16 +71,28 @@ def run(
     from netfilter.study.growth import Study
     from netfilter.study.progress import Progress
 
-    choice, display = EngineChoice(engine, address, actors), Progress(progress)
+    choice = EngineChoice(request.engine, request.address, request.actors)
+    display = Progress(request.progress)
     if folder is not None and (folder / "point-1").exists():
         raise InputError(f"{folder}: holds a sweep, which `netfilter sweep` resumes")
-    with resumable(folder, display), claimed(folder, resume or extend):
-        dataset = Study(tuned(experiment, display.say), folder, choice, display).carried_out(extend)
-        if folder is not None and report:
-            from netfilter.report.pages import write_report
+    with resumable(folder, display), claimed(folder, request.resume or request.extend):
+        before, records = _last_written(folder), read_records(folder) if folder else ""
+        study = Study(tuned(experiment, display.say), folder, choice, display)
+        dataset = study.carried_out(request.extend)
+        if not records or _last_written(folder) != before:
+            records += run_record(request, "run", dataset.attrs["scenario"])
+            if folder is not None:
+                write_records(folder, records)
+        yield Results(dataset, records)
 
-            write_report(folder, dataset)
-    return Results(dataset)
+
+def _prepared(request: Request, point: dict[str, Any]) -> "Experiment":
+    changes, is_on_cluster = request.changes() | point, on_cluster(request.engine, request.address)
+    return prepare(request.scenario, changes, request.only, is_on_cluster, request.progress)
+
+
+def _last_written(folder: Path | None) -> int | None:
+    return (folder / DATASET).stat().st_mtime_ns if folder and (folder / DATASET).exists() else None
 
 
 def sweep(
@@ -87,30 +112,34 @@ def sweep(
     actors: int | Literal["per-node"] | None = None,
     out: Source | None = None,
     resume: bool = False,
+    against: str | None = None,
     progress: bool = False,
 ) -> "pd.DataFrame":
     """Run a scenario at every combination of the values in `vary`, and return one table.
 
     `vary` maps dotted keys to their values; without it, the scenario's `[sweep]` table does. The
-    other keywords are those of `run`.
+    differences are taken from the algorithm `against`, by default one with a centre. The other
+    keywords are those of `run`.
     """
+    return swept(Request(**locals())).table
+
+
+def swept(request: Request) -> "SweepResults":
+    """Carry out a sweep, and write its report if it has a folder."""
     from netfilter.scenario.loading import load_scenario, plain, without_objects
     from netfilter.scenario.schema import Sweep
 
-    folder = check_options(engine, address, actors, out, resume)
-    changes = as_changes(runs, steps, seed, set, topology, radius, data)
-    plan = load_scenario(scenario, without_objects(changes)[0]).sweep or Sweep()
-    grid = {key: plain(values) for key, values in (vary or plan.vary).items()}
+    folder, scenario = request.checked_folder(), request.scenario
+    changes = without_objects(request.changes())[0]
+    plan = load_scenario(scenario, changes, as_names(request.only)).sweep or Sweep()
+    grid = {key: plain(values) for key, values in (request.vary or plan.vary).items()}
     if not grid:
         raise InputError(f"{scenario}: has no [sweep] table, so say what to --vary")
     for key, values in grid.items():
         if not (isinstance(values, list | range) and values):
             raise InputError(f"--vary: {key} needs a list of values, got {values!r}")
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    experiments = [
-        prepare(scenario, changes | point, only, on_cluster(engine, address), progress)
-        for point in points
-    ]
+    experiments = [_prepared(request, point) for point in points]
 
     if any(experiment.scenario.precision for experiment in experiments):
         raise InputError("precision: a sweep gives each point all its runs, so that they pair up")
@@ -121,15 +150,18 @@ def sweep(
     from netfilter.study.progress import Progress
     from netfilter.study.sweep import execute_sweep
 
-    choice, display = EngineChoice(engine, address, actors), Progress(progress)
-    with resumable(folder, display), claimed(folder, resume):
+    choice = EngineChoice(request.engine, request.address, request.actors)
+    display = Progress(request.progress)
+    with resumable(folder, display), claimed(folder, request.resume):
         experiments = [tuned(experiment, display.say) for experiment in experiments]
-        results = execute_sweep(points, experiments, plan.plot, choice, folder, display)
+        results = execute_sweep(points, experiments, plan.plot, request, choice, folder, display)
         if folder is not None:
             from netfilter.report.pages import write_sweep_report
+            from netfilter.report.presentation import Presentation
+            from netfilter.report.sweeps import ShownSweep
 
-            write_sweep_report(folder, *results)
-    return results.table
+            write_sweep_report(folder, ShownSweep(results, Presentation()))
+    return results
 
 
 def simulate(
@@ -206,4 +238,4 @@ def load(folder: Source) -> "Results":
     from netfilter.results import Results
     from netfilter.study.storage import read_dataset
 
-    return Results(read_dataset(Path(folder)))
+    return Results(read_dataset(Path(folder)), read_records(Path(folder)))

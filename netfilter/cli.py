@@ -3,11 +3,11 @@
 import gc
 import io
 import json
+import shlex
 import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -16,16 +16,20 @@ import typer
 from netfilter import api
 from netfilter.errors import InputError, SimulationError, blaming
 from netfilter.study.folders import (
+    PAPER,
     REPORT,
     SWEEP_PLAN,
     FolderTakenError,
     fresh_folder,
     latest_unfinished,
+    locked,
 )
+from netfilter.study.provenance import Request, record, write_records
 from netfilter.waiting import long_reading
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from netfilter.report.presentation import Shown
+    from netfilter.report.sweeps import ShownSweep
 
 _BAD_INPUT, _FAILED = 2, 1
 _PASSED_AS_GIVEN = (
@@ -37,6 +41,7 @@ _PASSED_AS_GIVEN = (
     "address",
     "resume",
     "extend",
+    "against",
 )
 
 app = typer.Typer(
@@ -75,6 +80,7 @@ Address = Annotated[
 Resume = Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")]
 Extend = Annotated[bool, typer.Option("--extend", help="Add runs or algorithms to --out.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Against = Annotated[str | None, _option("NAME", "Take differences from this algorithm.")]
 Vary = Annotated[list[str] | None, _option("KEY=V1,V2", "Repeatable. Default: the scenario's own.")]
 
 
@@ -101,19 +107,19 @@ def run(
     ] = False,
 ) -> None:
     """Run a scenario, print the comparison, and write an output folder."""
-    work = partial(api.run, scenario, progress=True, report=False, **_keywords(context))
-    results, folder = _in_folder(work, out, Path(scenario).stem, resume)
-    _print_table(results.summary, results.warnings)
-    if no_report:
-        print(f"Results: {folder}")
-        return
-    from netfilter.report.pages import write_report
-    from netfilter.study.execution import resumable
-    from netfilter.study.progress import Progress
+    keywords = _keywords(context)
 
-    with resumable(folder, Progress(True)):
-        write_report(folder, results.dataset)
-    print(f"Report: {folder / REPORT}")
+    def work(folder: Path) -> None:
+        request = Request(scenario, out=folder, progress=True, typed=_typed(), **keywords)
+        with api.running(request) as results:
+            from netfilter.report.pages import present, write_report
+
+            _print_results(shown := present(results.dataset))
+            if not no_report:
+                write_report(folder, shown)
+        print(f"Results: {folder}" if no_report else f"Report: {folder / REPORT}")
+
+    _in_folder(work, out, Path(scenario).stem, resume)
 
 
 @app.command()
@@ -134,24 +140,36 @@ def sweep(
     actors: Actors = None,
     out: Out = None,
     resume: Resume = False,
+    against: Against = None,
 ) -> None:
     """Run a scenario at every combination of some values, with one table and one plot."""
     from netfilter.scenario.loading import parse_variations
 
-    work = partial(
-        api.sweep, scenario, parse_variations(vary or []), progress=True, **_keywords(context)
-    )
-    _conclude(*_in_folder(work, out, f"{Path(scenario).stem}-sweep", resume))
+    grid, keywords = parse_variations(vary or []), _keywords(context)
+
+    def work(folder: Path) -> None:
+        request = Request(scenario, grid, out=folder, progress=True, typed=_typed(), **keywords)
+        results = api.swept(request)
+
+        from netfilter.report.presentation import Presentation
+        from netfilter.report.sweeps import ShownSweep
+
+        _print_sweep(ShownSweep(results, Presentation()))
+        print(f"Report: {folder / REPORT}")
+
+    _in_folder(work, out, f"{Path(scenario).stem}-sweep", resume)
 
 
-def _in_folder(
-    work: Callable[..., Any], out: Path | None, name: str, resume: bool
-) -> tuple[Any, Path]:
+def _in_folder(work: Callable[[Path], None], out: Path | None, name: str, resume: bool) -> None:
     if folder := out or (latest_unfinished(name) if resume else None):
-        return work(out=folder), folder
+        return work(folder)
     while True:
         with suppress(FolderTakenError):  # another run took it first
-            return work(out=(folder := fresh_folder(name))), folder
+            return work(fresh_folder(name))
+
+
+def _typed() -> str:
+    return shlex.join(["netfilter", *sys.argv[1:]])
 
 
 def _keywords(context: typer.Context) -> dict[str, Any]:
@@ -252,7 +270,7 @@ def describe_topology(
         topology = load_topology(network_options({"network.radius": _radius(radius)} | changes))
         facts = graph_facts(topology)
     if plot is not None:
-        from netfilter.report.graph_figures import save_topology_plot
+        from netfilter.report.graphs import save_topology_plot
 
         save_topology_plot(topology, plot)
     _print_facts(facts, as_json)
@@ -306,35 +324,56 @@ def export(
 @app.command()
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="An output folder.")],
+    unit: Annotated[str, _option("squared|db|degrees", "The unit of errors.")] = "squared",
+    labels: Annotated[
+        list[str] | None,
+        _option("NAME=TEXT", "Rename an algorithm or a varied key; repeatable.", "--label"),
+    ] = None,
+    only: Annotated[list[str] | None, _option("NAME,NAME", "Show just these, in order.")] = None,
+    against: Against = None,
+    width: Annotated[str, _option("LENGTH", "Of a column, as in 89mm or 252pt.")] = "3.5in",
 ) -> None:
-    """Rebuild the report and the figures of an output folder from its stored data."""
-    from netfilter.report.pages import write_report, write_sweep_report
+    """Redraw an output folder's report, and write its figures and tables for a paper."""
+    from netfilter.report import pages
+    from netfilter.report.presentation import Presentation
+    from netfilter.report.sweeps import ShownSweep
+    from netfilter.scenario.loading import pairs_of
     from netfilter.study.sweep import read_sweep
 
-    if (folder / SWEEP_PLAN).exists():
-        stored = read_sweep(folder)
-        write_sweep_report(folder, *stored)
-        _conclude(stored.table, folder)
-        return
-    results = api.load(folder)
-    folder = folder if folder.is_dir() else folder.parent
-    write_report(folder, results.dataset)
-    _conclude(results.summary, folder, results.warnings)
-
-
-def _conclude(
-    summary: "pd.DataFrame", folder: Path, warnings: dict[str, list[str]] | None = None
-) -> None:
-    _print_table(summary, warnings)
+    texts = pairs_of(labels or [], "--label", "TEXT")
+    presentation = Presentation.parse(unit, texts, ",".join(only) if only else None, against, width)
+    source, folder = folder, folder.parent if folder.is_file() else folder
+    with locked(folder if folder.is_dir() else None):
+        if (source / SWEEP_PLAN).exists():
+            _print_sweep(sweep := ShownSweep(read_sweep(folder), presentation))
+            pages.write_sweep_report(folder, sweep)
+            pages.write_sweep_paper(folder / PAPER, sweep, presentation.width)
+        else:
+            _print_results(shown := pages.present(api.load(source).dataset, presentation))
+            pages.write_report(folder, shown)
+            pages.write_paper(folder / PAPER, shown, presentation.width)
+        write_records(folder / PAPER, record(_typed(), None))
+    print(f"For a paper: {folder / PAPER}", file=sys.stderr)
     print(f"Report: {folder / REPORT}")
 
 
-def _print_table(summary: "pd.DataFrame", warnings: dict[str, list[str]] | None) -> None:
+def _print_results(shown: "Shown") -> None:
+    from netfilter.report.table import comparison
+    from netfilter.report.terminal import print_comparison
+    from netfilter.study.health import health_warnings
+    from netfilter.study.metrics import first_scored
+
+    print_comparison(comparison(shown.summary, shown))
+    for name, sentences in health_warnings(shown.dataset, first_scored(shown.dataset)).items():
+        print(f"Health of {name}: {' '.join(sentences)}")
+    sys.stdout.flush()
+
+
+def _print_sweep(sweep: "ShownSweep") -> None:
     from netfilter.report.terminal import print_comparison
 
-    print_comparison(summary)
-    for name, sentences in (warnings or {}).items():
-        print(f"Health of {name}: {' '.join(sentences)}")
+    for table in filter(None, (sweep.comparison(), sweep.differences())):
+        print_comparison(table)
     sys.stdout.flush()
 
 

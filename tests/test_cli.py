@@ -21,7 +21,13 @@ def test_run_prints_the_table_and_takes_a_new_folder_each_time(command, tmp_path
         assert "rndex" not in out
         assert "100%" in err
         written = {path.name for path in (tmp_path / "results" / folder).iterdir()}
-        assert written == {"results.nc", "summary.csv", "scenario.toml", "report.html"}
+        assert written == {
+            "results.nc",
+            "summary.csv",
+            "scenario.toml",
+            "report.html",
+            "provenance.toml",
+        }
 
 
 def test_set_takes_toml_values_and_bare_words(command, no_charts):

@@ -1,63 +1,93 @@
-"""The charts of error against a cost, with the frontier of each family of algorithms."""
+"""The charts with one point for each algorithm: its lost share, and its error against a cost."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from netfilter.report import style
+from netfilter.arrays import Array
 from netfilter.report.budgets import BUDGETS
-from netfilter.report.figures import BOUND, SMALLEST, WIDTH, add_legend
+from netfilter.report.curves import BOUND, BOUND_CAPTION, BOUND_LOOK
+from netfilter.report.drawing.chart import Axis, Chart, Look, Mark, Panel, Rule, Series, look_of
+from netfilter.report.drawing.scales import spans_decades
+from netfilter.report.presentation import Shown
+from netfilter.report.table import percent
+from netfilter.study.intervals import mean
+from netfilter.study.metrics import scored
+from netfilter.study.pairing import with_trait
 
-_FAMILIES = {True: ("with a centre", "-"), False: ("without a centre", "--")}
-
-
-def error_by_cost(summary: pd.DataFrame, cost: str, has_centre: pd.Series, bound: float) -> Figure:
-    """Draw the median and the mean error against one of the summary's columns."""
-    figure = Figure(figsize=(WIDTH, 3.5))
-    left, right = figure.subplots(1, 2, sharex=True)
-    for series, row in enumerate(summary.itertuples()):
-        colour, marker, spent = style.colour(series), style.marker(series), getattr(row, cost)
-        median, mean = max(row.median_error, SMALLEST), max(row.mean_error, SMALLEST)
-        left.plot(spent, median, color=colour, marker=marker, alpha=0.85)
-        right.errorbar(spent, mean, row.ci95, color=colour, marker=marker, alpha=0.85)
-    _draw_frontiers(left, summary, cost, "median_error", has_centre)
-    keys = _draw_frontiers(right, summary, cost, "mean_error", has_centre)
-    if not np.isnan(bound):
-        keys.append(right.axhline(bound, label="bound", **BOUND))
-    lowest = max(np.nanmin([bound, summary["mean_error"].min()]), SMALLEST)
-    highest = max((summary["mean_error"] + summary["ci95"].fillna(0)).max(), lowest)
-    left.set(ylabel="median error", yscale="log")
-    right.set(ylabel="mean error", yscale="log", ylim=(0.85 * lowest, 1.15 * highest))
-    style.plain_log_ticks(right.yaxis)
-    style.plain_log_ticks(left.yaxis)
-    if summary[cost].max() > 20 * summary[cost].min() > 0:
-        left.set_xscale("log")
-        style.plain_log_ticks(left.xaxis)
-    for axes in (left, right):
-        axes.set_xlabel(BUDGETS[cost])
-        axes.grid()
-    add_legend(figure, summary["algorithm"].to_numpy(), lines=False, others=keys)
-    return figure
+_FAMILIES = {
+    True: ("best with a centre", Look("#999999", width=0.9)),
+    False: ("best without", Look("#999999", dashes=(4.0, 2.0), width=0.9)),
+}
+_CAPTIONS = {
+    "bytes": "Lower left is better, and the grey steps are each family's frontier. Bars are 95% "
+    "intervals over runs.",
+    "rounds": "The same against latency. A round is one hop of every message that is under way.",
+}
 
 
-def _draw_frontiers(
-    axes: Axes, summary: pd.DataFrame, cost: str, error: str, has_centre: pd.Series
-) -> list[Line2D]:
-    lines = []
-    for is_central, family in summary.sort_values([cost, error]).groupby(has_centre):
-        label, dashes = _FAMILIES[bool(is_central)]
-        costs, errors = [*family[cost], summary[cost].max()], [*family[error], np.inf]
-        least = np.minimum.accumulate(errors)
-        looks: dict[str, Any] = {
-            "color": "#aaaaaa",
-            "ls": dashes,
-            "lw": 1,
-            "zorder": 1,
-            "label": label,
-        }
-        lines += axes.step(costs, least, where="post", **looks)
-    return lines
+def lost_chart(shown: Shown) -> Chart:
+    columns = ["algorithm", "lost_share", "lost_share_low", "lost_share_high"]
+    shares, lows, highs = (shown.summary[name].to_numpy()[:, None] for name in columns[1:])
+    marks = [
+        Series("", x, np.array([n]), _point(n), lows[n], highs[n], "bars along x", [percent(x[0])])
+        for n, x in enumerate(shares)
+    ]
+    most = max(np.nanmax([shares, highs]), 0.01)
+    limits = -0.04 * most, 1.3 * most
+    x = Axis("share of lost samples", limits=limits, numbers="percent")
+    return Chart(
+        "lost-share",
+        "Lost share",
+        "How often a node's estimate is far from the truth, with 95% intervals. A nonlinear sensor "
+        "can have mirror solutions, and a filter that locks onto one may stay for many steps.",
+        [Panel(marks, x, Axis(names=shown.names))],
+        data={name: shown.summary[name] for name in columns},
+    )
+
+
+def cost_charts(shown: Shown) -> Iterator[Chart]:
+    summary, unit = shown.summary, shown.unit
+    has_centre = np.isin(shown.names, with_trait(shown.algorithms, "a centre"))
+    medians, means, lows, highs = (
+        unit.convert(summary[column].to_numpy())[:, None]
+        for column in ("median_error", "mean_error", "mean_error_low", "mean_error_high")
+    )
+    bound: list[Mark] = []
+    if "bound" in shown.dataset and not np.isnan(
+        level := mean(scored(shown.dataset, "bound"), (0, 1))
+    ):
+        bound = [Rule("y", float(unit.convert(level)), BOUND_LOOK, BOUND)]
+    for (cost, label), (word, caption) in zip(BUDGETS.items(), _CAPTIONS.items(), strict=True):
+        if cost not in summary or summary[cost].isna().any():
+            continue
+        spent = summary[cost].to_numpy()[:, None]
+        x, left, right = Axis(label, spans_decades(spent)), [], []
+        for n, name in enumerate(shown.names):
+            left.append(Series(name, spent[n], medians[n], _point(n)))
+            right.append(Series(name, spent[n], means[n], _point(n), lows[n], highs[n], "bars"))
+        panels = [
+            Panel(
+                [*points, *_frontiers(spent[:, 0], errors[:, 0], has_centre), *rules],
+                x,
+                Axis(unit.of(statistic), log=not unit.is_logarithm),
+            )
+            for statistic, points, errors, rules in (
+                ("median", left, medians, []),
+                ("mean", right, means, bound),
+            )
+        ]
+        caption += BOUND_CAPTION * bool(bound)
+        yield Chart(f"error-by-{word}", f"Error against {word}", caption, panels, 2)
+
+
+def _point(series: int) -> Look:
+    return look_of(series)._replace(width=0, size=5.5)
+
+
+def _frontiers(costs: Array, errors: Array, has_centre: Array) -> Iterator[Series]:
+    for is_central, (label, look) in _FAMILIES.items():
+        order = np.lexsort((errors, costs))
+        if len(order := order[has_centre[order] == is_central]):
+            x = np.append(costs[order], costs.max()).repeat(2)[1:-1]
+            yield Series(label, x, np.minimum.accumulate(errors[order]).repeat(2), look)

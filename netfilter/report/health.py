@@ -3,11 +3,8 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from netfilter.report import style
-from netfilter.report.figures import WIDTH
+from netfilter.report.drawing.chart import Axis, Cells, Chart, Panel
 from netfilter.report.table import Table, figure, percent
 from netfilter.study.health import distrusted_nodes
 
@@ -32,24 +29,23 @@ def health_table(summary: pd.DataFrame) -> Table | None:
     return ["algorithm", *columns], list(zip(summary["algorithm"], *columns.values(), strict=True))
 
 
-def distrust_by_step(dataset: xr.Dataset) -> Figure | None:
-    """Draw a strip for each node that an algorithm distrusted, unless there is none."""
+def distrust_chart(dataset: xr.Dataset) -> Chart | None:
+    """Describe a strip for each node that an algorithm distrusted, unless there is none."""
     found = distrusted_nodes(dataset)
     most = max(_MOST_ROWS // max(len(found), 1), 1)
     pairs = [(name, case.node) for name, cases in found.items() for case in cases[:most]]
     if not pairs:
         return None
     shares = np.array([dataset["node_distrust"].sel(algorithm=a, node=n) for a, n in pairs])
-    drawing = Figure(figsize=(WIDTH, max(0.7 + 0.2 * len(pairs), 1.6)))
-    axes, extent = drawing.subplots(), (0.5, shares.shape[1] + 0.5, len(pairs) - 0.5, -0.5)
-    image = axes.imshow(
-        shares, "Oranges", vmin=0, vmax=1, aspect="auto", interpolation="nearest", extent=extent
+    rows = Axis(names=[f"{name}: node {node}" for name, node in pairs])
+    names, nodes = np.repeat(pairs, shares.shape[1], axis=0).T
+    steps = np.tile(dataset["step"], len(pairs))
+    return Chart(
+        "distrust",
+        "Who was distrusted, and when",
+        "A node is distrusted while its measurements or its messages fit so badly that they are "
+        "all but left out.",
+        [Panel([Cells(shares)], Axis("step", numbers="whole"), rows)],
+        shading=Axis("share of runs", limits=(0, 1), numbers="percent"),
+        data={"algorithm": names, "node": nodes, "step": steps, "share": shares.ravel()},
     )
-    axes.set_yticks(
-        range(len(pairs)), [f"{style.short(a)}: node {style.short(n)}" for a, n in pairs]
-    )
-    axes.hlines(np.arange(len(pairs) - 1) + 0.5, *extent[:2], color="white", lw=1.5)
-    axes.set(xlabel="step")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    drawing.colorbar(image, label="share of runs", format=PercentFormatter(1), aspect=12)
-    return drawing

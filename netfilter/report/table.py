@@ -1,41 +1,46 @@
 """The comparison table as people read it, in the terminal and in the report."""
 
 import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
+from netfilter.arrays import Array
+from netfilter.report.presentation import SMALLEST, Shown
 from netfilter.study.measures import TITLES
+from netfilter.study.metrics import ROOT_TITLES, first_scored, first_scored_step
 
 Table = tuple[list[str], list[tuple[str, ...]]]
 """The headings and the rows."""
 
 
-def caption(summary: pd.DataFrame) -> str:
-    scope = "Errors cover the second half of the steps, with a 95% interval over runs."
-    if "innovation_deg" in summary or "next_energy" in summary:
-        scope = "Means cover the second half of the steps."
-    if "rmse_deg" in summary:
-        scope = f"The RMSE covers all samples in movement. {scope}"
-    latency = " Rounds are a step's latency." * ("rounds_per_step" in summary)
-    return (
-        f"{scope} Reals and bytes are per node and step; the peak is the busiest node's.{latency}"
-    )
+class Comparison(NamedTuple):
+    headings: list[str]
+    rows: list[tuple[str, ...]]
+    labels: int
+    """How many columns at the left hold names, and not numbers."""
+    caption: str
 
 
 def figure(value: float) -> str:
     """Three significant digits, or whole units from 1,000 up. A dash stands for no value."""
     if math.isnan(value):
         return "–"
-    if value == 0 or abs(value) >= 99.95:
+    if 0 <= value <= SMALLEST or abs(value) >= 99.95:
         return f"{value:,.0f}"
     return f"{value:#.3g}"
 
 
-def with_interval(value: float, half_width: float) -> str:
-    if not half_width > 1e-9 * abs(value):
+def with_interval(value: float, low: float, high: float) -> str:
+    """Write a value and its interval, to the digits that the interval makes worth reading."""
+    if not high - low > 1e-9 * abs(value):
         return figure(value)
-    digits = max(0, 1 - math.floor(math.log10(half_width)))
-    return f"{value:,.{digits}f} ± {half_width:,.{digits}f}"
+    finest = min((high - low) / 6, value / 10 if low >= 0 and value > 0 else math.inf)
+    digits = max(0, -math.floor(math.log10(finest)))
+    return f"{value:z,.{digits}f} [{low:z.{digits}f}, {high:z.{digits}f}]"
 
 
 def percent(share: float) -> str:
@@ -44,21 +49,32 @@ def percent(share: float) -> str:
     return f"{100 * share:.1g}%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
-def comparison(summary: pd.DataFrame) -> Table:
-    """Make the headings and rows of a run's summary, or of a sweep's with its keys in front."""
-    labels = summary.loc[:, :"algorithm"]
-    columns = {name: labels[name].map(str) for name in labels}
-    if "rmse_deg" in summary:
+def comparison(summary: pd.DataFrame, shown: Shown) -> Comparison:
+    """Tabulate a run's summary, or a sweep's with its keys in front and one of its points."""
+    labels, unit = summary.loc[:, :"algorithm"], shown.unit
+    columns: dict[str, Iterable[str]] = {name: labels[name].map(str) for name in labels}
+
+    def with_intervals(column: str, convert: Callable[[Array], Array] = np.asarray) -> list[str]:
+        ends = (convert(summary[column + end].to_numpy()) for end in ("", "_low", "_high"))
+        return list(map(with_interval, *ends))
+
+    parts = [name for name in ROOT_TITLES if f"{name}_low" in summary]
+    parts = [name for name in parts if summary[name].notna().any()]
+    for name in parts:
+        _, found, measure = ROOT_TITLES[name].partition(" in ")
+        columns[f"RMSE in {measure}" if found else "RMSE of the vector"] = with_intervals(name)
+    if "rmse_deg" in summary and "quaternion" in shown.dataset:
         columns["RMSE in degrees"] = map(figure, summary["rmse_deg"])
     elif summary["median_error"].notna().any():
-        columns["median error"] = map(figure, summary["median_error"])
-        columns["mean error"] = map(with_interval, summary["mean_error"], summary["ci95"])
+        if not parts:
+            columns[unit.of("median")] = map(figure, unit.convert(summary["median_error"]))
+            columns[unit.of("mean")] = with_intervals("mean_error", unit.convert)
         columns["lost"] = map(percent, summary["lost_share"])
     for name, title in TITLES.items():
         if name == "next_energy" and name in summary:  # rivals differ in the last digits
             columns[title] = map("{:.5f}".format, summary[name])
         elif name in summary and name != "error_deg":
-            columns[title] = map(with_interval, summary[name], summary[f"{name}_ci95"])
+            columns[title] = with_intervals(name)
     if summary["bytes_per_node_step"].any():
         columns["reals"] = map("{:,.1f}".format, summary["reals_per_node_step"])
         columns["bytes"] = map(figure, summary["bytes_per_node_step"])
@@ -66,4 +82,20 @@ def comparison(summary: pd.DataFrame) -> Table:
         if "rounds_per_step" in summary:
             columns["rounds"] = map("{:,.1f}".format, summary["rounds_per_step"])
     columns["seconds"] = map("{:.1f}".format, summary["seconds"])
-    return list(columns), list(zip(*columns.values(), strict=True))
+    rows = list(zip(*columns.values(), strict=True))
+    return Comparison(list(columns), rows, labels.shape[1], _caption(summary, shown.dataset))
+
+
+def _caption(summary: pd.DataFrame, dataset: xr.Dataset) -> str:
+    steps = "the second half of the steps"
+    if (first := first_scored(dataset)) != first_scored_step(dataset.sizes["step"]):
+        steps = f"the steps from {first + 1} on"
+    scope = f"Errors cover {steps}{', with a 95% interval over runs' * (dataset.sizes['run'] > 1)}."
+    if "innovation_deg" in summary or "next_energy" in summary:
+        scope = f"Means cover {steps}."
+    if "rmse_deg" in summary and "quaternion" in dataset:
+        scope = f"The RMSE covers all samples in movement. {scope}"
+    latency = " Rounds are a step's latency." * ("rounds_per_step" in summary)
+    return (
+        f"{scope} Reals and bytes are per node and step; the peak is the busiest node's.{latency}"
+    )

@@ -2,17 +2,15 @@
 
 import textwrap
 
-import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from netfilter.report.table import caption, comparison
+from netfilter.report.table import Comparison
 
 
-def print_comparison(summary: pd.DataFrame) -> None:
-    headings, rows = comparison(summary)
-    labels = headings.index("algorithm") + 1
+def print_comparison(comparison: Comparison) -> None:
+    headings, rows, labels, caption = comparison
     columns = [
         Column(
             textwrap.fill(heading, 8, break_long_words=False),
@@ -21,7 +19,7 @@ def print_comparison(summary: pd.DataFrame) -> None:
         for place, heading in enumerate(headings)
     ]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.caption, table.caption_justify = caption(summary), "left"
+    table.caption, table.caption_justify = caption, "left"
     for row in rows:
         table.add_row(*row)
     # The width keeps figures whole in a narrow terminal, and names are never markup.

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from netfilter.report.budgets import BUDGETS, Families, best_within
-from netfilter.report.quality import paired_gap, with_trait
 from netfilter.report.table import Table, figure, percent, with_interval
+from netfilter.study.pairing import paired_gaps, with_trait
 
 _OF_RECORDINGS = {
     "rmse_deg": "has a root mean square error of {:.2f}°",
@@ -29,7 +29,7 @@ class Verdict(NamedTuple):
 def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]) -> Verdict:
     rows = {row.algorithm: row for row in summary.itertuples()}
     for column, wording in _OF_RECORDINGS.items():
-        if column in summary:
+        if column in summary and "run_squared_deg" not in dataset:
             findings = [
                 (n, f"{wording.format(getattr(row, column))}, and {_traffic(row)}")
                 for n, row in rows.items()
@@ -55,6 +55,7 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
         costs = [cost for cost in BUDGETS if cost in summary and summary[cost].notna().all()]
         budgets = tuple(map(families.table, costs))
     findings = []
+    gaps = paired_gaps(dataset, {name: row.algorithm for name, row in references.items()})
     for name, reference in references.items():
         sentence = f"{_cost(rows[name], reference)}."
         if not math.isnan(reference.median_error):
@@ -62,7 +63,7 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
                 f"has a median error {_gap(rows[name].median_error, reference.median_error)} "
                 f"that of {reference.algorithm}, and {sentence} It is lost in "
                 f"{percent(rows[name].lost_share)} of samples"
-                f"{_mean_gap(*paired_gap(dataset, name, reference.algorithm))}."
+                f"{_mean_gap(*map(float, gaps[name]))}."
             )
         findings.append((name, sentence))
     return Verdict("What does doing without a centre cost?", lead, findings, budgets)
@@ -112,10 +113,11 @@ def _cost(row: Any, reference: Any) -> str:
     return f"sends {average:.1f} times the bytes ({peak:.1f} times at the busiest node)"
 
 
-def _mean_gap(gap: float, half_width: float) -> str:
-    if math.isnan(half_width):
+def _mean_gap(gap: float, low: float, high: float) -> str:
+    if math.isnan(low):
         return ""
-    if abs(gap) <= half_width:
+    if low <= 0 <= high:
         return "; the mean errors cannot be told apart"
-    direction = "higher" if gap > 0 else "lower"
-    return f"; its mean error is {direction} by {with_interval(abs(gap), half_width)}"
+    if gap > 0:
+        return f"; its mean error is higher by {with_interval(gap, low, high)}"
+    return f"; its mean error is lower by {with_interval(-gap, -high, -low)}"

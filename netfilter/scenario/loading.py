@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from netfilter.parts import WEIGHT_RULES
 from netfilter.readers.files import read_text, require_file
 from netfilter.scenario.schema import READING_KEYS, Network, Scenario
 from netfilter.scenario.validation import validate, validate_network
+from netfilter.scenario.wildcards import ANY, PART_KEYS, idle_among, keys_of
 
 _PACKAGE = Path(__file__).parents[1]
 _CODE_KEYS = ("code", "manifold", "protocol", "filter", "summary", "combine")
@@ -61,13 +63,46 @@ def load_scenario(
             before = document.get(table)
             if f"{table}.code" in changes and isinstance(before, dict) and "code" not in before:
                 document[table] = {key: before[key] for key in kept if key in before}
-        for key, value in changes.items():
-            _assign(document, key, plain(value))
-        _anchor_code(document, Path())
-        scenario = validate(document)
-        tuning = [key for key in scenario.tuning if key not in changes]  # the user has chosen
+        scenario, changed = _changed(document, changes, only)
+        tuning = [key for key in scenario.tuning if key not in changed]  # the user has chosen
         scenario = scenario.model_copy(update={"tuning": tuning})
         return scenario if only is None else _select(scenario, only)
+
+
+def _changed(
+    document: dict[str, Any], changes: Mapping[str, Any], only: Sequence[str] | None
+) -> tuple[Scenario, set[str]]:
+    """Give the scenario with the changes, and the dotted keys that they came to."""
+    paths = {key: _split(key) for key in changes}
+    wild = [key for key, path in paths.items() if path[:2] == ["algorithms", ANY] and path[2:]]
+    for key in (key for key in changes if key not in wild):
+        _assign(document, paths[key], plain(changes[key]))
+    tables = document.get("algorithms")
+    tables = (
+        {n: t for n, t in tables.items() if isinstance(t, dict)} if isinstance(tables, dict) else {}
+    )
+    tables = {name: tables[name] for name in only or () if name in tables} or tables
+    before, takers = deepcopy(tables), {}
+    for key in sorted(wild, key=lambda key: paths[key][2] not in PART_KEYS):
+        inner, keys = paths[key][2:], {name: keys_of(name, tables[name]) for name in tables}
+        if not (names := [name for name in tables if inner[0] in keys[name]]) and tables:
+            known = dict.fromkeys(each for own in keys.values() for each in own)
+            raise InputError(f"{key}: no algorithm takes this key. {suggestion(inner[0], known)}")
+        # A change that names its algorithm wins.
+        takers[key] = [n for n in names if ["algorithms", n, *inner] not in paths.values()]
+        for name in takers[key]:
+            _assign(document, ["algorithms", name, *inner], plain(changes[key]))
+    _anchor_code(document, Path())
+    scenario, changed = validate(document), set(changes)
+    for key, names in takers.items():
+        last, idle = paths[key][-1], idle_among(scenario, names, ".".join(paths[key][2:]))
+        if 0 < len(idle) < len(names):  # if it has no effect on any, the warnings stay
+            for name in idle:
+                del tables[name][last]
+                tables[name] |= {last: before[name][last]} if last in before[name] else {}
+            scenario = validate(document)
+        changed |= {f"algorithms.{name}.{last}" for name in names}
+    return scenario, changed
 
 
 def require_files(scenario: Scenario) -> None:
@@ -88,7 +123,7 @@ def network_options(changes: Mapping[str, Any]) -> Network:
     """Give the network table that these dotted keys describe on their own."""
     document: dict[str, Any] = {}
     for key, value in changes.items():
-        _assign(document, key, value)
+        _assign(document, _split(key), value)
     if others := set(document) - {"network"}:
         raise InputError(
             f"--set: only keys of [network] describe a topology, and not {others.pop()}"
@@ -96,7 +131,8 @@ def network_options(changes: Mapping[str, Any]) -> Network:
     return validate_network(document["network"])
 
 
-def _pairs(assignments: Iterable[str], option: str, form: str) -> dict[str, str]:
+def pairs_of(assignments: Iterable[str], option: str, form: str) -> dict[str, str]:
+    """Split the KEY=`form` texts that were given to an option."""
     changes = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -108,7 +144,7 @@ def _pairs(assignments: Iterable[str], option: str, form: str) -> dict[str, str]
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """Read KEY=VALUE pairs, where a value is TOML or else a bare word."""
-    pairs = _pairs(assignments, "--set", "VALUE")
+    pairs = pairs_of(assignments, "--set", "VALUE")
     with blaming("--set"):
         return {key: _value(text) for key, text in pairs.items()}
 
@@ -116,7 +152,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 def parse_variations(variations: Iterable[str]) -> dict[str, list[Any]]:
     """Read KEY=V1,V2 pairs, whose values are all TOML, or else hold no commas of their own."""
     grid = {}
-    for key, text in _pairs(variations, "--vary", "V1,V2").items():
+    for key, text in pairs_of(variations, "--vary", "V1,V2").items():
         with blaming("--vary"):
             values = _value(f"[{text}]")
         grid[key] = (
@@ -240,9 +276,9 @@ def plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _assign(document: dict[str, Any], key: str, value: Any) -> None:
-    *tables, last = _split(key)
-    table = document
+def _assign(document: dict[str, Any], path: list[str], value: Any) -> None:
+    *tables, last = path
+    table, key = document, ".".join(path)
     for depth, name in enumerate(tables):
         is_algorithm = tables[:depth] == ["algorithms"]
         if is_algorithm and name not in table and last != "protocol":
@@ -261,7 +297,8 @@ def _split(key: str) -> list[str]:
     try:
         nested: Any = _toml(f"{key} = 0")
     except tomllib.TOMLDecodeError:
-        return key.split(".")
+        head, star, rest = key.partition(f"algorithms.{ANY}.")
+        return ["algorithms", ANY, *_split(rest)] if star and not head else key.split(".")
     parts = []
     while isinstance(nested, dict) and nested:
         part, nested = next(iter(nested.items()))

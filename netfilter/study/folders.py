@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 DATASET, SUMMARY, SCENARIO, REPORT = "results.nc", "summary.csv", "scenario.toml", "report.html"
 SWEEP_PLAN, SWEEP_TABLE = "sweep.json", "sweep.csv"
+PROVENANCE, FIGURES, PAPER = "provenance.toml", "figures", "paper"
 CHECKPOINT, ADDITIONS, _LOCK = "checkpoint", "additions", ".lock"
 
 
@@ -78,6 +79,15 @@ def latest_unfinished(name: str) -> Path:
 
 @contextmanager
 def claimed(folder: Path | None, resume: bool) -> Iterator[None]:
+    """Lock a folder, and refuse it unless it is vacant or is to be resumed."""
+    with locked(folder):
+        if folder is not None:
+            check_vacant(folder, resume)
+        yield
+
+
+@contextmanager
+def locked(folder: Path | None) -> Iterator[None]:
     """Keep other processes out of a folder. One that was made in vain is removed again."""
     if folder is None:
         yield
@@ -92,7 +102,6 @@ def claimed(folder: Path | None, resume: bool) -> Iterator[None]:
     except Timeout:
         raise FolderTakenError(f"{folder}: another netfilter is writing there") from None
     try:
-        check_vacant(folder, resume)
         yield
     finally:
         lock.release()

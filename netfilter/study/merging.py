@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from netfilter.arrays import ordered_sum
-from netfilter.study.metrics import first_scored_step, streamed_medians
+from netfilter.study.metrics import first_scored, streamed_medians
 
 _OVER_ALL_RUNS = ("median_error", "node_error", "node_distrust")
 
@@ -18,7 +18,7 @@ def with_more_runs(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     for name, variable in first.items():
         if "algorithm" in variable.dims and "run" not in variable.dims:
             whole[name] = variable + second[name]
-    errors = whole["error"].to_numpy()[:, :, first_scored_step(whole.sizes["step"]) :]
+    errors = whole["error"].to_numpy()[:, :, first_scored(whole) :]
     pieces, counts = [errors.reshape(len(errors), -1)], np.sum(~np.isnan(errors), axis=(1, 2))
     sums = ordered_sum(ordered_sum(np.where(np.isnan(errors), 0, errors), 2), 1)
     distrust = whole["distrusted"].to_numpy().sum(axis=1).astype(np.float32).swapaxes(1, 2)

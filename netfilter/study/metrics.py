@@ -5,15 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtrit
 
 from netfilter.arrays import Array
 from netfilter.study.attitude import ERRORS
 from netfilter.study.health import health_columns
-from netfilter.study.measures import TITLES
+from netfilter.study.intervals import Interval, half_width, mean, of_positive, of_share
+from netfilter.study.measures import ROOTED, TITLES
 
 LOST_ABOVE = 1.0
 """A node whose error exceeds this has lost the track."""
+
+ROOT_TITLES = dict(ROOTED.values())
+"""The title of each column that is the root of a mean square."""
 
 _BINS = 0x7F81
 """The values that the upper half of a single-precision number takes from 0 to infinity."""
@@ -36,65 +39,88 @@ PLOTTABLE = (
 )
 
 
-def first_scored_step(steps: int) -> int:
-    """Errors count over the second half of the steps, after the filters have acquired."""
-    return steps // 2
+def first_scored_step(steps: int, score_from: int | None = None) -> int:
+    """Give the first step, from 0, whose errors count. By default the first half is to acquire."""
+    return int(score_from) - 1 if score_from and score_from <= steps else steps // 2
 
 
-def scored(values: xr.DataArray) -> xr.DataArray:
-    return values.isel(step=slice(first_scored_step(values.sizes["step"]), None))
+def first_scored(dataset: xr.Dataset) -> int:
+    return first_scored_step(dataset.sizes["step"], dataset.attrs.get("score_from"))
 
 
-def interval_over_runs(values: xr.DataArray) -> xr.DataArray:
-    """Half the width of Student's 95% interval for the mean; NaN with fewer than two runs."""
-    count = values.count("run")
-    count = count.where(count > 1)
-    squares = ((values - values.mean("run")) ** 2).sum("run")
-    return stdtrit(count - 1, 0.975) * (squares / (count - 1) / count) ** 0.5
+def scored(dataset: xr.Dataset, variable: str) -> Array:
+    """Give the scored steps of a variable whose last axis is the step."""
+    return dataset.variables[variable][..., first_scored(dataset) :].to_numpy()
 
 
-def per_node_step(dataset: xr.Dataset, counter: str) -> xr.DataArray:
-    """Average a counter (algorithm, node, kind) over nodes, runs and steps, by kind."""
-    return dataset[counter].sum("node") / _node_steps(dataset)
+def per_node_step(dataset: xr.Dataset, counter: str) -> Array:
+    """Average a counter over nodes, runs and steps, as (algorithms, kinds)."""
+    return dataset.variables[counter].to_numpy().sum(axis=1) / _node_steps(dataset)
 
 
 def measures_in(dataset: xr.Dataset) -> list[str]:
     return [name for name in TITLES if f"run_{name}" in dataset]
 
 
+def samples_behind(dataset: xr.Dataset) -> dict[str, Array]:
+    """Give the values (algorithms, runs, steps) of each column that is a mean, or a mean's root."""
+    variables = {"mean_error": "error", "lost_share": "lost"}
+    variables |= {column: name for name, (column, _) in ROOTED.items()}
+    variables |= {name: name for name in (*TITLES, "nees")}
+    samples = {}
+    for column, name in variables.items():
+        if f"run_{name}" in dataset:
+            samples[column] = scored(dataset, f"run_{name}")
+            if name in TITLES:
+                samples[f"final_{name}"] = samples[column][..., -1:]
+    return samples
+
+
 def summarize(dataset: xr.Dataset) -> pd.DataFrame:
     """Make one row for each algorithm, with the columns of summary.csv."""
-    error, lost = scored(dataset["run_error"]), scored(dataset["run_lost"])
-    totals = dataset[["node_reals", "node_bytes", "node_messages"]].sum(["node", "kind"])
-    averages = totals / _node_steps(dataset)
-    busiest = dataset["node_bytes"].sum("kind").max("node")
+    samples = samples_behind(dataset)
+    by_run = {column: mean(values) for column, values in samples.items()}
+    means = {column: _estimate(column, samples[column], by_run[column]) for column in samples}
+
+    def stored(name: str) -> Array:
+        return dataset.variables[name].to_numpy()
+
+    busiest = stored("node_bytes").sum(axis=2).max(axis=1)
     columns = {
-        "algorithm": dataset["algorithm"],
-        "mean_error": error.mean(["run", "step"]),
-        "ci95": interval_over_runs(error.mean("step")),
-        "median_error": dataset["median_error"],
-        "lost_share": lost.mean(["run", "step"]),
-        "reals_per_node_step": averages["node_reals"],
-        "bytes_per_node_step": averages["node_bytes"],
-        "messages_per_node_step": averages["node_messages"],
+        "algorithm": stored("algorithm"),
+        "mean_error": means["mean_error"].value,
+        "ci95": half_width(by_run["mean_error"]),
+        "median_error": stored("median_error"),
+        "lost_share": means["lost_share"].value,
+        **{
+            f"{cost}_per_node_step": stored(f"node_{cost}").sum(axis=(1, 2)) / _node_steps(dataset)
+            for cost in ("reals", "bytes", "messages")
+        },
         "peak_node_bytes_per_step": busiest / (dataset.sizes["run"] * dataset.sizes["step"]),
-        "seconds": dataset["seconds"],
+        "seconds": stored("seconds"),
     }
     if "run_rounds" in dataset:
-        columns["rounds_per_step"] = dataset["run_rounds"].astype(float).mean(["run", "step"])
-    columns |= {name: dataset[name] for name in ERRORS[:1] if name in dataset}
-    for name in measures_in(dataset):
-        by_step = dataset[f"run_{name}"]
-        for column, by_run in (
-            (name, scored(by_step).mean("step")),
-            (f"final_{name}", by_step[..., -1]),
-        ):
-            columns |= {column: by_run.mean("run"), f"{column}_ci95": interval_over_runs(by_run)}
-    if "run_nees" in dataset:
-        columns["nees"] = scored(dataset["run_nees"]).mean(["run", "step"])
-    health = health_columns(dataset, first_scored_step(dataset.sizes["step"]))
-    last = health | {name: dataset[name].to_numpy() for name in ERRORS[1:] if name in dataset}
-    return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()} | last)
+        columns["rounds_per_step"] = mean(stored("run_rounds"), (1, 2))
+    columns |= {name: stored(name) for name in ERRORS[:1] if name in dataset}
+    for column in (column for column in means if column not in columns):
+        columns[column] = means[column].value
+        if column.removeprefix("final_") in TITLES:
+            columns[f"{column}_ci95"] = half_width(by_run[column])
+    columns |= health_columns(dataset, first_scored(dataset))
+    columns |= {name: stored(name) for name in ERRORS[1:] if name in dataset}
+    for column, (_, low, high) in means.items():
+        columns |= {f"{column}_low": low, f"{column}_high": high}
+    return pd.DataFrame(columns)
+
+
+def _estimate(column: str, samples: Array, by_run: Array) -> Interval:
+    value = mean(samples, (1, 2))
+    _, low, high = of_share(by_run) if column == "lost_share" else of_positive(by_run)
+    if column.endswith("energy"):
+        high = np.minimum(high, 1)
+    # Runs with different numbers of values weigh alike in the interval, but not in the mean.
+    found = Interval(value, np.minimum(low, value), np.maximum(high, value))
+    return Interval(*np.sqrt(found)) if column in ROOT_TITLES else found
 
 
 def _node_steps(dataset: xr.Dataset) -> int:

@@ -65,6 +65,13 @@ def as_changes(
     return {**(assignments or {}), **{k: v for k, v in options.items() if v is not None}}
 
 
+def as_names(only: str | Sequence[str] | None) -> Sequence[str] | None:
+    """Split the names of algorithms, if they are one text with commas."""
+    if isinstance(only, str):
+        return [name.strip() for name in only.split(",") if name.strip()]
+    return only
+
+
 def prepare(
     scenario: Source,
     changes: dict[str, Any],
@@ -75,10 +82,8 @@ def prepare(
     from netfilter.errors import blaming
     from netfilter.scenario.loading import load_scenario, require_files, without_objects
 
-    if isinstance(only, str):
-        only = [name.strip() for name in only.split(",") if name.strip()]
     changes, supplied = without_objects(changes)
-    described = load_scenario(scenario, changes, only)
+    described = load_scenario(scenario, changes, as_names(only))
     with blaming(scenario):
         require_files(described)
 

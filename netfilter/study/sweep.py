@@ -1,13 +1,18 @@
 """A sweep: one run for each combination of values, gathered into one table and one plot."""
 
 import json
+import math
+import tomllib
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from netfilter.arrays import Array
 from netfilter.engines.opening import EngineChoice
 from netfilter.errors import InputError, blaming, suggestion
 from netfilter.readers.files import read_text
@@ -16,12 +21,26 @@ from netfilter.study import storage
 from netfilter.study.execution import execute
 from netfilter.study.experiment import Experiment
 from netfilter.study.folders import CHECKPOINT, DATASET, SWEEP_PLAN, SWEEP_TABLE
-from netfilter.study.metrics import PLOTTABLE, summarize
+from netfilter.study.intervals import of_pooled_median
+from netfilter.study.measures import ROOTED, TITLES
+from netfilter.study.metrics import PLOTTABLE, first_scored, samples_behind, summarize
+from netfilter.study.pairing import paired_gaps, references
 from netfilter.study.progress import Progress
+from netfilter.study.provenance import (
+    Request,
+    read_records,
+    run_record,
+    sweep_record,
+    write_records,
+)
 from netfilter.study.scoring import PER_NODE
 from netfilter.writing import atomically
 
 FORMAT_VERSION = 1
+
+_MOST_SAMPLES = 4_000_000
+"""The interval of a median is taken from every so many steps, to stay within this many errors."""
+_MEDIAN_ENDS = ("median_error_low", "median_error_high")
 
 Point = dict[str, Any]
 
@@ -33,12 +52,15 @@ class SweepResults(NamedTuple):
     keys: list[str]
     plot: str
     datasets: list[xr.Dataset]
+    against: str | None
+    """The algorithm that the others are compared with, if the user chose one."""
 
 
 def execute_sweep(
     points: list[Point],
     experiments: list[Experiment],
     plot: str,
+    request: Request,
     choice: EngineChoice,
     folder: Path | None,
     progress: Progress,
@@ -46,29 +68,40 @@ def execute_sweep(
     """Run every point, and save each one's data as soon as it is done."""
     for experiment in experiments:
         measures = [f"{when}{name}" for name in experiment.measures for when in ("", "final_")]
-        if plot not in (
-            choices := [*PLOTTABLE, *measures, *["rmse_deg"] * ("error_deg" in measures)]
-        ):
+        roots = [ROOTED[name][0] for name in experiment.measures if name in ROOTED]
+        choices = [*PLOTTABLE, *roots, *["rmse_deg"] * ("error_deg" in measures)]
+        choices += [each for each in measures if each.removeprefix("final_") in TITLES]
+        if plot not in choices:
             raise InputError(f"sweep.plot: '{plot}' is not recorded. {suggestion(plot, choices)}")
-    folders = None
+        if (against := request.against) not in (None, *(names := experiment.scenario.algorithms)):
+            hint = suggestion(str(against), names)
+            raise InputError(f"--against: there is no algorithm '{against}'. {hint}")
+    folders, unfinished = None, {}
     if folder is not None:
         *folders, beyond = (folder / f"point-{number + 1}" for number in range(len(points) + 1))
         if beyond.exists() or (folder / DATASET).exists() or (folder / CHECKPOINT).exists():
             raise InputError(f"{folder}: cannot be resumed, as it was not begun with these points")
+        unfinished = {n: each for n, each in enumerate(folders) if not (each / DATASET).exists()}
     finished = {}
     with closing(execute(experiments, folders, choice, progress)) as executed:
         for number, dataset in executed:
             settings = ", ".join(f"{k} = {setting(value)}" for k, value in points[number].items())
             progress.say(f"Point {number + 1} of {len(points)} is done: {settings}")
+            if number in unfinished:
+                own = run_record(request, "sweep", dataset.attrs["scenario"])
+                write_records(unfinished[number], own)
             finished[number] = _aggregates(dataset)
     datasets = [finished[number] for number in range(len(points))]
-    table = _table(points, datasets)
+    table = _table(points, datasets, plot, request.against)
     if folder is not None:
         with atomically(folder / SWEEP_PLAN) as path:
             plan = {"format_version": FORMAT_VERSION, "plot": plot, "points": points}
+            plan |= {"against": request.against}
             path.write_text(json.dumps(plan, indent=1, default=str), encoding="utf-8")
         storage.write_table(folder / SWEEP_TABLE, table)
-    return SweepResults(table, list(points[0]), plot, datasets)
+        if unfinished or not read_records(folder):
+            write_records(folder, read_records(folder) + sweep_record(request))
+    return SweepResults(table, list(points[0]), plot, datasets, request.against)
 
 
 def read_sweep(folder: Path) -> SweepResults:
@@ -77,22 +110,56 @@ def read_sweep(folder: Path) -> SweepResults:
         try:
             plan = json.loads(read_text(folder / SWEEP_PLAN))
             storage.check_version(plan["format_version"], FORMAT_VERSION)
-            points, plot = plan["points"], plan["plot"]
+            points, plot, against = plan["points"], plan["plot"], plan.get("against")
         except (json.JSONDecodeError, KeyError, TypeError) as error:
             raise InputError(f"is damaged: {error}") from None
     numbers = range(1, len(points) + 1)
     datasets = [_aggregates(storage.read_dataset(folder / f"point-{n}")) for n in numbers]
-    return SweepResults(_table(points, datasets), list(points[0]), plot, datasets)
+    table = _table(points, datasets, plot, against)
+    return SweepResults(table, list(points[0]), plot, datasets, against)
+
+
+def compared_column(plot: str, datasets: list[xr.Dataset]) -> str:
+    """Choose the column to pair up: the plotted one if it is a mean, or else the mean error."""
+    return plot if all(plot in samples_behind(each) for each in datasets) else "mean_error"
+
+
+def point_rows(
+    dataset: xr.Dataset,
+    pairs: dict[str, str],
+    compared: str,
+    convert: Callable[[Array], Array] | None = None,
+) -> pd.DataFrame:
+    """Give a point's summary, with the median's interval and the paired differences."""
+    rows, gaps = summarize(dataset), paired_gaps(dataset, pairs, compared, convert)
+    ends = np.array([gaps.get(name, [np.nan] * 3) for name in rows["algorithm"]], float).T
+    columns = {name: dataset[name].to_numpy() for name in _MEDIAN_ENDS}
+    columns["against"] = np.array([pairs.get(name, "") for name in rows["algorithm"]])
+    columns |= {f"{compared}_gap{end}": ends[n] for n, end in enumerate(("", "_low", "_high"))}
+    return rows.assign(**columns)
 
 
 def _aggregates(dataset: xr.Dataset) -> xr.Dataset:
-    return dataset.drop_vars([*PER_NODE, "truth"], errors="ignore")
+    """Drop what is large, once the interval of the median has been taken from it."""
+    medians = dataset["median_error"].to_numpy()
+    lows, highs = np.full((2, len(medians)), np.nan)
+    for series in range(len(medians) * ("error" in dataset)):
+        errors = dataset.variables["error"][series, :, first_scored(dataset) :]
+        errors = errors[:, :: math.ceil(errors.size / _MOST_SAMPLES)]
+        samples = errors.to_numpy().reshape(len(errors), -1).T
+        _, lows[series], highs[series] = of_pooled_median(samples)
+    ends = np.minimum(lows, medians), np.maximum(highs, medians)
+    small = dataset.drop_vars([*PER_NODE, "truth", "belief"], errors="ignore")
+    return small.assign({name: ("algorithm", ends[n]) for n, name in enumerate(_MEDIAN_ENDS)})
 
 
-def _table(points: list[Point], datasets: list[xr.Dataset]) -> pd.DataFrame:
-    parts = []
+def _table(
+    points: list[Point], datasets: list[xr.Dataset], plot: str, against: str | None
+) -> pd.DataFrame:
+    parts, compared = [], compared_column(plot, datasets)
     for number, (point, dataset) in enumerate(zip(points, datasets, strict=True), start=1):
-        summary = summarize(dataset)
+        algorithms = tomllib.loads(dataset.attrs["scenario"])["algorithms"]
+        rows = point_rows(dataset, references(algorithms, against), compared)
         cells = {k: v if type(v) in (int, float) else setting(v) for k, v in point.items()}
-        parts.append(summary.assign(**cells, point=number)[[*cells, *summary, "point"]])
+        parts.append(rows.assign(**cells, point=number)[[*cells, *rows, "point"]])
     return pd.concat(parts, ignore_index=True)

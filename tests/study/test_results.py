@@ -28,7 +28,8 @@ def test_the_summary_follows_from_the_stored_errors(saved):
     assert ",".join(summary) == (
         "algorithm,mean_error,ci95,median_error,lost_share,reals_per_node_step,"
         "bytes_per_node_step,messages_per_node_step,peak_node_bytes_per_step,seconds,"
-        "rounds_per_step,nees,noise_fit,motion_fit,warned_share,distrusted_share"
+        "rounds_per_step,nees,noise_fit,motion_fit,warned_share,distrusted_share,mean_error_low,"
+        "mean_error_high,lost_share_low,lost_share_high,nees_low,nees_high"
     )
     errors = results.dataset["error"].to_numpy()[:, :, 4:]
     np.testing.assert_allclose(summary["mean_error"], errors.mean((1, 2, 3)))
@@ -56,7 +57,7 @@ def test_a_folder_loads_whole(saved):
     xr.testing.assert_identical(loaded.dataset, results.dataset)
     assert loaded.dataset["estimate"].dims == ("algorithm", "run", "step", "node", "row", "col")
     assert loaded.scenario["versions"]["numpy"] == np.__version__
-    assert len(list(folder.glob("figures/*.pdf"))) == 6
+    assert [len(list(folder.glob(f"figures/*.{kind}"))) for kind in ("pdf", "png")] == [7, 7]
 
 
 def test_the_stored_scenario_reproduces_the_run_without_the_topology_file(tmp_path):
@@ -100,8 +101,8 @@ class Page(HTMLParser):
 def test_the_report_is_self_contained_and_opens_with_the_answer(saved):
     results, folder = saved
     page, summary = Page(folder / "report.html"), table(results)
-    assert len(page.sources) == 6
-    assert all(source.startswith("data:image/png") for source in page.sources)
+    assert len(page.sources) == 7
+    assert all(source.startswith("data:image/svg+xml") for source in page.sources)
     answer = page.text[: page.text.index("Comparison")]
     ratio = (
         summary["bytes_per_node_step"]["atc-gts"] / summary["bytes_per_node_step"]["centralized"]
@@ -182,7 +183,8 @@ def test_a_newer_a_foreign_or_a_damaged_file_is_refused(saved, tmp_path):
 def test_every_stored_format_still_opens_reports_and_runs(stored, command, tmp_path):
     folder = shutil.copytree(stored, tmp_path / "stored")
     expected = pd.read_csv(folder / "summary.csv")
-    pd.testing.assert_frame_equal(netfilter.load(folder).summary, expected, check_dtype=False)
+    summary = netfilter.load(folder).summary.iloc[:, : expected.shape[1]]  # new columns come last
+    pd.testing.assert_frame_equal(summary, expected, check_dtype=False)
     assert command("report", folder)[0] == 0
     assert (folder / "report.html").exists()
     again = netfilter.run(folder / "scenario.toml", engine="local").summary

@@ -1,0 +1,167 @@
+"""Charts of saved beliefs: each node's particles on the sphere, around the truth.
+
+Each column of a frame is a unit vector. It is drawn in the azimuthal equidistant projection about
+that column of the truth, which shows the whole sphere and keeps every angle to the truth.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from netfilter import catalog
+from netfilter.arrays import Array
+from netfilter.report.drawing.chart import Axis, Chart, Look, Mark, Panel, Segments, Series, look_of
+from netfilter.report.presentation import Shown
+from netfilter.study.intervals import mean
+from netfilter.study.metrics import LOST_ABOVE
+
+_MOST_PANELS, _MOST_STEPS, _MOST_RUNS, _MOST_DRAWS = 20, 12, 5, 500
+_RIMS = [180, 90, 60, *(factor * 10.0**power for power in range(1, -9, -1) for factor in (3, 1.5))]
+_RINGS = 3
+_GRID = Look("#c8c8c8", width=0.5)
+_TRUTH, _ESTIMATE = Look(marker="+", width=0, size=9), Look(marker="X", width=0, size=4.5)
+_CAPTION = (
+    "Each disc is {seen}, centred on the truth. A draw lies as far from the centre as it is "
+    "from the truth{rim}. A tight cloud away from the centre has locked onto a wrong mode, and a "
+    "wide one knows that it is unsure."
+)
+
+
+def belief_charts(shown: Shown) -> Iterator[Chart]:
+    if "belief" not in shown.dataset:
+        return
+    runs, steps = (shown.values(f"belief_{name}").tolist() for name in ("run", "step"))
+    steps = [steps[place] for place in _spread(len(steps), _MOST_STEPS)]
+    together = max(_MOST_PANELS // shown.dataset.sizes["node"], 1)
+    for series, name in enumerate(shown.names):
+        stem = f"beliefs-{series + 1}-" + re.sub(r"[^\w-]+", "-", name, flags=re.ASCII)[:60]
+        for run in runs[:_MOST_RUNS]:
+            for some in (steps[at : at + together] for at in range(0, len(steps), together)):
+                yield from _charts(shown, name, run, some, f"{stem}-run-{run}-step-{some[0]}")
+
+
+def _charts(shown: Shown, name: str, run: int, steps: list[int], stem: str) -> Iterator[Chart]:
+    own = shown.dataset.sel(algorithm=name, run=run, step=steps, belief_run=run, belief_step=steps)
+    errors = own["error"].to_numpy() if "error" in own else None
+    nodes = _chosen_nodes(own["node_error"].to_numpy() if errors is None else mean(errors, 0))
+    own = own.isel(node=nodes, draw=_spread(own.sizes["draw"], _MOST_DRAWS))
+    draws, truth = own["belief"].to_numpy(), own["truth"].to_numpy()
+    if np.isnan(draws).all():
+        return
+    estimates = own["estimate"].to_numpy() if "estimate" in own else np.nan * draws[:, :, 0]
+    points = np.concatenate([estimates[:, :, None], draws], axis=2)
+    caption = " These nodes span the range of errors." * (len(nodes) < shown.dataset.sizes["node"])
+    has_truth = ~np.isnan(truth).any(axis=(1, 2))
+    if not has_truth.all():
+        truth = np.where(has_truth[:, None, None], truth, [_first_known(each) for each in points])
+        caption += " Where the truth is unknown, the first node's estimate stands in for it."
+    if shown.scenario["state"]["manifold"] in catalog.providers(
+        "manifold", "points that are subspaces"
+    ):
+        points = _aligned(points, truth[:, None, None])
+        caption += " Each subspace is drawn by its basis that is nearest to the truth's."
+    is_lost = np.zeros(draws.shape[:2], bool) if errors is None else errors[:, nodes] > LOST_ABOVE
+    titles = [
+        f"node {node}\nstep {step}" + "\nlost" * bool(is_lost[row, place])
+        for row, step in enumerate(steps)
+        for place, node in enumerate(own["node"].to_numpy())
+    ]
+    lengths = np.linalg.norm(points, axis=-2).reshape(-1, points.shape[-1])
+    is_unit = ~(np.abs(lengths - 1) > 1e-4).any(axis=0)
+    for are_angles, columns in ((True, np.flatnonzero(is_unit)), (False, np.flatnonzero(~is_unit))):
+        if not len(columns):
+            continue
+        pairs = zip(points[..., columns], truth[..., columns], strict=True)
+        places = np.array([project(*pair, are_angles) for pair in pairs])
+        rim = _rim(np.abs(places), are_angles)
+        panels = [
+            _disc(each, columns, rim, "°" * are_angles, title, has_truth.all())
+            for each, title in zip(places.reshape(-1, *places.shape[2:]), titles, strict=True)
+        ]
+        about = _CAPTION.format(
+            seen="the sphere of each column" if are_angles else "the space of each other column",
+            rim=", and the rim is the opposite point" * (are_angles and rim == 180),
+        )
+        yield Chart(
+            stem + "-vectors" * (not are_angles),
+            f"Beliefs of {name} in run {run}" + ", beside the frame" * (not are_angles),
+            about + caption,
+            panels,
+            columns=min(len(nodes), 5) if len(nodes) > 1 else 5,
+            least_width=48,
+            aspect=1,
+            group=len(nodes) if len(nodes) > 1 else None,
+        )
+
+
+def project(points: Array, centre: Array, are_angles: bool) -> Array:
+    """Map the columns of `points` (..., k, m) to complex numbers (..., m), about a `centre` (k, m).
+
+    The modulus is the angle to the centre's column in degrees, or else the distance. The argument
+    is the direction within the plane in which the points stray most, so it is exact for k = 3.
+    """
+    if np.iscomplexobj(points):
+        points, centre = (np.concatenate([z.real, z.imag], axis=-2) for z in (points, centre))
+    offsets = points - centre
+    if are_angles:
+        along = (points * centre).sum(axis=-2)
+        offsets = points - along[..., None, :] * centre
+    radii = np.linalg.norm(offsets, axis=-2)
+    if are_angles:
+        radii = np.degrees(np.arctan2(radii, along))
+    turns, count = [], points.shape[-1]
+    for column, own in enumerate(np.moveaxis(np.nan_to_num(offsets), -1, 0)):
+        flat = own.reshape(-1, own.shape[-1])
+        plane = np.linalg.eigh(flat.T @ flat)[1][:, :-3:-1]
+        # Each column strays along a diameter of its own, so that their clouds hide less.
+        turns.append(np.angle(own @ plane @ [1, 1j][: plane.shape[1]]) + np.pi * column / count)
+    return radii * np.exp(1j * np.stack(turns, axis=-1))
+
+
+def _disc(
+    places: Array, columns: Array, rim: float, unit: str, title: str, has_truth: bool
+) -> Panel:
+    """Describe one node's estimate, in the first row of `places`, and its draws in the others."""
+    circle = np.append(np.exp(2j * np.pi * np.linspace(0, 1, 49)), np.nan)
+    rings = np.outer(np.arange(1, _RINGS + 1) * rim / _RINGS, circle).ravel()
+    spokes = rim * np.outer(circle[:24:6], [-1, 1])[..., None].view(float)
+    marks: list[Mark] = [Segments(spokes, _GRID._replace(colour="#e4e4e4"))]
+    for number, (column, own) in enumerate(zip(columns, places[1:].T, strict=True)):
+        colour, marker = look_of((0, 4, 3, 5, 2, 6)[number % 6]).colour, "o^sDv<"[number % 6]
+        look = Look(colour, marker, width=0, size=1.8, opacity=0.6)
+        marks.append(Series(f"column {column + 1}", own.real, own.imag, look))
+    if not np.isnan(places[0]).all():
+        marks.append(Series("estimate", places[0].real, places[0].imag, _ESTIMATE))
+    marks.append(Series("truth" if has_truth else "centre", np.zeros(1), np.zeros(1), _TRUTH))
+    marks.insert(1, Series(f"rings {rim / _RINGS:g}{unit} apart", rings.real, rings.imag, _GRID))
+    axis = Axis(limits=(-1.03 * rim, 1.03 * rim), numbers="none")
+    return Panel(marks, axis, axis, title + "\ndead" * bool(np.isnan(places).all()), is_map=True)
+
+
+def _rim(radii: Array, are_angles: bool) -> float:
+    """Choose a round radius that holds every draw."""
+    farthest = max(float(np.nanmax(radii)), 1e-7)
+    power = 10.0 ** np.floor(np.log10(farthest))
+    choices = _RIMS if are_angles else [factor * power for factor in (1.5, 3, 6, 15)]
+    return min(rim for rim in choices if rim >= farthest - 1e-9)
+
+
+def _aligned(points: Array, truth: Array) -> Array:
+    """Give each subspace the basis that is nearest to the truth's, by Procrustes' rotation."""
+    left, _, right = np.linalg.svd(np.nan_to_num(points.conj().swapaxes(-1, -2) @ truth))
+    return points @ left @ right
+
+
+def _first_known(points: Array) -> Array:
+    flat = points.reshape(-1, *points.shape[-2:])
+    return flat[np.argmin(np.isnan(flat).any(axis=(1, 2)))]
+
+
+def _chosen_nodes(errors: Array) -> Array:
+    """Choose the worst node, the best, and others evenly between them."""
+    return np.sort(np.argsort(errors)[_spread(len(errors), _MOST_PANELS)])
+
+
+def _spread(count: int, most: int) -> Array:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

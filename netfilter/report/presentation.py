@@ -1,0 +1,149 @@
+"""The user's choices for a report, and the results as those choices present them."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from netfilter.arrays import Array
+from netfilter.errors import InputError, suggestion
+from netfilter.study.metrics import summarize
+from netfilter.study.pairing import references
+from netfilter.study.preparation import as_names
+
+SMALLEST = 1e-32
+"""Keeps an exact zero on a logarithmic axis."""
+
+_POINTS = {"mm": 72 / 25.4, "cm": 72 / 2.54, "in": 72.0, "pt": 72 / 72.27}
+"""The PDF points in each unit. TeX's own point is a little smaller."""
+_NARROWEST, _WIDEST = 50, 500
+
+
+class Unit(NamedTuple):
+    """A way to state an error, which is a squared distance."""
+
+    convert: Callable[[Array], Array]
+    suffix: str = ""
+    mean: str = "mean"
+    """What a converted mean is called."""
+    is_logarithm: bool = False
+
+    def of(self, statistic: str = "") -> str:
+        """Name the `mean` or the `median` of the error, or the error itself."""
+        return f"{self.mean if statistic == 'mean' else statistic} error{self.suffix}".lstrip()
+
+
+UNITS = {
+    "squared": Unit(lambda error: np.maximum(error, SMALLEST)),
+    "db": Unit(lambda error: 10 * np.log10(np.maximum(error, SMALLEST)), " in dB", "mean", True),
+    "degrees": Unit(lambda error: np.degrees(np.sqrt(error)), " in degrees", "RMS"),
+}
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """The options of `netfilter report`."""
+
+    unit: Unit = UNITS["squared"]
+    labels: Mapping[str, str] = field(default_factory=dict)
+    only: Sequence[str] = ()
+    against: str | None = None
+    width: float = 252.0
+    """The width of a paper's column, in PDF points."""
+
+    @classmethod
+    def parse(
+        cls,
+        unit: str,
+        labels: Mapping[str, str] | None,
+        only: str | Sequence[str] | None,
+        against: str | None,
+        width: str,
+    ) -> "Presentation":
+        if (key := str(unit).lower()) not in UNITS:
+            raise InputError(f"--unit: '{unit}' is not known. {suggestion(key, UNITS)}")
+        names = [*dict.fromkeys(as_names(only) or [""] * (only is not None))]
+        texts = {name: str(label) for name, label in (labels or {}).items()}
+        return cls(UNITS[key], texts, names, against, _in_points(width))
+
+    def chosen(self, names: Sequence[str], keys: Sequence[str] = ()) -> dict[str, str]:
+        """Give the label of each algorithm to show. The `keys` of a sweep may have labels too."""
+        shown = self.only or names
+        for option, given, known in (
+            ("--only", self.only, names),
+            ("--against", [self.against] * (self.against is not None), shown),
+            ("--label", self.labels, [*names, *keys]),
+        ):
+            for name in given:
+                if name not in known:
+                    hint = suggestion(str(name), known)
+                    raise InputError(f"{option}: there is no algorithm '{name}' to show. {hint}")
+        for group in (shown, [*keys, "algorithm"]):
+            labels = [self.label(name) for name in group]
+            for name, label in zip(group, labels, strict=True):
+                if name in self.labels and (not label.strip() or labels.count(label) > 1):
+                    raise InputError(f"--label: {name} needs a label of its own, got '{label}'")
+        return {name: self.label(name) for name in shown}
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name, name)
+
+
+class Shown:
+    """Results with only the chosen algorithms, each under its label."""
+
+    def __init__(self, dataset: xr.Dataset, presentation: Presentation):
+        stored = dataset["algorithm"].to_numpy().tolist()
+        names = [name for name in presentation.only or stored if name in stored]
+        if not names:
+            raise InputError("--only: a point of the sweep has none of these algorithms")
+        self.names = [presentation.label(name) for name in names]
+        self.unit, self.are_chosen = presentation.unit, bool(presentation.only)
+        if self.unit is UNITS["degrees"] and {"run_squared_m", "run_squared_vector"} & {*dataset}:
+            raise InputError(
+                "--unit: the error of this state is no angle. Its parts have their own units"
+            )
+        self.scenario: dict[str, Any] = tomllib.loads(dataset.attrs["scenario"])
+        self.algorithms = self._relabelled(self.scenario["algorithms"], names)
+        """The scenario's table for each."""
+        self.knows = self._relabelled(json.loads(dataset.attrs.get("knows", "{}")), names)
+        against = presentation.against and presentation.label(presentation.against)
+        self.pairs = references(self.algorithms, against)
+        """The algorithm that each is compared with."""
+        if self.names != stored or names != stored:
+            dataset = dataset.sel(algorithm=names).assign_coords(algorithm=self.names)
+        self.dataset = dataset
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return summarize(self.dataset)
+
+    @cached_property
+    def has_errors(self) -> bool:
+        """Whether the error is what to judge by. An inertial log is judged in degrees."""
+        return self.summary["median_error"].notna().all() and "quaternion" not in self.dataset
+
+    def values(self, variable: str) -> Array:
+        return self.dataset.variables[variable].to_numpy()
+
+    def _relabelled(self, by_name: dict[str, Any], names: list[str]) -> dict[str, Any]:
+        pairs = zip(names, self.names, strict=True)
+        return {label: by_name[name] for name, label in pairs if name in by_name}
+
+
+def _in_points(width: str) -> float:
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(mm|cm|in|pt)\s*", str(width).lower())
+    points = float(match[1]) * _POINTS[match[2]] if match else 0
+    if not _NARROWEST <= round(points / _POINTS["mm"], 6) <= _WIDEST:
+        raise InputError(
+            f"--width: should be from {_NARROWEST} to {_WIDEST} mm, written as in 89mm, 3.5in or "
+            f"252pt, got '{width}'"
+        )
+    return points
