@@ -53,7 +53,7 @@ class NodeBatch:
         self.accused = _NO_ONE
         """The run, the judge and the judged of each of the last step's distrusts, shape (n, 3)."""
         self._liars = Liars(algorithm, deployment, self.nodes, runs)
-        self._running: tuple[Node, Rounds[Belief], Counter[str]] | None = None
+        self._running: tuple[Node, Rounds[Belief], Counter[str], StepInput] | None = None
         oldest = algorithm.protocol.most_rounds * self._network.longest_delay
         self._max_age = min(deployment.max_age, oldest)
 
@@ -99,17 +99,19 @@ class NodeBatch:
             )
             state.past.pop(step - self._max_age, None)
         node, rounds = self._start(step_inputs[step], state)
-        self._running, state.belief = (node, rounds, events), None
+        self._running, state.belief = (node, rounds, events, step_inputs[step]), None
         return outgoing + self.advance(None, 0)
 
     def advance(self, inbox: Any, round_: int) -> list[Packet]:
         """Hand over the last round's inbox, and get this round's packets."""
         assert self._running
-        node, rounds, events = self._running
+        node, rounds, events, step_input = self._running
         try:
             messages = rounds.send(inbox)
         except StopIteration as finished:
             self._conclude(node, finished.value, events)
+            if hook := step_input.on_conclusion:
+                hook(self._algorithm.name, self.nodes, node.scored_on(finished.value))
             return []
         step = node.step - 1
         if past := self.state.past.get(step):

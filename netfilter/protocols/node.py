@@ -203,13 +203,17 @@ class Node(SendingNode):
         """Do as `adopt` does, with a law in place of a summary."""
         return self._succeeding(TangentGaussianBelief(law))
 
-    def conclude(self, belief: Belief, wants_covariance: bool) -> tuple[Array, Array | None]:
-        """Give the estimates and their covariances, for a step that returned this belief."""
+    def scored_on(self, belief: Belief) -> list[tuple[Belief | Array, Mask | None]]:
+        """List what a step that returned this belief is scored on. Later entries override."""
+        if self._reports and self._reports[0][1] is None:
+            return self._reports
         if self._scored_as and belief is self._scored_as[0]:
             belief = self._scored_as[1]
-        reports = self._reports
-        if not reports or reports[0][1] is not None:
-            reports = [(belief, None), *reports]
+        return [(belief, None), *self._reports]
+
+    def conclude(self, belief: Belief, wants_covariance: bool) -> tuple[Array, Array | None]:
+        """Give the estimates and their covariances, for a step that returned this belief."""
+        reports = self.scored_on(belief)
         estimates, covariances = _moments(reports[0][0], wants_covariance)
         for report, runs in reports[1:]:
             points, spread = _moments(report, wants_covariance)
