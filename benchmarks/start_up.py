@@ -1,4 +1,4 @@
-"""How soon the command answers, and how long a first run compiles."""
+"""How soon the command answers, what a small run takes, and how long a first run compiles."""
 
 import os
 import subprocess
@@ -16,12 +16,33 @@ QUICK = {
     "a missing file": [*COMMAND, "run", "five-node", "--data", "missing.npz"],
     "an unknown node": [*COMMAND, "run", "five-node", "--set", "algorithms.centralized.centre=9"],
 }
+SMALL = [*COMMAND, "run", "five-node", "--runs", "2", "--steps", "3", "--engine", "local"]
 
 
 def seconds(command: list[str], **variables: str) -> float:
     started = time.perf_counter()
     subprocess.run(command, env=os.environ | variables, capture_output=True)
     return time.perf_counter() - started
+
+
+def wall_and_cpu(command: list[str]) -> tuple[float, float]:
+    started, before = time.perf_counter(), sum(os.times()[2:4])
+    subprocess.run(command, capture_output=True, check=True)
+    return time.perf_counter() - started, sum(os.times()[2:4]) - before
+
+
+def small_run(rounds: int = 11) -> None:
+    """Time two runs of three steps, with kernels compiled, between imports of NumPy and Numba."""
+    bare = [sys.executable, "-c", "import numpy, numba"]
+    for title, options in (("with its report", []), ("with --no-report", ["--no-report"])):
+        ratios = []
+        for _ in range(1 + rounds):
+            with tempfile.TemporaryDirectory() as folder:
+                commands = bare, [*SMALL, *options, "--out", folder], bare
+                before, own, after = map(wall_and_cpu, commands)
+            ratios.append([2 * own[kind] / (before[kind] + after[kind]) for kind in (0, 1)])
+        wall, cpu = map(median, zip(*ratios[1:], strict=True))  # the first may compile
+        print(f"a small run {title}: {wall:.1f} times the imports, and {cpu:.1f} in CPU time")
 
 
 def first_and_later_runs(*options: str) -> None:
@@ -43,5 +64,6 @@ if __name__ == "__main__":
     for name in QUICK:
         ratio = median(each[name] / each["import numpy"] for each in rounds)
         print(f"{name:<18}{median(each[name] for each in rounds):5.2f} s, {ratio:.1f} times NumPy")
+    small_run()
     first_and_later_runs()
     first_and_later_runs("--only", "centralized", "--engine", "local")

@@ -1,5 +1,6 @@
 """The `netfilter` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
+import atexit
 import gc
 import io
 import json
@@ -378,7 +379,10 @@ def _print_sweep(sweep: "ShownSweep") -> None:
 
 
 def main() -> None:
-    gc.set_threshold(30_000)  # importing makes many objects and little garbage
+    # Importing makes many objects and little garbage. Searching them, as they pile up and again
+    # at the exit, would take a sixth of a small run.
+    gc.set_threshold(30_000, 100)
+    atexit.register(gc.freeze)
     # As an exception, termination unwinds through the code that stops Ray.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -44,7 +44,8 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
         return Verdict("How does each algorithm do?", lead, findings)
 
     families = Families(*(summary[summary["algorithm"].isin(f)] for f in (centralized, diffusion)))
-    references = {name: _rival(rows[name], families.central, algorithms) for name in diffusion}
+    central = [rows[name] for name in centralized]
+    references = {name: _rival(rows[name], central, algorithms) for name in diffusion}
     budgets: tuple[Table, ...] = ()
     if summary["median_error"].isna().any():
         used = dict.fromkeys(row.algorithm for row in references.values())
@@ -69,16 +70,15 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
     return Verdict("What does doing without a centre cost?", lead, findings, budgets)
 
 
-def _rival(row: Any, central: pd.DataFrame, algorithms: dict[str, Any]) -> Any:
+def _rival(row: Any, central: list[Any], algorithms: dict[str, Any]) -> Any:
     """Pick the best centralized algorithm on as many bytes, or else the cheapest.
 
     Only those with the same filter count, if there are any.
     """
-    filters = central["algorithm"].map(lambda name: algorithms[name]["filter"])
-    if (is_alike := filters == algorithms[row.algorithm]["filter"]).any():
-        central = central[is_alike]
-    cost = "bytes_per_node_step"
-    return best_within(central, cost, max(getattr(row, cost), central[cost].min()))
+    own, cost = algorithms[row.algorithm]["filter"], "bytes_per_node_step"
+    alike = [each for each in central if algorithms[each.algorithm]["filter"] == own] or central
+    cheapest = min(getattr(each, cost) for each in alike)
+    return best_within(alike, cost, max(getattr(row, cost), cheapest))
 
 
 def _traffic(row: Any) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import cache
 
+from reportlab import rl_config
 from reportlab.pdfbase.pdfmetrics import registerFont
 from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.pdfgen.canvas import Canvas
@@ -27,7 +28,11 @@ def as_pdf(drawing: Drawing) -> bytes:
         canvas.saveState()
         _draw(canvas, shape)
         canvas.restoreState()
-    return canvas.getpdfdata()
+    usual, rl_config.useA85 = rl_config.useA85, False  # a slow encoding that only old printers need
+    try:
+        return canvas.getpdfdata()
+    finally:
+        rl_config.useA85 = usual
 
 
 @cache

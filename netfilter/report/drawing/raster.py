@@ -16,7 +16,7 @@ _ANCHORS = {"start": "ls", "middle": "ms", "end": "rs"}
 
 
 def as_png(drawing: Drawing) -> bytes:
-    as_image(drawing).save(file := io.BytesIO(), "png", compress_level=2, dpi=(DPI, DPI))
+    as_image(drawing).save(file := io.BytesIO(), "png", compress_level=1, dpi=(DPI, DPI))
     return file.getvalue()
 
 
