@@ -48,6 +48,7 @@ _RECORDED_CAPTIONS = {
 }
 _STEP = Axis("step", numbers="whole")
 _MOST_CURVES = 5
+_VARIANCE_DASHES = 4.0, 2.0
 _POINTS, _LEAST_SPAN = 150, 20
 """A running mean spans one such part of a recording, but enough steps to smooth it."""
 
@@ -178,7 +179,7 @@ def variance_check(shown: Shown, series: int, label: str, look: Look) -> list[Se
     """Describe one algorithm's error per dimension as a solid line, and its own variance dashed."""
     error = intervals.of_positive(_by_step(shown, "run_error_per_dimension")[series])
     variance = intervals.mean(_by_step(shown, "run_own_variance")[series])
-    steps, dashed = shown.values("step"), Look(look.colour, dashes=(4.0, 2.0))
+    steps, dashed = shown.values("step"), Look(look.colour, dashes=_VARIANCE_DASHES)
     return [
         Series(label, steps, error.value, look._replace(dashes=()), error.low, error.high),
         Series(f"{label}: own variance", steps, variance, dashed, in_legend=False),
@@ -186,7 +187,8 @@ def variance_check(shown: Shown, series: int, label: str, look: Look) -> list[Se
 
 
 def variance_panel(marks: Sequence[Mark], title: str = "") -> Panel:
-    return Panel(marks, Axis("step", log=True), Axis("per dimension", log=True), title)
+    key = Series("own variance", np.empty(0), np.empty(0), Look(dashes=_VARIANCE_DASHES))
+    return Panel([*marks, key], Axis("step", log=True), Axis("per dimension", log=True), title)
 
 
 def _angles_chart(shown: Shown) -> Chart:

@@ -4,7 +4,7 @@ import re
 import textwrap
 import unicodedata
 
-from netfilter.report.table import Comparison
+from netfilter.report.table import Comparison, heading_lines
 
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma "
@@ -30,10 +30,7 @@ _ACCENTS = dict(zip(_COMBINING, "`'^~=u.\"rHvc", strict=True))
 def as_latex(table: Comparison) -> str:
     """Write a `tabular` for the user's own `table` and caption."""
     headings, rows, labels, caption = table
-    stacked = [
-        r"\shortstack[{}]{{{}}}".format("r" if place >= labels else "l", r"\\".join(_lines(text)))
-        for place, text in enumerate(headings)
-    ]
+    stacked = [_heading(table, column) for column in range(len(headings))]
     body = [[*map(escaped, row[:labels]), *map(_number, row[labels:])] for row in rows]
     lines = [
         *(f"% {line}" for line in textwrap.wrap(caption, 98)),
@@ -70,9 +67,9 @@ def _escaped(letter: str) -> str:
     return rf"{{\ifdefined\Umathchar {letter}\else[U+{ord(letter):04X}]\fi}}"
 
 
-def _lines(heading: str) -> list[str]:
-    lines = textwrap.wrap(heading, 10, break_long_words=False, break_on_hyphens=False)
-    return [rf"\strut {escaped(line)}" for line in lines]
+def _heading(table: Comparison, column: int) -> str:
+    lines = r"\\".join(rf"\strut {escaped(line)}" for line in heading_lines(table, column))
+    return rf"\shortstack[{'l' if column < table.labels else 'r'}]{{{lines}}}"
 
 
 def _number(cell: str) -> str:

@@ -93,17 +93,23 @@ class ShownSweep:
         places = self._settings[key := self._keys[0]]
         if is_numeric := pd.api.types.is_numeric_dtype(places):
             is_whole = pd.api.types.is_integer_dtype(places)
-            x = Axis(key, spans_decades(places), numbers="whole" if is_whole else "plain")
+            ticks = sorted(places.unique().tolist())
+            x = Axis(
+                key, spans_decades(places), ticks=ticks, numbers="whole" if is_whole else "plain"
+            )
         else:
             codes, names = pd.factorize(places)
             x, places = Axis(key, names=list(map(str, names))), pd.Series(codes)
         for title, rows in self._groups():
             marks = list(rules)
             for label, own in places[rows].sort_values().groupby(labels, sort=False):
-                look = look_of(self._names.index(self._rows["algorithm"][own.index[0]]))
-                look = look if is_numeric else look._replace(width=0.5)
+                number = self._names.index(self._rows["algorithm"][own.index[0]])
                 centre, low, high = values.loc[own.index].to_numpy(float).T
-                marks.append(Series(label, own.to_numpy(), centre, look, low, high, "bars"))
+                series = Series(label, own.to_numpy(), centre, look_of(number), low, high, "bars")
+                if not is_numeric:  # nothing lies between two names, so no line joins them
+                    nudge = min(5, 30 / len(self._names)) * (number - (len(self._names) - 1) / 2)
+                    series = replace(series, look=series.look._replace(width=0), nudge=nudge)
+                marks += [series] * bool(pd.notna(centre).any())
             yield Panel(marks, x, y, title)
 
     def _variance_panels(self) -> Iterator[Panel]:

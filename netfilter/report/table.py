@@ -1,6 +1,7 @@
 """The comparison table as people read it, in the terminal and in the report."""
 
 import math
+import textwrap
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -25,6 +26,13 @@ class Comparison(NamedTuple):
     caption: str
 
 
+def heading_lines(table: Comparison, column: int) -> list[str]:
+    """Break a heading into lines that are about as wide as its column's cells."""
+    width = max(8, *(len(row[column]) for row in table.rows))
+    heading = table.headings[column]
+    return textwrap.wrap(heading, width, break_long_words=False, break_on_hyphens=False)
+
+
 def figure(value: float) -> str:
     """Three significant digits, or whole units from 1,000 up. A dash stands for no value."""
     if math.isnan(value):
@@ -38,7 +46,7 @@ def with_interval(value: float, low: float, high: float) -> str:
     """Write a value and its interval, to the digits that the interval makes worth reading."""
     if not high - low > 1e-9 * abs(value):
         return figure(value)
-    finest = min((high - low) / 6, value / 10 if low >= 0 and value > 0 else math.inf)
+    finest = min((high - low) / 6, value / 10) if low >= 0 and value > 0 else (high - low) / 20
     digits = max(0, -math.floor(math.log10(finest)))
     return f"{value:z,.{digits}f} [{low:z.{digits}f}, {high:z.{digits}f}]"
 

@@ -1,22 +1,20 @@
 """The comparison table in a terminal."""
 
-import textwrap
-
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from netfilter.report.table import Comparison
+from netfilter.report.table import Comparison, heading_lines
 
 
 def print_comparison(comparison: Comparison) -> None:
     headings, rows, labels, caption = comparison
     columns = [
         Column(
-            textwrap.fill(heading, 8, break_long_words=False),
+            "\n".join(heading_lines(comparison, place)),
             justify="left" if place < labels else "right",
         )
-        for place, heading in enumerate(headings)
+        for place in range(len(headings))
     ]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.caption, table.caption_justify = caption, "left"

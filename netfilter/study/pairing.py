@@ -33,7 +33,7 @@ def references(algorithms: dict[str, Any], against: str | None = None) -> dict[s
     choices = [against] if against else with_trait(algorithms, "a centre") or [*algorithms][:1]
     pairs = {}
     for name in (name for name in algorithms if name != choices[0] and choices[0] in algorithms):
-        others = [other for other in choices if other != name]
+        others = choices[: choices.index(name)] if name in choices else choices
         alike = [o for o in others if algorithms[o]["filter"] == algorithms[name]["filter"]]
         pairs[name] = (alike + others)[0]
     return pairs

@@ -53,6 +53,8 @@ class Series:
     shades: Array | None = None
     """A value for each point, which colours it by the chart's `shading`."""
     in_legend: bool = True
+    nudge: float = 0.0
+    """The points by which it is drawn to the right, so that its bars clear those of others."""
 
 
 class Segments(NamedTuple):
@@ -96,6 +98,8 @@ class Axis:
     """If absent, they follow from the marks."""
     names: Sequence[str] = ()
     """The names of the places 0, 1 and so on, which run downwards on a vertical axis."""
+    ticks: Sequence[float] = ()
+    """The values to label, if they fit."""
     numbers: Literal["plain", "whole", "percent", "none"] = "plain"
 
 

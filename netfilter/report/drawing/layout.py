@@ -111,7 +111,7 @@ class _Grid:
         return widened(x, self._width), widened(y, self._height)
 
     def _y_ticks(self, place: int) -> dict[float, str]:
-        ticks = self._scales_of(place)[1].ticks(int(self._height / (2 * self._size)))
+        ticks = self._scales_of(place)[1].ticks(int(self._height / (1.6 * self._size)))
         return {at: shortened(text, self._size, self._name_room) for at, text in ticks.items()}
 
     def _add_axes(self, shapes: list[Shape], place: int, frame: Frame, has_y: bool) -> float:
@@ -149,7 +149,7 @@ def _contents(panel: Panel, frame: Frame) -> Iterator[Shape]:
 def _add_x_axis(shapes: list[Shape], scale: Scale, box: Box, size: float) -> float:
     """Put ticks and labels under a box, and give how far down they reach."""
     width, top, line = box.right - box.left, box.bottom + _TICK, _LEADING * size
-    for most in range(min(max(int(width / (3 * size)), 2), 8), 1, -1):
+    for most in range(min(max(int(width / (2.2 * size)), 2), 8), 1, -1):
         ticks = scale.ticks(most)
         places = box.left + width * scale.share(np.array(list(ticks)))
         room = np.diff(places).min(initial=width) - size / 2

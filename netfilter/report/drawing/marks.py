@@ -78,7 +78,8 @@ def foreground(mark: Mark, frame: Frame, phase: float) -> Iterator[Shape]:
     """Draw a mark. The `phase`, from 0 to 1, keeps its markers clear of other lines' markers."""
     box = frame.box
     if isinstance(mark, Series):
-        yield from _series(mark, frame, phase)
+        moved = box._replace(left=box.left + mark.nudge, right=box.right + mark.nudge)
+        yield from _series(mark, frame._replace(box=moved), phase)
     elif isinstance(mark, Rule):
         x, y = frame.place(mark.value, mark.value)
         line = [[x, box.top], [x, box.bottom]] if mark.axis == "x" else [[box[0], y], [box[2], y]]

@@ -39,7 +39,9 @@ class Scale(NamedTuple):
             return {}
         if axis.names:
             return dict(enumerate(axis.names))
-        if not axis.log:
+        if 0 < len(axis.ticks) <= most:
+            values = list(axis.ticks)
+        elif not axis.log:
             values = _even_ticks(self.low, self.high, most, axis.numbers == "whole")
         elif len(values := _log_ticks(self.low, self.high, most)) < 2:
             values = _even_ticks(10**self.low, 10**self.high, most, False)
