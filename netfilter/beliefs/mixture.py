@@ -7,30 +7,17 @@ import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask
 from netfilter.beliefs.belief import Belief, CompiledBelief
+from netfilter.beliefs.modes import blended, dissenters, ranking, weights_in_agreement
 from netfilter.beliefs.particles import Particles
 from netfilter.caching import cached_property
 from netfilter.distributions.gaussian import conditioned
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import uniforms
+from netfilter.geometry.compiled_charts import compiled_axes
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import mapped_covariance, sum_by_owner
 from netfilter.records import join_fields, select_rows
-
-
-def agree(first: TangentGaussian, second: TangentGaussian) -> Mask:
-    """Tell whether two beliefs could both be right."""
-    manifold, variances = first.manifold, first.variance + second.variance
-    reach = np.minimum(leeway(manifold) * variances, 1 + variances)
-    return manifold.squared_chord(first.anchor, second.anchor) <= reach
-
-
-def leeway(manifold: Manifold) -> float:
-    """Give the most squared distance between beliefs that agree, per unit of their variances.
-
-    That ratio is about 1, and it scatters the less the more dimensions there are.
-    """
-    return 3 + 24 / manifold.dimension
 
 
 @dataclass(frozen=True)
@@ -57,16 +44,19 @@ class Mixture(CompiledBelief):
     @classmethod
     def ordered(cls, modes: TangentGaussian, owners: Array, weights: Array) -> "Mixture":
         """Make a mixture of modes in any order, with weights of any sum."""
-        order = np.lexsort((-weights, owners))
-        # A run that has not changed must keep its bits, whether or not another one has.
-        totals = np.bincount(owners, weights)
-        weights = weights / np.where(np.abs(totals - 1) < 1e-13, 1.0, totals)[owners]
-        return cls(modes.select(order), owners[order], weights[order])
+        by_run = np.argsort(owners, kind="stable")
+        order, owners, weights = ranking(owners.take(by_run), weights.take(by_run))
+        return cls(modes.select(by_run.take(order)), owners, weights)
+
+    @property
+    def has_rivals(self) -> bool:
+        """Whether any run has several modes."""
+        return len(self.owners) > self.owners.item(-1) + 1
 
     @cached_property
     def firsts(self) -> Array:
         """The place of each run's heaviest mode."""
-        return np.searchsorted(self.owners, np.arange(self.owners[-1] + 1))
+        return self.owners.searchsorted(np.arange(self.owners.item(-1) + 1))
 
     @cached_property
     def ranks(self) -> Array:
@@ -74,29 +64,35 @@ class Mixture(CompiledBelief):
 
     def as_tangent_gaussian(self, manifold: Manifold) -> TangentGaussian:
         """Merge the heaviest mode of each run with those that agree with it."""
-        leaders = self.modes.select(self.firsts[self.owners])
-        main = self.only(agree(leaders, self.modes))
+        if self.estimate_by_mode or not self.has_rivals:
+            return self._leaders
+        weights = weights_in_agreement(self.modes, self.owners, self.weights)
+        if axes := compiled_axes(manifold):
+            return blended(axes, self.modes, self.owners, weights)
+        main = self.only(weights > 0)
         return TangentGaussian(manifold, main.estimate(), main.covariance())
 
     def estimate(self) -> Array:
+        if law := self._quick_moments:
+            return law.anchor
         estimates = self.modes.anchor.take(self.firsts, axis=0)
-        if self._blend is not None:
-            estimates[self._is_blended] = self._blend._mean
+        estimates[self._is_blended] = self._blend._mean
         return estimates
 
     def covariance(self) -> Array:
+        if law := self._quick_moments:
+            return law.covariance
         covariances = self.modes.covariance.take(self.firsts, axis=0)
-        if self._blend is not None:
-            covariances[self._is_blended] = self._blend._spread()
+        covariances[self._is_blended] = self._blend._spread()
         return covariances
 
     def succeeded_by(self, belief: Belief) -> "Mixture":
         """Summaries carry one mode, so a node keeps its own other ones to gather evidence."""
         given = Mixture.of(self.modes.manifold, belief)
-        lasts = np.append(given.firsts[1:], len(given.owners)) - 1
-        kept = ~agree(given.modes.select(given.firsts[self.owners]), self.modes)
-        kept &= ~agree(given.modes.select(lasts[self.owners]), self.modes)
-        modes = TangentGaussian.joined([given.modes, self.modes.select(np.flatnonzero(kept))])
+        (kept,) = dissenters(self.modes, self.owners, given.modes, given.owners).nonzero()
+        if not len(kept):
+            return Mixture(given.modes, given.owners, given.weights)
+        modes = TangentGaussian.joined([given.modes, self.modes.select(kept)])
         owners = np.concatenate([given.owners, self.owners[kept]])
         return Mixture.ordered(modes, owners, np.concatenate([given.weights, self.weights[kept]]))
 
@@ -129,15 +125,26 @@ class Mixture(CompiledBelief):
         rows = np.flatnonzero(kept)
         return Mixture.ordered(self.modes.select(rows), self.owners[rows], self.weights[rows])
 
-    @cached_property
-    def _is_blended(self) -> Mask:
-        return (np.bincount(self.owners) > 1) & (not self.estimate_by_mode)
+    @property
+    def _leaders(self) -> TangentGaussian:
+        return self.modes.select(self.firsts) if self.has_rivals else self.modes
 
     @cached_property
-    def _blend(self) -> "Mixture | None":
+    def _quick_moments(self) -> TangentGaussian | None:
+        """Both moments, unless they need the manifold's own charts."""
+        if self.estimate_by_mode or not self.has_rivals:
+            return self._leaders
+        axes = compiled_axes(self.modes.manifold)
+        return blended(axes, self.modes, self.owners, self.weights) if axes else None
+
+    @cached_property
+    def _is_blended(self) -> Mask:
+        return np.bincount(self.owners) > 1
+
+    @cached_property
+    def _blend(self) -> "Mixture":
         """The few runs whose moments are not simply those of their first mode."""
-        if not len(rows := np.flatnonzero(self._is_blended[self.owners])):
-            return None
+        rows = np.flatnonzero(self._is_blended[self.owners])
         owners = self._is_blended.cumsum()[self.owners[rows]] - 1
         return Mixture(self.modes.select(rows), owners, self.weights[rows])
 

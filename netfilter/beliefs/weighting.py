@@ -13,9 +13,14 @@ from netfilter.distributions.variates import uniforms
 
 def from_log_weights(log_weights: Array) -> Array:
     """Normalize log weights (runs, count). NaN is a weight of zero, and all zeros become equal."""
-    weights = np.empty(log_weights.shape)
-    _normalize(for_kernel(log_weights), weights)
-    return weights
+    return weights_and_log_totals(log_weights)[0]
+
+
+def weights_and_log_totals(log_weights: Array) -> tuple[Array, Array]:
+    """Do as `from_log_weights` does, and give the logarithm (runs,) of what it divides by."""
+    weights, log_totals = np.empty(log_weights.shape), np.empty(len(log_weights))
+    _normalize(for_kernel(log_weights), weights, log_totals)
+    return weights, log_totals
 
 
 def systematic_parents(weights: Array, count: int, rng: Random) -> Array:
@@ -26,7 +31,7 @@ def systematic_parents(weights: Array, count: int, rng: Random) -> Array:
 
 
 @reduction
-def _normalize(log_weights: Array, weights: Array) -> None:
+def _normalize(log_weights: Array, weights: Array, log_totals: Array) -> None:
     runs, count = log_weights.shape
     for run in range(runs):
         peak = -math.inf
@@ -40,7 +45,7 @@ def _normalize(log_weights: Array, weights: Array) -> None:
         total = 0.0
         for n in range(count):
             total += weights[run, n]
-        scale = 1.0 / total
+        scale, log_totals[run] = 1.0 / total, peak + math.log(total)
         for n in range(count):
             weights[run, n] *= scale
 

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, adjoint, for_kernel, identity, stacked
-from netfilter.compiled import kernel, scalar, unrolled
+from netfilter.compiled import kernel, routine, scalar, unrolled
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.geometry import clouds
-from netfilter.geometry.matrices import eliminate, multiply, sum_by_owner
+from netfilter.geometry.matrices import eliminate, multiply, sum_by_owner, trace
 from netfilter.records import record
 
 
@@ -83,6 +83,21 @@ def _inverse_and_pivots(matrices: Array) -> tuple[Array, Array]:
     inverses, pivots = np.array(matrices, order="C"), np.empty(matrices.shape[:2])
     _invert(inverses, pivots, unrolled(matrices.shape[1]))
     return inverses, pivots
+
+
+@routine
+def condition(matrix: Array) -> None:
+    """Make one matrix `conditioned`, in place."""
+    ridge = 1e-13 * trace(matrix) + 1e-30
+    for i in range(len(matrix)):
+        matrix[i, i] += ridge
+
+
+@routine
+def invert(matrix: Array) -> None:
+    """Turn one positive definite matrix into its `inverse`."""
+    for pivot in range(len(matrix)):
+        eliminate(matrix, pivot, matrix)
 
 
 def draw_student(

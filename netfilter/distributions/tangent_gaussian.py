@@ -20,6 +20,7 @@ from netfilter.arrays import (
     to_cloud,
 )
 from netfilter.caching import cached_property
+from netfilter.distributions.compiled_gaussians import geometric_means
 from netfilter.distributions.distribution import Distribution
 from netfilter.distributions.gaussian import conditioned, inverse, pooled
 from netfilter.distributions.streams import Random
@@ -27,6 +28,7 @@ from netfilter.distributions.variates import standard_normals
 from netfilter.errors import InputError
 from netfilter.geometry import clouds
 from netfilter.geometry.charts import Chart
+from netfilter.geometry.compiled_charts import compiled_axes
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import mapped_covariance
 from netfilter.records import record
@@ -141,7 +143,11 @@ class TangentGaussian(Distribution):
 
         This holds the laws one after another, as `joined` gives them.
         """
-        manifold, rows = self.manifold, np.flatnonzero(weights)
+        manifold = self.manifold
+        if axes := compiled_axes(manifold):
+            means = geometric_means(axes, self.anchor, self.covariance, weights)
+            return self.unchecked(manifold, *means)
+        rows = np.flatnonzero(weights)
         chart, laws = manifold.chart(self.anchor[: weights.shape[1]]), self.select(rows)
         owners = rows % weights.shape[1]
         for_each = chart.select(owners)

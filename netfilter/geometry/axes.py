@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel, squared_norm
-from netfilter.compiled import algebra, scalar, unrolled
+from netfilter.compiled import algebra, inline_unfused, scalar, unrolled
+
+AxisTable: TypeAlias = tuple[Array, Array, Array]
+"""The row, the column and the unit of each axis, as kernels take them."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,10 @@ class Axes:
     @property
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.units)
+
+    @cached_property
+    def table(self) -> AxisTable:
+        return self.rows, self.columns, self.units
 
     @cached_property
     def tangents(self) -> Array:
@@ -84,6 +92,20 @@ class Axes:
         bases, matrices, rows = for_kernel(bases), for_kernel(matrices), unrolled(self.shape[0])
         _project(bases, *self.dual_entries, matrices, rows, coordinates)
         return coordinates
+
+
+@inline_unfused
+def coordinate(axes: AxisTable, axis: int, basis: Array, matrix: Array) -> float:
+    """Compute one of `Axes.coordinates`, for one basis (k, k) and one matrix (k, m)."""
+    p, q, unit = axes[0][axis], axes[1][axis], axes[2][axis]
+    along = 0.0
+    for i in range(len(basis)):
+        along += (unit.conjugate() * basis[i, p].conjugate() * matrix[i, q]).real
+    if p >= matrix.shape[1]:
+        return along
+    for i in range(len(basis) if p != q else 0):
+        along -= (unit * basis[i, q].conjugate() * matrix[i, p]).real
+    return 0.5 * along
 
 
 @algebra

@@ -7,9 +7,9 @@ closed form. So a proposal drawn in it has an exact density.
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import kernel, scalar, unrolled
+from netfilter.compiled import inline, kernel, scalar, unrolled
 from netfilter.geometry import clouds
-from netfilter.geometry.axes import Axes
+from netfilter.geometry.axes import Axes, AxisTable
 from netfilter.geometry.matrices import eliminate
 
 
@@ -43,9 +43,9 @@ def cayley_differential(axes: Axes, bases: Array, coordinates: Array) -> tuple[A
     (count, size), k = coordinates.shape, axes.shape[0]
     points = np.empty((count, *axes.shape), bases.dtype)
     directions = np.empty((*points.shape, size), bases.dtype)
-    entries, scratch = (axes.rows, axes.columns, axes.units), np.empty((2, k, k), bases.dtype)
+    scratch = np.empty((2, k, k), bases.dtype)
     bases, coordinates = for_kernel(bases), for_kernel(coordinates)
-    _differential(bases, coordinates, entries, unrolled(k), scratch, points, directions)
+    _differential(bases, coordinates, axes.table, unrolled(k), scratch, points, directions)
     return points, directions
 
 
@@ -83,38 +83,56 @@ def _attitudes(coordinates: Array, frames: Cloud, determinants: Array) -> None:
 def _differential(
     bases: Array,
     coordinates: Array,
-    axes: tuple[Array, Array, Array],
+    axes: AxisTable,
     size: tuple[int, ...],
     scratch: Array,
     points: Array,
     directions: Array,
 ) -> None:
-    """Use that the rotation is 2R − I and its change R dW R, where R = (I − W/2)⁻¹."""
-    rows, columns, units = axes
-    k, m = len(size), points.shape[2]
-    r, turned = scratch[0], scratch[1]
     for n in range(len(points)):
-        for i in range(k):
-            for j in range(k):
-                r[i, j] = 1.0 if i == j else 0.0
-        for a in range(len(rows)):
-            r[rows[a], columns[a]] -= 0.5 * coordinates[n, a] * units[a]
-            if rows[a] != columns[a]:
-                r[columns[a], rows[a]] += 0.5 * coordinates[n, a] * units[a].conjugate()
-        for pivot in range(k):
-            eliminate(r, pivot, size)
-        for i in range(k):
-            for j in range(k):
-                value = 0.0
-                for inner in range(k):
-                    value += bases[n, i, inner] * r[inner, j]
-                turned[i, j] = value
-            for j in range(m):
-                points[n, i, j] = 2.0 * turned[i, j] - bases[n, i, j]
-        for a in range(len(rows)):
-            p, q, unit = rows[a], columns[a], units[a]
-            mirror = unit.conjugate() if p != q else 0.0
-            for j in range(m):
-                for i in range(k):
-                    change = unit * turned[i, p] * r[q, j] - mirror * turned[i, q] * r[p, j]
-                    directions[n, i, j, a] = change
+        differential_at(bases[n], coordinates[n], axes, size, scratch, points[n], directions[n])
+
+
+@inline
+def differential_at(
+    basis: Array,
+    coordinates: Array,
+    axes: AxisTable,
+    size: tuple[int, ...],
+    scratch: Array,
+    point: Array,
+    directions: Array,
+) -> None:
+    """Compute `cayley_differential` in one chart, with `size` for k and a scratch (2, k, k).
+
+    The rotation is 2R − I and its change R dW R, where R = (I − W/2)⁻¹.
+    """
+    rows, columns, units = axes
+    k, m = len(size), point.shape[1]
+    r, turned = scratch[0], scratch[1]
+    for i in range(k):
+        for j in range(k):
+            r[i, j] = 1.0 if i == j else 0.0
+    for a in range(len(coordinates)):
+        p, q = np.uintp(rows[a]), np.uintp(columns[a])
+        r[p, q] -= 0.5 * coordinates[a] * units[a]
+        if p != q:
+            r[q, p] += 0.5 * coordinates[a] * units[a].conjugate()
+    for pivot in range(k):
+        eliminate(r, pivot, size)
+    for i in range(k):
+        for j in range(k):
+            value = basis[i, 0] * r[0, j]
+            for inner in range(1, k):
+                value += basis[i, inner] * r[inner, j]
+            turned[i, j] = value
+        for j in range(m):
+            point[i, j] = 2.0 * turned[i, j] - basis[i, j]
+    for a in range(len(coordinates)):
+        p, q, unit = np.uintp(rows[a]), np.uintp(columns[a]), units[a]
+        mirror = unit.conjugate() if p != q else 0.0
+        for j in range(m):
+            for i in range(k):
+                directions[i, j, a] = (
+                    unit * turned[i, p] * r[q, j] - mirror * turned[i, q] * r[p, j]
+                )

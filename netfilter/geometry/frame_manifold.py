@@ -61,10 +61,14 @@ class FrameManifold(Manifold):
         return f"{type(self).__name__}({self.k}, {self.m}{', complex=True' * self.complex})"
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and repr(other) == repr(self)
+        return isinstance(other, FrameManifold) and other._identity == self._identity
 
     def __hash__(self) -> int:
-        return hash(repr(self))
+        return hash(self._identity)
+
+    @property
+    def _identity(self) -> tuple[type, tuple[int, int], bool]:
+        return type(self), self.shape, self.complex
 
     # Each public verb checks its input, and leaves the formula to a method of the subclass.
 

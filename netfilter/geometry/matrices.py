@@ -138,6 +138,31 @@ def map_covariance(jacobian: Array, covariance: Array, mapped: Array) -> None:
             mapped[i, j] = mapped[j, i] = value
 
 
+@inline_unfused
+def copy_matrix(source: Array, target: Array) -> None:
+    """Do `target[:] = source`, which Numba would compile slowly and with a temporary."""
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            target[i, j] = source[i, j]
+
+
+@inline_unfused
+def trace(matrix: Array) -> float:
+    total = 0.0
+    for i in range(len(matrix)):
+        total += matrix[i, i]
+    return total
+
+
+@inline_unfused
+def squared_gap(first: Array, second: Array) -> float:
+    """Give the squared distance between two real vectors."""
+    total = 0.0
+    for i in range(len(first)):
+        total += (first[i] - second[i]) * (first[i] - second[i])
+    return total
+
+
 @routine
 def orthonormalize(frame: Array) -> None:
     """Turn one matrix into its `q_factor`."""

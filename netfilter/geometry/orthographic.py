@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, Mask, from_cloud
-from netfilter.compiled import inline, inline_algebra, kernel, scalar
-from netfilter.geometry.matrices import polar_factor, squared
+from netfilter.compiled import inline_algebra, inline_unfused, kernel, routine, scalar
+from netfilter.geometry.matrices import polar_factor, squared, unfused_square
 
 _NEWTON_STEPS, _PLAIN_STEPS = 40, 48
 
@@ -130,15 +130,15 @@ def _retract(tangents: Cloud, too_long: Mask, point: Array, slots: Array, system
             for i in range(k):
                 for j in range(m):
                     point[i, j] = tangents[run, i, j, n] + (1.0 if i == j else 0.0)
-            too_long[run, n] = not _solve_riccati(point, slots, system)
+            too_long[run, n] = not solve_riccati(point, slots, system)
             if not too_long[run, n]:
                 for i in range(m):
                     for j in range(m):
                         tangents[run, i, j, n] = point[i, j]
 
 
-@inline
-def _solve_riccati(point: Array, slots: Array, system: Array) -> bool:
+@routine
+def solve_riccati(point: Array, slots: Array, system: Array) -> bool:
     """Newton's method on YᴴY = I over Hermitian changes Z of the top block T of Y = `point`.
 
     Each step solves ZT + TᴴZ = YᴴY − I. Where a solution exists, every Z is positive
@@ -162,7 +162,7 @@ def _solve_riccati(point: Array, slots: Array, system: Array) -> bool:
                 for inner in range(k):
                     residual += point[inner, i].conjugate() * point[inner, j]
                 system[row, unknowns] = residual
-                worst = max(worst, squared(residual))
+                worst = max(worst, unfused_square(residual))
         _eliminate(system)
         for i in range(m):
             if not system[slots[i, i], unknowns].real > -1e-9:
@@ -174,12 +174,12 @@ def _solve_riccati(point: Array, slots: Array, system: Array) -> bool:
     return False
 
 
-@inline
+@inline_unfused
 def _eliminate(system: Array) -> None:
     """Solve an augmented system in place. T's positive definite part makes pivoting needless."""
     size = len(system)
     for pivot in range(size):
-        inverse = system[pivot, pivot].conjugate() * (1.0 / squared(system[pivot, pivot]))
+        inverse = system[pivot, pivot].conjugate() * (1.0 / unfused_square(system[pivot, pivot]))
         system[pivot, pivot] = inverse
         for row in range(pivot + 1, size):
             factor = system[row, pivot] * inverse

@@ -29,6 +29,8 @@ class Stiefel(FrameManifold):
     Stiefel manifold". A tangent that is too long for that retraction takes the polar one.
     """
 
+    provides = {"compiled charts"}
+
     @staticmethod
     def check(setting: Setting) -> None:
         k, m = setting.state.shape

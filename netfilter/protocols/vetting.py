@@ -19,6 +19,7 @@ from netfilter.filters.suspicion import (
     keys_of,
     misfit_of,
 )
+from netfilter.geometry.matrices import squared_gap, trace
 
 _SHARE = 0.15
 """The weight of a step in a running misfit."""
@@ -119,12 +120,8 @@ def _vet(
 @inline
 def _misfit(points: Array, covariances: Array, own: int, other: int) -> float:
     """Give the squared chord between two laws, over the sum of their variances."""
-    chord = variance = 0.0
-    for i in range(points.shape[1]):
-        chord += (points[other, i] - points[own, i]) ** 2
-    for i in range(covariances.shape[1]):
-        variance += covariances[other, i, i] + covariances[own, i, i]
-    return chord / variance
+    chord = squared_gap(points[own], points[other])
+    return chord / (trace(covariances[own]) + trace(covariances[other]))
 
 
 @inline

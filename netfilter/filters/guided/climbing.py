@@ -40,13 +40,12 @@ def climb(
     trials, bests = np.array([starts, starts])
     heights, roots = np.full(count, -np.inf), np.zeros((count, size, size))
     state = for_kernel(precisions), trials, bests, heights, roots
-    longest = _LONGEST_STEP * manifold.m**0.5
     active = np.arange(count)
     for _ in range(steps):
         points, directions = cayley_differential(manifold.axes, bases[active], trials[active])
         values, gradients, curvatures = map(for_kernel, expand(points, directions, owners[active]))
         going = np.empty(len(active), dtype=np.bool_)
-        _step(active, values, gradients, curvatures, state, longest, going)
+        _step(active, values, gradients, curvatures, state, manifold.m, going)
         active = active[going]
         if not len(active):
             break
@@ -60,55 +59,68 @@ def _step(
     gradients: Array,
     curvatures: Array,
     state: tuple[Array, Array, Array, Array, Array],
-    longest: float,
+    m: int,
     going: Mask,
 ) -> None:
     precisions, trials, bests, heights, roots = state
-    size = trials.shape[1]
     for item in range(len(active)):
-        n = active[item]
-        height, gradient, curvature = values[item], gradients[item], curvatures[item]
+        n, expansion = active[item], (values[item], gradients[item], curvatures[item])
+        going[item], heights[n] = newton_step(
+            expansion, precisions[n], trials[n], bests[n], heights[n], roots[n], m
+        )
+
+
+@inline
+def newton_step(
+    expansion: tuple[float, Array, Array],
+    precision: Array,
+    trial: Array,
+    best: Array,
+    best_height: float,
+    root: Array,
+    m: int,
+) -> tuple[bool, float]:
+    """Move one climb's trial on, from the log-likelihood's expansion there, which is overwritten.
+
+    Tells whether the climb goes on, and gives the greatest height so far.
+    """
+    (height, gradient, curvature), size = expansion, len(trial)
+    for i in range(size):
+        for j in range(size):
+            pull = precision[i, j] * trial[j]
+            gradient[i] -= pull
+            height -= 0.5 * trial[i] * pull
+            curvature[i, j] += precision[i, j]
+    if height < best_height:
         for i in range(size):
-            for j in range(size):
-                pull = precisions[n, i, j] * trials[n, j]
-                gradient[i] -= pull
-                height -= 0.5 * trials[n, i] * pull
-                curvature[i, j] += precisions[n, i, j]
-        going[item] = True
-        if height < heights[n]:
-            for i in range(size):
-                trials[n, i] = bests[n, i] + 0.3 * (trials[n, i] - bests[n, i])
-            continue
-        heights[n] = height
-        _inverse_root(curvature, roots[n])
-        gain = length = 0.0
-        for j in range(size - 1, -1, -1):  # the gradient becomes Rᵀg, in place
-            value = 0.0
-            for i in range(j + 1):
-                value += roots[n, i, j] * gradient[i]
-            gradient[j] = value
-            gain += 0.5 * value * value
-        for i in range(size):  # and then the step RRᵀg
-            value = 0.0
-            for j in range(i, size):
-                value += roots[n, i, j] * gradient[j]
-            gradient[i] = value
-            length += value * value
-        scale = min(1.0, longest / (math.sqrt(length) + 1e-300))
-        going[item] = gain > _NEGLIGIBLE_GAIN
-        for i in range(size):
-            bests[n, i] = trials[n, i]
-            trials[n, i] += scale * gradient[i]
-            if not going[item]:
-                bests[n, i] = trials[n, i]
-        if not going[item]:
-            heights[n] += gain
+            trial[i] = best[i] + 0.3 * (trial[i] - best[i])
+        return True, best_height
+    _inverse_root(curvature, root)
+    gain = length = 0.0
+    for j in range(size - 1, -1, -1):  # the gradient becomes Rᵀg, in place
+        value = 0.0
+        for i in range(j + 1):
+            value += root[i, j] * gradient[i]
+        gradient[j] = value
+        gain += 0.5 * value * value
+    for i in range(size):  # and then the step RRᵀg
+        value = 0.0
+        for j in range(i, size):
+            value += root[i, j] * gradient[j]
+        gradient[i] = value
+        length += value * value
+    scale = min(1.0, _LONGEST_STEP * math.sqrt(m) / (math.sqrt(length) + 1e-300))
+    is_going = gain > _NEGLIGIBLE_GAIN
+    for i in range(size):
+        moved = trial[i] + scale * gradient[i]
+        best[i], trial[i] = trial[i] if is_going else moved, moved
+    return is_going, height if is_going else height + gain
 
 
 @inline
 def _inverse_root(matrix: Array, root: Array) -> None:
     """Find the upper triangular R = L⁻ᵀ for a matrix LLᵀ, which is overwritten."""
-    size = len(matrix)
+    size = len(root)
     for j in range(size):
         floor = 1e-13 * matrix[j, j]
         for i in range(j, size):

@@ -1,32 +1,30 @@
 """The guided filter: a Gaussian-sum particle filter whose proposals follow the data."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.arrays import Array
+from netfilter.arrays import Array, Mask, for_kernel
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import UniformBelief
 from netfilter.beliefs.mixture import Mixture
-from netfilter.distributions.gaussian import conditioned
+from netfilter.beliefs.modes import end_of_run
+from netfilter.caching import cached_property
+from netfilter.compiled import scalar
 from netfilter.distributions.streams import Random
-from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.base import SamplingFilter, StepInfo
+from netfilter.filters.guided.compiled_search import begin_search
 from netfilter.filters.guided.merging import merged
-from netfilter.filters.guided.mode_sampling import Posterior, refine
+from netfilter.filters.guided.mode_sampling import refine
+from netfilter.filters.guided.reshaping import reshaped
 from netfilter.filters.guided.searching import Candidates, Search
 from netfilter.filters.guided.vetoing import vetoed
-from netfilter.geometry.cayley import cayley_differential
-from netfilter.geometry.matrices import mapped_covariance
 from netfilter.models.likelihood import Measurements
 from netfilter.parts import option
 
 _FLOOR = 1e-4
 _MOST_MODES = 128
-_LEAST_WEIGHT = 1e-7
-_LEAST_SPLIT_WEIGHT = 1e-3
 _WIDEST = 0.04
 """The variance, in radians squared, over which a smooth sensor is taken to be nearly linear."""
 _WIDE_WALK = 0.025
@@ -77,111 +75,107 @@ class GuidedFilter(SamplingFilter):
     def update(
         self, belief: Belief, measurements: Measurements, rng: Random
     ) -> tuple[Mixture, StepInfo]:
-        manifold, likelihood = self.model.frames, self.model.likelihood(measurements)
-        search = Search(manifold, likelihood, measurements, rng)
+        manifold, widest = self.model.frames, _WIDEST if self._splits else math.inf
+        search = self._search(measurements, rng)
         if isinstance(belief, UniformBelief):
             candidates = self._acquire(belief.runs, search)
         else:
-            known = Mixture.of(manifold, belief)
-            predicted = self.model.motion.predict(known.modes, rng)
-            measurements, candidates = self._track(known, predicted, search, measurements, rng)
-        weigh = partial(likelihood.log_likelihood, measurements=measurements)
-        posterior = refine(manifold, self.particles, candidates, weigh, rng)
-        parents, weights, means, covariances = self._split(posterior, candidates.owners)
-        modes = self._recentred(candidates.bases[parents], means, covariances)
-        mixture = Mixture.ordered(modes, candidates.owners[parents], weights)
-        mixture = merged(mixture, _WIDEST if self._splits else math.inf)
-        mixture = mixture.only(mixture.ranks < self._most_modes)
-        info = StepInfo(log_evidence=posterior.log_evidence)
-        return replace(mixture, particles=posterior.particles), info
+            search, candidates = self._track(
+                Mixture.of(manifold, belief), search, measurements, rng
+            )
+        posterior = refine(manifold, self.particles, candidates, search.log_likelihood, rng)
+        mixture = merged(reshaped(manifold, candidates, posterior, widest), widest)
+        if len(mixture.owners) - mixture.owners.item(-1) > self._most_modes:
+            mixture = mixture.only(mixture.ranks < self._most_modes)
+        mixture = Mixture(mixture.modes, mixture.owners, mixture.weights, posterior.particles)
+        return mixture, StepInfo(log_evidence=posterior.log_evidence)
+
+    def _search(self, measurements: Measurements, rng: Random) -> Search:
+        return begin_search(
+            self.model.frames, self.model.likelihood(measurements), measurements, rng
+        )
 
     def _acquire(self, runs: int, search: Search) -> Candidates:
         groups = [search.explore(np.arange(runs), 2 * _SEARCH_PARTY, self._floor)]
         if self._splits:
             cover = search.cover(2 * self._most_modes, _WIDEST / 2)
-            groups.append(search.follow(cover.modes, cover.owners, np.log(cover.weights)))
+            groups.append(search.follow(cover.modes, cover.owners, cover.weights))
         return Candidates.gathered(groups)
 
     def _track(
-        self,
-        known: Mixture,
-        predicted: TangentGaussian,
-        search: Search,
-        measurements: Measurements,
-        rng: Random,
-    ) -> tuple[Measurements, Candidates]:
-        """Find the peaks, and give them with the measurements that were not left out."""
-        likelihood, log_weights = (
-            self.model.likelihood(measurements),
-            np.log(known.weights + 1e-300),
-        )
-        followed = search.follow(predicted, known.owners, log_weights)
-        groups = [followed, search.explore(np.arange(len(known.firsts)), 1, self._floor)]
+        self, known: Mixture, search: Search, measurements: Measurements, rng: Random
+    ) -> tuple[Search, Candidates]:
+        """Find the peaks, and give them with a search of the measurements that are kept."""
+        predicted, runs = self.model.motion.predict(known.modes, rng), measurements.runs
+        candidates = search.survey(predicted, known.owners, known.weights, self._floor)
+        shortfalls, doubtful = np.empty(runs), np.empty(runs, np.bool_)
+        peaks = candidates.log_heights, candidates.roots, candidates.log_masses
+        spreads = for_kernel(known.modes.covariance), for_kernel(predicted.covariance)
+        if not _doubt(known.owners, *peaks, *spreads, search.least_plausible, shortfalls, doubtful):
+            return search, candidates
 
-        log_volumes = np.log(np.einsum("nii->ni", followed.roots)).sum(axis=1)
-        fits = followed.log_masses - followed.log_heights - log_volumes
-        shortfalls = likelihood.least_plausible(measurements) - np.maximum.reduceat(
-            fits, known.firsts
-        )
-        surprised = shortfalls > 0
-        if surprised.any():
-            groups.append(search.explore(np.flatnonzero(surprised), _SEARCH_PARTY, self._floor))
-        # A step of a wide walk may hold several peaks, even when one of them fits.
-        growth = (predicted.covariance - known.modes.covariance)[known.firsts]
-        doubtful = surprised | (growth.max(axis=(1, 2)) > _WIDE_WALK)
-        if doubtful.any():
-            groups.append(search.scout(followed.select(known.firsts[doubtful]), _SEARCH_PARTY))
+        groups, leaders = [candidates], candidates.select(known.firsts + np.arange(runs))
+        if len(surprised := np.flatnonzero(shortfalls > 0)):
+            groups.append(search.explore(surprised, _SEARCH_PARTY, self._floor))
+        groups.append(search.scout(leaders.select(doubtful), _SEARCH_PARTY))
         candidates, is_odd = Candidates.gathered(groups), shortfalls > _ODD
         if measurements.trust is None or len(measurements) < 2 or not is_odd.any():
-            return measurements, candidates
+            return search, candidates
 
         def follow(others: Measurements, runs: Array) -> Candidates:
-            modes = np.flatnonzero(np.isin(known.owners, runs))
-            anew = Search(self.model.frames, likelihood, others, rng)
-            return anew.follow(predicted.select(modes), known.owners[modes], log_weights[modes])
+            modes, anew = np.flatnonzero(np.isin(known.owners, runs)), self._search(others, rng)
+            return anew.follow(predicted.select(modes), known.owners[modes], known.weights[modes])
 
-        leaders = followed.select(known.firsts[is_odd])
-        return vetoed(self.model, measurements, leaders, candidates, follow)
+        kept, candidates = vetoed(
+            self.model, measurements, leaders.select(is_odd), candidates, follow
+        )
+        return self._search(kept, rng), candidates
 
-    def _split(self, posterior: Posterior, owners: Array) -> tuple[Array, Array, Array, Array]:
-        """Drop the lightest modes, and halve the wide ones along their widest axis.
-
-        A wide mode can part into two over the steps, and one Gaussian would follow only one.
-        Returns each new mode's parent, weight, mean and covariance.
-        """
-        weights, means, covariances, *_ = posterior
-        weights = weights / np.bincount(owners, weights)[owners]
-        kept = np.flatnonzero(weights >= _LEAST_WEIGHT)
-        traces = np.einsum("nii->n", covariances)
-        wide = np.flatnonzero((weights >= _LEAST_SPLIT_WEIGHT) & (traces > _WIDEST) & self._splits)
-        variances, axes = np.linalg.eigh(covariances[wide])
-        reaches = (np.sqrt(variances[:, -1:] / 2) * axes[..., -1])[variances[:, -1] > _WIDEST]
-        wide = wide[variances[:, -1] > _WIDEST]
-        weights[wide] /= 2
-        covariances[wide] -= reaches[:, :, None] * reaches[:, None, :]
-        means[wide] += reaches
-        parents = np.concatenate([kept, wide])
-        means = np.concatenate([means[kept], means[wide] - 2 * reaches])
-        return parents, weights[parents], means, covariances[parents]
-
-    def _recentred(self, bases: Array, means: Array, covariances: Array) -> TangentGaussian:
-        manifold = self.model.frames
-        points, directions = cayley_differential(manifold.axes, bases, means)
-        anchors = manifold.orthonormalized(points)  # only removes rounding
-        jacobians = manifold.chart(anchors).tangent_coordinates(directions)
-        moved = mapped_covariance(jacobians, covariances)
-        return TangentGaussian(manifold, anchors, conditioned(moved))
-
-    @property
+    @cached_property
     def _floor(self) -> float:
         """A very wide walk is itself nearly uniform."""
         return max(_FLOOR, self.model.motion.uniform_share)
 
-    @property
+    @cached_property
     def _most_modes(self) -> int:
         return min(max(2 * self.particles // self.model.frames.dimension, 4), _MOST_MODES)
 
-    @property
+    @cached_property
     def _splits(self) -> bool:
         """Narrow modes can tile a wide belief only if there are enough for its dimension."""
         return self._most_modes >= 3**self.model.frames.dimension
+
+
+@scalar
+def _doubt(
+    owners: Array,
+    log_heights: Array,
+    roots: Array,
+    log_masses: Array,
+    before: Array,
+    after: Array,
+    least_plausible: Array,
+    shortfalls: Array,
+    doubtful: Mask,
+) -> bool:
+    """Find how far each run's best fit falls short (eq. 4), and mark the runs that need scouts.
+
+    The modes have these `owners`, and covariances `before` the walk and `after`. The candidates are
+    their survey, so an explorer follows each run's. Tells whether any run is marked.
+    """
+    end, size, is_any = 0, roots.shape[1], False
+    for run in range(len(doubtful)):
+        first, end, best = end, end_of_run(owners, end), -math.inf
+        for n in range(first + run, end + run):
+            fit = log_masses[n] - log_heights[n]
+            for i in range(size):
+                fit -= math.log(roots[n, i, i])
+            best = max(best, fit)
+        shortfalls[run] = least_plausible[run] - best
+        doubtful[run] = shortfalls[run] > 0
+        # A step of a wide walk may hold several peaks, even when one of them fits.
+        for i in range(size):
+            for j in range(size):
+                doubtful[run] |= after[first, i, j] - before[first, i, j] > _WIDE_WALK
+        is_any |= doubtful[run]
+    return is_any

@@ -2,29 +2,63 @@
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask
+from netfilter.arrays import Array, Mask, for_kernel
 from netfilter.beliefs.mixture import Mixture
-from netfilter.compiled import scalar
-from netfilter.distributions.gaussian import conditioned, inverse
+from netfilter.beliefs.modes import ranking
+from netfilter.compiled import inline_unfused, on_stack, scalar
+from netfilter.distributions.compiled_gaussians import carry
+from netfilter.distributions.gaussian import condition, conditioned, inverse, invert
 from netfilter.distributions.tangent_gaussian import TangentGaussian
-from netfilter.geometry.matrices import mapped_covariance
+from netfilter.geometry.axes import AxisTable
+from netfilter.geometry.compiled_charts import (
+    compiled_axes,
+    write_basis,
+    write_jacobian,
+    write_point,
+)
+from netfilter.geometry.matrices import map_covariance, mapped_covariance, squared_gap, trace
 
 _SAME_WITHIN = 0.6
 """Modes merge within this squared Mahalanobis distance per dimension, under both covariances."""
 _NEGLIGIBLE = 1e-3
 """A mode this much lighter than its host would hardly move it, and only hands over its weight."""
+_GONE = -1.0
+"""The weight of a mode that has been merged into another."""
 
 
 def merged(mixture: Mixture, widest: float) -> Mixture:
     """Merge modes into their nearest heavier ones, unless the variance would pass `widest`."""
-    modes, weights = mixture.modes, mixture.weights
-    hosts, chords = np.empty(len(weights), dtype=np.int64), np.empty(len(weights))
-    _find_hosts(modes.manifold.embed(modes.anchor), mixture.ranks, hosts, chords)
-    variances = modes.variance
-    limit = _SAME_WITHIN * modes.manifold.dimension
-    guests = np.flatnonzero(chords < 2 * limit * (variances + variances[hosts]))
-    if not len(guests):
+    if not mixture.has_rivals:
         return mixture
+    modes, manifold = mixture.modes, mixture.modes.manifold
+    hosts, chords = np.empty(len(mixture.owners), np.int64), np.empty(len(mixture.owners))
+    limit, covariances = _SAME_WITHIN * manifold.dimension, for_kernel(modes.covariance)
+    points = manifold.embed(modes.anchor)
+    if not _find_hosts(points, covariances, mixture.owners, limit, hosts, chords):
+        return mixture
+    after = modes.anchor.copy(), covariances.copy(), mixture.weights.copy()
+    if axes := compiled_axes(manifold):
+        before = for_kernel(modes.anchor), covariances, mixture.weights
+        _merge(axes, *before, hosts, chords, limit, widest, np.zeros(len(hosts), np.bool_), *after)
+    else:
+        _merge_in_any_charts(mixture, hosts, chords, limit, widest, *after)
+    order, owners, weights = ranking(mixture.owners, after[2])
+    modes = TangentGaussian.unchecked(manifold, after[0].take(order, 0), after[1].take(order, 0))
+    return Mixture(modes, owners, weights)
+
+
+def _merge_in_any_charts(
+    mixture: Mixture,
+    hosts: Array,
+    chords: Array,
+    limit: float,
+    widest: float,
+    anchors: Array,
+    covariances: Array,
+    new_weights: Array,
+) -> None:
+    """Change the last three, which begin as copies of the mixture's."""
+    modes, weights, guests = mixture.modes, mixture.weights, np.flatnonzero(hosts >= 0)
     hosts = hosts[guests]
     host, guest = modes.select(hosts), modes.select(guests)
     offsets = host.chart.coordinates(guest.anchor)
@@ -44,7 +78,6 @@ def merged(mixture: Mixture, widest: float) -> Mixture:
     _match(hosts[chosen], guests[chosen], np.zeros(len(weights), dtype=np.bool_), taken)
     chosen = chosen[taken]
 
-    weights, anchors, covariances = weights.copy(), modes.anchor.copy(), modes.covariance.copy()
     if len(chosen):
         chart = host.select(chosen).chart
         centres = modes.manifold.nearest_point(chart.point(shares[chosen, 0] * offsets[chosen]))
@@ -52,11 +85,71 @@ def merged(mixture: Mixture, widest: float) -> Mixture:
         anchors[hosts[chosen]] = centres
         covariances[hosts[chosen]] = conditioned(mapped_covariance(jacobians, joint[chosen]))
     leaving = np.concatenate([chosen, np.flatnonzero(negligible)])
-    np.add.at(weights, hosts[leaving], weights[guests[leaving]])
-    kept = np.ones(len(weights), dtype=np.bool_)
-    kept[guests[leaving]] = False
-    modes = TangentGaussian(modes.manifold, anchors[kept], covariances[kept])
-    return Mixture.ordered(modes, mixture.owners[kept], weights[kept])
+    np.add.at(new_weights, hosts[leaving], weights[guests[leaving]])
+    new_weights[guests[leaving]] = _GONE
+
+
+@scalar
+def _merge(
+    axes: AxisTable,
+    anchors: Array,
+    covariances: Array,
+    weights: Array,
+    hosts: Array,
+    chords: Array,
+    limit: float,
+    widest: float,
+    busy: Mask,
+    new_anchors: Array,
+    new_covariances: Array,
+    new_weights: Array,
+) -> None:
+    """Do as `_merge_in_any_charts` does, a pair at a time."""
+    (_, k, m), size = anchors.shape, covariances.shape[1]
+    basis, centred = on_stack((k, k), anchors), on_stack((k, k), anchors)
+    moved, joint = on_stack((size, size), weights), on_stack((size, size), weights)
+    offset, scratch = on_stack((size,), weights), on_stack((size, size), weights)
+    for guest in range(len(hosts)):
+        host = hosts[guest]
+        if host < 0:
+            continue
+        write_basis(anchors[host], basis)
+        carry(axes, anchors[guest], covariances[guest], basis, offset, moved)
+        share, length = weights[guest] / (weights[guest] + weights[host]), 0.0
+        for i in range(size):
+            length += offset[i] * offset[i]
+            for j in range(size):
+                own, outer = covariances[host, i, j], offset[i] * offset[j]
+                scratch[i, j] = own + moved[i, j]
+                joint[i, j] = own + share * (moved[i, j] - own + (1 - share) * outer)
+        condition(scratch)
+        invert(scratch)
+        if not (chords[guest] <= 3 * length + 1e-20 and _form(scratch, offset) < limit):
+            continue
+        if share >= _NEGLIGIBLE:
+            if busy[host] or busy[guest] or _form(joint, offset) / (length + 1e-300) > widest:
+                continue
+            busy[host] = busy[guest] = True
+            for i in range(size):
+                offset[i] *= share
+            write_point(axes, basis, offset, new_anchors[host])
+            write_basis(new_anchors[host], centred)
+            write_jacobian(axes, centred, basis, m, scratch)
+            map_covariance(scratch, joint, new_covariances[host])
+            condition(new_covariances[host])
+        if new_weights[host] != _GONE:
+            new_weights[host] += weights[guest]
+        new_weights[guest] = _GONE
+
+
+@inline_unfused
+def _form(matrix: Array, vector: Array) -> float:
+    """Compute xᵀAx."""
+    total = 0.0
+    for i in range(len(vector)):
+        for j in range(len(vector)):
+            total += vector[i] * matrix[i, j] * vector[j]
+    return total
 
 
 @scalar
@@ -69,13 +162,24 @@ def _match(hosts: Array, guests: Array, busy: Mask, taken: Mask) -> None:
 
 
 @scalar
-def _find_hosts(vectors: Array, ranks: Array, hosts: Array, chords: Array) -> None:
-    """Find each mode's nearest heavier one in its run, and their squared distance."""
-    for n in range(len(vectors)):
-        hosts[n], chords[n] = n, np.inf
-        for other in range(n - ranks[n], n):
-            chord = 0.0
-            for i in range(vectors.shape[1]):
-                chord += (vectors[n, i] - vectors[other, i]) ** 2
-            if chord < chords[n]:
-                hosts[n], chords[n] = other, chord
+def _find_hosts(
+    points: Array, covariances: Array, owners: Array, limit: float, hosts: Array, chords: Array
+) -> bool:
+    """Find each mode's nearest heavier one in its run, and their squared distance.
+
+    A host that is plainly too far away is given as −1. Tells whether there is any other.
+    """
+    first, is_any_near = 0, False
+    for n in range(len(points)):
+        if owners[n] != owners[first]:
+            first = n
+        host, least = n, np.inf
+        for other in range(first, n):
+            chord = squared_gap(points[n], points[other])
+            if chord < least:
+                host, least = other, chord
+        is_near = least < 2 * limit * (trace(covariances[n]) + trace(covariances[host]))
+        hosts[n] = host if is_near else -1
+        chords[n] = least
+        is_any_near |= is_near
+    return is_any_near

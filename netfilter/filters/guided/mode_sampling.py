@@ -1,27 +1,28 @@
 """Importance sampling around the peaks of a Gaussian sum, each with its range of particles."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, for_kernel, squared_norm
+from netfilter.arrays import Array, Cloud, for_kernel
+from netfilter.beliefs.modes import end_of_run
 from netfilter.beliefs.particles import Particles
-from netfilter.beliefs.weighting import from_log_weights
-from netfilter.compiled import kernel, reduction, scalar
+from netfilter.beliefs.weighting import weights_and_log_totals
+from netfilter.compiled import helper, kernel, on_stack, reduction, routine
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.guided.searching import Candidates
-from netfilter.geometry import clouds
 from netfilter.geometry.frame_manifold import FrameManifold
-from netfilter.geometry.matrices import mapped_covariance
+from netfilter.geometry.matrices import map_covariance
 
 _LEAST_SAMPLED_SHARE = 3e-3
 """Lighter modes keep Laplace's mass and moments, until the data makes them matter."""
 
 
 class Posterior(NamedTuple):
-    """The weight and the moments of each mode, in the chart of its prediction."""
+    """Each mode's share of its run's weight, and its moments in the chart of its prediction."""
 
     weights: Array
     means: Array
@@ -40,113 +41,208 @@ def refine(
 ) -> Posterior:
     """Draw `count` particles in each run around the candidates' peaks, and refit the modes."""
     owners, bases, precisions, log_heights, places, roots, log_masses = candidates
-    firsts, size = np.searchsorted(owners, np.arange(owners[-1] + 1)), manifold.dimension
-    reference = np.maximum.reduceat(log_masses, firsts)[owners]
-    masses = np.exp(log_masses - reference)
-    ranges = _allot(masses, owners, count)
-    counts = ranges[:, 2] - ranges[:, 1]
+    (modes, size), runs = places.shape, owners.item(-1) + 1
+    half = standard_normals(rng, (runs, size, (count + 1) // 2))
+    ranges, references = np.empty((modes, 3), np.int64), np.empty(runs)
+    noise, coordinates = np.empty((runs, size, count)), np.empty((runs, size, count))
+    log_weights, peaks = np.empty((runs, count)), (places, roots, log_masses, ranges, references)
+    _propose(owners, precisions, log_heights, *peaks, half, noise, coordinates, log_weights)
 
-    noise = _antithetic(len(firsts), size, count, rng)
-    affine = np.concatenate([roots, places[..., None]], axis=2)
-    coordinates = _by_range(affine, ranges, noise[:, :, None])
-    frames = manifold.cayley_frames(coordinates[:, :, 0])[0]
-    cloud = _by_range(bases, ranges, frames)
+    frames = for_kernel(manifold.cayley_frames(coordinates)[0])
+    cloud = np.zeros(frames.shape, frames.dtype)
+    _multiply_ranges(bases, ranges, frames, cloud)
+    log_weights += log_likelihood(cloud)
+    draws, log_totals = weights_and_log_totals(log_weights)
 
-    log_roots = np.log(np.einsum("nii->ni", roots)).sum(axis=1)
-    constants = log_heights + log_roots - reference - np.log(np.maximum(counts, 1))
-    log_weights = log_likelihood(cloud) + np.repeat(constants, counts).reshape(-1, count)
-    log_weights += (clouds.real_inner(noise, noise) - 1) / 2
-    log_weights -= clouds.real_inner(coordinates, _by_range(precisions, ranges, coordinates)) / 2
-    particles = Particles.of_cloud(manifold, cloud, from_log_weights(log_weights))
-
-    moments, squares = np.zeros((2, len(owners), size + 1, size + 1)), np.zeros(len(owners))
-    _moments(noise, particles.cloud_weights, ranges, moments, squares)
-    moments, unweighted = moments
-    shares = moments[:, size, size] + 1e-300
-    effective = shares**2 / (squares + 1e-300)
-    # The weights were normalized, and the heaviest tells by how much.
-    log_scale = np.fmax.reduce(log_weights, axis=1) - np.log(particles.cloud_weights.max(axis=1))
-    log_sampled = np.log(shares) + np.clip(np.nan_to_num(log_scale), -50, 50)[owners]
-
-    # Few effective particles say less than Laplace's form does.
-    trust = effective / (effective + size)
-    weights = np.exp(trust * log_sampled + (1 - trust) * np.maximum(log_masses - reference, -700))
-    mean = moments[:, :size, size] / shares[:, None]
-    spread = moments[:, :size, :size] / shares[:, None, None] - mean[:, :, None] * mean[:, None, :]
-    # Only what the weights change is news: the draws' own covariance is known to be I.
-    change = trust[:, None, None] * (spread - unweighted[:, :size, :size])
-    change /= np.maximum(1, 1.5 * np.sqrt(squared_norm(change)))[:, None, None]
-    means = places + np.einsum("nij,nj->ni", roots, trust[:, None] * mean)
-    covariances = mapped_covariance(roots, np.eye(size) + change)
-    log_evidence = np.sum(np.log(np.bincount(owners, weights)) + reference[firsts])
-    return Posterior(weights, means, covariances, particles, float(log_evidence))
+    weights, means, covariances = np.empty(modes), np.empty(places.shape), np.empty(roots.shape)
+    sample, scratch = (noise, draws, log_totals), np.empty((size, size))
+    log_evidence = _refit(owners, *peaks, *sample, scratch, weights, means, covariances)
+    particles = Particles.of_cloud(manifold, cloud, draws)
+    return Posterior(weights, means, covariances, particles, log_evidence)
 
 
-def _allot(masses: Array, owners: Array, count: int) -> Array:
-    """Allot each mode pairs of particles by the square root of its mass, as (run, first, end)."""
-    claims = np.sqrt(masses) * (masses >= _LEAST_SAMPLED_SHARE)
-    ranges = np.empty((len(owners), 3), np.int64)
-    _share_out(claims / np.bincount(owners, claims)[owners], owners, count, ranges)
-    return ranges
+@kernel
+def _propose(
+    owners: Array,
+    precisions: Array,
+    log_heights: Array,
+    places: Array,
+    roots: Array,
+    log_masses: Array,
+    ranges: Array,
+    references: Array,
+    half: Array,
+    noise: Array,
+    coordinates: Array,
+    log_weights: Array,
+) -> None:
+    """Draw coordinates in opposite pairs, and write the log of prediction over proposal (eq. 5).
+
+    A run's masses and weights are relative to its reference, which is its greatest log mass.
+    """
+    (runs, size, count), end = noise.shape, 0
+    for run in range(runs):
+        first, end = end, end_of_run(owners, end)
+        references[run] = _allot(log_masses, first, end, run, count, ranges)
+        for i in range(size):
+            for n in range(count // 2):
+                noise[run, i, 2 * n], noise[run, i, 2 * n + 1] = half[run, i, n], -half[run, i, n]
+            if count % 2:
+                noise[run, i, count - 1] = half[run, i, count // 2]
+        for mode in range(first, end):
+            start, drawn = np.uintp(ranges[mode, 1]), np.uintp(ranges[mode, 2] - ranges[mode, 1])
+            if drawn:
+                level = log_heights[mode] - references[run] - math.log(drawn)
+                term = precisions[mode], places[mode], roots[mode], level
+                _draw(term, noise[run], start, drawn, coordinates[run], log_weights[run])
 
 
-def _antithetic(runs: int, size: int, count: int, rng: Random) -> Array:
-    """Normals (runs, size, count) in opposite pairs, above a row of ones."""
-    noise = np.ones((runs, size + 1, count))
-    noise[:, :size, ::2] = half = standard_normals(rng, (runs, size, (count + 1) // 2))
-    np.negative(half[..., : count // 2], out=noise[:, :size, 1::2])
-    return noise
+@helper
+def _draw(
+    term: tuple[Array, Array, Array, float],
+    noise: Array,
+    start: np.uintp,
+    drawn: np.uintp,
+    coordinates: Array,
+    log_weights: Array,
+) -> None:
+    """Fill one mode's range. Unsigned indices let the loops vectorize."""
+    precision, place, root, level = term
+    for i in range(len(place)):
+        level += math.log(root[i, i])
+    for n in range(start, start + drawn):
+        log_weights[n] = level
+    for i in range(len(place)):
+        centre = place[i]
+        for n in range(start, start + drawn):
+            coordinates[i, n] = centre
+            log_weights[n] += 0.5 * noise[i, n] * noise[i, n]
+        for j in range(i, len(place)):
+            factor = root[i, j]
+            for n in range(start, start + drawn):
+                coordinates[i, n] += factor * noise[j, n]
+        for j in range(i + 1):
+            factor = precision[i, j] * (0.5 if i == j else 1.0)
+            for n in range(start, start + drawn):
+                log_weights[n] -= factor * coordinates[i, n] * coordinates[j, n]
 
 
-def _by_range(matrices: Array, ranges: Array, cloud: Cloud) -> Cloud:
-    """Multiply each mode's particles by that mode's matrix, on the left."""
-    result = np.zeros((len(cloud), matrices.shape[1], *cloud.shape[2:]), cloud.dtype)
-    _multiply_ranges(for_kernel(matrices), ranges, for_kernel(cloud), result)
-    return result
+@routine
+def _allot(log_masses: Array, first: int, end: int, run: int, count: int, ranges: Array) -> float:
+    """Allot each of a run's modes pairs of particles by the square root of its mass.
+
+    A range is (run, start, stop). Returns the greatest log mass.
+    """
+    reference, total, before, start = -math.inf, 0.0, 0.0, 0
+    for mode in range(first, end):
+        reference = max(reference, log_masses[mode])
+    for mode in range(first, end):
+        total += _claim(log_masses[mode] - reference)
+    for mode in range(first, end):
+        before += _claim(log_masses[mode] - reference) / total
+        is_last = before > 1 - 1e-9 or mode + 1 == end
+        stop = count if is_last else 2 * int(before * (count // 2) + 0.5)
+        ranges[mode, 0], ranges[mode, 1], ranges[mode, 2], start = run, start, stop, stop
+    return reference
 
 
-@scalar
-def _share_out(shares: Array, owners: Array, count: int, ranges: Array) -> None:
-    before, start = 0.0, 0
-    for mode in range(len(owners)):
-        before += shares[mode]
-        end = count if before > 1 - 1e-9 else 2 * int(before * (count // 2) + 0.5)
-        ranges[mode, 0], ranges[mode, 1], ranges[mode, 2], start = owners[mode], start, end, end
-        if mode + 1 == len(owners) or owners[mode + 1] != owners[mode]:
-            ranges[mode, 2], before, start = count, 0.0, 0
+@routine
+def _claim(log_share: float) -> float:
+    return math.exp(0.5 * log_share) if log_share >= math.log(_LEAST_SAMPLED_SHARE) else 0.0
 
 
 @kernel
 def _multiply_ranges(matrices: Array, ranges: Array, cloud: Cloud, result: Cloud) -> None:
+    """Add each mode's particles to the result, multiplied by that mode's matrix on the left."""
     for mode in range(len(matrices)):
-        run, first, end = ranges[mode, 0], ranges[mode, 1], ranges[mode, 2]
-        if first == end:
-            continue
-        for i in range(matrices.shape[1]):
+        run, start, stop = ranges[mode, 0], np.uintp(ranges[mode, 1]), np.uintp(ranges[mode, 2])
+        for i in range(matrices.shape[1] if start < stop else 0):
             for column in range(cloud.shape[2]):
-                target = result[run, i, column, first:end]
                 for j in range(matrices.shape[2]):
-                    factor, source = matrices[mode, i, j], cloud[run, j, column, first:end]
-                    for n in range(len(target)):
-                        target[n] += factor * source[n]
+                    factor = matrices[mode, i, j]
+                    for n in range(start, stop):
+                        result[run, i, column, n] += factor * cloud[run, j, column, n]
 
 
 @reduction
-def _moments(vectors: Array, weights: Array, ranges: Array, moments: Array, squares: Array) -> None:
-    """Σ w x xᵀ, the plain mean of x xᵀ, and Σ w² over each mode's particles."""
-    for mode in range(len(ranges)):
-        run, first, end = ranges[mode, 0], ranges[mode, 1], ranges[mode, 2]
-        if first == end:
-            continue
-        w = weights[run, first:end]
-        for n in range(len(w)):
-            squares[mode] += w[n] * w[n]
-        for i in range(vectors.shape[1]):
-            for j in range(i + 1):
-                a, b = vectors[run, i, first:end], vectors[run, j, first:end]
-                weighted = plain = 0.0
-                for n in range(len(w)):
-                    weighted += w[n] * a[n] * b[n]
-                    plain += a[n] * b[n]
-                moments[0, mode, i, j] = moments[0, mode, j, i] = weighted
-                moments[1, mode, i, j] = moments[1, mode, j, i] = plain / len(w)
+def _refit(
+    owners: Array,
+    places: Array,
+    roots: Array,
+    log_masses: Array,
+    ranges: Array,
+    references: Array,
+    noise: Array,
+    draws: Array,
+    log_totals: Array,
+    change: Array,
+    weights: Array,
+    means: Array,
+    covariances: Array,
+) -> float:
+    """Correct each mode by its particles' weights `draws` (eq. 6), and give the log evidence."""
+    (runs, size, _), end, log_evidence = noise.shape, 0, 0.0
+    shift = on_stack((size,), noise)
+    for run in range(runs):
+        first, end, total = end, end_of_run(owners, end), 0.0
+        w, x = draws[run], noise[run]
+        for mode in range(first, end):
+            start, stop = np.uintp(ranges[mode, 1]), np.uintp(ranges[mode, 2])
+            share = squares = 0.0
+            for n in range(start, stop):
+                share, squares = share + w[n], squares + w[n] * w[n]
+            scale, even = 1.0 / (share + 1e-300), 1.0 / max(ranges[mode, 2] - ranges[mode, 1], 1)
+            # Only what the weights change is news: the draws' own covariance is known to be I.
+            for i in range(size):
+                pull = 0.0
+                for n in range(start, stop):
+                    pull += w[n] * x[i, n]
+                shift[i] = scale * pull
+                for j in range(i + 1):
+                    gain = 0.0
+                    for n in range(start, stop):
+                        gain += (scale * w[n] - even) * x[i, n] * x[j, n]
+                    change[i, j] = change[j, i] = gain - shift[i] * shift[j]
+            trust = _trust(share, squares, size)
+            _correct(
+                places[mode], roots[mode], trust, shift, change, means[mode], covariances[mode]
+            )
+            sampled = math.log(share + 1e-300) + max(min(log_totals[run], 50.0), -50.0)
+            by_laplace = max(log_masses[mode] - references[run], -700.0)
+            weights[mode] = math.exp(trust * sampled + (1 - trust) * by_laplace)
+            total += weights[mode]
+        for mode in range(first, end):
+            weights[mode] /= total
+        log_evidence += math.log(total) + references[run]
+    return log_evidence
+
+
+@routine
+def _trust(share: float, squares: float, size: int) -> float:
+    """Few effective particles say less than Laplace's form does."""
+    effective = share * share / (squares + 1e-300)
+    return effective / (effective + size)
+
+
+@routine
+def _correct(
+    place: Array,
+    root: Array,
+    trust: float,
+    shift: Array,
+    change: Array,
+    mean: Array,
+    covariance: Array,
+) -> None:
+    """Write a mode's moments, from what its weights do to those of the noise."""
+    size, squares = len(place), 0.0
+    for i in range(size):
+        mean[i] = place[i]
+        for j in range(size):
+            mean[i] += root[i, j] * trust * shift[j]
+            squares += change[i, j] * change[i, j]
+    scale = trust / max(1.0, 1.5 * trust * math.sqrt(squares))
+    for i in range(size):
+        for j in range(size):
+            change[i, j] = scale * change[i, j] + (1.0 if i == j else 0.0)
+    map_covariance(root, change, covariance)

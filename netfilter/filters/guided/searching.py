@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from netfilter.arrays import Array, Cloud, from_reals, to_cloud, to_reals
 from netfilter.beliefs.laws import uniform_points
 from netfilter.beliefs.mixture import Mixture
 from netfilter.beliefs.weighting import from_log_weights, systematic_parents
+from netfilter.caching import cached_property
 from netfilter.distributions.gaussian import inverse, inverse_and_log_determinant
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
@@ -18,12 +20,11 @@ from netfilter.filters.guided.climbing import climb
 from netfilter.geometry import clouds
 from netfilter.geometry.cayley import cayley_differential
 from netfilter.geometry.frame_manifold import FrameChart, FrameManifold
-from netfilter.models.likelihood import Likelihood, Measurements
+from netfilter.models.likelihood import Expansion, Likelihood, Measurements
 
-_DRAWS_PER_START = 12
+DRAWS_PER_START, CLIMBING_STEPS = 12, 8
 _COVER = 1024
 _TAIL_POWER = 4
-_CLIMBING_STEPS = 8
 _SAME_PEAK = 9.0
 """Two climbs that end within three deviations of each other found the same peak."""
 
@@ -47,6 +48,12 @@ class Candidates(NamedTuple):
         """Join groups of candidates in one list, ordered by run."""
         joined = cls(*map(np.concatenate, zip(*groups, strict=True)))
         return joined.select(np.argsort(joined.owners, kind="stable"))
+
+
+@lru_cache(64)
+def floor_height(manifold: FrameManifold, floor: float) -> float:
+    """Give the log height of the term that stands for a uniform floor of this weight."""
+    return math.log(floor) - manifold.log_volume + manifold.dimension / 2 * math.log(math.tau)
 
 
 def _even_frames(manifold: FrameManifold) -> Cloud:
@@ -74,13 +81,28 @@ class Search:
     ):
         self._manifold, self._rng = manifold, rng
         self._likelihood, self._measurements = likelihood, measurements
-        self._expand = likelihood.expansion(measurements)
 
-    def follow(self, modes: TangentGaussian, owners: Array, log_weights: Array) -> Candidates:
+    @property
+    def least_plausible(self) -> Array:
+        """A value (runs,) that the log-likelihood of the true state seldom falls below."""
+        return self._likelihood.least_plausible(self._measurements)
+
+    def log_likelihood(self, cloud: Cloud) -> Array:
+        """Weigh a cloud that has all the runs."""
+        return self._likelihood.log_likelihood(cloud, self._measurements)
+
+    def survey(
+        self, modes: TangentGaussian, owners: Array, weights: Array, floor: float
+    ) -> Candidates:
+        """Follow each run's modes, and then send one explorer there."""
+        followed, runs = self.follow(modes, owners, weights), np.arange(self._measurements.runs)
+        return Candidates.gathered([followed, self.explore(runs, 1, floor)])
+
+    def follow(self, modes: TangentGaussian, owners: Array, weights: Array) -> Candidates:
         """Climb each mode from its centre."""
         assert isinstance(modes.chart, FrameChart)
         precisions, log_determinants = inverse_and_log_determinant(modes.covariance)
-        heights = log_weights - log_determinants / 2
+        heights = np.log(weights + 1e-300) - log_determinants / 2
         return self._climb(
             owners,
             modes.chart.basis,
@@ -96,7 +118,7 @@ class Search:
         """
         manifold, size = self._manifold, self._manifold.dimension
         rng = for_rows(self._rng, runs)
-        points = uniform_points(manifold, len(runs), explorers * _DRAWS_PER_START, rng)
+        points = uniform_points(manifold, len(runs), explorers * DRAWS_PER_START, rng)
         best = self._best(self._log_likelihood(to_cloud(points), runs))
         bases = manifold.chart(points.reshape(-1, *manifold.shape)[best]).basis
         owners = np.repeat(runs, explorers)
@@ -105,12 +127,12 @@ class Search:
         peaks = climb(manifold, bases, precisions, centres, owners, self._expand, max(3, size))
         tops, _ = cayley_differential(manifold.axes, bases, peaks.places)
         bases = manifold.chart(manifold.orthonormalized(tops)).basis
-        height = math.log(floor) - manifold.log_volume + size / 2 * math.log(math.tau)
+        height = floor_height(manifold, floor)
         return self._climb(owners, bases, precisions, np.full(len(owners), height), centres)
 
     def scout(self, followed: Candidates, scouts: int) -> Candidates:
         """Further peaks of the same terms, from the best of some draws from each."""
-        (count, size), draws = followed.places.shape, scouts * _DRAWS_PER_START
+        (count, size), draws = followed.places.shape, scouts * DRAWS_PER_START
         roots = np.linalg.cholesky(inverse(followed.precisions))
         noise = standard_normals(for_rows(self._rng, followed.owners), (count, size, draws))
         starts = clouds.transform(1.3 * roots, noise)
@@ -150,11 +172,15 @@ class Search:
         modes = TangentGaussian(manifold, cloud[picks // _COVER, :, :, picks % _COVER], covariances)
         return Mixture(modes, picks // _COVER, weights)
 
+    @cached_property
+    def _expand(self) -> Expansion:
+        return self._likelihood.expansion(self._measurements)
+
     def _climb(
         self, owners: Array, bases: Array, precisions: Array, heights: Array, starts: Array
     ) -> Candidates:
         peaks = climb(
-            self._manifold, bases, precisions, starts, owners, self._expand, _CLIMBING_STEPS
+            self._manifold, bases, precisions, starts, owners, self._expand, CLIMBING_STEPS
         )
         log_masses = np.nan_to_num(heights + peaks.log_masses, nan=-1e300, neginf=-1e300)
         return Candidates(owners, bases, precisions, heights, peaks.places, peaks.roots, log_masses)
@@ -165,5 +191,5 @@ class Search:
     @staticmethod
     def _best(scores: Array) -> Array:
         """Find the flat place of the best score in each group of draws."""
-        groups = np.nan_to_num(scores, nan=-np.inf).reshape(-1, _DRAWS_PER_START)
-        return np.arange(len(groups)) * _DRAWS_PER_START + groups.argmax(axis=1)
+        groups = np.nan_to_num(scores, nan=-np.inf).reshape(-1, DRAWS_PER_START)
+        return np.arange(len(groups)) * DRAWS_PER_START + groups.argmax(axis=1)

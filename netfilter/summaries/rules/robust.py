@@ -13,7 +13,7 @@ class RobustVote(Rule):
     The method is ours. A geometric mean follows whoever is most confident, even if wrong. Here
     confidence buys no say in who is right: the group with the most weight wins, and the node's own
     group on a tie. The strongest dissent is kept as a second mode, for the next measurements to
-    judge. `beliefs.mixture.agree` has the test of agreement.
+    judge. `beliefs.modes.agree` has the test of agreement.
     """
 
     needs = {"tangent Gaussians": "summary", "room for rival modes": "filter"}
