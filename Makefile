@@ -44,6 +44,7 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/vector_instructions.py
 	$(BIN)/python benchmarks/protocols.py
 	$(BIN)/python benchmarks/engines.py
+	$(BIN)/python benchmarks/coordinator.py
 	$(BIN)/python benchmarks/start_up.py
 	$(BIN)/python benchmarks/peak_memory.py make demo
 	$(BIN)/python benchmarks/scenarios.py

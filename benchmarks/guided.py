@@ -2,11 +2,11 @@
 
 import sys
 
+import style
 from matplotlib.figure import Figure
 from timing import pin_to_one_core
 
 import netfilter
-from netfilter.report import style
 
 COUNTS = {"centralized": [50, 200, 1000, 5000], "centralized-guided": [50, 200, 1000]}
 NAMES = {"centralized": "bootstrap", "centralized-guided": "guided"}

@@ -1,7 +1,7 @@
 """The guided filters of five-node away from its settings, beside their bootstrap counterparts."""
 
 import netfilter
-from netfilter.report.quality import paired_gap
+from netfilter.study.pairing import paired_gaps
 
 PAIRS = {"centralized-guided": "centralized", "rndex-guided": "rndex-gts", "atc-guided": "atc-gts"}
 CASES = [
@@ -25,10 +25,8 @@ if __name__ == "__main__":
             "five-node", only=[*PAIRS, *PAIRS.values()], set=changes, engine="local"
         )
         lost = results.summary.set_index("algorithm")["lost_share"]
-        gaps = [paired_gap(results.dataset, *pair) for pair in PAIRS.items()]
+        gaps = paired_gaps(results.dataset, PAIRS).values()
         shares = (
             " ".join(f"{lost[name]:6.2%}" for name in side) for side in (PAIRS, PAIRS.values())
         )
-        print(
-            *shares, any(gap > half_width for gap, half_width in gaps), case, sep=" | ", flush=True
-        )
+        print(*shares, any(gap.low > 0 for gap in gaps), case, sep=" | ", flush=True)

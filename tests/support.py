@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import netfilter
 from netfilter.engines.deployment import Resumption
-from netfilter.engines.local import LocalGroup
+from netfilter.engines.partition import Partition
 from netfilter.models.likelihood import Measurements
 from netfilter.models.sensors.base import Sites
 from netfilter.models.sensors.pointwise import PointwiseSensors
@@ -28,11 +28,19 @@ def assert_same_numbers(a, b):
     xr.testing.assert_equal(a.dataset.drop_vars("seconds"), b.dataset.drop_vars("seconds"))
 
 
-def outputs(deployment, step_inputs):
-    group = LocalGroup(deployment, Resumption(step_inputs[0].observations.shape[1]))
+def stepping(deployment, step_inputs, states=(), recent=()):
+    """Drives all nodes on one partition, and yields it with each step's output."""
+    nodes, runs = step_inputs[0].observations.shape[:2]
+    partition = Partition(deployment, np.zeros(nodes, int), 0, Resumption(runs, states, recent))
     for step_input in step_inputs:
-        group.submit(step_input)
-    return [group.collect()[0] for _ in step_inputs]
+        partition.begin_step(step_input)
+        for _ in range(deployment.rounds - 1):
+            partition.deliver()
+        yield partition.finish_step(), partition
+
+
+def outputs(deployment, step_inputs):
+    return [output for output, _ in stepping(deployment, step_inputs)]
 
 
 def from_one_sensor(values, regressors=None):

@@ -1,48 +1,40 @@
-"""The coordinator feeds sensors to an engine, collects what the nodes estimate, and checkpoints.
+"""The coordinator sets shards to work on spans of steps, and commits their checkpoints.
 
-It alone holds the truth, and it takes no part in fusion.
+It sees no measurement, message or estimate on the way, and it takes no part in fusion.
 """
 
-import itertools
+import math
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
-from netfilter.capacity import keep_freed_memory
-from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
-from netfilter.engines.engine import Engine, Process, WorkerGroup, WorkersLostError
+from netfilter.engines.engine import Engine, WorkerGroup, WorkersLostError
+from netfilter.engines.simulation import Parcel, Simulation, Span, Start
 from netfilter.errors import SimulationError
-from netfilter.models.world import Scene, World
 
 _MOST_SETBACKS = 30
 """Losses of a group in a row, with no step gained, after which a block is given up."""
 _WORK_PER_CHECKPOINT = 20
 """Checkpoints are spaced so that they take at most about a twentieth of the time."""
-
-
-class Outcome(NamedTuple):
-    """One step of one block of runs."""
-
-    runs: range
-    step: int
-    scene: Scene
-    output: StepOutput
+_SPAN_SECONDS, _LONGEST_SPAN_SECONDS = 0.5, 15.0
+"""A span lasts about the first, or up to the second where that gives every scorer a step."""
+_SCORED_BYTES = 16 * 2**20
+"""A scorer is dealt outcomes of at most this size, unless one step is larger."""
 
 
 class Journal(Protocol):
-    """Where an experiment's outcomes and checkpoints go."""
+    """Where an experiment's scores and checkpoints are kept."""
 
     steps: int
     checkpoint_seconds: float
 
     @property
-    def deployment(self) -> Deployment: ...
+    def simulation(self) -> Simulation: ...
 
     @property
-    def world(self) -> World: ...
-
-    def runs(self, block: int) -> range: ...
+    def outcome_bytes(self) -> float:
+        """About the size of one step's measurements and estimates, in a block."""
 
     @property
     def has_progress(self) -> bool: ...
@@ -51,12 +43,12 @@ class Journal(Protocol):
 
     def is_complete(self) -> bool: ...
 
-    def rewind(self, block: int) -> tuple[int, list[bytes]]:
-        """Forget what came after the block's last checkpoint, and give its steps and states."""
+    def rewind(self, block: int) -> Start:
+        """Forget what came after the block's last checkpoint."""
 
-    def add(self, block: int, outcome: Outcome) -> None: ...
+    def add(self, block: int, steps: range, parcels: list[Parcel]) -> None: ...
 
-    def commit(self, block: int, snapshot: Snapshot, processes: list[Process]) -> None: ...
+    def commit(self, block: int, steps: int, group: WorkerGroup) -> None: ...
 
 
 class Listener(Protocol):
@@ -83,7 +75,6 @@ def coordinate(
         if journal not in complete
         for block in journal.unfinished_blocks()
     )
-    keep_freed_memory()
     active: list[_Job] = []
     is_announced = False
     while True:
@@ -107,7 +98,7 @@ def _describe_processes(groups: list[WorkerGroup]) -> str:
     processes = {process for group in groups for process in group.processes}
     machines = len({process.machine for process in processes})
     where = f" on {machines} machines" if machines > 1 else ""
-    return f"Running {len(groups[0].processes)} node(s) in {len(processes)} process(es){where}"
+    return f"Running {len(groups[0].placement)} node(s) in {len(processes)} process(es){where}"
 
 
 class _Job:
@@ -122,67 +113,72 @@ class _Job:
         listener: Listener,
     ):
         self.number, self._journal, self._block = number, journal, block
-        self._deployment, self._engine, self._listener = journal.deployment, engine, listener
-        self._runs, self._steps = journal.runs(block), journal.steps
+        self._engine, self._listener = engine, listener
         self._furthest = self._setbacks = 0
+        self._step_seconds = math.inf
         self._checkpoint_due = time.monotonic() + journal.checkpoint_seconds
 
     def start(self) -> None:
-        """Go on from the last checkpoint, and simulate the world again up to there."""
-        done, states = self._journal.rewind(self._block)
-        self._furthest = max(self._furthest, done)
-        self._scenes = enumerate(self._journal.world.scenes(self._runs))
-        earlier = itertools.starmap(self._step_input, itertools.islice(self._scenes, done))
-        recent = list(deque(earlier, self._deployment.max_age))
-        resumption = Resumption(len(self._runs), states, recent)
+        """Go on from the last checkpoint, with a new group."""
         while True:
+            start = self._journal.rewind(self._block)
             try:
-                self.group = self._engine.acquire(self._deployment, resumption)
+                self.group = self._engine.acquire(self._journal.simulation, start)
                 break
             except WorkersLostError as loss:
                 self._note_setback(loss)
-        self._in_flight = deque[tuple[int, Scene]]()
+        self._runs, self._submitted = len(start.runs), start.done
+        self._furthest = max(self._furthest, start.done)
+        self._in_flight = deque[Span]()
         self._submit()
 
     def advance(self) -> bool:
-        """Collect one step, and tell whether there are more."""
+        """Collect one span, and tell whether there are more."""
         try:
-            output, snapshot = self.group.collect()
+            receipts = self.group.collect()
         except WorkersLostError as loss:
             self._engine.release(self.group)
             self._note_setback(loss)
             self.start()
             return True
-        step, scene = self._in_flight.popleft()
+        steps, has_snapshot, _ = self._in_flight.popleft()
+        self._step_seconds = max(max(each.seconds for each in receipts), 1e-6) / len(steps)
         self._submit()
-        self._journal.add(self._block, Outcome(self._runs, step, scene, output))
-        if step >= self._furthest:
-            self._furthest, self._setbacks = step + 1, 0
-            self._listener.advance(len(self._runs))
-        if snapshot:
-            self._commit(snapshot)
+        self._journal.add(self._block, steps, [p for each in receipts for p in each.parcels])
+        if steps.stop > self._furthest:
+            self._listener.advance(self._runs * (steps.stop - self._furthest))
+            self._furthest, self._setbacks = steps.stop, 0
+        if has_snapshot:
+            self._commit(steps.stop, max(each.snapshot_seconds for each in receipts))
         if not self._in_flight:
             self._engine.release(self.group)
         return bool(self._in_flight)
 
-    def _step_input(self, step: int, scene: Scene) -> StepInput:
-        return StepInput(self._runs.start, step, scene.observations, scene.regressors, scene.inputs)
-
     def _submit(self) -> None:
-        room = self.group.steps_ahead - len(self._in_flight)
-        for step, scene in itertools.islice(self._scenes, room):
-            is_last, is_due = step + 1 == self._steps, time.monotonic() >= self._checkpoint_due
+        journal = self._journal
+        while len(self._in_flight) < self.group.spans_ahead and self._submitted < journal.steps:
+            steps = range(self._submitted, min(self._submitted + self._span(), journal.steps))
+            is_last, is_due = steps.stop == journal.steps, time.monotonic() >= self._checkpoint_due
             if is_due:
-                self._checkpoint_due = time.monotonic() + self._journal.checkpoint_seconds
-            self._in_flight.append((step, scene))
-            step_input = self._step_input(step, scene)
-            self.group.submit(
-                step_input._replace(wants_snapshot=is_last or is_due, is_last=is_last)
-            )
+                self._checkpoint_due = time.monotonic() + journal.checkpoint_seconds
+            self._in_flight.append(span := Span(steps, is_last or is_due, is_last))
+            self.group.submit(span)
+            self._submitted = steps.stop
 
-    def _commit(self, snapshot: Snapshot) -> None:
-        started = time.monotonic()
-        self._journal.commit(self._block, snapshot, self.group.processes)
+    def _span(self) -> int:
+        """Choose the steps of the next span, from the pace of the last. No number depends on it."""
+        scorers, journal = self.group.scorers, self._journal
+        each = min(
+            math.ceil(_SPAN_SECONDS / self._step_seconds / scorers),
+            max(1, int(_SCORED_BYTES / journal.outcome_bytes)),
+        )
+        # Where actors are being lost, a span must be short enough to end before the next loss.
+        seconds = 0 if self._setbacks else min(_LONGEST_SPAN_SECONDS, journal.checkpoint_seconds)
+        return max(1, min(each * scorers, int(seconds / self._step_seconds)))
+
+    def _commit(self, steps: int, snapshot_seconds: float) -> None:
+        started = time.monotonic() - snapshot_seconds
+        self._journal.commit(self._block, steps, self.group)
         if self._journal.checkpoint_seconds:
             pause = _WORK_PER_CHECKPOINT * (time.monotonic() - started)
             self._checkpoint_due = max(self._checkpoint_due, started + pause)

@@ -1,13 +1,11 @@
-"""What passes between the coordinator and the partitions."""
+"""What a partition is given, and what it gives back. Nothing here leads to the truth."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
 
 from netfilter.arrays import Array
 
@@ -53,27 +51,32 @@ class Deployment:
         return max(algorithm.protocol.most_rounds for algorithm in self.algorithms)
 
 
+class RegressorTable:
+    """The regressors of the nodes whose measurements can reach a partition, by their numbers."""
+
+    def __init__(self, nodes: Array, values: Array):
+        """Take sorted numbers (nodes,) and each one's H, shape (nodes, runs, k, k)."""
+        self._nodes, self._values, self.shape = nodes, values, values.shape
+
+    def __getitem__(self, nodes: Array | int) -> Array:
+        # An empty layer of an inbox may name any node, and what it gets is never used.
+        return self._values.take(self._nodes.searchsorted(nodes), axis=0, mode="clip")
+
+
 class StepInput(NamedTuple):
-    """What the nodes are given for one step of one block of runs."""
+    """What a partition's nodes are given for one step of one block of runs."""
 
     first_run: int
     step: int
     """The step's number, from 0."""
     observations: Array
-    """Each node's measurement, shape (nodes, runs, rows, columns)."""
-    regressors: Array
-    """Each node's H, shape (nodes, runs, k, k), or empty for sensors that have none."""
+    """Each of its nodes' measurement, shape (nodes, runs, rows, columns)."""
+    regressors: Any
+    """Every node's H (nodes, runs, k, k), which may be empty, or else a `RegressorTable`."""
     inputs: Array | None = None
     """What drives the motion and is known to all nodes, shape (runs, ...)."""
-    wants_snapshot: bool = False
-    """Whether the step ends with a checkpoint."""
-    is_last: bool = False
     on_conclusion: Callable[[str, Array, Any], None] | None = None
     """If given, it is told each batch's algorithm, its nodes, and what they are scored on."""
-
-    def seen_by(self, nodes: Array) -> StepInput:
-        """Leave out the measurements of all other nodes."""
-        return self._replace(observations=self.observations[nodes])
 
 
 class Resumption(NamedTuple):
@@ -82,7 +85,7 @@ class Resumption(NamedTuple):
     runs: int
     states: Sequence[bytes] = ()
     """The frozen state of each node."""
-    recent: Sequence[StepInput] = ()
+    recent: Iterable[StepInput] = ()
     """The inputs of the steps that a late message can still belong to."""
 
 
@@ -105,14 +108,6 @@ class StepOutput(NamedTuple):
         # Indexing would change the layout, and with it the order in which scores are summed.
         return StepOutput._make([*(part.take(nodes, axis=1) for part in self[:-1]), self.accused])
 
-    @classmethod
-    def joined(cls, parts: Sequence[StepOutput]) -> StepOutput:
-        """Put the nodes of several partitions one after another."""
-        *by_node, accused = zip(*parts, strict=True)
-        return cls._make(
-            [*(np.concatenate(each, axis=1) for each in by_node), np.concatenate(accused)]
-        )
-
 
 class Tally(NamedTuple):
     """What one algorithm has used and met on one partition since the last snapshot."""
@@ -120,6 +115,13 @@ class Tally(NamedTuple):
     costs: Entries
     events: Counter[str]
     seconds: float
+
+    def plus(self, earlier: Tally | None) -> Tally:
+        """Add an earlier tally if there is one, and merge the entries of each link."""
+        if earlier is None:
+            return self._replace(costs=self.costs.merged())
+        costs = self.costs.joined([earlier.costs, self.costs]).merged()
+        return Tally(costs, earlier.events + self.events, earlier.seconds + self.seconds)
 
 
 class Snapshot(NamedTuple):

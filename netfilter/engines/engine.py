@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
+from netfilter.arrays import Array
+from netfilter.engines.simulation import Receipt, Simulation, Span, Start
 
 
 class WorkersLostError(Exception):
@@ -16,17 +17,21 @@ class Process(NamedTuple):
 
 
 class WorkerGroup(Protocol):
-    """The partitions that run one block together."""
+    """The shards that run one block together."""
 
-    steps_ahead: int
-    """How many steps may be submitted before the first is collected."""
+    spans_ahead: int
+    """How many spans may be submitted before the first is collected."""
+    scorers: int
+    """How many of the shards score steps side by side."""
     processes: list[Process]
-    """The one that runs each node."""
+    """The one that runs each shard."""
+    placement: Array
+    """The shard of each node, shape (nodes,)."""
 
-    def submit(self, step_input: StepInput) -> None: ...
+    def submit(self, span: Span) -> None: ...
 
-    def collect(self) -> tuple[StepOutput, Snapshot | None]:
-        """Wait for the oldest submitted step. This may raise `WorkersLostError`."""
+    def collect(self) -> list[Receipt]:
+        """Wait for the oldest submitted span. This may raise `WorkersLostError`."""
 
 
 class Engine(Protocol):
@@ -36,7 +41,7 @@ class Engine(Protocol):
     def has_room(self) -> bool:
         """Tell whether CPUs are idle."""
 
-    def acquire(self, deployment: Deployment, resumption: Resumption) -> WorkerGroup:
+    def acquire(self, simulation: Simulation, start: Start) -> WorkerGroup:
         """May raise `WorkersLostError`."""
 
     def release(self, group: Any) -> None: ...

@@ -4,32 +4,35 @@ import os
 from collections import deque
 from collections.abc import Sequence
 
-from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
+import numpy as np
+
 from netfilter.engines.engine import Process
-from netfilter.engines.partition import Partition
+from netfilter.engines.shard import Shard
+from netfilter.engines.simulation import Receipt, Share, Simulation, Span, Start
+
+
+class _NoPeers:
+    def send(self, receiver: int, content: bytes) -> None:
+        raise LookupError(f"there is no shard {receiver}")
+
+    def receive(self, sender: int) -> bytes:
+        raise LookupError(f"there is no shard {sender}")
 
 
 class LocalGroup:
-    steps_ahead = 1
+    spans_ahead = scorers = 1
 
-    def __init__(self, deployment: Deployment, resumption: Resumption):
-        nodes = len(deployment.network.topology)
-        self.processes = [Process("local", os.getpid())] * nodes
-        self._rounds, self._pending = deployment.rounds, deque[StepInput]()
-        self._partition = Partition(deployment, [0] * nodes, 0, resumption)
+    def __init__(self, simulation: Simulation, start: Start):
+        share = Share.whole(simulation.deployment)
+        self.processes, self.placement = [Process("local", os.getpid())], np.zeros_like(share.nodes)
+        self._shard = Shard(simulation, self.placement, share, start, _NoPeers())
+        self._pending = deque[Span]()
 
-    def submit(self, step_input: StepInput) -> None:
-        self._pending.append(step_input)
+    def submit(self, span: Span) -> None:
+        self._pending.append(span)
 
-    def collect(self) -> tuple[StepOutput, Snapshot | None]:
-        step_input = self._pending.popleft()
-        self._partition.begin_step(step_input)
-        for _ in range(self._rounds - 1):
-            self._partition.deliver()
-        output = self._partition.finish_step()
-        if not step_input.wants_snapshot:
-            return output, None
-        return output, self._partition.snapshot(step_input.is_last)
+    def collect(self) -> list[Receipt]:
+        return [self._shard.run(self._pending.popleft())]
 
 
 class LocalEngine:
@@ -42,9 +45,9 @@ class LocalEngine:
     def has_room(self) -> bool:
         return self._is_idle
 
-    def acquire(self, deployment: Deployment, resumption: Resumption) -> LocalGroup:
+    def acquire(self, simulation: Simulation, start: Start) -> LocalGroup:
         self._is_idle = False
-        return LocalGroup(deployment, resumption)
+        return LocalGroup(simulation, start)
 
     def release(self, group: LocalGroup) -> None:
         self._is_idle = True

@@ -33,24 +33,27 @@ class Spoiler:
     Each fault has its own random numbers, so the rest of the world is as it would be without it.
     """
 
-    def __init__(self, faults: Sequence[Fault], deviations: Array, draws: Draws):
-        """Prepare for sensors whose noise has these deviations (nodes, rows or 1, columns or 1)."""
+    def __init__(self, faults: Sequence[Fault], deviations: Array, draws: Draws, nodes: Array):
+        """Prepare for some nodes. All nodes' `deviations` broadcast to (nodes, rows, columns)."""
         self._faults, self._deviations, self._draws = faults, deviations, draws
+        self._struck = [np.array(fault.nodes)[np.isin(fault.nodes, nodes)] for fault in faults]
+        self._places = [nodes.searchsorted(struck) for struck in self._struck]
         self._stuck: dict[int, Array] = {}
 
     def spoiled(self, observations: Array, step: int) -> Array:
         """Give a step's measurements (nodes, runs, rows, columns) as the faults leave them."""
         for number, fault in enumerate(self._faults):
-            if step not in fault.steps:
+            nodes, places = self._struck[number].tolist(), self._places[number]
+            if step not in fault.steps or not nodes:
                 continue
-            observations, nodes = observations.copy(), list(fault.nodes)
+            observations = observations.copy()
             if fault.kind == "stuck":
-                observations[nodes] = self._stuck.setdefault(number, observations[nodes])
+                observations[places] = self._stuck.setdefault(number, observations[places])
             else:
-                own, rng = observations[nodes], self._draws("faults", (number, step), nodes)
+                own, rng = observations[places], self._draws("faults", (number, step), nodes)
                 errors = _errors(fault, own.reshape(-1, *own.shape[2:]), step, rng)
                 errors = np.reshape(errors, own.shape) if np.ndim(errors) else errors
-                observations[nodes] += self._deviations[nodes, None] * errors
+                observations[places] += self._deviations[nodes, None] * errors
         return observations
 
 

@@ -1,7 +1,7 @@
 """Where the truth and the measurements come from: a simulation or a recording."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from netfilter.distributions.generators import RowGenerator
 from netfilter.models.antenna_array import SwingingSources, steering
 from netfilter.models.faults import Draws, Fault, Spoiler
 from netfilter.models.motion.base import Motion
-from netfilter.models.sensors.base import Sensors
+from netfilter.models.sensors.base import Observer, Sensors
 from netfilter.models.timing import Schedule
 from netfilter.randomness import key, stream
 
@@ -31,6 +31,10 @@ class Scene(NamedTuple):
     angles: Array | None = None
     """The directions (runs, m) of the sources, if there are any."""
 
+    def of_nodes(self, places: Array | list[int] | slice) -> "Scene":
+        """Keep the measurements of the nodes at these places."""
+        return Scene(self.truth, self.observations[places], self.regressors[places], *self[3:])
+
 
 @dataclass(frozen=True)
 class SimulatedWorld:
@@ -46,18 +50,23 @@ class SimulatedWorld:
     """The faults of the sensors."""
     block_runs: int | None = None
     """If given, each block of so many runs has one stream, as in the first release."""
-    schedule: Schedule = Schedule()
+    schedule: Schedule = field(default_factory=Schedule)
 
     @property
     def elapsed(self) -> Array | None:
         """The seconds that each step takes, shape (steps,), unless each takes one."""
         return self.schedule.elapsed
 
-    def scenes(self, runs: range) -> Iterator[Scene]:
-        draws = partial(self._draws, runs)
-        spoiler = Spoiler(self.faults, self.sensors.deviations, draws)
-        nodes = np.arange(len(self.sensors.sites.names))
-        for step, scene in enumerate(self._faultless(runs, draws)):
+    def scenes(self, runs: range, nodes: Array | None = None) -> Iterator[Scene]:
+        """Simulate some runs, for all sensors or for some in rising order, with the same bits."""
+        if nodes is not None and self.block_runs:  # one stream serves them all
+            yield from (scene.of_nodes(nodes) for scene in self.scenes(runs))
+            return
+        draws, count = partial(self._draws, runs), len(self.sensors.sites.names)
+        nodes = np.arange(count) if nodes is None else nodes
+        spoiler = Spoiler(self.faults, self.sensors.deviations, draws, nodes)
+        observe = self.sensors.observer(nodes if len(nodes) < count else None)
+        for step, scene in enumerate(self._faultless(runs, nodes, observe, draws)):
             spoiled = spoiler.spoiled(scene.observations, step)
             yield scene._replace(
                 observations=self.schedule.reported(spoiled, nodes, step),
@@ -71,10 +80,10 @@ class SimulatedWorld:
             return stream(self.seed, purpose, runs.start // self.block_runs, *address)
         return RowGenerator.at(key(self.seed, purpose, *address), np.asarray(nodes), runs)
 
-    def _faultless(self, runs: range, draws: Draws) -> Iterator[Scene]:
-        manifold, observe = self.motion.manifold, self.sensors.observer()
-        nodes: Any = np.arange(len(self.sensors.sites.names))
-        start = draws("start", (), [0])
+    def _faultless(
+        self, runs: range, nodes: Any, observe: Observer, draws: Draws
+    ) -> Iterator[Scene]:
+        manifold, start = self.motion.manifold, draws("start", (), [0])
         moving = (draws("motion", (step,), [0]) for step in range(self.steps))
         sensing = (draws("sense", (step,), nodes) for step in range(self.steps))
         if self.sources is None:
@@ -123,13 +132,14 @@ class RecordedWorld:
         """The seconds that each step takes, shape (steps,), if the recording has times."""
         return self.inputs[0] if self.inputs is not None and self.inputs.ndim == 2 else None
 
-    def scenes(self, runs: range) -> Iterator[Scene]:
-        rows = slice(runs.start, runs.stop)
+    def scenes(self, runs: range, nodes: Array | None = None) -> Iterator[Scene]:
+        """Replay some runs, for all sensors or for some."""
+        rows, chosen = slice(runs.start, runs.stop), slice(None) if nodes is None else nodes
         for step in range(self.observations.shape[1]):
             yield Scene(
                 self.truth[rows, step].copy(),
-                self.observations[rows, step].swapaxes(0, 1).copy(),
-                self.regressors[rows, step].swapaxes(0, 1).copy(),
+                self.observations[rows, step].swapaxes(0, 1)[chosen].copy(),
+                self.regressors[rows, step].swapaxes(0, 1)[chosen].copy(),
                 None if self.inputs is None else self.inputs[rows, step].copy(),
             )
 

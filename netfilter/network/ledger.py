@@ -31,6 +31,18 @@ class Entries(NamedTuple):
         radio = [np.zeros((0, 2 + len(RADIO_COUNTERS)), np.int64), *(p.radio for p in parts)]
         return cls(np.concatenate(links), np.concatenate(radio))
 
+    def merged(self) -> "Entries":
+        """Add up the rows that have the same nodes and kind."""
+        return Entries(_merged(self.links, 3), _merged(self.radio, 2))
+
+
+def _merged(rows: Array, key_size: int) -> Array:
+    if not len(rows):
+        return rows
+    rows = rows[np.lexsort(rows.T[:key_size][::-1])]
+    firsts = np.flatnonzero(np.diff(rows[:, :key_size], axis=0, prepend=-1).any(axis=1))
+    return np.hstack([rows[firsts, :key_size], np.add.reduceat(rows[:, key_size:], firsts)])
+
 
 class Ledger:
     """Frames, as some nodes book them. Nodes and links are known by their places."""
@@ -111,7 +123,7 @@ class Accounts(NamedTuple):
         return accounts
 
     def add(self, entries: Entries, topology: Topology) -> None:
+        """Add entries that have been merged."""
         links, radio = entries
-        numbers = topology.link_numbers(links[:, 0], links[:, 1])
-        np.add.at(self.links, (numbers, links[:, 2]), links[:, 3:])
-        np.add.at(self.radio, (radio[:, 0], radio[:, 1]), radio[:, 2:])
+        self.links[topology.link_numbers(links[:, 0], links[:, 1]), links[:, 2]] += links[:, 3:]
+        self.radio[radio[:, 0], radio[:, 1]] += radio[:, 2:]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Quality(NamedTuple):
 
 
 PERFECT = Quality()
+_OF_THE_WHOLE = ("is_perfect", "longest_delay")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Network:
     """A message that is due after the last step never arrives."""
     retries: int = 0
     """The most times that a copy is sent again for want of an acknowledgement."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the tables by link, since it may arrive with only a part of its topology."""
+        return {name: getattr(self, name) for name in (*self.__dataclass_fields__, *_OF_THE_WHOLE)}
 
     @cached_property
     def qualities(self) -> Array:

@@ -26,6 +26,10 @@ class Weights:
     rule: str | Sequence[Sequence[float]] = "uniform"
     """A name, or a matrix (nodes, nodes) whose row i has the weights that node i gives."""
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out what it has worked out, since it may arrive with only a part of its graph."""
+        return {"topology": self.topology, "rule": self.rule}
+
     def at(self, step: int) -> "Weights":
         """Give the weights on the graph of a step, counted from 0."""
         return self._by_graph[self.topology.at(step)] if self.topology.sequence else self

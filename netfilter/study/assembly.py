@@ -1,7 +1,8 @@
 """Assembles the dataset of a finished journal, a bounded piece at a time."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +10,20 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from netfilter.arrays import Array, ordered_sum
+from netfilter.arrays import Array
+from netfilter.engines.outcomes import Score
 from netfilter.network.messages import Kind
+from netfilter.study.accuracy import Accuracy
 from netfilter.study.attitude import attitude_variables, heading_notes
 from netfilter.study.costs import cost_variables
 from netfilter.study.journal import Journal
 from netfilter.study.knowledge import free_knowledge
-from netfilter.study.metrics import streamed_medians
 from netfilter.study.plans import plan_of
-from netfilter.study.scoring import PER_NODE
+from netfilter.study.scoring import BELIEF, PER_NODE
 from netfilter.study.storage import FORMAT_VERSION
 
-_PIECE_BYTES = 4 * 2**20
+_PIECE_BYTES = 32 * 2**20
+"""A file is written in pieces of this size, since each costs a seek for every run."""
 _EVENTS = ("polar_fallbacks", "too_late", "restarts")
 
 _Allocate = Callable[[str, dict[str, int], np.dtype[Any]], Any]
@@ -34,24 +37,24 @@ def assemble_in_memory(journal: Journal, engine: str) -> xr.Dataset:
         series[name] = tuple(sizes), (values := np.empty(tuple(sizes.values()), dtype))
         return values
 
-    _copy_series(journal, allocate)
-    return _totals(journal, engine, series)
+    accuracy = _copy_series(journal, allocate, 0)
+    return _totals(journal, engine, accuracy | series)
 
 
 def assemble_in_file(journal: Journal, engine: str, path: Path) -> None:
-    _totals(journal, engine, {}).to_netcdf(path, engine="h5netcdf")
-    with h5netcdf.File(path, "a") as file:
+    with h5netcdf.File(path, "w") as file:
 
         def allocate(name: str, sizes: dict[str, int], dtype: np.dtype[Any]) -> Any:
             file.dimensions.update({d: n for d, n in sizes.items() if d not in file.dimensions})
             return file.create_variable(name, tuple(sizes), dtype)
 
-        _copy_series(journal, allocate)
+        accuracy = _copy_series(journal, allocate, _PIECE_BYTES)
+    _totals(journal, engine, accuracy).to_netcdf(path, mode="a", engine="h5netcdf")
 
 
-def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset:
-    """Make a dataset of these series, and of all that is not a series over runs and steps."""
-    experiment, checkpoints = journal.experiment, journal.checkpoints
+def _totals(journal: Journal, engine: str, given: dict[str, Any]) -> xr.Dataset:
+    """Make a dataset of these variables, and of all that does not come from the scores."""
+    experiment = journal.experiment
     scenario, topology = experiment.scenario, experiment.network.topology
     names = np.array(topology.names, dtype=str)
     coordinates = {
@@ -63,12 +66,13 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
         "sender": ("link", names[topology.links[:, 0]]),
         "receiver": ("link", names[topology.links[:, 1]]),
     }
-    variables = _accuracy(journal) | cost_variables(
-        checkpoints.accounts, topology, scenario.network.energy
-    )
-    variables["seconds"] = "algorithm", checkpoints.seconds
+    if (saved := experiment.beliefs).runs:
+        coordinates |= {"belief_run": np.add(saved.runs, 1), "belief_step": np.add(saved.steps, 1)}
+    totals = journal.checkpoints.totals(topology, len(experiment.algorithms))
+    variables = cost_variables(totals.accounts, topology, scenario.network.energy)
+    variables["seconds"] = "algorithm", totals.seconds
     for event in _EVENTS:
-        variables[event] = "algorithm", [events[event] for events in checkpoints.events]
+        variables[event] = "algorithm", [events[event] for events in totals.events]
     if topology.positions is not None:
         variables["position"] = ("node", "axis"), topology.positions
     if experiment.world.elapsed is not None:
@@ -76,83 +80,101 @@ def _totals(journal: Journal, engine: str, series: dict[str, Any]) -> xr.Dataset
     if experiment.samples:
         by_step = [
             values[:, 0]
-            for scores in journal.scores(0)
+            for _, scores in journal.scores(0)
             for name, _, values in scores
             if name == "estimate"
         ]
-        variables |= attitude_variables(experiment.samples, np.stack(by_step, axis=1))
+        variables |= attitude_variables(experiment.samples, np.concatenate(by_step, axis=1))
     text, inputs = plan_of(experiment)
     attributes = {"format_version": FORMAT_VERSION, "scenario": text, "inputs": inputs}
     attributes["manifold"] = type(experiment.manifold).__name__
     if scenario.output.score_from:
         attributes["score_from"] = scenario.output.score_from
-    pairs = zip(experiment.algorithms, checkpoints.accounts, strict=True)
+    pairs = zip(experiment.algorithms, totals.accounts, strict=True)
     has_regressors = experiment.reading.has_regressors
     attributes |= {
         "knows": json.dumps({a.name: free_knowledge(a, sent, has_regressors) for a, sent in pairs}),
         "engine": engine,
-        **checkpoints.remarks,
+        **journal.checkpoints.remarks,
     }
-    dataset = xr.Dataset(variables | series, coordinates, attributes)
+    dataset = xr.Dataset(given | variables, coordinates, attributes)
     notes = *experiment.notes, *experiment.warnings, *heading_notes(dataset)
     return dataset.assign_attrs(notes="\n".join(notes))
 
 
-def _accuracy(journal: Journal) -> dict[str, tuple[Any, ...]]:
-    experiment = journal.experiment
-    shape = len(experiment.algorithms), len(experiment.network.topology)
-    first_scored = experiment.first_scored
-    sums, counts, stand_ins = np.zeros(shape), np.zeros(shape), np.zeros(shape[0], np.int64)
-
-    distrust = np.zeros((*shape, experiment.scenario.steps), np.float32)
-
-    def scored_errors(is_first_pass: bool) -> Iterator[Array]:
-        for block in range(experiment.block_count):
-            by_run = np.zeros((shape[0], len(experiment.block(block)), shape[1]))
-            for step, scores in enumerate(journal.scores(block)):
-                values = {name: each for name, _, each in scores}
-                if is_first_pass:
-                    stand_ins[:] += values["log_stand_ins"]
-                    distrust[..., step] += values["distrusted"].sum(axis=1)
-                if is_first_pass and step >= first_scored:
-                    known = ~np.isnan(values["error"])
-                    by_run += np.where(known, values["error"], 0)
-                    counts[:] += np.count_nonzero(known, axis=1)
-                if step >= first_scored:
-                    yield values["error"].reshape(shape[0], -1)
-            sums[:] = ordered_sum(np.concatenate([sums[:, None], by_run], axis=1), 1)
-
-    medians = streamed_medians(shape[0], scored_errors(True), scored_errors(False))
-    return {
-        "median_error": ("algorithm", medians),
-        "node_error": (("algorithm", "node"), sums / np.where(counts, counts, np.nan)),
-        "node_distrust": (("algorithm", "node", "step"), distrust / experiment.scenario.runs),
-        "log_stand_ins": ("algorithm", stand_ins),
-    }
-
-
-def _copy_series(journal: Journal, allocate: _Allocate) -> None:
-    """Copy each series from the journal, with the step axis after the run axis."""
+def _copy_series(journal: Journal, allocate: _Allocate, piece_bytes: int) -> dict[str, Any]:
+    """Copy each series from the journal, and give the variables that sum them up over runs."""
     experiment, scenario = journal.experiment, journal.experiment.scenario
     unwanted = PER_NODE if scenario.output.keep == "aggregates" else ()
+    algorithms, nodes = len(experiment.algorithms), len(experiment.network.topology)
+    accuracy = Accuracy(algorithms, nodes, scenario.steps, experiment.first_scored)
     targets: dict[str, Any] = {}
+    stand_ins, saved = np.zeros(algorithms, np.int64), experiment.beliefs
+    lengths = {"run": scenario.runs, "step": scenario.steps}
+    lengths |= {"belief_run": len(saved.runs), "belief_step": len(saved.steps)}
+
+    def target(name: str, dimensions: tuple[str, ...], like: Array) -> Any:
+        if name not in targets:
+            sizes = {d: lengths.get(d, n) for d, n in zip(dimensions, like.shape, strict=True)}
+            targets[name] = allocate(name, sizes, like.dtype)
+        return targets[name]
+
     for block in range(experiment.block_count):
-        runs, piece, start = experiment.block(block), [], 0
+        runs = experiment.block(block)
         rows = slice(runs.start - experiment.first_run, runs.stop - experiment.first_run)
-        for end, scores in enumerate(journal.scores(block), start=1):
-            piece.append([s for s in scores if "run" in s[1] and s[0] not in unwanted])
-            size = len(piece) * sum(values.nbytes + 500 for *_, values in scores)
-            if size < _PIECE_BYTES and end < scenario.steps:
+        for steps, scores in _in_pieces(journal.scores(block), piece_bytes):
+            series = {name: values for name, _, values in scores}
+            accuracy.add(steps, series["error"], series["distrusted"])
+            stand_ins += series["log_stand_ins"]
+            for name, dimensions, values in scores:
+                if name.startswith(BELIEF):
+                    chosen = slice(*np.searchsorted(saved.runs, [runs.start, runs.stop]))
+                    place = saved.steps.index(int(name.removeprefix(BELIEF)))
+                    axes = *dimensions[:2], "belief_step", *dimensions[2:]
+                    target("belief", axes, values[:, :, None])[:, chosen, place] = values
+                if "run" not in dimensions or name in unwanted:
+                    continue
+                before = [slice(None)] * dimensions.index("run")
+                target(name, dimensions, values)[*before, rows, steps.start : steps.stop] = values
+
+    def errors_again() -> Iterator[Array]:
+        first = experiment.first_scored
+        for block in range(experiment.block_count):
+            if isinstance(kept := targets.get("error"), np.ndarray):
+                runs = experiment.block_runs
+                yield kept[:, block * runs : (block + 1) * runs, first:]
                 continue
-            for series in zip(*piece, strict=True):
-                name, dimensions, _ = series[0]
-                axis = dimensions.index("run") + 1
-                values = np.stack([each for *_, each in series], axis=axis)
-                if name not in targets:
-                    axes = *dimensions[:axis], "step", *dimensions[axis:]
-                    sizes = dict(zip(axes, values.shape, strict=True))
-                    sizes |= {"run": scenario.runs, "step": scenario.steps}
-                    targets[name] = allocate(name, sizes, values.dtype)
-                place = *[slice(None)] * (axis - 1), rows, slice(start, end)
-                targets[name][place] = values
-            piece, start = [], end
+            for steps, scores in journal.scores(block, first):
+                (errors,) = (values for name, _, values in scores if name == "error")
+                yield errors[:, :, max(first - steps.start, 0) :]
+
+    return accuracy.variables(errors_again()) | {"log_stand_ins": ("algorithm", stand_ins)}
+
+
+def _in_pieces(
+    records: Iterable[tuple[range, list[Score]]], size: int
+) -> Iterator[tuple[range, list[Score]]]:
+    """Join the records of successive steps until they have so many bytes."""
+    held: list[tuple[range, list[Score]]] = []
+    room = size
+    for record in records:
+        held.append(record)
+        if (room := room - sum(values.nbytes + 500 for *_, values in record[1])) <= 0:
+            yield _joined(held)
+            held, room = [], size
+    if held:
+        yield _joined(held)
+
+
+def _joined(records: list[tuple[range, list[Score]]]) -> tuple[range, list[Score]]:
+    if len(records) == 1:
+        return records[0]
+    by_name, joined = defaultdict[tuple[str, tuple[str, ...]], list[Array]](list), []
+    for _, scores in records:
+        for name, dimensions, values in scores:
+            by_name[name, dimensions].append(values)
+    for (name, dimensions), parts in by_name.items():
+        has_steps = "step" in dimensions
+        values = np.concatenate(parts, dimensions.index("step")) if has_steps else np.sum(parts, 0)
+        joined.append((name, dimensions, values))
+    return range(records[0][0].start, records[-1][0].stop), joined

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.spatial.transform import Rotation
 
 from netfilter.arrays import Array
 from netfilter.geometry.attitudes import completed, rotation_of, vector_of
@@ -25,6 +24,8 @@ def attitude_variables(samples: ImuSamples, estimates: Array) -> dict[str, tuple
     Between steps the gyroscope carries the last estimate on, so the track uses no later sample.
     Only the first step's samples are carried back from its end.
     """
+    from scipy.spatial.transform import Rotation  # slow to load, and only logs need it
+
     steps = np.searchsorted(samples.ends, np.arange(len(samples.times)))
     is_anchored = (steps == 0) | (samples.ends[steps] == np.arange(len(steps)))
     sources = np.where(is_anchored, steps, steps - 1)

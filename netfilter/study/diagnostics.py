@@ -1,20 +1,21 @@
 """How good an estimate could be, and whether a filter knows how good its own is."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtri
 
 from netfilter.arrays import Array, squared_norm
 from netfilter.distributions.gaussian import conditioned, inverse
-from netfilter.engines.coordinator import Outcome
+from netfilter.engines.outcomes import Outcome
 from netfilter.geometry.frame_manifold import FrameChart
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.matrices import mapped_covariance, polar_factor
 from netfilter.models.likelihood import Measurements
 from netfilter.models.motion.vmf_walk import VmfWalk
 from netfilter.models.sensors.pointwise import PointwiseSensors
-from netfilter.study.metrics import LOST_ABOVE
+from netfilter.study.measures import LOST_ABOVE
 
 _LARGEST_NEES = 100.0
 """When one particle holds all the weight the NEES is infinite, and would swamp any average."""
@@ -45,6 +46,11 @@ def consistency(manifold: Manifold, outcome: Outcome, error: Array) -> tuple[Arr
     return np.minimum(squares / freedom, _LARGEST_NEES), covered
 
 
+Carried = tuple[Array, Array] | None
+"""The basis (runs, k, k) of the last step's chart, and the bound (runs, d, d) in that chart."""
+
+
+@dataclass(frozen=True)
 class CramerRaoBound:
     """The posterior bound on the error of any estimator that sees all the measurements.
 
@@ -53,35 +59,42 @@ class CramerRaoBound:
     ambiguity between modes.
     """
 
-    def __init__(
-        self,
-        walk: VmfWalk,
-        sensors: PointwiseSensors,
-        jumps: Collection[int],
-        last: tuple[Array, Array] | None,
-    ):
-        self._walk, self._sensors, self._jumps = walk, sensors, jumps
-        self.last = last
-        """The basis of the last step's chart, and the bound in it."""
+    walk: VmfWalk
+    sensors: PointwiseSensors
+    jumps: Collection[int]
 
-    def advance(self, outcome: Outcome) -> Array:
-        """Give the bound (runs,) at this step. From a step with an unknown truth on, it is NaN."""
-        manifold, (truth, observations, regressors, *_) = self._walk.manifold, outcome.scene
-        if np.isnan(truth).any() or (outcome.step and self.last is None):
-            self.last = None
-            return np.full(len(truth), np.nan)
-        chart = manifold.chart(truth)
-        measurements = Measurements.of_all(observations, regressors)
-        *_, information = self._sensors.expansion(measurements)(
-            truth, chart.directions, np.arange(len(truth))
-        )
-        if self.last and outcome.step and outcome.step + 1 not in self._jumps:
-            jacobian = polar_factor(chart.jacobian(FrameChart(manifold, self.last[0])))
-            carried = mapped_covariance(jacobian, self.last[1])
-            information = information + inverse(
-                carried + self._walk.driven_by(outcome.scene.inputs).covariance
-            )
-        else:
-            information = information + manifold.volume_curvature * np.eye(manifold.dimension)
-        self.last = chart.basis, inverse(conditioned(information))
-        return np.einsum("rii,i->r", self.last[1], squared_norm(manifold.axes.tangents))
+    def measured(self, outcome: Outcome) -> tuple[Array, Array] | None:
+        """Give each true state's chart and the measurements' information, while it is known."""
+        is_unknown = np.isnan(outcome.scene.truth).reshape(len(outcome.steps), -1).any(axis=1)
+        if not (steps := outcome.steps[: np.append(is_unknown, True).argmax()]):
+            return None
+        truth, observations, regressors, *_ = outcome.during(steps).scene
+        chart = self.walk.manifold.chart(truth)
+        expansion = self.sensors.expansion(Measurements.of_all(observations, regressors))
+        return chart.basis, expansion(truth, chart.directions, np.arange(len(truth)))[-1]
+
+    def advance(
+        self, outcome: Outcome, measured: tuple[Array, Array] | None, last: Carried
+    ) -> tuple[Array, Carried]:
+        """Give the bound in each run of an outcome. From an unknown truth on, it is NaN."""
+        manifold, runs, inputs = self.walk.manifold, len(outcome.runs), outcome.scene.inputs
+        bounds = np.full(len(outcome.scene.truth), np.nan)
+        if measured is None or (outcome.steps.start and last is None):
+            return bounds, None
+        (bases, information), covariances = measured, []
+        before = np.concatenate([last[0] if last else bases[:runs], bases[:-runs]])
+        turns = polar_factor(FrameChart(manifold, bases).jacobian(FrameChart(manifold, before)))
+        covariance = last[1] if last else None
+        for step, first in zip(outcome.steps, range(0, len(bases), runs), strict=False):
+            rows = slice(first, first + runs)
+            if covariance is None or step + 1 in self.jumps:
+                prior = manifold.volume_curvature * np.eye(manifold.dimension)
+            else:
+                walk = self.walk.driven_by(None if inputs is None else inputs[rows])
+                prior = inverse(mapped_covariance(turns[rows], covariance) + walk.covariance)
+            covariances.append(covariance := inverse(conditioned(information[rows] + prior)))
+        lengths = squared_norm(manifold.axes.tangents)
+        bounds[: len(bases)] = np.einsum("rii,i->r", np.concatenate(covariances), lengths)
+        return bounds, (bases[-runs:].copy(), covariances[-1]) if len(bases) == len(
+            bounds
+        ) else None

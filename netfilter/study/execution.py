@@ -125,9 +125,12 @@ def _stored(journal: Journal, engine: str) -> xr.Dataset:
     # HDF5 does not recover from a failed write, so the room is made sure of first.
     with atomically(journal.folder / DATASET, durable=True) as path:
         _reserve(path, journal.experiment.sizes)
-        assemble_in_file(journal, engine, path)
+        if is_small := journal.experiment.sizes.results <= storage.LARGEST_LOADED:
+            (dataset := assemble_in_memory(journal, engine)).to_netcdf(path, engine="h5netcdf")
+        else:
+            assemble_in_file(journal, engine, path)
     (journal.folder / DATASET).replace(folder / DATASET)
-    return _concluded(folder, storage.read_dataset(folder))
+    return _concluded(folder, dataset if is_small else storage.read_dataset(folder))
 
 
 def _reserve(path: Path, sizes: Sizes) -> None:

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from netfilter.engines.deployment import Deployment
+from netfilter.engines.draws import Wanted
+from netfilter.engines.simulation import Simulation
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.faults import Fault
 from netfilter.models.model import Model
@@ -17,7 +19,7 @@ from netfilter.scenario import schema
 from netfilter.scenario.sizing import Sizes, estimate
 from netfilter.study.building.extensions import Extensions
 from netfilter.study.building.models import BuiltModel, build_model
-from netfilter.study.scoring import PER_NODE, Scoring
+from netfilter.study.scoring import PER_NODE, Scorer
 
 _FEWEST_RUNS = 25
 """A smaller block would spend most of its time in Python and in Ray's calls."""
@@ -124,7 +126,7 @@ class Experiment:
 
     @cached_property
     def deployment(self) -> Deployment:
-        """What the engine is given."""
+        """What the nodes' partitions are given."""
         wants_covariances = self.scenario.output.diagnostics or "own_variance" in self.measures
         return Deployment(
             algorithms=self.algorithms,
@@ -139,12 +141,29 @@ class Experiment:
             block_runs=self.block_runs if self.scenario.randomness == "by-block" else None,
         )
 
+    @cached_property
+    def simulation(self) -> Simulation:
+        """What the engine is given."""
+        has_regressors, has_own_code = self.reading.has_regressors, self.extensions.are_used
+        return Simulation(
+            self.deployment, self.world, self._scorer, has_regressors, has_own_code, self.beliefs
+        )
+
     @property
-    def scoring(self) -> Scoring:
-        """What the scorer is given."""
+    def beliefs(self) -> Wanted:
+        """The beliefs that are saved, of those that its runs and steps reach."""
+        if (asked := self.scenario.output.beliefs) is None:
+            return Wanted()
+        own, last = range(self.first_run, self.first_run + self.scenario.runs), self.scenario.steps
+        runs = sorted({run - 1 for run in asked.runs if run - 1 in own})
+        steps = sorted({step - 1 for step in asked.steps if step <= last})
+        return Wanted(runs, steps, asked.count) if runs and steps else Wanted()
+
+    @property
+    def _scorer(self) -> Scorer:
         needed = {"error", "estimate"} if self.samples else {"error"}
         keeps_all = self.scenario.output.keep == "everything"
-        return Scoring(
+        return Scorer(
             model=self.model,
             network=self.network,
             measures=self.measures,

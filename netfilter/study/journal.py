@@ -9,25 +9,25 @@ from functools import cached_property
 from pathlib import Path
 from tomllib import TOMLDecodeError
 
-from netfilter.engines.checkpoints.files import Checkpoints, damaged
-from netfilter.engines.coordinator import Outcome
-from netfilter.engines.deployment import Deployment, Snapshot
-from netfilter.engines.engine import Process
+import numpy as np
+
+from netfilter.engines.checkpoints.files import Checkpoints
+from netfilter.engines.checkpoints.sealing import DamagedError
+from netfilter.engines.engine import WorkerGroup
+from netfilter.engines.outcomes import Score
+from netfilter.engines.simulation import Parcel, Simulation, Start
 from netfilter.errors import blaming
-from netfilter.models.world import World
 from netfilter.study.experiment import Experiment
 from netfilter.study.plans import as_begun, plan_of
-from netfilter.study.score_files import ScoreFiles, ScoresInMemory
-from netfilter.study.scoring import Score, Scorer, completed
+from netfilter.study.scoring import completed
 from netfilter.study.storage import check_version
 from netfilter.writing import atomically
 
-FORMAT_VERSION = 6
-_LARGEST_IN_MEMORY = 64 * 2**20
+FORMAT_VERSION = 7
 
 
 class Journal:
-    """What the coordinator is given of an experiment, and where it leaves the outcomes."""
+    """What the coordinator is given of an experiment, and where the shards' work is kept."""
 
     def __init__(self, experiment: Experiment, folder: Path, durable: bool, recovers: bool):
         """Check any stored plan. It is `durable` to outlive this process, and `recovers` actors."""
@@ -35,10 +35,6 @@ class Journal:
         self.steps = experiment.scenario.steps
         interval = experiment.scenario.output.checkpoint_seconds
         self.checkpoint_seconds = interval if durable or recovers else math.inf
-        is_small = not durable and experiment.sizes.scores <= _LARGEST_IN_MEMORY
-        self._scores = ScoresInMemory() if is_small else ScoreFiles(folder, durable)
-        self._scorers: dict[int, Scorer] = {}
-        self._added: dict[int, int] = {}
         if (path := folder / "plan.json").exists():
             try:
                 stored = json.loads(path.read_bytes())
@@ -55,27 +51,29 @@ class Journal:
                 KeyError,
                 TypeError,
             ) as error:
-                raise damaged(path, error) from None
+                raise DamagedError(path, error).in_words(folder) from None
 
     @property
-    def deployment(self) -> Deployment:
-        return self.experiment.deployment
+    def simulation(self) -> Simulation:
+        return self.experiment.simulation
 
-    @property
-    def world(self) -> World:
-        return self.experiment.world
+    @cached_property
+    def outcome_bytes(self) -> float:
+        experiment, reading = self.experiment, self.experiment.reading
+        sensed = reading.rows * (reading.columns + reading.rows * reading.has_regressors)
+        concluded = experiment.manifold.reals + experiment.deployment.covariance_size**2 + 8
+        each = (
+            np.dtype(reading.dtype).itemsize * sensed + 8 * len(experiment.algorithms) * concluded
+        )
+        return each * len(experiment.block(0)) * len(experiment.network.topology)
 
     @cached_property
     def checkpoints(self) -> Checkpoints:
-        topology, count = self.experiment.network.topology, len(self.experiment.algorithms)
-        return Checkpoints(self.folder, topology, count, self.steps, self._durable)
+        return Checkpoints(self.folder, self.steps, self._durable)
 
     @property
     def has_progress(self) -> bool:
         return (self.folder / "progress").exists()
-
-    def runs(self, block: int) -> range:
-        return self.experiment.block(block)
 
     def open(self, blocks: int) -> None:
         """Get ready for work, in about so many blocks unless some are begun."""
@@ -93,7 +91,6 @@ class Journal:
 
     def discard(self) -> None:
         vars(self).pop("checkpoints", None)
-        self._scores = ScoresInMemory()
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def run_steps_done(self) -> int:
@@ -107,27 +104,21 @@ class Journal:
     def is_complete(self) -> bool:
         return next(self.unfinished_blocks(), None) is None
 
-    def rewind(self, block: int) -> tuple[int, list[bytes]]:
-        states, bookmark = self.checkpoints.load(block)
-        mark, memory = bookmark or (0, None)
-        self._scores.cut(block, mark)
-        self._scorers[block] = Scorer(self.experiment.scoring, memory)
-        return self.checkpoints.reached.get(block, 0), states
+    def rewind(self, block: int) -> Start:
+        return self.checkpoints.start(block, self.experiment.block(block))
 
-    def add(self, block: int, outcome: Outcome) -> None:
-        self._scores.append(block, list(self._scorers[block].scores(outcome)))
-        self._added[block] = outcome.step + 1
+    def add(self, block: int, steps: range, parcels: list[Parcel]) -> None:
+        self.checkpoints.add(block, parcels)
 
-    def commit(self, block: int, snapshot: Snapshot, processes: list[Process]) -> None:
-        steps = self._added.pop(block)
-        bookmark = self._scores.secure(block), self._scorers[block].memory
-        self.checkpoints.remarks["node_processes"] = " ".join(str(p.pid) for p in processes)
-        self.checkpoints.remarks["node_machines"] = " ".join(p.machine for p in processes)
-        self.checkpoints.commit(block, steps, snapshot, bookmark)
+    def commit(self, block: int, steps: int, group: WorkerGroup) -> None:
         if steps == self.steps:
-            del self._scorers[block]
+            machines, pids = np.array(group.processes, str)[group.placement].T.tolist()
+            remarks = {"node_processes": " ".join(pids), "node_machines": " ".join(machines)}
+            self.checkpoints.remarks.update(remarks)
+        self.checkpoints.commit(block, steps)
 
-    def scores(self, block: int) -> Iterator[list[Score]]:
-        """Read the scores of each step of a finished block."""
+    def scores(self, block: int, first: int = 0) -> Iterator[tuple[range, list[Score]]]:
+        """Read a finished block's scores, some steps at a time, from about the step `first`."""
         diagnostics = self.experiment.scenario.output.diagnostics
-        return (completed(each, diagnostics) for each in self._scores.read(block, self.steps))
+        for steps, scores in self.checkpoints.scores(block, first):
+            yield steps, completed(scores, diagnostics)

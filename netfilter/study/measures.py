@@ -1,4 +1,4 @@
-"""Measures beside the error. Each gives (algorithms, runs, nodes) for one step."""
+"""Measures beside the error. Each gives (algorithms, runs, nodes) for an outcome's runs."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from netfilter.arrays import Array, Mask, ordered_sum, squared_norm
-from netfilter.engines.coordinator import Outcome
+from netfilter.engines.outcomes import Outcome
 from netfilter.geometry.attitudes import completed
 from netfilter.models.antenna_array import esprit
 from netfilter.models.sensors.subspace import captured_energy
@@ -46,7 +46,7 @@ class Measures:
     ):
         """Take `previous` estimates like the output's, and the mask `is_field` of magnetometers."""
         self._is_field = is_field
-        self._previous = np.nan * outcome.output.estimates if previous is None else previous
+        self._previous: Any = previous
         self._manifold, self._scene, self._error = manifold, outcome.scene, error
         self._estimates, self._covariances = (part.swapaxes(1, 2) for part in outcome.output[:2])
 

@@ -3,36 +3,29 @@
 import json
 from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 
-from netfilter.arrays import ordered_sum
-from netfilter.study.metrics import first_scored, streamed_medians
+from netfilter.study.accuracy import Accuracy
+from netfilter.study.metrics import first_scored
 
-_OVER_ALL_RUNS = ("median_error", "node_error", "node_distrust")
+_OF_BELIEFS = ["belief", "belief_run", "belief_step"]
 
 
 def with_more_runs(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     """Put the runs of a second dataset after those of the first. Both must keep their `error`."""
+    beliefs = [each["belief"] for each in (first, second) if "belief" in each]
+    first, second = (each.drop_vars(_OF_BELIEFS, errors="ignore") for each in (first, second))
     whole = _joined([first, second], "run")
     for name, variable in first.items():
         if "algorithm" in variable.dims and "run" not in variable.dims:
             whole[name] = variable + second[name]
-    errors = whole["error"].to_numpy()[:, :, first_scored(whole) :]
-    pieces, counts = [errors.reshape(len(errors), -1)], np.sum(~np.isnan(errors), axis=(1, 2))
-    sums = ordered_sum(ordered_sum(np.where(np.isnan(errors), 0, errors), 2), 1)
-    distrust = whole["distrusted"].to_numpy().sum(axis=1).astype(np.float32).swapaxes(1, 2)
-    anew = (
-        streamed_medians(len(errors), pieces, pieces),
-        sums / np.where(counts, counts, np.nan),
-        distrust / whole.sizes["run"],
-    )
-    return whole.assign(
-        {
-            name: (first[name].dims, values)
-            for name, values in zip(_OVER_ALL_RUNS, anew, strict=True)
-        }
-    )
+    if beliefs:
+        whole["belief"] = xr.concat(beliefs, "belief_run").drop_encoding()
+    errors, start = whole["error"].to_numpy(), first_scored(whole)
+    algorithms, _, steps, nodes = errors.shape
+    accuracy = Accuracy(algorithms, nodes, steps, start)
+    accuracy.add(range(steps), errors, whole["distrusted"].to_numpy())
+    return whole.assign(accuracy.variables([errors[:, :, start:]]))
 
 
 def with_more_algorithms(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:

@@ -1,7 +1,5 @@
 """The statistics behind the comparison table."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -12,14 +10,8 @@ from netfilter.study.health import health_columns
 from netfilter.study.intervals import Interval, half_width, mean, of_positive, of_share
 from netfilter.study.measures import ROOTED, TITLES
 
-LOST_ABOVE = 1.0
-"""A node whose error exceeds this has lost the track."""
-
 ROOT_TITLES = dict(ROOTED.values())
 """The title of each column that is the root of a mean square."""
-
-_BINS = 0x7F81
-"""The values that the upper half of a single-precision number takes from 0 to infinity."""
 
 PLOTTABLE = (
     "mean_error",
@@ -125,35 +117,3 @@ def _estimate(column: str, samples: Array, by_run: Array) -> Interval:
 
 def _node_steps(dataset: xr.Dataset) -> int:
     return dataset.sizes["node"] * dataset.sizes["run"] * dataset.sizes["step"]
-
-
-def streamed_medians(rows: int, once: Iterable[Array], again: Iterable[Array]) -> list[float]:
-    """Find the exact median of each row of pieces (rows, any) in two passes, leaving out NaN.
-
-    A histogram finds the middle bins, and then only their values need be held.
-    """
-    counts = np.zeros((rows, _BINS + 1), np.int64)
-    for piece in once:
-        np.add.at(
-            counts.ravel(), (_bins(piece) + np.arange(rows)[:, None] * (_BINS + 1)).ravel(), 1
-        )
-    below = counts[:, :_BINS].cumsum(axis=1)
-    ranks = (below[:, -1:] + [-1, 0]) // 2
-    middles = [np.searchsorted(row, own, "right") for row, own in zip(below, ranks, strict=True)]
-    held: list[list[float]] = [[] for _ in range(rows)]
-    for piece in again:
-        for own, values, bins, (low, high) in zip(held, piece, _bins(piece), middles, strict=True):
-            own += values[(bins == low) | (bins == high)].tolist()
-    skipped = [
-        below[row, low] - counts[row, low] if below[row, -1] else None
-        for row, (low, _) in enumerate(middles)
-    ]
-    return [
-        np.nan if before is None else float(np.sort(own)[rank - before].mean())
-        for own, rank, before in zip(held, ranks, skipped, strict=True)
-    ]
-
-
-def _bins(errors: Array) -> Array:
-    """Sort values into bins that each span under a percent. NaN has the last."""
-    return np.minimum(np.abs(errors).astype(np.float32).view(np.int32) >> 16, _BINS)

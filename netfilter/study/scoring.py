@@ -1,40 +1,33 @@
-"""Everything that is worked out from one step's estimates."""
+"""Everything that is worked out from the estimates of some steps. The shards run this."""
 
+import itertools
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from netfilter.arrays import Array, ordered_sum, squared_norm
-from netfilter.engines.coordinator import Outcome
+from netfilter.arrays import Array, Mask, ordered_sum, squared_norm
+from netfilter.engines.outcomes import Outcome, Relay, Score
+from netfilter.geometry.manifold import Manifold
 from netfilter.models.model import Model
 from netfilter.network.links import Network
 from netfilter.parts import provides
 from netfilter.study.diagnostics import CramerRaoBound, consistency
-from netfilter.study.measures import Measures, mean_over_nodes
-from netfilter.study.metrics import LOST_ABOVE
-
-Score = tuple[str, tuple[str, ...], Array]
-"""A variable's name, its dimensions without the step, and its values at one step."""
+from netfilter.study.measures import LOST_ABOVE, Measures, mean_over_nodes
 
 PER_NODE = ("estimate", "error", "angle", "distrusted")
 """The variables that grow with the graph, which a run that keeps only aggregates leaves out."""
 
+BELIEF = "belief after step "
+"""With a step from 0, it names the draws from the beliefs that are saved then."""
+_OF_BELIEFS = ("algorithm", "belief_run", "node", "draw", "row", "col")
+
 _BY_RUN = ("algorithm", "run")
 _BY_NODE = (*_BY_RUN, "node")
-
-
-class Scoring(NamedTuple):
-    """How an experiment is scored."""
-
-    model: Model
-    network: Network
-    measures: Sequence[str]
-    diagnostics: bool
-    jumps: Collection[int]
-    """The steps, from 1, at which the true state is drawn afresh."""
-    unwanted: Collection[str]
-    """The variables that are left out."""
+_ESTIMATES_AT_ONCE = 10_000
+"""Steps are scored together up to about this, which hides Python's share and fits a cache."""
 
 
 def completed(scores: list[Score], diagnostics: bool) -> list[Score]:
@@ -42,14 +35,24 @@ def completed(scores: list[Score], diagnostics: bool) -> list[Score]:
     series = {name: values for name, _, values in scores}
     if "distrusted" in series:
         return scores
-    if "run_rounds" not in series:
-        scores = [
-            *scores,
-            ("run_rounds", _BY_RUN, np.full_like(series["run_error"], np.nan, np.float32)),
-        ]
-    algorithms, runs, nodes = series["error"].shape
+    algorithms, runs, _, nodes = series["error"].shape
     health = np.zeros((algorithms, nodes, runs, 2, 3 * diagnostics))
-    return [*scores, *_health_scores(health, np.zeros((0, 4), np.int64))]
+    absent = [*_health_scores(health, np.zeros((0, 4), np.int64))]
+    if "run_rounds" not in series:
+        absent.append(("run_rounds", _BY_RUN, np.full((algorithms, runs), np.nan, np.float32)))
+    return [*scores, *(_unfolded([score], runs) for score in absent)]
+
+
+def _unfolded(parts: Sequence[Score], runs: int) -> Score:
+    """Join a variable's values in successive outcomes, with an axis of steps after the runs'."""
+    name, dimensions, first = parts[0]
+    if "run" not in dimensions:
+        return name, dimensions, np.sum([values for *_, values in parts], axis=0)
+    axis = dimensions.index("run")
+    values = np.concatenate([values for *_, values in parts], axis) if parts[1:] else first
+    by_step = values.reshape(*values.shape[:axis], -1, runs, *values.shape[axis + 1 :])
+    dimensions = *dimensions[: axis + 1], "step", *dimensions[axis + 1 :]
+    return name, dimensions, np.ascontiguousarray(by_step.swapaxes(axis, axis + 1))
 
 
 def _health_scores(health: Array, accused: Array) -> Iterator[Score]:
@@ -71,58 +74,90 @@ def _health_scores(health: Array, accused: Array) -> Iterator[Score]:
         yield "run_health", (*_BY_RUN, "fit", "term"), tallies.astype(np.float32)
 
 
+@dataclass(frozen=True, eq=False)
 class Scorer:
-    """Scores the steps of one block. It can go on from the `memory` of another."""
+    """Scores an experiment. Dead nodes have NaN, and count in no average."""
 
-    def __init__(self, scoring: Scoring, memory: Any = None):
-        self._scoring, model = scoring, scoring.model
-        self._manifold, self._measures, self._unwanted = (
-            model.manifold,
-            scoring.measures,
-            scoring.unwanted,
-        )
-        self._previous: Array | None
-        self._bound, (last_bound, self._previous) = None, memory or (None, None)
-        self._is_field = np.char.startswith(scoring.network.topology.names, "mag")
-        self._looks_back = bool({"innovation_deg", "next_energy"} & set(self._measures))
-        if provides(model.motion, "a concentration") and provides(model.sensors, "a polynomial"):
-            self._bound = CramerRaoBound(model.motion, model.sensors, scoring.jumps, last_bound)
+    model: Model
+    network: Network
+    measures: Sequence[str]
+    diagnostics: bool
+    jumps: Collection[int]
+    """The steps, from 1, at which the true state is drawn afresh."""
+    unwanted: Collection[str]
+    """The variables that are left out."""
+
+    def scores(self, outcome: Outcome, relay: Relay) -> list[Score]:
+        """Score some steps. What leans on the steps before comes first, as the next shard waits."""
+        runs, estimates, scores = len(outcome.runs), outcome.output.estimates, list[Score]()
+        measured = self._bound.measured(outcome) if self._bound else None
+        carried, last = relay.take() or (None, None)
+        if self._bound:
+            bounds, carried = self._bound.advance(outcome, measured, carried)
+            scores.append(_unfolded([("bound", ("run",), bounds)], runs))
+        looks_back = not {"innovation_deg", "next_energy"}.isdisjoint(self.measures)
+        relay.pass_on((carried, estimates[:, :, -runs:].copy() if looks_back else None))
+
+        for step, draws in outcome.draws.items():
+            scores.append((f"{BELIEF}{step}", _OF_BELIEFS, draws.swapaxes(1, 2).copy()))
+
+        by_part = []
+        for part in map(outcome.during, self._stretches(outcome)):
+            previous, estimates = None, part.output.estimates
+            if looks_back:
+                first = np.nan * estimates[:, :, :runs] if last is None else last
+                previous = np.concatenate([first, estimates[:, :, :-runs]], axis=2)
+                last = estimates[:, :, -runs:]
+            by_part.append([s for s in self._scores(part, previous) if s[0] not in self.unwanted])
+        return scores + [_unfolded(parts, runs) for parts in zip(*by_part, strict=True)]
 
     @property
-    def memory(self) -> Any:
-        return self._bound and self._bound.last, self._previous
+    def _manifold(self) -> Manifold:
+        return self.model.manifold
 
-    def scores(self, outcome: Outcome) -> Iterator[Score]:
-        """Score one step. Dead nodes have NaN, and count in no average."""
-        scene = outcome.scene
-        yield "truth", ("run", "row", "col"), scene.truth
-        if scene.angles is not None:
-            yield "true_angle", ("run", "source"), scene.angles
-        if self._bound and self._scoring.diagnostics:
-            yield "bound", ("run",), self._bound.advance(outcome)
-        dead = self._scoring.network.dead(outcome.step)
-        for name, dimensions, values in (
-            self._without(dead, outcome) if dead else self._of_nodes(outcome)
-        ):
-            if name not in self._unwanted:
-                yield name, dimensions, values
+    @cached_property
+    def _bound(self) -> CramerRaoBound | None:
+        motion, sensors = self.model.motion, self.model.sensors
+        is_known = provides(motion, "a concentration") and provides(sensors, "a polynomial")
+        return (
+            CramerRaoBound(motion, sensors, self.jumps) if is_known and self.diagnostics else None
+        )
+
+    @cached_property
+    def _is_field(self) -> Mask:
+        return np.char.startswith(self.network.topology.names, "mag")
+
+    def _stretches(self, outcome: Outcome) -> Iterator[range]:
+        """Cut the steps into stretches that can be scored as one, with the same nodes dead."""
+        algorithms, nodes, *_ = outcome.output.estimates.shape
+        most = _ESTIMATES_AT_ONCE // (algorithms * nodes * len(outcome.runs)) or 1
+        most = most if provides(self._manifold, "batches") else 1
+        start, stop = outcome.steps.start, outcome.steps.stop
+        changes = (
+            end for each in self.network.outages for end in (each.steps.start, each.steps.stop)
+        )
+        bounds = {*range(start, stop, most), *(end for end in changes if start < end < stop), stop}
+        return itertools.starmap(range, itertools.pairwise(sorted(bounds)))
+
+    def _scores(self, outcome: Outcome, previous: Array | None) -> Iterator[Score]:
+        yield "truth", ("run", "row", "col"), outcome.scene.truth
+        if outcome.scene.angles is not None:
+            yield "true_angle", ("run", "source"), outcome.scene.angles
+        if dead := self.network.dead(outcome.steps.start):
+            yield from self._without(dead, outcome, previous)
+        else:
+            yield from self._of_nodes(outcome, previous, slice(None))
         yield "run_rounds", _BY_RUN, outcome.output.rounds.max(axis=1).astype(np.float32)
         yield from _health_scores(outcome.output.health, outcome.output.accused)
-        if self._looks_back:
-            self._previous = outcome.output.estimates
 
-    def _without(self, dead: set[int], outcome: Outcome) -> Iterator[Score]:
+    def _without(self, dead: set[int], outcome: Outcome, previous: Array | None) -> Iterator[Score]:
         count = len(outcome.scene.observations)
         alive = [node for node in range(count) if node not in dead]
         output = outcome.output.of_nodes(alive or [0])
         if not alive:  # one stand-in gives the scores their shapes
             output.estimates[:] = self._manifold.origin
-        scene = outcome.scene._replace(
-            observations=outcome.scene.observations[alive or [0]],
-            regressors=outcome.scene.regressors[alive or [0]],
-        )
-        living = outcome._replace(scene=scene, output=output)
-        for name, dimensions, values in self._of_nodes(living, alive or [0]):
+        living = outcome._replace(scene=outcome.scene.of_nodes(alive or [0]), output=output)
+        for name, dimensions, values in self._of_nodes(living, previous, alive or [0]):
             if not alive:
                 values = values * (np.nan if "run" in dimensions else 0)
             if "node" in dimensions:
@@ -130,7 +165,7 @@ class Scorer:
                 whole[:, :, alive or [0]], values = values, whole
             yield name, dimensions, values
 
-    def _of_nodes(self, outcome: Outcome, nodes: Any = slice(None)) -> Iterator[Score]:
+    def _of_nodes(self, outcome: Outcome, previous: Array | None, nodes: Any) -> Iterator[Score]:
         estimates = outcome.output.estimates
         by_node, stand_ins = self._error(outcome.scene.truth, estimates)
         error, lost = by_node.swapaxes(1, 2), np.heaviside(by_node - LOST_ABOVE, 0)
@@ -141,13 +176,13 @@ class Scorer:
         yield "run_lost", _BY_RUN, lost.sum(axis=1) / by_node.shape[1]
         yield "disagreement", _BY_RUN, self._disagreement(estimates)
 
-        previous = None if self._previous is None else self._previous[:, nodes]
+        previous = None if previous is None else previous[:, nodes]
         measures = Measures(self._manifold, outcome, error, previous, self._is_field[nodes])
-        for name in self._measures:
+        for name in self.measures:
             yield f"run_{name}", _BY_RUN, mean_over_nodes(getattr(measures, name)())
         if outcome.scene.angles is not None:
             yield "angle", (*_BY_NODE, "source"), measures.angles
-        if self._scoring.diagnostics:
+        if self.diagnostics:
             nees, covered = consistency(self._manifold, outcome, error)
             yield "run_nees", _BY_RUN, mean_over_nodes(nees)
             yield "run_covered", _BY_RUN, mean_over_nodes(covered)

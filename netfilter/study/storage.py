@@ -13,7 +13,7 @@ from netfilter.study.folders import CHECKPOINT, DATASET, SCENARIO, SUMMARY, SWEE
 from netfilter.writing import atomically
 
 FORMAT_VERSION = 1
-_LARGEST_LOADED = 16 * 2**20
+LARGEST_LOADED = 16 * 2**20
 """The variables of a larger file are read when they are used."""
 
 
@@ -53,7 +53,7 @@ def read_dataset(folder: Path) -> xr.Dataset:
         require_file(path)
         try:
             dataset = xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False, cache=False)
-            if path.stat().st_size <= _LARGEST_LOADED:
+            if path.stat().st_size <= LARGEST_LOADED:
                 dataset.load().close()
         except (OSError, ValueError) as error:
             raise InputError(f"is damaged, or is not a netCDF file: {error}") from None

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from support import assert_same_numbers, run
+from support import assert_same_numbers, run, stepping
 
 from netfilter.engines.checkpoints.freezing import thaw
-from netfilter.engines.deployment import Resumption, StepInput
-from netfilter.engines.local import LocalGroup
+from netfilter.engines.deployment import StepInput
 from netfilter.study.preparation import prepare
 
 FOUR = "centralized-dapf,rndex-vmf,atc-gts,atc-guided"
@@ -118,10 +117,8 @@ def test_a_batch_is_frozen_node_by_node_and_goes_on_in_other_company(monkeypatch
     step_inputs = [StepInput(0, step, *scene[1:3]) for step, scene in scenes]
 
     def outcomes(experiment, step_inputs, states=(), recent=()):
-        group = LocalGroup(experiment.deployment, Resumption(2, states, recent))
-        for step_input in step_inputs:
-            group.submit(step_input._replace(wants_snapshot=True))
-        return [group.collect() for _ in step_inputs]
+        steps = stepping(experiment.deployment, step_inputs, states, recent)
+        return [(output, partition.snapshot(is_last=False)) for output, partition in steps]
 
     whole = outcomes(experiment, step_inputs)
     assert [

@@ -59,6 +59,7 @@ def test_every_algorithm_goes_on_from_every_step_with_the_same_numbers(name, int
             run(name, out=tmp_path, resume=True, **options)
     assert_same_numbers(run(name, out=tmp_path, resume=True, **options), undisturbed)
     assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "provenance.toml",
         "results.nc",
         "scenario.toml",
         "summary.csv",
@@ -126,7 +127,7 @@ def test_a_disk_that_fills_at_any_stage_loses_nothing(command, interrupt, monkey
     status, _, err = command(*arguments)
     assert (status, "disk is full" in err, "--resume" in err) == (1, True, True)
     interrupt(0)
-    for stage in ("assemble_in_file", "summarize"):
+    for stage in ("assemble_in_memory", "summarize"):
         with monkeypatch.context() as patch:
             patch.setattr(execution, stage, no_room)
             assert command(*arguments)[0] == 1
@@ -150,13 +151,16 @@ def test_writes_that_the_system_really_refuses_lose_nothing(tmp_path):
     assert_same_numbers(run(out=tmp_path, resume=True, **options), expected)
 
 
-@pytest.mark.parametrize("pattern", ["progress", "*.stations-*", "*.scores", "plan.json"])
+@pytest.mark.parametrize(
+    "pattern",
+    ["progress", "*.contents-*", "*/*.states-3", "*/*.costs-3", "*/*.scores", "plan.json"],
+)
 def test_a_damaged_checkpoint_is_named(command, interrupt, tmp_path, pattern):
     interrupt(4)
     command("run", "five-node", *QUICK, "--out", "out")
     (path,) = (tmp_path / "out" / "checkpoint").glob(pattern)
     content = bytearray(path.read_bytes())
-    content[0 if pattern == "plan.json" else 300] ^= 1
+    content[0 if pattern == "plan.json" else 40] ^= 1
     path.write_bytes(content)
     status, _, err = command("run", "five-node", *QUICK, "--out", "out", "--resume")
     assert (status, f"{path.name}: is damaged" in err) == (2, True)

@@ -62,6 +62,14 @@ def test_one_run_on_a_large_graph_gives_the_same_numbers_in_other_batches():
 
 
 @pytest.mark.usefixtures("shared_ray")
+def test_actors_that_hold_and_sense_only_their_patch_give_the_same_numbers():
+    changes = {"algorithms.atc-gts.weights": "metropolis", "network.loss": 0.1}
+    changes |= {"output.beliefs": {"steps": [2, 7], "count": 3}, "network.delay": 1}
+    options = {"topology": "grid:3x30", "runs": 1, "steps": 12, "only": "atc-gts", "set": changes}
+    assert_same_numbers(run(engine="ray", actors=3, **options), run(**options))
+
+
+@pytest.mark.usefixtures("shared_ray")
 @pytest.mark.parametrize("scenario", ["wide-network", "wide-network-rivals"])
 def test_the_wide_protocols_give_the_same_numbers_on_moving_nodes_with_retries(scenario):
     changes = {"network.mobility": {"speed": 0.2, "range": 1.3}, "network.loss": 0.2}

@@ -6,8 +6,8 @@ from support import assert_same_numbers, run
 
 from netfilter.scenario.loading import built_in_scenarios, load_scenario
 from netfilter.study import assembly, storage
+from netfilter.study.accuracy import Accuracy
 from netfilter.study.building.experiments import build_experiment
-from netfilter.study.metrics import streamed_medians
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_results_written_in_pieces_and_read_lazily_are_whole(
     options = {"runs": 5, "steps": 7, "set": {"block_runs": 2}}
     in_memory = run(name, **options)
     monkeypatch.setattr(assembly, "_PIECE_BYTES", 20_000)
-    monkeypatch.setattr(storage, "_LARGEST_LOADED", 0)
+    monkeypatch.setattr(storage, "LARGEST_LOADED", 0)
     assert_same_numbers(run(name, out=tmp_path, **options), in_memory)
     experiment = build_experiment(
         load_scenario(built_in_scenarios()[name], {"runs": 5, "steps": 7})
@@ -65,6 +65,8 @@ def test_results_written_in_pieces_and_read_lazily_are_whole(
 def test_streamed_medians_are_exact(rng, count):
     values = np.stack([rng.lognormal(0, 9, count), np.zeros(count), np.full(count, np.nan)])
     values[0, 3:5] = np.nan
-    pieces = np.array_split(values, 3, axis=1)
+    accuracy, pieces = Accuracy(3, 1, 1, 0), np.array_split(values[..., None, None], 3, axis=1)
+    for piece in pieces[:count]:
+        accuracy.add(range(1), piece, np.zeros_like(piece))
     expected = [np.nanmedian(values[0]), 0, np.nan]
-    np.testing.assert_array_equal(streamed_medians(3, pieces, pieces), expected)
+    np.testing.assert_array_equal(accuracy.variables(pieces[:count])["median_error"][1], expected)

@@ -129,10 +129,10 @@ def test_a_run_begun_here_goes_on_among_actors_with_the_same_numbers(
     }
     options, add = {"set": changes, "topology": "line:3", "steps": 5}, Journal.add
 
-    def interrupted(journal, block, outcome):
-        if outcome.step == 3:
+    def interrupted(journal, block, steps, parcels):
+        if 3 in steps:
             raise KeyboardInterrupt
-        add(journal, block, outcome)
+        add(journal, block, steps, parcels)
 
     with monkeypatch.context() as patch:
         patch.setattr(Journal, "add", interrupted)

@@ -1,102 +1,208 @@
 """The files from which a run can go on.
 
-`progress` names the steps that each block has reached, and so which `states` files count.
-Replacing it is the one act that commits a checkpoint, so a crash leaves the old one or the new.
+`progress` names the steps that each block has reached, and so which `contents` file counts. That
+lists the files of the shards. Replacing `progress` is the one act that commits a checkpoint, so a
+crash leaves the old one or the new.
 """
 
-import zlib
+import os
+import secrets
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from netfilter.engines.checkpoints.freezing import freeze, thaw
-from netfilter.engines.deployment import Snapshot
-from netfilter.errors import InputError
-from netfilter.network.ledger import Accounts
+from netfilter.arrays import Array
+from netfilter.engines.checkpoints.freezing import freeze
+from netfilter.engines.checkpoints.migrations import with_step_axis
+from netfilter.engines.checkpoints.sealing import DamagedError, read_sealed, records_in, sealed
+from netfilter.engines.outcomes import Score
+from netfilter.engines.simulation import Parcel, Start
+from netfilter.network.ledger import Accounts, Entries
 from netfilter.network.topology import Topology
-from netfilter.writing import atomically
+from netfilter.writing import atomically, sync
 
-_DIGEST_BYTES = 4
+
+class Contents(NamedTuple):
+    """The files that make up a block's checkpoint, by their paths in the folder."""
+
+    scores: dict[str, int]
+    """The bytes that count of each."""
+    states: list[str]
+    costs: list[str]
+
+
+class Totals(NamedTuple):
+    """What each algorithm has used and met."""
+
+    accounts: list[Accounts]
+    events: list[Counter[str]]
+    seconds: Array
+
+
+@dataclass
+class _Attempt:
+    """One group's work on a block."""
+
+    folder: str
+    earlier_costs: list[str]
+    """The counters of the groups before it. Its own are replaced at each checkpoint."""
+    scores: dict[str, int]
+    latest: list[Parcel] = field(default_factory=list)
+    unsynced: set[Path] = field(default_factory=set)
 
 
 class Checkpoints:
-    """The last checkpoint of each block of an experiment, and what has been counted up to them."""
+    """The last checkpoint of each block of an experiment."""
 
-    def __init__(
-        self, folder: Path, topology: Topology, algorithms: int, steps: int, durable: bool
-    ):
+    def __init__(self, folder: Path, steps: int, durable: bool):
         """Open a folder. Files that need not outlive this process are not `durable`, nor synced."""
-        self._folder, self._durable = folder, durable
-        self._topology, self._steps = topology, steps
-        self.reached: dict[int, int] = {}
-        """The steps that each block has done."""
-        self.accounts = [Accounts.empty(self._topology) for _ in range(algorithms)]
-        self.events = [Counter[str]() for _ in range(algorithms)]
-        self.seconds = np.zeros(algorithms)
-        self.remarks: dict[str, Any] = {}
-        """Whatever else the caller wants kept."""
+        self._folder, self._durable, self._steps = folder, durable, steps
+        self._progress: dict[str, Any] = {"reached": {}, "remarks": {}, "former": []}
         if (folder / "progress").exists():
-            stored = self._read(folder / "progress")
-            self.reached, self.seconds, self.remarks = (
-                stored[key] for key in ("reached", "seconds", "remarks")
-            )
-            self.accounts = [Accounts.stored(topology, *arrays) for arrays in stored["accounts"]]
-            self.events = [Counter(events) for events in stored["events"]]
+            with self._blaming():
+                stored = read_sealed(folder / "progress")
+            # Up to format 6 there were no contents, and this file had the totals.
+            self._progress = {"former": list(stored["reached"])} | stored
+        self.reached: dict[int, int] = self._progress["reached"]
+        """The steps that each block has done."""
+        self.remarks: dict[str, Any] = self._progress["remarks"]
+        """Whatever else the caller wants kept."""
+        self._committed: dict[int, Contents] = {}
+        self._attempts: dict[int, _Attempt] = {}
 
-    def load(self, block: int) -> tuple[list[bytes], Any]:
-        """Read an unfinished block's frozen states, and the bookmark committed with them."""
-        return self._read(self._states(block)) if block in self.reached else ([], None)
+    def start(self, block: int, runs: range) -> Start:
+        """Forget what came after the block's last checkpoint, and make a folder for a new group."""
+        with self._blaming():
+            contents = self._contents(block)
+            for name, length in contents.scores.items():
+                if not (path := self._folder / name).is_file() or path.stat().st_size < length:
+                    raise DamagedError(path, "it is cut short")
+            states, memory = self._states(block, contents)
+        name = f"block-{block}.{secrets.token_hex(6)}"
+        (folder := (self._folder / name).absolute()).mkdir()
+        self._attempts[block] = _Attempt(name, contents.costs, dict(contents.scores))
+        return Start(runs, folder, self._durable, self.reached.get(block, 0), states, memory)
 
-    def commit(self, block: int, steps: int, snapshot: Snapshot, bookmark: Any) -> None:
-        obsolete = self._states(block)
-        self.reached[block] = steps
-        for tallies in snapshot.tallies:
-            for number, (costs, events, seconds) in enumerate(tallies):
-                self.accounts[number].add(costs, self._topology)
-                self.events[number].update(events)
-                self.seconds[number] += seconds
-        if steps < self._steps:
-            self._write(self._states(block), (snapshot.states, bookmark))
+    def add(self, block: int, parcels: Iterable[Parcel]) -> None:
+        """Take note of what the shards stored in a span, and write what they could not."""
+        attempt = self._attempts[block]
+        attempt.latest = []
+        for parcel in parcels:
+            name = f"{attempt.folder}/{parcel.name}"
+            if parcel.content is not None:
+                with (self._folder / name).open("ab") as file:
+                    file.write(parcel.content)
+                attempt.unsynced.add(self._folder / name)
+            if parcel.kind == "scores":
+                attempt.scores[name] = parcel.end
+            else:
+                attempt.latest.append(parcel._replace(name=name, content=None))
+
+    def commit(self, block: int, steps: int) -> None:
+        """Make a checkpoint of the span that was added last, which ended after so many steps."""
+        attempt, before = self._attempts[block], self._contents(block)
+        obsolete = {*before.states, *before.costs, self._named(block, "contents")}
+        states, costs = (
+            [parcel.name for parcel in attempt.latest if parcel.kind == kind]
+            for kind in ("states", "costs")
+        )
+        contents = Contents(dict(attempt.scores), states, attempt.earlier_costs + costs)
+        self.reached[block], self._committed[block] = steps, contents
+        self._progress["former"] = [each for each in self._progress["former"] if each != block]
         if self._durable:
-            progress = {"reached": self.reached, "seconds": self.seconds, "remarks": self.remarks}
-            progress |= {
-                "accounts": list(map(tuple, self.accounts)),
-                "events": list(map(dict, self.events)),
-            }
-            self._write(self._folder / "progress", progress)
-        obsolete.unlink(missing_ok=True)
+            for path in [
+                *attempt.unsynced,
+                *[self._folder / attempt.folder] * (os.name == "posix"),
+            ]:
+                sync(path)
+            self._write(self._named(block, "contents"), tuple(contents))
+            self._write("progress", self._progress)
+        attempt.unsynced.clear()
+        for name in obsolete - set(contents.costs):
+            (self._folder / name).unlink(missing_ok=True)
 
-    def _states(self, block: int) -> Path:
-        return self._folder / f"block-{block}.stations-{self.reached.get(block, 0)}"
+    def scores(self, block: int, first: int = 0) -> Iterator[tuple[range, list[Score]]]:
+        """Read a finished block's scores in order, leaving out records that end before a step."""
+        with self._blaming():
+            former, done = self._folder / f"block-{block}.scores", 0
+            records = [
+                record
+                for name, length in self._contents(block).scores.items()
+                for record in records_in(self._folder / name, length, name == former.name)
+            ]
+            for steps, path, offset, size in sorted(records, key=lambda each: each.steps.start):
+                if steps.start != done or not steps.start < steps.stop <= self._steps:
+                    raise DamagedError(path, f"the record after step {done} is out of place")
+                if (done := steps.stop) > first:
+                    scores = read_sealed(path, offset, size, shares_memory=True)
+                    yield steps, with_step_axis(scores) if path == former else scores
+            if done < self._steps:
+                raise DamagedError(records[-1].path if records else former, "it is cut short")
 
-    def _write(self, path: Path, value: Any) -> None:
-        with atomically(path, self._durable) as partial, partial.open("wb") as file:
+    def totals(self, topology: Topology, algorithms: int) -> Totals:
+        """Add up the counters of all blocks."""
+        former = self._progress
+        totals = Totals(
+            [Accounts.stored(topology, *arrays) for arrays in former.get("accounts", ())]
+            or [Accounts.empty(topology) for _ in range(algorithms)],
+            [Counter(events) for events in former.get("events", [{}] * algorithms)],
+            np.zeros(algorithms) + former.get("seconds", 0),
+        )
+        with self._blaming():
+            for name in (name for block in self.reached for name in self._contents(block).costs):
+                tallies = read_sealed(self._folder / name, shares_memory=True)
+                for number, (links, radio, events, seconds) in enumerate(tallies):
+                    totals.accounts[number].add(Entries(links, radio), topology)
+                    totals.events[number].update(events)
+                    totals.seconds[number] += seconds
+        return totals
+
+    def _contents(self, block: int) -> Contents:
+        if block not in self.reached:
+            return Contents({}, [], [])
+        if block not in self._committed:
+            self._committed[block] = (
+                self._former_contents(block)
+                if block in self._progress["former"]
+                else Contents(*read_sealed(self._folder / self._named(block, "contents")))
+            )
+        return self._committed[block]
+
+    def _former_contents(self, block: int) -> Contents:
+        scores, states = f"block-{block}.scores", self._named(block, "stations")
+        if self.reached[block] < self._steps:
+            _, (length, _) = read_sealed(self._folder / states)
+            return Contents({scores: length}, [states], [])
+        if not (self._folder / scores).is_file():
+            raise DamagedError(self._folder / scores, "it is missing")
+        return Contents({scores: (self._folder / scores).stat().st_size}, [], [])
+
+    def _states(self, block: int, contents: Contents) -> tuple[list[bytes], bytes | None]:
+        """Read each node's frozen state, and the scorer's memory."""
+        stored = [read_sealed(self._folder / name) for name in contents.states]
+        if block in self._progress["former"]:
+            ((states, (_, memory)),) = stored
+            return states, freeze(memory)
+        by_node = {
+            n: s for nodes, states, _ in stored for n, s in zip(nodes.tolist(), states, strict=True)
+        }
+        return [by_node[node] for node in range(len(by_node))], stored[0][2] if stored else None
+
+    def _named(self, block: int, kind: str) -> str:
+        return f"block-{block}.{kind}-{self.reached.get(block, 0)}"
+
+    def _write(self, name: str, value: Any) -> None:
+        with atomically(self._folder / name, durable=True) as partial, partial.open("wb") as file:
             file.writelines(sealed(value))
 
-    def _read(self, path: Path) -> Any:
+    @contextmanager
+    def _blaming(self) -> Iterator[None]:
         try:
-            return unsealed(path.read_bytes())
-        except (OSError, ValueError) as error:
-            raise damaged(path, error) from None
-
-
-def sealed(value: Any) -> tuple[bytes, bytes]:
-    """Freeze a value, and put it after a digest that will show any damage."""
-    frozen = freeze(value)
-    return _digest(frozen), frozen
-
-
-def unsealed(content: bytes) -> Any:
-    if content[:_DIGEST_BYTES] != _digest(frozen := content[_DIGEST_BYTES:]):
-        raise ValueError("its checksum does not match")
-    return thaw(frozen)
-
-
-def damaged(path: Path, error: Exception) -> InputError:
-    return InputError(f"{path}: is damaged ({error}). Remove {path.parent} to start the run over")
-
-
-def _digest(frozen: bytes) -> bytes:
-    return zlib.crc32(frozen).to_bytes(_DIGEST_BYTES, "little")
+            yield
+        except DamagedError as error:
+            raise error.in_words(self._folder) from None

@@ -6,6 +6,7 @@ A frozen value is the length of a JSON outline as 8 bytes, the outline, and then
 import json
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,20 @@ def freeze(value: Any, manifold: Manifold | None = None) -> bytes:
 
 
 def thaw(
-    frozen: bytes, manifold: Manifold | None = None, records: Mapping[str, type] | None = None
+    frozen: bytes | memoryview,
+    manifold: Manifold | None = None,
+    records: Mapping[str, type] | None = None,
+    shares_memory: bool = False,
 ) -> Any:
-    """Undo `freeze`, with a user's own `records`. Other bytes raise `ValueError`."""
+    """Undo `freeze`, with a user's own `records`. Other bytes raise `ValueError`.
+
+    With `shares_memory`, arrays may be read-only views of the bytes.
+    """
     start = 8 + int.from_bytes(frozen[:8], "little")
     try:
-        reader = _Reader(memoryview(frozen)[start:], manifold, {**RECORDS, **(records or {})})
-        return reader.build(json.loads(frozen[8:start]))
+        known = {**RECORDS, **(records or {})}
+        reader = _Reader(memoryview(frozen)[start:], manifold, known, shares_memory)
+        return reader.build(json.loads(bytes(frozen[8:start])))
     except (LookupError, TypeError, AttributeError) as error:
         raise ValueError(f"{type(error).__name__}: {error}") from None
 
@@ -65,9 +73,12 @@ def _outline(value: Any, buffers: list[bytes], manifold: Manifold | None) -> Any
     return [stored_name(kind), {name: _outline(each, buffers, manifold) for name, each in fields}]
 
 
+@dataclass
 class _Reader:
-    def __init__(self, buffers: memoryview, manifold: Manifold | None, records: Mapping[str, type]):
-        self._rest, self._manifold, self._records = buffers, manifold, records
+    _rest: memoryview
+    _manifold: Manifold | None
+    _records: Mapping[str, type]
+    _shares_memory: bool
 
     def build(self, outline: Any) -> Any:
         if not isinstance(outline, list):
@@ -104,7 +115,7 @@ class _Reader:
         dtype = np.dtype(code)
         values = np.frombuffer(self._take(math.prod(shape) * dtype.itemsize), dtype).reshape(shape)
         if strides is None:
-            return values.copy()
+            return values if self._shares_memory else values.copy()
         # NumPy sums in an order that depends on the layout, so the last bits depend on it too.
         spans = [(size - 1) * stride for size, stride in zip(shape, strides, strict=True)]
         room = bytearray(sum(map(abs, spans)) + dtype.itemsize)

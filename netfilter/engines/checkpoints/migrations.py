@@ -30,6 +30,18 @@ def migrated(tag: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     return tag, fields
 
 
+def with_step_axis(scores: list[Any]) -> list[Any]:
+    """Up to format 6, a record of scores had one step, and no axis for it."""
+    widened = []
+    for name, dimensions, values in scores:
+        if "run" in dimensions:
+            axis = dimensions.index("run") + 1
+            dimensions = *dimensions[:axis], "step", *dimensions[axis:]
+            values = np.expand_dims(values, axis)
+        widened.append((name, dimensions, values))
+    return widened
+
+
 def _inertial_state(manifold: Manifold, runs: tuple[dict[str, Array], ...]) -> InertialState:
     """Up to format 4 the filter had other states. The attitude and the bias carry over."""
     rotations, states, covariances, units = (

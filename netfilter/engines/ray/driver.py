@@ -65,7 +65,7 @@ class _Server:
         reply: object
         try:
             reply = (action(*arguments),)
-        except (InputError, SimulationError, WorkersLostError, MemoryError) as error:
+        except (InputError, SimulationError, WorkersLostError, MemoryError, OSError) as error:
             reply = error
         except Exception as error:  # the supervisor cannot unpickle Ray's own
             reply = SimulationError(

@@ -6,13 +6,14 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
+from netfilter.arrays import Array
 from netfilter.capacity import require_memory
-from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
 from netfilter.engines.engine import Process
 from netfilter.engines.ray.hosting import has_own_session, require_room_for_processes
 from netfilter.engines.ray.layout import Layout
-from netfilter.engines.ray.placement import ACTOR_BYTES, Actors, group_size
+from netfilter.engines.ray.placement import ACTOR_BYTES, MOST_SCORERS, Actors, group_size
 from netfilter.engines.ray.supervisor import Driver
+from netfilter.engines.simulation import Receipt, Simulation, Span, Start
 from netfilter.errors import InputError, SimulationError
 from netfilter.kernel_cache import announce_if_actors_compile
 from netfilter.limits import available_cpus, memory_bytes
@@ -31,12 +32,14 @@ class _Group:
     pool: "ActorPool"
     number: int
     processes: list[Process]
-    steps_ahead: int = 3
+    placement: Array
+    scorers: int
+    spans_ahead: int = 2
 
-    def submit(self, step_input: StepInput) -> None:
-        self.pool.submit(self.number, step_input)
+    def submit(self, span: Span) -> None:
+        self.pool.submit(self.number, span)
 
-    def collect(self) -> tuple[StepOutput, Snapshot | None]:
+    def collect(self) -> list[Receipt]:
         return self.pool.collect(self.number)
 
 
@@ -46,7 +49,7 @@ class RayEngine:
         self._pool, self._actors, self._sizes = pool, actors, sizes
         self._most_actors = _most_actors(sizes, memory)
         self._most_groups = max(1, int(memory / 2 // sizes.block))
-        self._adopted: tuple[Deployment | None, int] = None, 0
+        self._adopted: tuple[Simulation | None, int] = None, 0
         self._groups = 0
 
     def most_groups(self, nodes: int) -> int:
@@ -58,16 +61,16 @@ class RayEngine:
         has_memory = (self._groups + 1) * self._adopted[1] <= self._most_actors
         return has_memory and self._groups < self._most_groups and self._pool.has_room()
 
-    def acquire(self, deployment: Deployment, resumption: Resumption) -> _Group:
-        nodes, (cpus, _) = len(deployment.network.topology), self._pool.capacity()
+    def acquire(self, simulation: Simulation, start: Start) -> _Group:
+        nodes, (cpus, _) = len(simulation.deployment.network.topology), self._pool.capacity()
         count = group_size(nodes, self._actors, cpus, self._most_actors)
-        if self._adopted != (deployment, count):
-            self._pool.adopt(Layout.of(deployment, count))
-            self._adopted = deployment, count
+        if self._adopted != (simulation, count):
+            self._pool.adopt(layout := Layout.of(simulation, count))
+            self._adopted, self._placement = (simulation, count), layout.placement
         each = ACTOR_BYTES + int(self._sizes.block / count)
-        group = _Group(self._pool, *self._pool.acquire(resumption, each))
+        number, processes = self._pool.acquire(start, each)
         self._groups += 1
-        return group
+        return _Group(self._pool, number, processes, self._placement, min(count, MOST_SCORERS))
 
     def release(self, group: _Group) -> None:
         self._pool.release(group.number)

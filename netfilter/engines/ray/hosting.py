@@ -5,6 +5,7 @@ import sys
 import tempfile
 from importlib import metadata
 
+from netfilter.engines.ray.placement import MOST_SCORERS
 from netfilter.errors import InputError
 from netfilter.limits import available_cpus, task_headroom
 
@@ -33,7 +34,7 @@ def address_at_hand() -> str | None:
 
 
 def obstacle_to_quiet_start() -> str | None:
-    """Say why an embedded Ray might reach outside this machine, or not start, if there is a why."""
+    """Say why an embedded Ray might reach outside this machine or fail to start, or give None."""
     if sys.platform not in _QUIET_SYSTEMS:
         return f"Ray is not known to stay on loopback on {sys.platform}"
     try:
@@ -57,7 +58,8 @@ def temporary_root() -> str | None:
 
 def require_room_for_processes(actors: int) -> None:
     """Refuse a limit under which Ray would stall."""
-    needed = _TASKS_OF_RAY + _TASKS_PER_WORKER * (actors + available_cpus())
+    streams = actors * min(actors, MOST_SCORERS)
+    needed = _TASKS_OF_RAY + _TASKS_PER_WORKER * (actors + available_cpus()) + streams
     if (headroom := task_headroom()) and headroom.left < needed:
         raise InputError(
             f"Ray with {actors} actor(s) needs about {needed} processes and threads, and "

@@ -1,75 +1,122 @@
-"""How an experiment is cut up among actors, and packed for them."""
+"""How a simulation is cut up among actors."""
 
-import io
-import marshal
 import pickle
-import sys
-from collections import ChainMap
-from collections.abc import Iterable
-from types import CodeType
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.engines.deployment import Deployment
-from netfilter.engines.ray.placement import place
-from netfilter.errors import SimulationError
+from netfilter.engines.ray.packing import packed, patches_of
+from netfilter.engines.ray.placement import MOST_SCORERS, place
+from netfilter.engines.simulation import Round, Share, Simulation
+from netfilter.network.topology import Topology
+
+_SENSED_WHOLE_UP_TO = 64
+"""In a graph of so few nodes, every actor simply simulates all sensors."""
+_RECORDED = ("truth", "observations", "regressors", "inputs")
 
 
 class Layout(NamedTuple):
-    """How a deployment is cut up."""
+    """A simulation, packed for some actors."""
 
-    plan: bytes
-    rounds: int
-    placement: list[int]
+    common: bytes
+    """What all of them get. It has no links, and no recording."""
+    recording: dict[str, Any] | None
+    """The arrays of a recording, which the actors of a machine can share."""
+    own: list[bytes]
+    """Each one's `Share`, and its patch of each graph."""
     nodes: list[Array]
-    """The nodes of each actor."""
-    listeners: list[list[int]]
-    """The actors that each actor can send mail to."""
+    sources: list[list[int]]
+    """The actors that each one hears from."""
 
     @classmethod
-    def of(cls, deployment: Deployment, count: int) -> "Layout":
-        topology = deployment.network.topology
-        placement = place(topology, count)
+    def of(cls, simulation: Simulation, count: int) -> "Layout":
+        deployment, world, recording = simulation.deployment, simulation.world, None
+        placement = np.array(place(deployment.network.topology, count), np.int32)
         order = np.argsort(placement, kind="stable")
         nodes = np.split(order, np.cumsum(np.bincount(placement))[:-1])
-        listeners: list[list[int]] = [[] for _ in nodes]
-        for sender, receiver in np.unique(np.take(placement, topology.links), axis=0).tolist():
-            if sender != receiver:
-                listeners[sender].append(receiver)
-        return cls(
-            packed((deployment, placement), deployment.sources),
-            deployment.rounds,
-            placement,
-            nodes,
-            listeners,
+        scorers = np.linspace(0, count, min(count, MOST_SCORERS), False).astype(int).tolist()
+        parts = nodes, _sensed(simulation, nodes), _rounds(deployment, placement, count)
+        shares = [
+            Share(number, *own, scorers, count)
+            for number, own in enumerate(zip(*parts, strict=True))
+        ]
+        if hasattr(world, "observations"):
+            recording = {name: getattr(world, name) for name in _RECORDED}
+            simulation = replace(simulation, world=None)  # type: ignore[arg-type]
+        common, graphs = packed(
+            (simulation, placement), deployment.sources, simulation.has_own_code
         )
+        patches = zip(*(patches_of(graph, nodes) for graph in graphs), strict=True)
+        own = [pickle.dumps(pair) for pair in zip(shares, patches, strict=True)]
+        return cls(common, recording, own, nodes, list(map(_sources, shares)))
+
+    @property
+    def placement(self) -> Array:
+        """The actor of each node, shape (nodes,)."""
+        actors = np.arange(len(self.nodes)).repeat(list(map(len, self.nodes)))
+        return actors[np.argsort(np.concatenate(self.nodes))]
+
+    @property
+    def most_listeners(self) -> int:
+        """The most actors that hear from any one."""
+        return int(np.bincount([n for each in self.sources for n in each], minlength=1).max())
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """It keeps the file names of code, which cloudpickle drops and tracebacks need."""
-
-    dispatch_table = ChainMap(
-        {CodeType: lambda code: (marshal.loads, (marshal.dumps(code),))},
-        cloudpickle.Pickler.dispatch_table,
-    )
+def _sources(share: Share) -> list[int]:
+    if share.number in share.scorers:
+        return [number for number in range(share.shards) if number != share.number]
+    return sorted({speaker for round_ in share.rounds for speaker in round_.speakers})
 
 
-def packed(value: object, modules_of_user: Iterable[str]) -> bytes:
-    """Pickle a value, in which the user's code travels whole and not by its name."""
-    names = set(modules_of_user) - cloudpickle.list_registry_pickle_by_value()
-    modules = [sys.modules[name] for name in names if name in sys.modules]
-    try:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        _Pickler(file := io.BytesIO()).dump(value)
-        return file.getvalue()
-    except (TypeError, pickle.PicklingError) as error:
-        raise SimulationError(
-            f"your code holds something that cannot be sent to actors: {error}"
-        ) from None
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
+def _rounds(deployment: Deployment, placement: Array, count: int) -> list[list[Round]]:
+    """Find who hears whom in each round, for each actor. An empty message costs as any other."""
+    network, links = deployment.network, deployment.network.topology.links
+    links = links[placement[links[:, 0]] != placement[links[:, 1]]]
+    pairs = placement[links].astype(np.int64) @ [count, 1]
+    protocols = [algorithm.protocol for algorithm in deployment.algorithms]
+    known: dict[bytes, list[Round]] = {}
+    by_round = []
+    for round_ in range(deployment.rounds):
+        is_used = np.any([protocol.may_send(round_, links) for protocol in protocols], axis=0)
+        # A step that is taken again sends the messages of all its rounds in the first.
+        is_used |= bool(network.longest_delay)
+        if (key := is_used.tobytes()) not in known:
+            known[key] = _partners(np.unique(pairs[is_used]), count)
+        by_round.append(known[key])
+    return [[partners[number] for partners in by_round] for number in range(count)]
+
+
+def _partners(pairs: Array, count: int) -> list[Round]:
+    lists: list[tuple[list[int], list[int]]] = [([], []) for _ in range(count)]
+    for sender, receiver in (divmod(pair, count) for pair in pairs.tolist()):
+        lists[sender][0].append(receiver)
+        lists[receiver][1].append(sender)
+    return list(map(Round._make, lists))
+
+
+def _sensed(simulation: Simulation, node_sets: Sequence[Array]) -> Sequence[Array]:
+    """Add the nodes whose regressors each set may need. A measurement makes a hop in a round."""
+    from netfilter.network.routing import hops_across
+
+    topology, hops = simulation.deployment.network.topology, simulation.deployment.rounds
+    if not simulation.has_regressors or len(node_sets) == 1:
+        return node_sets
+    if len(topology) <= _SENSED_WHOLE_UP_TO or 2 * hops >= hops_across(topology):
+        return [np.arange(len(topology))] * len(node_sets)
+    return within_hops(topology, node_sets, hops)
+
+
+def within_hops(topology: Topology, node_sets: Sequence[Array], hops: int) -> list[Array]:
+    """Widen each set of nodes by those that can reach it in so many hops."""
+    senders, widened = topology.matrix().T.tocsr(), []
+    for nodes in node_sets:
+        rim = nodes
+        for _ in range(hops):
+            rim = np.setdiff1d(senders[rim].indices, nodes)
+            nodes = np.concatenate([nodes, rim])
+        widened.append(np.sort(nodes))
+    return widened

@@ -18,12 +18,12 @@ from ray.autoscaler.sdk import request_resources
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from netfilter.engines.deployment import Resumption, Snapshot, StepInput, StepOutput
 from netfilter.engines.engine import Process, WorkersLostError
-from netfilter.engines.ray.group import RayGroup, StepTimeout
+from netfilter.engines.ray.group import RayGroup, SpanTimeout
 from netfilter.engines.ray.layout import Layout
 from netfilter.engines.ray.placement import spread
 from netfilter.engines.ray.worker import Worker
+from netfilter.engines.simulation import Receipt, Span, Start
 from netfilter.errors import SimulationError
 from netfilter.limits import available_cpus, memory_bytes
 
@@ -37,6 +37,7 @@ class _Actor:
     handle: Any
     machine: str
     reserved: dict[str, float]
+    streams: int
     is_busy: bool = False
 
 
@@ -44,10 +45,11 @@ class ActorPool:
     """Its groups go by number, so that another process can direct it."""
 
     def __init__(self) -> None:
-        self._worker: Any = ray.remote(Worker)
+        self._streams = 0
+        """The most streams that an actor which is started now can serve at once."""
         self._actors: list[_Actor] = []
         self._groups: dict[int, tuple[RayGroup, list[_Actor]]] = {}
-        self._numbers, self._timeout = itertools.count(), StepTimeout()
+        self._numbers, self._timeout = itertools.count(), SpanTimeout()
         self._surveyed, self._has_requested = -math.inf, False
 
     def request(self, cpus: int) -> None:
@@ -65,27 +67,36 @@ class ActorPool:
 
     def adopt(self, layout: Layout) -> None:
         """Take the layout for the groups that follow."""
-        self._layout, self._plan = layout._replace(plan=b""), ray.put(layout.plan)
+        shared = ray.put(layout.common), ray.put(layout.recording)
+        self._references = [[*shared, ray.put(own)] for own in layout.own]
+        self._layout = layout._replace(common=b"", recording=None, own=[])
+        if (needed := max(layout.most_listeners, 1)) > self._streams:
+            remote: Any = ray.remote
+            self._worker = remote(concurrency_groups={"streams": needed})(Worker)
+            self._streams = needed
 
-    def acquire(self, resumption: Resumption, actor_bytes: int) -> tuple[int, list[Process]]:
-        """Form a group, and give its number and the process of each node."""
+    def acquire(self, start: Start, actor_bytes: int) -> tuple[int, list[Process]]:
+        """Form a group, and give its number and the process of each actor."""
         count = len(self._layout.nodes)
+        for actor in [each for each in self._actors if not each.is_busy]:
+            if actor.streams < self._layout.most_listeners:
+                self._dismiss(actor)
         actors = self._living([actor for actor in self._actors if not actor.is_busy][:count])
         actors += self._start(count - len(actors), actor_bytes)
         actors.sort(key=lambda actor: actor.machine)
         if len(processes := self._processes(actors)) < count:
             raise WorkersLostError("an actor did not start")
-        handles = [actor.handle for actor in actors]
-        group = RayGroup(handles, processes, self._layout, self._plan, resumption, self._timeout)
+        number, handles = next(self._numbers), [actor.handle for actor in actors]
+        group = RayGroup(number, handles, self._layout, self._references, start, self._timeout)
         for actor in actors:
             actor.is_busy = True
-        self._groups[number := next(self._numbers)] = group, actors
-        return number, group.processes
+        self._groups[number] = group, actors
+        return number, processes
 
-    def submit(self, number: int, step_input: StepInput) -> None:
-        self._groups[number][0].submit(step_input)
+    def submit(self, number: int, span: Span) -> None:
+        self._groups[number][0].submit(span)
 
-    def collect(self, number: int) -> tuple[StepOutput, Snapshot | None]:
+    def collect(self, number: int) -> list[Receipt]:
         return self._groups[number][0].collect()
 
     def release(self, number: int) -> None:
@@ -137,7 +148,8 @@ class ActorPool:
                 scheduling_strategy=NodeAffinitySchedulingStrategy(machine, soft=False),
                 enable_task_events=False,
             )
-            started += [_Actor(template.remote(), machine, asked) for _ in range(number)]
+            handles = [template.remote() for _ in range(number)]
+            started += [_Actor(handle, machine, asked, self._streams) for handle in handles]
         self._actors += started
         return started
 
@@ -154,9 +166,12 @@ class ActorPool:
                 pid = ray.get(call, timeout=max(deadline - time.monotonic(), 1))
                 processes.append(Process(actor.machine[:8], pid))
             except RayError:
-                ray.kill(actor.handle)
-                self._actors.remove(actor)
+                self._dismiss(actor)
         return processes
+
+    def _dismiss(self, actor: _Actor) -> None:
+        ray.kill(actor.handle)
+        self._actors.remove(actor)
 
 
 def machines() -> dict[str, dict[str, float]]:

@@ -1,79 +1,94 @@
-"""The actor: a process that is lent to one group after another."""
+"""The actor: a process that is lent to one group after another, and runs a shard for each."""
 
 import linecache
-import marshal
 import os
 import pickle
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
+from netfilter.engines.ray.streams import Epoch, Outboxes, PeerStoppedError, StreamingPeers
+from netfilter.engines.simulation import Receipt, Span, Start
+from netfilter.errors import SimulationError
 
 if TYPE_CHECKING:  # the driver needs this class too, but none of the filters
-    from netfilter.engines.partition import Bundle, Mail, Partition
+    from netfilter.engines.shard import Shard
 
 
 class Worker:
-    _partition: "Partition"
-    _plan: tuple[Deployment, list[int]]
-    _plan_reference: Any = None
+    """Its streams have threads of their own. All other calls run one at a time, in order."""
+
+    def __init__(self) -> None:
+        self._outboxes, self._references = Outboxes(), list[Any]()
+        self._shard: Shard | None = None
+        self._failure: Exception | None = None
 
     def process(self) -> int:
         return os.getpid()
 
     def join(
-        self, plan_reference: list[Any], index: int, listeners: list[int], resumption: Resumption
+        self, group: int, references: list[Any], sources: Mapping[int, Any], start: Start
     ) -> None:
-        """Join a group. The deployment and the placement referred to are fetched only if new.
+        """Join a group. The parts of a `Layout` that are referred to are fetched only if new."""
+        from netfilter.engines.shard import Shard
 
-        They come as plain bytes, because Ray would hand over read-only arrays, for which every
-        kernel would be compiled anew.
-        """
-        import ray
+        self._outboxes.abandon(group - 1)
+        self._group, self._next_step = group, start.done
+        self._shard = self._failure = None  # two blocks' particles need not be held at once
+        with self._noting_failure():
+            if references != self._references:
+                self._plan, self._references = _fetched(references), references
+            self._peers = StreamingPeers(self._outboxes, self._plan[-1].number, sources)
+            self._shard = Shard(*self._plan, start, self._peers)
 
-        from netfilter.engines.partition import Partition
+    def run(self, span: Span) -> Receipt | Exception:
+        """Run a span. A failure is returned, since Ray would print those that nobody reads."""
+        if self._shard is not None and span.steps.start == self._next_step:
+            with self._noting_failure():
+                self._peers.begin(epoch := (self._group, span.steps.start))
+                receipt = self._shard.run(span)
+                self._outboxes.end(epoch)
+                self._next_step = span.steps.stop
+                return receipt
+        self._outboxes.abandon(self._group)
+        return self._failure or PeerStoppedError("the call before this one was lost")
 
-        if plan_reference != self._plan_reference:
-            self._plan, self._plan_reference = (
-                pickle.loads(ray.get(plan_reference[0])),
-                plan_reference,
-            )
-            for path, text in self._plan[0].sources.values():  # for the user's tracebacks
-                linecache.cache[path] = len(text), None, text.splitlines(keepends=True), path
-        vars(self).pop("_partition", None)  # two blocks' particles need not be held at once
-        self._partition = Partition(*self._plan, index, resumption)
-        self._listeners, self._calls = listeners, 0
+    def stream(self, epoch: Epoch, receiver: int) -> Iterator[bytes]:
+        yield from self._outboxes.stream(epoch, receiver)
 
-    def begin_step(self, step_input: StepInput, regressors: Any) -> Any:
-        return self._as_bytes(
-            self._partition.begin_step(step_input._replace(regressors=regressors))
-        )
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        from ray.exceptions import RayError
 
-    def deliver(self, *bundles: bytes) -> Any:
-        return self._as_bytes(self._partition.deliver(*map(_from_bytes, bundles)))
-
-    def finish_step(self, *bundles: bytes) -> StepOutput:
-        """Ray goes on after a call that fails or loses its arguments, and none may await that."""
-        calls, self._calls = self._calls, 0
-        if calls != max(self._plan[0].rounds, 1):
-            raise RuntimeError("an earlier round of this step did not end")
-        return self._partition.finish_step(*map(_from_bytes, bundles))
-
-    def snapshot(self, is_last: bool) -> Snapshot:
-        return self._partition.snapshot(is_last)
-
-    def _as_bytes(self, mail: "Mail") -> Any:
-        """Make one result for each listener, so none fetches another's. Ray is quick with bytes."""
-        bundles = [
-            marshal.dumps(
-                [(number, packet.as_plain()) for number, packet in mail.get(partition, ())]
-            )
-            for partition in self._listeners
-        ]
-        self._calls += 1
-        return bundles if len(bundles) > 1 else b"".join(bundles)
+        try:
+            yield
+        except (SimulationError, PeerStoppedError, MemoryError, OSError) as error:
+            self._shard, self._failure = None, error
+        except RayError as error:
+            self._shard, self._failure = None, PeerStoppedError(type(error).__name__)
+        except (Exception, SystemExit):
+            words = f"an actor failed: {traceback.format_exc()}"
+            self._shard, self._failure = None, SimulationError(words)
 
 
-def _from_bytes(bundle: bytes) -> "Bundle":
-    from netfilter.network.wire import Packet
+def _fetched(references: list[Any]) -> tuple[Any, Any, Any]:
+    """Give the simulation, the placement and the share.
 
-    return [(number, Packet.from_plain(*plain)) for number, plain in marshal.loads(bundle)]
+    They come as plain bytes, because Ray would hand over read-only arrays, for which every kernel
+    would be compiled anew. A recording is copied a step at a time, and so it can be shared.
+    """
+    import ray
+
+    from netfilter.engines.ray.packing import unpacked
+    from netfilter.models.world import RecordedWorld
+
+    common, recording, own = ray.get(references)
+    share, patches = pickle.loads(own)
+    simulation, placement = unpacked(common, patches)
+    for path, text in simulation.deployment.sources.values():  # for the user's tracebacks
+        linecache.cache[path] = len(text), None, text.splitlines(keepends=True), path
+    if recording:
+        simulation = replace(simulation, world=RecordedWorld(**recording))
+    return simulation, placement, share

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, SerializeAsAny
 
-from netfilter.parts import Count
+from netfilter.parts import Count, OneOrMany
 from netfilter.scenario.schema.basics import Section
 from netfilter.scenario.schema.faults import Fault
 from netfilter.scenario.schema.network import Network
@@ -17,6 +17,15 @@ FORMAT_VERSION = 1
 Measure = Literal["distance", "data_distance", "error_per_dimension", "own_variance", "next_energy"]
 
 
+class Beliefs(Section):
+    runs: Annotated[list[Count], Field(min_length=1), OneOrMany(int)] = [1]
+    """The runs whose beliefs are saved, from 1."""
+    steps: Annotated[list[Count], Field(min_length=1), OneOrMany(int)]
+    """The steps after which they are saved, from 1."""
+    count: Count = 200
+    """The equally weighted draws that are taken from each node's belief."""
+
+
 class Output(Section):
     keep: Literal["everything", "aggregates"] = "everything"
     """`aggregates` leaves each node's estimates and errors out of the results, for large runs."""
@@ -24,6 +33,8 @@ class Output(Section):
     """[Further measures](results.md#further-measures) to record."""
     diagnostics: bool = True
     """Whether to record [consistency and the Cramér-Rao bound](results.md#diagnostics)."""
+    beliefs: Beliefs | None = None
+    """Beliefs to save and draw, node by node. Saving them changes no other number."""
     score_from: Count | None = None
     """The first step that is scored, from 1; if absent or past the end, the second half is."""
     checkpoint_seconds: float = Field(default=10.0, ge=0)

@@ -57,9 +57,9 @@ def test_the_caller_survives_the_embedded_rays_death(victim, monkeypatch, tmp_pa
     options = TINY | {"steps": 300, "set": {"output.checkpoint_seconds": 0}}
     add, family = Journal.add, []
 
-    def strike(journal, block, outcome):
-        add(journal, block, outcome)
-        if outcome.step == 3 and not family:
+    def strike(journal, block, steps, parcels):
+        add(journal, block, steps, parcels)
+        if 3 in steps and not family:
             family.extend(psutil.Process().children(recursive=True))
             descendants(victim)[0].kill()
             time.sleep(0.2)

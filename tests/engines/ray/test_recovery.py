@@ -16,7 +16,7 @@ import netfilter
 from netfilter.engines import coordinator
 from netfilter.engines.engine import WorkersLostError
 from netfilter.engines.local import LocalGroup
-from netfilter.engines.ray.group import StepTimeout
+from netfilter.engines.ray.group import SpanTimeout
 from netfilter.study.journal import Journal
 
 ROUGH = {"network.loss": 0.2, "network.delay": 1, "block_runs": 2, "output.checkpoint_seconds": 0.1}
@@ -36,7 +36,7 @@ def actors():
 def test_killed_actors_and_a_hung_one_change_nothing(monkeypatch, capsys, kills):
     expected, chance = run(**OPTIONS), random.Random(1)
     fates = [signal.SIGKILL] * kills
-    add, patient = Journal.add, StepTimeout.observe
+    add, patient = Journal.add, SpanTimeout.observe
 
     # Actors work some steps ahead, so this finds them anywhere in a round or a snapshot.
     def strike(*arguments):
@@ -57,7 +57,7 @@ def test_killed_actors_and_a_hung_one_change_nothing(monkeypatch, capsys, kills)
 
         fates.append(signal.SIGSTOP)
         monkeypatch.setattr(
-            StepTimeout, "observe", lambda *a: hurried(*a) if fates else patient(*a)
+            SpanTimeout, "observe", lambda *a: hurried(*a) if fates else patient(*a)
         )
         assert_same_numbers(run(engine="ray", actors=2, progress=True, **OPTIONS), expected)
         assert "did not end within" in capsys.readouterr().err
