@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from netfilter.filters.health import Health as Health
     from netfilter.geometry.grassmann import Grassmann as Grassmann
     from netfilter.geometry.manifold import Manifold as Manifold
+    from netfilter.geometry.pose import Pose as Pose
+    from netfilter.geometry.product import Product as Product
     from netfilter.geometry.stiefel import Stiefel as Stiefel
     from netfilter.parts import option as option
     from netfilter.results import Results as Results

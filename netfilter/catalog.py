@@ -19,6 +19,8 @@ PARTS = {
         "stiefel": "geometry.stiefel:Stiefel",
         "grassmann": "geometry.grassmann:Grassmann",
         "special-orthogonal": "geometry.special_orthogonal:SpecialOrthogonal",
+        "product": "geometry.product:Product",
+        "pose": "geometry.pose:Pose",
     },
     "motion": {
         "vmf-walk": "models.motion.vmf_walk:VmfWalk",
@@ -26,6 +28,7 @@ PARTS = {
         "rotation": "models.motion.rotation:RotatingMotion",
         "gyro": "models.motion.gyro:GyroMotion",
         "tangent-walk": "models.motion.tangent_walk:TangentWalk",
+        "constant-velocity": "models.motion.constant_velocity:ConstantVelocity",
         CUSTOM: "models.motion.custom:CustomMotion",
     },
     "sensors": {
@@ -35,6 +38,9 @@ PARTS = {
         "projected": "models.sensors.noisy_points:ProjectedSensors",
         "imu": "models.sensors.imu:InertialSensors",
         "csi": "models.sensors.csi:CsiSensors",
+        "range": "models.sensors.sighting:RangeSensors",
+        "bearing": "models.sensors.sighting:BearingSensors",
+        "range-bearing": "models.sensors.sighting:RangeBearingSensors",
         CUSTOM: "models.sensors.custom:CustomSensors",
     },
     "filter": {

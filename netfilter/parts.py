@@ -14,7 +14,7 @@ from copy import copy
 from functools import cache, partial
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
 
-from annotated_types import Ge, Gt, Le, MinLen
+from annotated_types import Ge, Gt, Le, MaxLen, MinLen
 
 __all__ = ["Literal", "math"]  # for declarations to use
 
@@ -59,6 +59,7 @@ Positive = Annotated[float, Gt(0), Le(1e3)]
 Decibels = Annotated[float, Ge(-300), Le(300)]
 Snr = Annotated[list[Decibels], MinLen(1), OneOrMany(float)]
 Matrices = Annotated[list[list[list[float]]], MinLen(1), OneOrMany(list[list[float]], 2)]
+Places = Annotated[list[Annotated[list[float], MinLen(2), MaxLen(3)]], MinLen(1)]
 NodeName = Annotated[str, Name()]
 
 WeightsOrRule = str | list[list[float]]

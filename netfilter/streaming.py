@@ -2,13 +2,16 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from netfilter import catalog
 from netfilter.arrays import Array, as_numbers, from_cloud
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import TangentGaussianBelief
@@ -22,6 +25,7 @@ from netfilter.filters.inertial.step import advance_by_sample
 from netfilter.filters.scrutiny import Scrutiny
 from netfilter.filters.suspicion import DISTRUSTED_ABOVE, Suspicions
 from netfilter.geometry.attitudes import completed
+from netfilter.geometry.manifold import Manifold
 from netfilter.models.likelihood import Measurement, Measurements
 from netfilter.models.model import Model
 from netfilter.models.sensors.base import Reading
@@ -62,12 +66,14 @@ def from_rotation(rotation: Rotation) -> Array:
 
 
 class Tracker:
-    """Tracks a k × m frame, or the subspace that it spans.
+    """Tracks a k × m frame, the subspace that it spans, or a frame with a vector, such as a pose.
 
     `kappa` and `snr_db` are the usual model's. For any other, `motion` and `sensors` take the keys
-    of those tables of a scenario, or your own function or object. A list of SNRs gives several
-    sensors. With `start`, the first belief is around that point, with `start_variance` in each
-    coordinate; otherwise it is uniform.
+    of those tables of a scenario, or your own function or object. `state` takes the manifold's own
+    keys. A list of SNRs gives several sensors, and so do their `positions` (sensors, 2 or 3). The
+    `filter` is `guided` on frames and `unscented` elsewhere, unless it is named, and `robust` is
+    its key of that name. With `start`, the first belief is around that point, with `start_variance`
+    in each coordinate; otherwise it is uniform.
     """
 
     def __init__(
@@ -78,9 +84,12 @@ class Tracker:
         snr_db: float | Sequence[float] | None = None,
         manifold: Any = "stiefel",
         complex: bool = False,
+        state: Mapping[str, Any] | None = None,
         motion: Any = None,
         sensors: Any = None,
-        filter: Any = "guided",
+        positions: ArrayLike | None = None,
+        filter: Any = None,
+        robust: bool | None = None,
         particles: int = 200,
         start: ArrayLike | None = None,
         start_variance: float = 0.01,
@@ -92,15 +101,18 @@ class Tracker:
             else {"regressors": "identity"}
         )
         sensing = _table(sensors, snr_db=snr_db)
+        places = None if positions is None else _places(positions)
+        self._count = np.size(sensing.get("snr_db", 0)) if places is None else len(places)
+        filter = _usual_filter(manifold) if filter is None else filter
         self._filter = _built(
-            {"shape": shape, "manifold": manifold, "complex": complex},
+            {"shape": shape, "manifold": manifold, "complex": complex, **(state or {})},
             _table(motion, kappa=kappa),
             sensing if {"kind", "code"} & set(sensing) else usual | sensing,
-            {"filter": filter, "particles": particles},
-            range(np.size(sensing.get("snr_db", 0))),
+            _table({"filter": filter, "particles": particles}, robust=robust),
+            range(self._count),
+            places,
         )
         self._model: Model = self._filter.model
-        self._count = np.size(sensing.get("snr_db", 0))
         self._rng: Random = stream(seed, "tracker")
         if provides(self._filter, "batches") and provides(self._model.motion, "batches"):
             self._rng = Streams.of_nodes(key(seed, "tracker"), np.zeros(1, np.int64))
@@ -112,15 +124,22 @@ class Tracker:
         if start is not None:
             self._belief = self._around(start, start_variance, filter)
 
-    def update(self, measurement: Any = None, regressors: Any = None) -> Array:
+    def update(
+        self, measurement: Any = None, regressors: Any = None, *, elapsed: float | None = None
+    ) -> Array:
         """Take one step, and return the estimate.
 
         Several sensors give dicts by their numbers from 0. None, or NaN, is a missing measurement.
-        `regressors` is H, for pointwise sensors; it is the identity if absent.
+        `regressors` is H, for pointwise sensors; it is the identity if absent. `elapsed` is the
+        seconds since the last step, which are 1 if absent.
         """
         measurements = self._measurements(measurement, regressors)
-        before, scrutiny = self._belief, Scrutiny(self._filter, 1, self._suspicions, True)
-        belief, info = self._filter.update(
+        node_filter = self._filter
+        if elapsed is not None:
+            measurements = replace(measurements, inputs=self._inputs(elapsed))
+            node_filter = node_filter.driven_by(measurements.inputs)
+        before, scrutiny = self._belief, Scrutiny(node_filter, 1, self._suspicions, True)
+        belief, info = node_filter.update(
             before, scrutiny.screened(measurements, before), self._rng
         )
         estimates = belief.estimate()
@@ -142,6 +161,11 @@ class Tracker:
         return Health(noise, motion, tuple(distrusted), tuple(warnings))
 
     @property
+    def manifold(self) -> Manifold:
+        """The manifold that the state lies on."""
+        return self._model.manifold
+
+    @property
     def estimate(self) -> Array:
         """The estimate, shape (k, m)."""
         return self._belief.estimate()[0].copy()
@@ -157,6 +181,14 @@ class Tracker:
         """Tangents (d, k, m) at the estimate, which are orthonormal in the canonical metric."""
         return from_cloud(self._model.manifold.chart(self._belief.estimate()).directions)[0].copy()
 
+    def _inputs(self, elapsed: float) -> Array:
+        if not isinstance(elapsed, Real) or not 0 <= elapsed < 1e30:
+            raise InputError(f"elapsed: should be seconds from 0 up, got {elapsed!r}")
+        if not provides(self._model.motion, "elapsed time"):
+            kinds = ", ".join(catalog.providers("motion", "elapsed time"))
+            raise InputError(f"elapsed: only these motions take it: {kinds}")
+        return np.array([elapsed], float)
+
     def _measurements(self, values: Any, regressors: Any) -> Measurements:
         if type(values) is np.ndarray and (regressors is None or type(regressors) is np.ndarray):
             _, reading, matrix = self._measurement(0, values, regressors)
@@ -166,8 +198,8 @@ class Tracker:
         )
         if strangers := set(given) - set(range(self._count)):
             raise InputError(
-                f"there is no sensor {strangers.pop()!r}: snr_db gives {self._count}, numbered "
-                "from 0"
+                f"there is no sensor {strangers.pop()!r}: snr_db or positions gives {self._count}, "
+                "numbered from 0"
             )
         return Measurements.of(
             self._measurement(n, given.get(n), matrices.get(n)) for n in sorted(given) or [0]
@@ -311,7 +343,30 @@ def _table(given: Any, **keys: Any) -> dict[str, Any]:
     return table | {key: value for key, value in keys.items() if value is not None}
 
 
-def _built(state: Any, motion: Any, sensors: Any, algorithm: Any, names: Sequence[object]) -> Any:
+def _places(positions: ArrayLike) -> Array:
+    places = as_numbers(positions, "positions", float)
+    if places.shape[1:] not in ((2,), (3,)) or not places.size or not np.isfinite(places).all():
+        raise InputError(
+            f"positions: should be finite and of the shape (sensors, 2 or 3), got {places.shape}"
+        )
+    return places.copy()
+
+
+def _usual_filter(manifold: Any) -> str:
+    frames = catalog.providers("manifold", "orthonormal frames")
+    return (
+        "guided" if manifold in frames or provides(manifold, "orthonormal frames") else "unscented"
+    )
+
+
+def _built(
+    state: Any,
+    motion: Any,
+    sensors: Any,
+    algorithm: Any,
+    names: Sequence[object],
+    positions: Array | None = None,
+) -> Any:
     """Build a filter for sensors of these names. A scenario's checks serve here too."""
     document = {
         "state": state,
@@ -329,5 +384,7 @@ def _built(state: Any, motion: Any, sensors: Any, algorithm: Any, names: Sequenc
         raise InputError(
             str(error).removeprefix("algorithms.tracker.").removeprefix("state.")
         ) from None
-    built = build_model(scenario.model_tables, Topology(tuple(map(str, names)), ()), find)
+    built = build_model(
+        scenario.model_tables, Topology(tuple(map(str, names)), (), positions), find
+    )
     return build_filter(scenario.algorithms["tracker"], built, find)

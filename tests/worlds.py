@@ -20,9 +20,26 @@ WORLDS = {
     "geodesics": ("grassmann-geodesic", {}),
     "sources": ("doa-tracking", {}),
     "noisy frames": ("stiefel-ekf", {"state.complex": True}),
+    "poses": (
+        "uwb-pose",
+        {
+            "sensors": {"kind": "range-bearing", "range_noise": 0.2, "bearing_noise": 0.2},
+            "sensors.tags": [[0.5, 0.5], [-0.5, 0.5], [0, -0.5]],
+            "motion": {"kind": "constant-velocity", "acceleration": 0.5, "angular_acceleration": 1},
+            "state.extent": 1,
+            "timing.interval": 0.2,
+        },
+    ),
 }
 NEEDED = {"walk_variance": 0.02}
 """A value for each option that has no default."""
+
+
+def with_snr(world, levels):
+    """The changes that give a world's sensors these SNRs, or their mean if they have one noise."""
+    if world != "poses":
+        return {"sensors.snr_db": levels}
+    return {f"sensors.{kind}_noise": 10 ** (-np.mean(levels) / 20) for kind in ("range", "bearing")}
 
 
 def entry_for(protocol, filter, summary=None, **wishes):
@@ -73,5 +90,5 @@ def measurements_of(experiment, steps):
 def belief_after(node_filter, steps, seed=0):
     belief, rng = node_filter.prior(steps[0].runs), np.random.default_rng(seed)
     for measurements in steps:
-        belief, _ = node_filter.update(belief, measurements, rng)
+        belief, _ = node_filter.driven_by(measurements.inputs).update(belief, measurements, rng)
     return belief

@@ -186,6 +186,16 @@ class Manifold(Part, ABC):
         return self.random_point(1, random_state=0)[0]
 
     @property
+    def scales(self) -> Array:
+        """About how far each coordinate (d,) ranges while nothing is known. For angles it is 1."""
+        return np.ones(self.dimension)
+
+    @property
+    def locating(self) -> slice:
+        """The coordinates without which a belief no longer says where the state is."""
+        return slice(None)
+
+    @property
     def log_volume(self) -> float:
         """The logarithm of the whole manifold's volume, which densities need."""
         raise InputError(f"a density on {type(self).__name__} needs its `log_volume`")

@@ -5,7 +5,7 @@ from netfilter.errors import InputError
 from netfilter.scenario.assumptions import assumed_tables, within_assumptions
 from netfilter.scenario.choices import Finder
 from netfilter.scenario.combinations import Combination, without_effect
-from netfilter.scenario.schema import Scenario, Sources, State
+from netfilter.scenario.schema import Scenario, Sources, State, Timing
 
 _NEEDS_OF_MEASURES = {"data_distance": "measurements that are points", "next_energy": "snapshots"}
 
@@ -27,6 +27,9 @@ def check_scenario(scenario: Scenario, find: Finder | None = None) -> list[str]:
     if scenario.sources is not None:
         _check_sources(scenario.sources, scenario.state, model)
         idle += without_effect(scenario.motion, "motion", "jumps", "[sources] moves the state")
+    if scenario.network.mobility and model.provides("sensors", "nodes at fixed places"):
+        raise InputError("network.mobility: these sensors need nodes that stay in their places")
+    _check_timing(scenario.timing, model)
     for key in scenario.tuning:
         _check_tuning(key, model)
     for name, entry in scenario.algorithms.items():
@@ -36,6 +39,7 @@ def check_scenario(scenario: Scenario, find: Finder | None = None) -> list[str]:
                 assumed = Combination.of_model(assumed_tables(scenario, name), find)
                 if not assumed.is_unread:
                     assumed.check("motion", "sensors")
+                    _check_timing(scenario.timing, assumed)
         if not (algorithm := assumed.with_algorithm(name, entry, find)).is_unread:
             idle += _check_algorithm(algorithm)
     return idle
@@ -52,6 +56,11 @@ def _check_algorithm(algorithm: Combination) -> list[str]:
     ):
         idle += algorithm.idle_key(node_filter, "particles", f"{node_filter.name} has none")
     return idle
+
+
+def _check_timing(timing: Timing | None, model: Combination) -> None:
+    if timing and (timing.interval != 1 or timing.jitter):
+        model.require("motion", "elapsed time", "timing: a step of another length")
 
 
 def _check_sources(sources: Sources, state: State, model: Combination) -> None:

@@ -22,7 +22,7 @@ def check_target(path: Path) -> None:
 
 
 def world_arrays(experiment: Experiment) -> dict[str, Array]:
-    """Gather the very data that a run of the scenario sees, with a leading axis of runs."""
+    """Gather the very data that a run of the scenario sees, by run, but for the common `time`."""
     scenario, arrays = experiment.scenario, dict[str, Array]()
     for block in range(experiment.block_count):
         runs = experiment.block(block)
@@ -43,6 +43,8 @@ def world_arrays(experiment: Experiment) -> dict[str, Array]:
                 }
             for name, array in arrays.items():
                 array[runs.start : runs.stop, step] = parts[name]
+    if (elapsed := experiment.world.elapsed) is not None:
+        arrays["time"] = elapsed.cumsum()
     return arrays
 
 

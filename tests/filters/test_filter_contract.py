@@ -16,17 +16,22 @@ from netfilter.parts import provides
 from netfilter.study.preparation import prepare
 
 MINE = runpy.run_path(ROOT / "examples" / "own_filter.py")["Bootstrap"]
+ON_POSES = {"bootstrap on poses": "bootstrap", "unscented on poses": "unscented"}
 
 
 @pytest.fixture(
     scope="module",
-    params=[*catalog.built_in("filter"), MINE],
+    params=[*catalog.built_in("filter"), MINE, *ON_POSES],
     ids=lambda p: getattr(p, "__name__", p),
 )
 def case(request, tmp_path_factory):
     """A filter, and four steps' measurements from the first world that suits it."""
     if request.param is MINE:
         experiment = experiment_in("real frames", {"protocol": "isolated", "filter": MINE})
+    elif request.param in ON_POSES:
+        experiment = experiment_in(
+            "poses", entry_for("isolated", ON_POSES[request.param], particles=5000)
+        )
     else:
         entry = entry_for("isolated", request.param, particles=50)
         if world := next((world for world in WORLDS if accepts(world, entry)), None):

@@ -10,6 +10,8 @@ from netfilter import catalog
 from netfilter.arrays import adjoint, from_cloud, squared_norm, to_cloud
 from netfilter.geometry.cayley import cayley_coordinates
 from netfilter.geometry.grassmann import Grassmann
+from netfilter.geometry.pose import Pose
+from netfilter.geometry.product import Product
 from netfilter.geometry.special_orthogonal import SpecialOrthogonal
 from netfilter.geometry.stiefel import Stiefel
 
@@ -17,8 +19,10 @@ SHAPES = [(2, 1), (3, 2), (5, 2), (7, 3)]
 FRAMES = [Stiefel(*shape, field) for shape in SHAPES for field in (False, True)]
 SUBSPACES = [Grassmann(*shape, field) for shape in [*SHAPES, (20, 9)] for field in (False, True)]
 ROTATIONS = [SpecialOrthogonal(k) for k in (2, 3, 5)]
+PRODUCTS = [Product(3, 2, 4), Product(2, 1, 1), Product(3, 3, 3), Pose(2), Pose(3)]
+ALL = FRAMES + SUBSPACES + ROTATIONS + PRODUCTS
 
-every_manifold = pytest.mark.parametrize("manifold", FRAMES + SUBSPACES + ROTATIONS, ids=repr)
+every_manifold = pytest.mark.parametrize("manifold", ALL, ids=repr)
 every_grassmannian = pytest.mark.parametrize("manifold", SUBSPACES, ids=repr)
 
 
@@ -31,39 +35,51 @@ def draw(manifold, rng, length, count=6):
 
 
 def assert_same_points(manifold, a, b, within=1e-9):
-    assert manifold.error(a, b)[0].max() < within**2
+    assert squared_norm(manifold.log_or_stand_in(a, b)[0]).max() < within**2
+
+
+def parts(manifold, matrices):
+    """The frames, and the vectors, which have no entries unless the manifold is a product."""
+    return manifold.split(matrices) if manifold in PRODUCTS else (matrices, matrices[..., 0, :0])
 
 
 def test_every_manifold_of_the_catalog_is_among_these():
     listed = {catalog.load("manifold", name) for name in catalog.built_in("manifold")}
-    assert listed == {type(manifold) for manifold in FRAMES + SUBSPACES + ROTATIONS}
+    assert listed == {type(manifold) for manifold in ALL}
 
 
 @every_manifold
 def test_dimension(manifold):
-    k, m = manifold.shape
+    (k, m), (size,) = (part.shape for part in parts(manifold, manifold.origin))
     turns = m * m if manifold.complex else m * (m - 1) // 2
-    assert manifold.dimension == manifold.field_size * (k - m) * m + turns * (
+    assert manifold.dimension - size == manifold.field_size * (k - m) * m + turns * (
         manifold not in SUBSPACES
     )
 
 
 @every_manifold
 def test_uniform_points_are_frames_without_a_preferred_direction(manifold, rng):
-    points = manifold.random_point(3000, rng)
+    points, vectors = parts(manifold, manifold.random_point(3000, rng))
+    assert_mean(vectors, 0)
     assert points.dtype == manifold.dtype
     assert orthonormality_defect(points) < 1e-12
     assert_mean(points, 0)
-    assert_mean(points @ adjoint(points), np.eye(manifold.k) * manifold.m / manifold.k, slack=1e-12)
+    assert_mean(
+        points @ adjoint(points), np.eye(manifold.k) * points.shape[2] / manifold.k, slack=1e-12
+    )
 
 
 @every_manifold
 @pytest.mark.parametrize("length", [1e-10, 0.4, 1.4])
 def test_geodesics_match_the_matrix_exponential_and_have_their_length(manifold, rng, length):
     points, tangents = draw(manifold, rng, length)
-    half = (tangents - points @ adjoint(points) @ tangents / 2) @ adjoint(points)
     moved = manifold.exp(points, tangents)
-    np.testing.assert_allclose(moved, linalg.expm(half - adjoint(half)) @ points, atol=1e-12)
+    (frames, vectors), (turns, steps), ends = (
+        parts(manifold, each) for each in (points, tangents, moved)
+    )
+    half = (turns - frames @ adjoint(frames) @ turns / 2) @ adjoint(frames)
+    np.testing.assert_allclose(ends[0], linalg.expm(half - adjoint(half)) @ frames, atol=1e-12)
+    np.testing.assert_allclose(ends[1], vectors + steps, atol=1e-12)
     np.testing.assert_allclose(manifold.log(points, moved), tangents, atol=1e-9 * length + 1e-14)
     np.testing.assert_allclose(manifold.squared_distance(moved, points), length**2, rtol=1e-4)
 
@@ -71,11 +87,13 @@ def test_geodesics_match_the_matrix_exponential_and_have_their_length(manifold, 
 @every_manifold
 def test_retraction_and_lifting_undo_each_other_and_follow_the_geodesic(manifold, rng):
     points, tangents = draw(manifold, rng, 0.4)
-    moved = manifold.retract(points, tangents)
-    assert orthonormality_defect(moved) < 1e-12
-    np.testing.assert_allclose(manifold.lift(points, moved), tangents, atol=1e-12)
+    moved = manifold.retraction(points, tangents)
+    assert orthonormality_defect(parts(manifold, moved)[0]) < 1e-12
+    np.testing.assert_allclose(manifold.inverse_retraction(points, moved), tangents, atol=1e-12)
     short = tangents / 1000
-    assert_same_points(manifold, manifold.retract(points, short), manifold.exp(points, short), 1e-7)
+    assert_same_points(
+        manifold, manifold.retraction(points, short), manifold.exp(points, short), 1e-7
+    )
 
 
 @every_manifold
@@ -86,9 +104,8 @@ def test_charts_round_trip_and_survive_wild_coordinates(manifold, rng):
     assert not fell_back.any()
     np.testing.assert_allclose(chart.lift_cloud(cloud), coordinates, atol=1e-12)
     for scale in (0, 30):
-        assert (
-            orthonormality_defect(from_cloud(chart.retract_cloud(scale * coordinates)[0])) < 1e-10
-        )
+        points = from_cloud(chart.retract_cloud(scale * coordinates)[0])
+        assert orthonormality_defect(parts(manifold, points)[0]) < 1e-10
 
 
 @every_manifold

@@ -18,11 +18,16 @@ POINTWISE, SNAPSHOTS = (
     {"snr_db": 30, "polynomial": [0, 1, 0.3]},
     {"kind": "subspace", "snr_db": 30, "snapshots": 3},
 )
+PLANE, SPACE = ({"shape": [k, k], "manifold": "pose", "extent": 1} for k in (2, 3))
+TAGS = {"tags": [[0.1, 0.3], [-0.2, 0.1, 0.4]]}
+NODES = {"nodes": [1, 2], "edges": [[1, 2]], "positions": [[-3, 0], [3, 1]]}
+RANGES, BEARINGS = TAGS | {"range_noise": 0.01}, TAGS | {"bearing_noise": 0.01}
 MOTIONS = {
     "vmf-walk": (FRAMES, {"kappa": 300}),
     "geodesic": (SUBSPACES, {"speed": 0.1}),
     "rotation": (FRAMES, {"rate": 0.05, "diffusion": 0.02}),
     "tangent-walk": (SUBSPACES, {"deviation": 0.05}),
+    "constant-velocity": (SPACE, {"acceleration": 0.02, "angular_acceleration": 0.03}),
     "custom": (FRAMES, {"code": lambda states, rng: states + rng.normal(0, 0.05, states.shape)}),
 }
 SENSORS = {
@@ -30,12 +35,15 @@ SENSORS = {
     "subspace": (SUBSPACES, SNAPSHOTS),
     "geodesic": (SUBSPACES, {"snr_db": 30}),
     "projected": (FRAMES, {"snr_db": 30}),
+    "range": (PLANE, RANGES),
+    "bearing": (PLANE, BEARINGS),
+    "range-bearing": (SPACE, RANGES | BEARINGS),
     "custom": (FRAMES, {"snr_db": 30, "code": lambda states, node: np.tanh(states + node)}),
 }
 
 
 def model_of(state, motion, sensors):
-    tables = {"state": state, "motion": motion, "sensors": sensors, "network.topology": "line:2"}
+    tables = {"state": state, "motion": motion, "sensors": sensors, "network.topology": NODES}
     anything = {"protocol": "isolated", "filter": lambda model, belief, measurements, rng: belief}
     return prepare("five-node", tables | {"algorithms": {"a": anything}}, None, None).model
 
@@ -51,7 +59,9 @@ def test_every_part_that_needs_no_recording_is_listed_here():
 @pytest.mark.parametrize("name", MOTIONS)
 def test_a_motion_takes_short_steps_on_the_manifold_and_predicts_them(name, rng):
     state, keys = MOTIONS[name]
-    model = model_of(state, {"kind": name} | keys, POINTWISE if state is FRAMES else SNAPSHOTS)
+    model = model_of(
+        state, {"kind": name} | keys, {"snr_db": 30, "code": lambda states, node: states}
+    )
     manifold, motion = model.manifold, model.motion
 
     def path(seed):
@@ -66,14 +76,24 @@ def test_a_motion_takes_short_steps_on_the_manifold_and_predicts_them(name, rng)
     if provides(motion, "draws of the next state"):
         moved = model.move(states[1][:, None], rng)[:, 0]
         assert stats.ks_2samp(manifold.dist(states[1], moved) ** 2, steps).pvalue > 1e-3
-        known = TangentGaussian(manifold, states[1, :50], 1e-12 * np.eye(manifold.dimension))
-        assert motion.predict(known, rng).variance.mean() == pytest.approx(steps.mean(), rel=0.05)
+        known = TangentGaussian(manifold, states[1, :1000], 1e-12 * np.eye(manifold.dimension))
+        predicted = motion.predict(known, rng)
+        drifts = manifold.dist(known.anchor, predicted.anchor) ** 2
+        assert np.mean(predicted.variance + drifts) == pytest.approx(steps.mean(), rel=0.05)
+    if provides(motion, "elapsed time") and name != "custom":
+        # From rest, four short steps go as far as one long one.
+        cloud = by_quarters = manifold.random_point(3000, rng)[..., None]
+        for _ in range(4):
+            by_quarters = motion.over(0.5).move(by_quarters, rng)
+        ends = by_quarters, motion.over(2.0).move(cloud, rng)
+        distances = (manifold.dist(cloud[..., 0], each[..., 0]) for each in ends)
+        assert stats.ks_2samp(*distances).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("name", SENSORS)
 def test_sensors_draw_what_their_likelihood_and_residuals_describe(name, rng):
     state, keys = SENSORS[name]
-    model = model_of(state, {"kappa": 50}, {"kind": name} | keys)
+    model = model_of(state, {"kind": "tangent-walk", "deviation": 0.1}, {"kind": name} | keys)
     manifold, sensors, truth = model.manifold, model.sensors, model.manifold.random_point(3000, rng)
     measurements = Measurements.of_all(*sensors.observer()(truth, rng))
     assert measurements.values.shape == (2, 3000, *sensors.reading[:2])

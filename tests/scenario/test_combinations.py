@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from support import SIMULATED, orthonormality_defect, run
-from worlds import WORLDS, accepted_algorithms
+from worlds import WORLDS, accepted_algorithms, with_snr
 
 import netfilter
 from netfilter.scenario.loading import load_scenario
@@ -16,10 +16,8 @@ from netfilter.study.preparation import prepare
 def test_they_all_go_on_through_loss_gaps_outliers_and_120_db(world, tmp_path):
     scenario, changes = WORLDS[world]
     changes = changes | {"network.topology": "line:3", "network.loss": 0.2, "runs": 3, "steps": 7}
-    changes |= {
-        "sensors.snr_db": [0, 120, 10],
-        "algorithms": accepted_algorithms(world, particles=12, rounds=2),
-    }
+    changes |= with_snr(world, [0, 120, 10])
+    changes |= {"algorithms": accepted_algorithms(world, particles=12, rounds=2)}
     scenes = list(build_experiment(load_scenario(scenario, changes)).world.scenes(range(3)))
     arrays = {"truth": np.stack([scene.truth for scene in scenes], axis=1)}
     for name in ("observations", "regressors"):
@@ -33,7 +31,8 @@ def test_they_all_go_on_through_loss_gaps_outliers_and_120_db(world, tmp_path):
     dataset = run(scenario, set=changes, data=tmp_path / "rough.npz").dataset
     assert dataset.sizes["algorithm"] >= 7
     assert np.isfinite(dataset["error"]).all()
-    assert orthonormality_defect(dataset["estimate"].to_numpy()) < 1e-10
+    columns = load_scenario(scenario, changes).state.shape[1]
+    assert orthonormality_defect(dataset["estimate"].to_numpy()[..., :columns]) < 1e-10
 
 
 @pytest.mark.parametrize("world", WORLDS)
@@ -41,7 +40,7 @@ def test_they_all_track(world):
     """Each one's error is a small share of what it would be if it never moved its estimate."""
     scenario, changes = WORLDS[world]
     manifold = prepare(scenario, changes, None, None).manifold
-    changes = changes | {"sensors.snr_db": 13, "output.diagnostics": False}
+    changes = changes | with_snr(world, 13) | {"output.diagnostics": False}
     if world == "noisy frames":  # or else the state starts near that estimate
         changes |= {"motion.start_variance": 1.0}
     changes |= {"algorithms": accepted_algorithms(world, particles=150, rounds=2, window=3)}

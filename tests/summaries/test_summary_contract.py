@@ -5,7 +5,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from worlds import WORLDS, accepted_parts, belief_after, entry_for, experiment_in, measurements_of
+from worlds import (
+    WORLDS,
+    accepted_parts,
+    belief_after,
+    entry_for,
+    experiment_in,
+    measurements_of,
+    with_snr,
+)
 
 import netfilter
 from netfilter import catalog
@@ -13,16 +21,16 @@ from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.network.codecs import BlockFloat
 
 
-@pytest.fixture(scope="module", params=catalog.built_in("summary"))
+@pytest.fixture(scope="module", params=[*catalog.built_in("summary"), "poses"])
 def case(request):
     """A summary, and two filters' beliefs about the same states from different measurements."""
     world, parts = next(
         (world, parts)
-        for world in WORLDS
+        for world in ([request.param] if request.param in WORLDS else WORLDS)
         for parts in accepted_parts(world)
-        if parts[::2] == ("atc", request.param)
+        if parts[0] == "atc" and request.param in (parts[2], world)
     )
-    experiment = experiment_in(world, entry_for(*parts, particles=3000), **{"sensors.snr_db": 10})
+    experiment = experiment_in(world, entry_for(*parts, particles=3000), **with_snr(world, 10))
     (algorithm,), steps = experiment.algorithms, measurements_of(experiment, 12)
     blinded = [*steps[:-1], replace(steps[-1], values=np.nan * steps[-1].values)]
     return algorithm.summary, [belief_after(algorithm.filter, each) for each in (steps, blinded)]

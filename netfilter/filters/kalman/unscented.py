@@ -4,21 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, adjoint, from_cloud, ordered_sum
+from netfilter.arrays import (
+    Array,
+    Mask,
+    adjoint,
+    field_size,
+    from_cloud,
+    hermitian_part,
+    ordered_sum,
+)
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import TangentGaussianBelief, uniform_points
-from netfilter.distributions.gaussian import conditioned, inverse
+from netfilter.distributions.gaussian import conditioned, inverse_and_log_determinant
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.filters.base import Filter, StepInfo
 from netfilter.geometry import clouds
 from netfilter.geometry.matrices import mapped_covariance, polar_factor
-from netfilter.models.likelihood import Measurements
+from netfilter.models.likelihood import Measurements, usable
+from netfilter.models.tails import tail_cost, tail_weight
 from netfilter.parts import option
 
 _VAGUE = 0.25
-"""A belief with this variance in each coordinate, in rad², no longer says where to linearize."""
+"""A belief with this variance in each coordinate, over its scale², has nowhere to linearize."""
 _DRAWS, _STARTS, _RELINEARIZATIONS = 200, 4, 6
+_FEWEST_WILD = 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,9 @@ class UnscentedFilter(Filter):
     The motion propagates the Gaussian, which for a walk is P ← P + Q, as their sigma points give.
     They assume a known start. Ours is uniform, so it starts from the best fit that a search finds,
     and does so again when its estimate fails a χ² test. It keeps one mode, which may be wrong.
+
+    With `robust`, which is ours, each entry of R is divided by its sensor's trust, and by the
+    weight that `models.tails` gives its innovation.
     """
 
     needs = {"draws of the next state": "motion", "Gaussian residuals": "sensors"}
@@ -44,6 +57,11 @@ class UnscentedFilter(Filter):
     alpha: float = option(
         "The spread α of the sigma points, which lie α√d deviations out.", 1.0, ge=1e-4, le=1
     )
+    robust: bool = option("Allow for [outliers and faulty nodes](robustness.md).", False)
+
+    @property
+    def is_robust(self) -> bool:
+        return self.robust
 
     def prior(self, runs: int) -> Belief:
         return TangentGaussianBelief(self._vague(np.tile(self.model.manifold.origin, (runs, 1, 1))))
@@ -53,46 +71,75 @@ class UnscentedFilter(Filter):
     ) -> tuple[Belief, StepInfo]:
         manifold = self.model.manifold
         predicted = self.model.motion.predict(belief.as_tangent_gaussian(manifold), rng)
-        law, is_vague = (
-            self._corrected(predicted, measurements),
-            predicted.variance >= _VAGUE * manifold.dimension,
-        )
-        if len(lost := np.flatnonzero(is_vague | ~self._explains(law.anchor, measurements))):
+        law, log_evidence = self._corrected(predicted, measurements)
+        variances = np.einsum("nii->ni", predicted.covariance) / manifold.scales**2
+        variances = variances[:, manifold.locating]
+        is_vague = ordered_sum(variances, 1) >= _VAGUE * variances.shape[1]
+        is_lost = is_vague | ~self._explains(law.anchor, measurements)
+        if len(lost := np.flatnonzero(is_lost & usable(measurements.values).any(axis=(0, 2, 3)))):
             seen = measurements.select(lost)
             starts = self._search(seen, for_rows(rng, lost))
             # A wild measurement is explained nowhere, and is no reason to start afresh.
             restarts = is_vague[lost] | self._explains(starts, seen)
-            fresh = self._corrected(self._vague(starts), seen)
+            fresh, _ = self._corrected(self._vague(starts), seen)
             law.anchor[lost[restarts]] = fresh.anchor[restarts]
             law.covariance[lost[restarts]] = fresh.covariance[restarts]
-        return TangentGaussianBelief(law), StepInfo()
+        return TangentGaussianBelief(law), StepInfo(log_evidence=log_evidence)
 
     def _explains(self, points: Array, measurements: Measurements) -> Mask:
         """Test a point (runs, k, m) in each run by χ², which the truth fails under once in 10⁵."""
-        residuals = self.model.residuals(points[:, None], measurements)[:, 0]
-        return ordered_sum(residuals**2, 1) < 2 * np.count_nonzero(residuals, axis=1) + 24
+        squares = self._residuals(points[:, None], measurements)[:, 0] ** 2
+        counts = np.count_nonzero(squares, axis=1)
+        if measurements.trust is not None:
+            # Some wild entries are no sign of a lost track, but several and no others are.
+            edges = measurements.edges(1)[:, None]
+            has_tame = (counts < _FEWEST_WILD) | ((squares > edges).sum(axis=1) < counts)
+            squares = np.where(has_tame[:, None], np.minimum(squares, edges), squares)
+        return ordered_sum(squares, 1) < 2 * counts + 24
 
-    def _corrected(self, law: TangentGaussian, measurements: Measurements) -> TangentGaussian:
-        """Take the update in square roots, where no weight is negative and R is the identity."""
+    def _residuals(self, points: Array, measurements: Measurements) -> Array:
+        """Whiten the misfits (runs, count, size) by the noise that each sensor is trusted with."""
+        residuals = self.model.residuals(points, measurements)
+        if measurements.trust is None:
+            return residuals
+        layers = field_size(measurements.values), len(measurements), -1
+        by_layer = residuals.reshape(*residuals.shape[:2], *layers)
+        shares = np.sqrt(measurements.trust.T)[:, None, None, :, None]
+        return (shares * by_layer).reshape(residuals.shape)
+
+    def _corrected(
+        self, law: TangentGaussian, measurements: Measurements
+    ) -> tuple[TangentGaussian, float]:
+        """Take the update in square roots, where no weight is negative and R is the identity.
+
+        The second result is the log density of the innovations, summed over the runs.
+        """
         manifold, size = self.model.manifold, self.model.manifold.dimension
         reach, root = self.alpha * size**0.5, np.linalg.cholesky(conditioned(law.covariance))
         offsets = reach * np.concatenate([0 * root[..., :1], root, -root], axis=2)
         sigma_points = from_cloud(law.chart.retract_cloud(offsets)[0])
-        residuals = self.model.residuals(sigma_points, measurements)
+        residuals = self._residuals(sigma_points, measurements)
         centre, ahead, behind = np.split(residuals, [1, 1 + size], axis=1)
         slopes, bends = (behind - ahead) / (2 * reach), (2 * centre - ahead - behind) / (2 * reach)
         shift = bends.sum(axis=1, keepdims=True) / reach  # this is ȳ − y₀
         # P_yy is I + UᵀU, so Woodbury's identity leaves a system of 2d + 1, however many sensors.
         u = np.concatenate([slopes, bends, (2 - self.alpha**2) ** 0.5 * shift], axis=1)
-        shrinkage = inverse(conditioned(np.eye(2 * size + 1) + clouds.transform(u, adjoint(u))))[
-            :, :size
-        ]
-        step = (root @ shrinkage @ clouds.transform(u, adjoint(centre - shift)))[..., 0]
+        innovation = centre - shift
+        if measurements.trust is not None:
+            squares = innovation**2 / (1 + np.sum(u**2, axis=1, keepdims=True))
+            shares = np.sqrt(tail_weight(squares, measurements.edges(1)[:, None, None]))
+            u, innovation = shares * u, shares * innovation
+        inner, log_determinant = inverse_and_log_determinant(
+            conditioned(np.eye(2 * size + 1) + clouds.transform(u, adjoint(u)))
+        )
+        shrinkage, pull = inner[:, :size], clouds.transform(u, adjoint(innovation))
+        step = (root @ shrinkage @ pull)[..., 0]
+        surprise = np.sum(innovation**2) - np.sum(pull * (inner @ pull)) + log_determinant.sum()
         anchor = manifold.nearest_point(law.chart.point(step))
         # The new chart has its own axes, so P is turned to them.
         turn = polar_factor(manifold.chart(anchor).jacobian(law.chart))
         covariance = mapped_covariance(turn @ root, shrinkage[..., :size].copy())
-        return TangentGaussian(manifold, anchor, (covariance + adjoint(covariance)) / 2)
+        return TangentGaussian(manifold, anchor, hermitian_part(covariance)), -float(surprise) / 2
 
     def _search(self, measurements: Measurements, rng: Random) -> Array:
         """Find points (runs, k, m) that fit the measurements, by climbing from the best draws."""
@@ -101,13 +148,16 @@ class UnscentedFilter(Filter):
         points = starts.reshape(-1, *manifold.shape)
         for_each = measurements.select(np.arange(runs).repeat(_STARTS))
         for shrinking in 0.5 ** np.arange(_RELINEARIZATIONS):
-            points = self._corrected(self._vague(points, shrinking), for_each).anchor
+            points = self._corrected(self._vague(points, shrinking), for_each)[0].anchor
         return self._best(points.reshape(starts.shape), measurements, 1)[:, 0]
 
     def _best(self, points: Array, measurements: Measurements, count: int) -> Array:
-        misfits = ordered_sum(self.model.residuals(points, measurements) ** 2, 2)
-        return np.take_along_axis(points, np.argsort(misfits)[:, :count, None, None], axis=1)
+        squares = self._residuals(points, measurements) ** 2
+        if measurements.trust is not None:
+            squares = tail_cost(squares, measurements.edges(1)[:, None, None])
+        order = np.argsort(ordered_sum(squares, 2))
+        return np.take_along_axis(points, order[:, :count, None, None], axis=1)
 
     def _vague(self, anchors: Array, share: float = 1.0) -> TangentGaussian:
         manifold = self.model.manifold
-        return TangentGaussian(manifold, anchors, share * _VAGUE * np.eye(manifold.dimension))
+        return TangentGaussian(manifold, anchors, share * _VAGUE * np.diag(manifold.scales**2))

@@ -62,6 +62,10 @@ class MarkovMotion(Motion, ABC):
         """Draw the next state of each particle that `parents` (runs, count) picks."""
         return self.move(clouds.gather(cloud, parents), rng)
 
+    def draw_truth(self, runs: int, rng: Generator) -> Cloud:
+        """Draw the true state (runs, k, m, 1) afresh."""
+        return to_cloud(self.manifold.random_point((runs, 1), rng))
+
     def move_truth(self, cloud: Cloud, rng: Random) -> Cloud:
         """Draw the next true state, which may feel things that no filter is told of."""
         return self.move(cloud, rng)
@@ -91,11 +95,11 @@ class MarkovMotion(Motion, ABC):
 
         `elapsed` has the seconds (steps,) that each step takes, unless each takes one.
         """
-        state = to_cloud(self.manifold.random_point((runs, 1), start))
+        state = self.draw_truth(runs, start)
         for step, rng in enumerate(steps, start=1):
             motion = self if elapsed is None else self.over(float(elapsed[step - 1]))
             with failing_as(f"the true state's motion failed at step {step}"):
                 state = motion.move_truth(state, rng)
             if step in jumps:
-                state = to_cloud(self.manifold.random_point((runs, 1), rng))
+                state = self.draw_truth(runs, rng)
             yield state[..., 0]

@@ -4,8 +4,6 @@ import json
 import re
 from typing import Any
 
-import networkx as nx
-
 from netfilter.errors import InputError
 from netfilter.network.draft import Draft, Edge
 from netfilter.readers.graphs.naming import named_by_label
@@ -19,6 +17,8 @@ _GML_WORD = re.compile(
 
 def read_gml(text: str) -> Draft:
     """Read GML with the accents, repeated labels and repeated edges that networkx refuses."""
+    import networkx as nx  # slow to load, and most runs read no GML
+
     text = _GML_WORD.sub(_for_networkx, text.encode("ascii", "xmlcharrefreplace").decode())
     try:
         graph = nx.parse_gml(text, label=None)

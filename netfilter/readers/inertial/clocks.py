@@ -10,7 +10,7 @@ from netfilter.errors import InputError
 from netfilter.readers.inertial.columns import stated_unit, words_of
 from netfilter.readers.recordings.columns import Table, plain
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _TIMES = [
     re.compile(r".*headerstamp(secs?)?"),  # when ROS's sensor measured, not when the bag heard
     re.compile(r"(t|time|timestamp|datetime|elapsed|seconds|millis|micros)(s|sec|ms|us|µs|μs|ns)?"),
@@ -79,7 +79,7 @@ def in_seconds(
     ticks, is_bare = _spread(ticks, notes), False
     interval = float(np.median(np.diff(ticks)[np.diff(ticks) > 0]))
     if unit := unit or clock.unit:
-        scale = _SECONDS[unit]
+        scale = SECONDS[unit]
     elif clock.rate and (_COUNTER.search(words_of(clock.name)) or interval == 1):
         scale = 1 / clock.rate
         notes.append(
@@ -94,10 +94,10 @@ def in_seconds(
         notes.append("took SampleTimeFine to tick at 10 kHz; to override, set recording.rate")
     else:
         # Rates between 2 and 2,000 Hz leave only one choice, unless times since 1970 say more.
-        dated = [u for u, s in _SECONDS.items() if 1e9 < ticks[0] * s < 4e9 and interval * s < 0.5]
-        likely = [u for u, s in _SECONDS.items() if interval * s < 0.5]
-        unit = [*(u for u in dated if u != "s" and interval * _SECONDS[u] > 2e-5), *likely, "ns"][0]
-        scale, is_bare = _SECONDS[unit], interval == 1
+        dated = [u for u, s in SECONDS.items() if 1e9 < ticks[0] * s < 4e9 and interval * s < 0.5]
+        likely = [u for u, s in SECONDS.items() if interval * s < 0.5]
+        unit = [*(u for u in dated if u != "s" and interval * SECONDS[u] > 2e-5), *likely, "ns"][0]
+        scale, is_bare = SECONDS[unit], interval == 1
         if unit != "s":
             notes.append(f"took its times to be in {unit}; to override, set recording.units.time")
     if not 1e-7 < interval * scale < 1e4:

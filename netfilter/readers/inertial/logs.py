@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from netfilter.arrays import Array, Mask
 from netfilter.errors import Doubt, InputError
@@ -117,6 +116,8 @@ def _turn_into_body(log: Log, options: LogOptions) -> None:
         if words := options.axes.get(role) or options.axes.get(kind_of(role)):
             values = values @ _as_matrix(words).T
         if (mounting := options.mountings.get(role[3:] or "1")) is not None:
+            from scipy.spatial.transform import Rotation
+
             values = values @ Rotation.from_quat(mounting, scalar_first=True).as_matrix().T
         log.series[role] = log.series[role]._replace(values=values)
 

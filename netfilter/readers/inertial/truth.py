@@ -7,7 +7,6 @@ import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from netfilter.arrays import Array
 from netfilter.errors import Doubt, InputError
@@ -30,6 +29,8 @@ class _Convention(NamedTuple):
 
     def rotations(self, quaternions: Array) -> Array:
         """Give the rotations (n, 3, 3) from the body to east, north and up."""
+        from scipy.spatial.transform import Rotation
+
         given = Rotation.from_quat(quaternions, scalar_first=self.order == "wxyz")
         matrices = (given.inv() if self.inverse else given).as_matrix()
         return _FROM_NED @ matrices if self.world == "ned" else matrices

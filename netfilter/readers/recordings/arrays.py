@@ -13,30 +13,38 @@ from netfilter.models.world import RecordedWorld
 from netfilter.readers.array_files import SUFFIXES, read_arrays
 from netfilter.readers.files import plain_suffix
 from netfilter.readers.recordings.tabular import read_tabular
+from netfilter.readers.recordings.times import elapsed_of
 
 FORMAT_VERSION = 1
 _ARRAYS = ("observations", "regressors", "truth")
 
 
 def read_recording(
-    path: Path, manifold: Manifold, reading: Reading, names: tuple[str, ...]
+    path: Path,
+    manifold: Manifold,
+    reading: Reading,
+    names: tuple[str, ...],
+    interval: float | None = None,
 ) -> tuple[RecordedWorld, list[str]]:
-    """Read the world that a file holds, with notes on what was assumed."""
+    """Read the world that a file holds, with notes on what was assumed.
+
+    With an `interval`, steps take the seconds that the file's times say, or else that many.
+    """
     (rows, columns, dtype, has_regressors, _), nodes = reading, len(names)
-    k, m = manifold.shape
+    (k, m), is_timed = manifold.shape, interval is not None
     if plain_suffix(path) in SUFFIXES:
-        (arrays, others), notes = _read_arrays(path), list[str]()
+        (arrays, others), notes = _read_arrays(path, is_timed), list[str]()
     else:
         shapes = {"observations": (rows, columns), "regressors": (k, k), "truth": (k, m)}
-        (arrays, notes), others = read_tabular(path, names, shapes), []
+        (arrays, notes), others = read_tabular(path, names, shapes, is_timed), []
     if "observations" not in arrays:
         match = nearest("observations", others)
         hint = f"Should '{match}' be called that?" if match else f"It holds: {', '.join(others)}"
         raise InputError(f"has no array called 'observations'. {hint}")
-    notes += [f"left '{name}' unread: only {', '.join(_ARRAYS)} are used" for name in others]
+    notes += map(_unread, others)
 
     for name, array in arrays.items():
-        wanted = np.dtype(dtype if name == "observations" else manifold.dtype)
+        wanted = np.dtype({"observations": dtype, "time": float}.get(name, manifold.dtype))
         if array.dtype.kind not in f"biuf{wanted.kind}":
             hint = ". For a complex state, set state.complex" if array.dtype.kind == "c" else ""
             raise InputError(f"{name}: should hold real numbers, not {array.dtype}{hint}")
@@ -62,29 +70,42 @@ def read_recording(
         # Row i of Y cannot be used without row i of H.
         observations = np.where(np.isnan(regressors).any(-1, keepdims=True), np.nan, observations)
         regressors = np.nan_to_num(regressors)
-    return RecordedWorld(_on_manifold(truth, manifold), observations, regressors), notes
+    inputs = None
+    if "time" in arrays:
+        inputs = np.tile(elapsed_of(arrays["time"], steps, notes), (runs, 1))
+    elif interval is not None:
+        inputs = None if interval == 1 else np.full((runs, steps), interval)
+        notes.append(f"has no time, so each step takes {interval:g} s")
+    return RecordedWorld(_on_manifold(truth, manifold), observations, regressors, inputs), notes
 
 
 def outline(path: Path) -> tuple[dict[str, Any], list[str]]:
     """Give the shapes of a file's arrays, and notes, without a model to check them against."""
-    arrays, others = _read_arrays(path)
+    arrays, others = _read_arrays(path, is_timed=True)
     if "observations" not in arrays:
         raise InputError(f"has no array called 'observations'. It holds: {', '.join(others)}")
-    notes = [f"left '{name}' unread: only {', '.join(_ARRAYS)} are used" for name in others]
+    notes = [_unread(name) for name in others]
     notes += [f"has no {name}" for name in _ARRAYS if name not in arrays]
     return {name: f"{array.shape}, {array.dtype}" for name, array in arrays.items()}, notes
 
 
-def _read_arrays(path: Path) -> tuple[dict[str, Array], list[str]]:
+def _unread(name: str) -> str:
+    if name == "time":
+        return "left 'time' unread: it needs the table [timing], and a motion that takes the time"
+    return f"left '{name}' unread: only {', '.join(_ARRAYS)} are used"
+
+
+def _read_arrays(path: Path, is_timed: bool) -> tuple[dict[str, Array], list[str]]:
     """Read the arrays that a recording may have, and the names of all others."""
-    contents = read_arrays(path, (*_ARRAYS, "format_version"))
+    wanted = (*_ARRAYS, *["time"] * is_timed)
+    contents = read_arrays(path, (*wanted, "format_version"))
     version = np.asarray(contents.pop("format_version", 0))
     if version.dtype.kind not in "iuf" or np.any(version > FORMAT_VERSION):
         raise InputError(
             f"comes from a newer netfilter; this one reads up to format version {FORMAT_VERSION}"
         )
-    others = [name for name in contents if name not in _ARRAYS]
-    return {name: np.asarray(contents[name]) for name in _ARRAYS if name in contents}, others
+    others = [name for name in contents if name not in wanted]
+    return {name: np.asarray(contents[name]) for name in wanted if name in contents}, others
 
 
 def _shaped(

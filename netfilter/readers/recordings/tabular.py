@@ -12,6 +12,8 @@ from netfilter.capacity import require_memory
 from netfilter.errors import InputError, suggestion
 from netfilter.readers.files import read_bytes
 from netfilter.readers.graphs.naming import node_name
+from netfilter.readers.inertial.clocks import SECONDS
+from netfilter.readers.inertial.columns import stated_unit
 from netfilter.readers.recordings.columns import Table, plain, read_columns, without_unit
 from netfilter.readers.tables import as_text
 
@@ -30,9 +32,15 @@ def is_known(name: str) -> bool:
 
 
 def read_tabular(
-    path: Path, nodes: tuple[str, ...], shapes: Mapping[str, tuple[int, int]]
+    path: Path,
+    nodes: tuple[str, ...],
+    shapes: Mapping[str, tuple[int, int]],
+    is_timed: bool = False,
 ) -> tuple[dict[str, Array], list[str]]:
-    """Arrays with a runs axis, and notes. A row that is not there is a missing measurement."""
+    """Arrays with a runs axis, and notes. A row that is not there is a missing measurement.
+
+    If it `is_timed`, times are kept as they are, in an array `time` that all runs share.
+    """
     table = read_columns(read_bytes(path), is_known)
     present = {plain(name): name for name in table.names}
     keys = {key: table.find(w) for key, words in _KEYS.items() for w in words[::-1] if w in present}
@@ -41,7 +49,11 @@ def read_tabular(
     if "run" in keys:
         runs = np.unique(table.times(keys["run"])[0], return_inverse=True)[1]
     members = _nodes(table, keys.get("node"), nodes)
-    steps = _steps(table, keys, runs * len(nodes) + members, notes)
+    arrays = {}
+    if is_timed and "time" in keys:
+        steps, arrays["time"] = _timed_steps(table, keys)
+    else:
+        steps = _steps(table, keys, runs * len(nodes) + members, notes)
     sizes = runs.max() + 1, steps.max() + 1, len(nodes)
     entries = sum(rows * columns for rows, columns in shapes.values())
     require_memory(
@@ -59,7 +71,7 @@ def read_tabular(
     if absent := int(np.prod(sizes)) - count:
         notes.append(f"has no row for {absent} measurement(s), which count as missing")
 
-    arrays, used = {}, set(keys.values())
+    used = set(keys.values())
     for name, shape in shapes.items():
         if not (
             columns := _entries(table, _LETTERS[name], shape, is_needed=name == "observations")
@@ -97,6 +109,8 @@ def outline(path: Path) -> tuple[dict[str, Any], list[str]]:
 
 def write_tabular(path: Path, nodes: tuple[str, ...], arrays: Mapping[str, Array]) -> None:
     runs, steps = arrays["observations"].shape[:2]
+    times = [f"{time!r}," for time in arrays["time"].tolist()] if "time" in arrays else [""] * steps
+    arrays = {name: array for name, array in arrays.items() if name != "time"}
     names = [
         f"{_LETTERS[n]}_{i + 1}_{j + 1}"
         for n, a in arrays.items()
@@ -104,13 +118,13 @@ def write_tabular(path: Path, nodes: tuple[str, ...], arrays: Mapping[str, Array
     ]
     labels = [_as_cell(name) for name in nodes]
     with path.open("w", newline="", encoding="utf-8") as file:
-        file.write(",".join(["run", "step", "node", *names]) + "\r\n")
+        file.write(",".join(["run", "step", *["time"] * any(times), "node", *names]) + "\r\n")
         for run, step, node in np.ndindex(runs, steps, len(nodes)):
             parts = (
                 a[run, step] if n == "truth" else a[run, step, node] for n, a in arrays.items()
             )
             cells = [repr(x).strip("()") for part in parts for x in part.ravel().tolist()]
-            file.write(",".join([str(run + 1), str(step + 1), labels[node], *cells]) + "\r\n")
+            file.write(f"{run + 1},{step + 1},{times[step]}{labels[node]},{','.join(cells)}\r\n")
 
 
 def _as_cell(name: str) -> str:
@@ -132,6 +146,19 @@ def _nodes(table: Table, column: int | None, nodes: tuple[str, ...]) -> Array:
                 row, column, f"the topology has no node '{name}'. {suggestion(name, nodes)}"
             )
     return np.array([numbers[name] for name in names])
+
+
+def _timed_steps(table: Table, keys: dict[str, int]) -> tuple[Array, Array]:
+    """Give each row's step and each step's seconds. Without steps, every time is one."""
+    times, _ = table.times(column := keys["time"])
+    if ":" not in table.cells(column)[0]:
+        times = times * SECONDS[stated_unit(table.headings[column], "time") or "s"]
+    marks = table.times(keys["step"])[0] if "step" in keys else times
+    _, firsts, steps = np.unique(marks, return_index=True, return_inverse=True)
+    if (differs := times != times[firsts][steps]).any():
+        cause = "rows of one step should have one time. Without the column 'step', each time is one"
+        raise table.fault(table.rows[differs.argmax()], column, cause)
+    return steps, times[firsts]
 
 
 def _steps(table: Table, keys: dict[str, int], series: Array, notes: list[str]) -> Array:

@@ -9,23 +9,33 @@ from typing import Any
 from netfilter import catalog
 from netfilter.errors import Doubt, InputError, blaming
 from netfilter.models.antenna_array import SwingingSources
+from netfilter.models.model import Model
 from netfilter.models.sensors.base import LogFormat, Reading
+from netfilter.models.timing import Schedule
 from netfilter.models.world import RecordedWorld, SimulatedWorld, World
 from netfilter.network.generators import generate, is_generator, rough_size
-from netfilter.network.lengths import length_of
 from netfilter.network.topology import Topology
+from netfilter.parts import provides
 from netfilter.readers.recordings.arrays import read_recording
+from netfilter.readers.recordings.ranging import holds_ranges
 from netfilter.scenario import schema
 from netfilter.scenario.checking import check_scenario
+from netfilter.scenario.combinations import Combination, without_effect
 from netfilter.scenario.sizing import block_runs, estimate, require_block_fits
 from netfilter.study.building.algorithms import build_algorithm
+from netfilter.study.building.anchors import at_anchors
 from netfilter.study.building.extensions import Extensions
 from netfilter.study.building.faults import build_faults, idle_in_faults
 from netfilter.study.building.idle_keys import idle_in_reading, idle_on_links, never_reached
 from netfilter.study.building.models import assumed_model, build_model
 from netfilter.study.building.networks import build_network
 from netfilter.study.building.parts import asked_for
-from netfilter.study.building.topologies import as_inline, load_topology, sources_of, with_mobility
+from netfilter.study.building.topologies import (
+    load_topology,
+    sources_of,
+    with_inline,
+    with_mobility,
+)
 from netfilter.study.building.weights import with_checked_weights
 from netfilter.study.experiment import Experiment
 
@@ -41,6 +51,7 @@ def build_experiment(
     idle = check_scenario(scenario, extensions.find) + idle_in_reading(scenario.network)
     world: World | None = None
     names = reading = None
+    remarks: list[str] = []
     if log_format := _log_format(scenario.sensors.kind):
         world, names = _read_log(log_format, scenario, notes, idle)
         rows, columns = world.observations.shape[-2:]
@@ -54,6 +65,9 @@ def build_experiment(
     with blaming("network.topology"):
         table, topology = _resolved(scenario.network, supplied.get("graph"), names, notes)
     scenario = scenario.model_copy(update={"network": table})
+    if _has_ranges(scenario):
+        world, scenario, topology = at_anchors(_one_file(scenario), scenario, topology, remarks)
+        scenario = _sized_by(world, scenario, notes)
 
     require_block_fits(estimate(scenario, len(topology), len(topology.edges)), memory)
     built = build_model(scenario.model_tables, topology, extensions.find)
@@ -63,9 +77,17 @@ def build_experiment(
     if world is None and scenario.data is not None:
         path = _one_file(scenario)
         with blaming(f"data: {path}"):
-            world, remarks = read_recording(path, model.manifold, reading, topology.names)
-        notes += [f"{path.name}: {remark}" for remark in remarks]
+            world, remarks = read_recording(
+                path, model.manifold, reading, topology.names, _interval(scenario, model)
+            )
         scenario = _sized_by(world, scenario, notes)
+    for remark in remarks:
+        (idle if isinstance(remark, Doubt) else notes).append(
+            f"{_title(scenario.data_paths)}: {remark}"
+        )
+    timing = scenario.timing or schema.Timing()
+    if world is not None:
+        idle += without_effect(timing, "timing", "every", "the recording says who reports")
     jumps = tuple(getattr(scenario.motion, "jumps", ()))
     faults, lies = build_faults(scenario, topology)
     if world is None:
@@ -81,6 +103,7 @@ def build_experiment(
             jumps,
             faults,
             legacy,
+            Schedule.drawn(scenario.seed, scenario.steps, **dict(timing)),
         )
 
     topology = with_mobility(topology, scenario.network, scenario.steps, scenario.seed)
@@ -116,6 +139,21 @@ def build_experiment(
         lies,
         block_runs(scenario, len(topology)),
     )
+
+
+def _has_ranges(scenario: schema.Scenario) -> bool:
+    model = Combination.of_model(scenario.model_tables)
+    if scenario.data is None or not model.provides("sensors", "a file of ranges"):
+        return False
+    with blaming(f"data: {scenario.data_paths[0]}"):
+        return holds_ranges(scenario.data_paths[0])
+
+
+def _interval(scenario: schema.Scenario, model: Model) -> float | None:
+    """Give the seconds of a step where a recording has no times, or None if times play no part."""
+    if scenario.timing and provides(model.motion, "elapsed time"):
+        return scenario.timing.interval
+    return 1.0 if provides(model.motion, "keys in seconds") else None
 
 
 def _log_format(kind: str) -> LogFormat | None:
@@ -179,12 +217,7 @@ def _resolved(
     if topology.sequence:
         notes.append(f"topology: goes through {len(topology.sequence)} graphs, and starts again")
     if files or graphs is not None or len(set(map(type, sources))) > 1:
-        update = {key: schema.Network.model_fields[key].default for key in schema.READING_KEYS}
-        tables = list(map(as_inline, topology.graphs))
-        update["topology"] = tables if topology.sequence else tables[0]
-        if (mobility := network.mobility) and mobility.range is None and network.radius:
-            update["mobility"] = mobility.model_copy(update={"range": length_of(network.radius)})
-        network = network.model_copy(update=update)
+        network = with_inline(network, topology)
     if names and len(names) != len(topology):
         raise InputError(
             f"has {len(topology)} node(s), but the recording has {len(names)}: {', '.join(names)}"

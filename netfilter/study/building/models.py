@@ -8,6 +8,7 @@ from netfilter.geometry.manifold import Manifold
 from netfilter.models.model import Model
 from netfilter.models.sensors.base import Sites
 from netfilter.network.topology import Topology
+from netfilter.parts import provides
 from netfilter.scenario.assumptions import assumed_tables, within_assumptions
 from netfilter.scenario.choices import Finder
 from netfilter.scenario.combinations import Combination
@@ -28,7 +29,9 @@ class BuiltModel(NamedTuple):
 def build_model(tables: ModelTables, topology: Topology, find: Finder) -> BuiltModel:
     builder, state = PartBuilder(Combination.of_model(tables, find), find), tables.state
     k, m = state.shape
-    manifold = builder.build("manifold", k=k, m=m, shape=(k, m), complex=state.complex)
+    manifold = builder.build(
+        "manifold", k=k, m=m, shape=(k, m), complex=state.complex, positions=topology.positions
+    )
     with blaming(f"state.manifold: {state.manifold}"):
         _check(manifold, (k, m), state.complex)
     sites = Sites(topology.names, topology.positions, topology.snr_db)
@@ -58,7 +61,8 @@ def _check(manifold: object, shape: tuple[int, int], is_complex: bool) -> None:
     for name in ("shape", "dimension"):
         if not hasattr(manifold, name):
             raise InputError(f"should set `{name}`")
-    if (tuple(manifold.shape), manifold.complex) != (shape, is_complex):
+    is_alike = tuple(manifold.shape) == shape or provides(manifold, "a frame with a vector")
+    if not is_alike or manifold.complex != is_complex:
         raise InputError(
             f"its points need state.shape = {list(manifold.shape)} and "
             f"state.complex = {setting(manifold.complex)}"

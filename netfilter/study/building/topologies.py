@@ -76,6 +76,16 @@ def _hints(options: schema.Network) -> Hints:
     return Hints(options.format, options.radius is not None, options.header, columns)
 
 
+def with_inline(network: schema.Network, topology: Topology) -> schema.Network:
+    """Write a topology into the table, so that it needs no file and no key that reads one."""
+    update = {key: schema.Network.model_fields[key].default for key in schema.READING_KEYS}
+    tables = list(map(as_inline, topology.graphs))
+    update["topology"] = tables if topology.sequence else tables[0]
+    if (mobility := network.mobility) and mobility.range is None and network.radius:
+        update["mobility"] = mobility.model_copy(update={"range": length_of(network.radius)})
+    return network.model_copy(update=update)
+
+
 def as_inline(topology: Topology) -> schema.Graph:
     names, settings, one_way = topology.names, topology.link_settings, topology.one_way
     two_way = (edge for edge in topology.edges if not {edge, edge[::-1]} & one_way)

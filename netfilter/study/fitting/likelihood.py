@@ -39,7 +39,9 @@ def fit_by_likelihood(
     find, name = experiment.extensions.find, experiment.model.sensors.fitting_filter
     entry = schema.Algorithm(protocol="isolated", filter=name, particles=_PARTICLES)
     combination = _checked(Combination.of_model(scenario.model_tables, find), entry)
-    pieces = (_PIECE, _MOST_STEPS) if combination.provides("filter", "batches") else ()
+    # Runs that go side by side share the lengths of their steps.
+    can_be_cut = combination.provides("filter", "batches") and world.elapsed is None
+    pieces = (_PIECE, _MOST_STEPS) if can_be_cut else ()
     world = first_steps(world, steps or scenario.steps, *pieces)
     if world.observations.shape[1] < 2 or np.isnan(world.observations).all():
         raise InputError("a fit needs measurements from at least two steps")

@@ -22,7 +22,9 @@ def replay(
     for step, scene in enumerate(world.scenes(runs)):
         measurements = Measurements.of_all(scene.observations, scene.regressors, scene.inputs)
         before = belief
-        belief, info = node_filter.update(before, measurements, stream(seed, "fit", step))
+        belief, info = node_filter.driven_by(scene.inputs).update(
+            before, measurements, stream(seed, "fit", step)
+        )
         yield before, measurements, info
 
 

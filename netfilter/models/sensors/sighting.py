@@ -1,0 +1,216 @@
+"""Nodes that measure how far away the tags on a body are, or in which direction."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from netfilter.arrays import Array, Cloud, for_kernel, ordered_sum
+from netfilter.caching import cached_property
+from netfilter.errors import InputError
+from netfilter.geometry.pose import Pose, in_space
+from netfilter.models.likelihood import Expansion, Likelihood, Measurements, gaussian_floor, usable
+from netfilter.models.sensors.base import (
+    Observer,
+    Reading,
+    Sensors,
+    noise_of_sensors,
+    without_regressors,
+)
+from netfilter.models.tails import tail_cost, tail_weight
+from netfilter.parts import REQUIRED, Places, option
+
+_RANGE, _AZIMUTH, _ELEVATION = range(3)
+_NEAREST = 1e-12
+"""This is added to a squared distance, since a tag that is on a node has no direction."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SightingSensors(Sensors, Likelihood):
+    """A node at a sees the tag t along R t + p − a, with Gaussian noise on each quantity.
+
+    A measurement has a row for each tag and a column for each quantity. A body in the plane is at
+    the height zero, so a node or a tag with a third coordinate is that far above it.
+    """
+
+    needs = {"poses": "manifold"}
+    provides = {"a likelihood", "Gaussian residuals", "misfits", "nodes at fixed places", "batches"}
+
+    fitting_filter = "unscented"
+
+    manifold: Pose
+    tags: Places = option("Where the tags are, in metres along the body's axes.", [[0.0, 0.0]])
+
+    def __post_init__(self) -> None:
+        if self.sites.positions is None:
+            raise InputError("kind: these sensors need a topology that gives every node a position")
+
+    @property
+    @abstractmethod
+    def noises(self) -> dict[int, float]:
+        """The quantities that a node measures, each with the deviation of its noise."""
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(len(self.tags), len(self.noises), np.dtype(float))
+
+    @cached_property
+    def deviations(self) -> Array:
+        """A node's `snr_db` in the topology says by how much it is better than the rest."""
+        return np.sqrt(self.variances)[:, None, None] * [*self.noises.values()]
+
+    def observer(self, nodes: Array | None = None) -> Observer:
+        own = np.arange(len(self.sites.names)) if nodes is None else nodes
+
+        def observe(states: Array, rng: Generator) -> tuple[Array, Array]:
+            means = self._means(self._offsets(states[..., None], own[:, None]))[..., 0]
+            noise = self.deviations[own, None] * noise_of_sensors(rng, means.shape, False)
+            return without_regressors(self._wrapped((means + noise)[..., None])[..., 0])
+
+        return observe
+
+    def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
+        misfits = self._misfits(self._offsets(cloud, measurements.sensors), measurements)
+        return for_kernel(_by_run(misfits))
+
+    def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
+        misfits = self._misfits(self._offsets(cloud, measurements.sensors), measurements)
+        return -ordered_sum(_by_run(_weighed(misfits, measurements)[0]), 1) / 2
+
+    def log_normalizer(self, measurements: Measurements) -> float:
+        logs = np.log(self.deviations[measurements.sensors]) * usable(measurements.values)
+        return -float(logs.sum())
+
+    def least_plausible(self, measurements: Measurements) -> Array:
+        return gaussian_floor(measurements)
+
+    def expansion(self, measurements: Measurements) -> Expansion:
+        """Gauss-Newton's, from the derivatives of the range and of the angles."""
+
+        def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
+            seen = measurements.select(owners)
+            offsets = self._offsets(points[..., None], seen.sensors)
+            misfits = self._misfits(offsets, seen)
+            costs, weights = _weighed(misfits, seen)
+            slopes = self._slopes(offsets, self._tags_at(directions)) * self._whitening(seen)
+            system = np.sqrt(weights) * np.concatenate([slopes, misfits], axis=-1)
+            system = for_kernel(_by_run(system))
+            normal = ordered_sum(system[..., None] * system[..., None, :], 1)
+            values = -ordered_sum(_by_run(costs), 1)[:, 0] / 2
+            return values, normal[:, :-1, -1], normal[:, :-1, :-1]
+
+        return expand
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array]:
+        """The nodes (nodes, 3) and the tags (tags, 3)."""
+        assert self.sites.positions is not None
+        return in_space(self.sites.positions), np.array([[*tag, 0.0][:3] for tag in self.tags])
+
+    def _tags_at(self, cloud: Cloud) -> Array:
+        """Apply the linear map R t + p to points or tangents, as (k, runs, tags, count)."""
+        k, by_row = self.manifold.k, cloud.swapaxes(0, 1)[:, :, :, None]
+        tags = self._places[1][..., None]
+        return sum((by_row[:, :, j] * tags[:, j] for j in range(k)), by_row[:, :, k])
+
+    def _offsets(self, cloud: Cloud, sensors: Array) -> list[Array]:
+        """Give x, y and z (layers, runs, tags, count) from nodes (layers, runs) to the tags."""
+        (nodes, tags), places = self._places, [*self._tags_at(cloud)]
+        if len(places) == 2:
+            places.append(np.broadcast_to(tags[:, 2:], places[0].shape))
+        return [each - nodes[sensors, axis, None, None] for axis, each in enumerate(places)]
+
+    def _means(self, offsets: list[Array]) -> Array:
+        """Give what would be measured without noise, as (layers, runs, tags, quantities, count)."""
+        x, y, z = offsets
+        level = x * x + y * y
+        formulas = (
+            lambda: np.sqrt(level + z * z),
+            lambda: np.arctan2(y, x),
+            lambda: np.arctan2(z, np.sqrt(level)),
+        )
+        return np.stack([formulas[quantity]() for quantity in self.noises], axis=-2)
+
+    def _slopes(self, offsets: list[Array], moves: Array) -> Array:
+        """Differentiate `_means` along the moves (k, runs, tags, directions) of the tags."""
+        (x, y, z), (dx, dy, dz) = offsets, (*moves, 0.0)[:3]
+        level, outward = x * x + y * y + _NEAREST, x * dx + y * dy
+        formulas = (
+            lambda: (outward + z * dz) / np.sqrt(level + z * z),
+            lambda: (x * dy - y * dx) / level,
+            lambda: (level * dz - z * outward) / (np.sqrt(level) * (level + z * z)),
+        )
+        return np.stack([formulas[quantity]() for quantity in self.noises], axis=-2)
+
+    def _whitening(self, measurements: Measurements) -> Array:
+        """Give the factors (layers, runs, tags, quantities, 1), which are 0 for what is missing."""
+        return (usable(measurements.values) / self.deviations[measurements.sensors])[..., None]
+
+    def _misfits(self, offsets: list[Array], measurements: Measurements) -> Array:
+        values = np.where(usable(measurements.values), measurements.values, 0)[..., None]
+        return self._wrapped(values - self._means(offsets)) * self._whitening(measurements)
+
+    def _wrapped(self, values: Array) -> Array:
+        """Bring the azimuths among values (..., quantities, count) within ±π, in place."""
+        if _AZIMUTH in self.noises:
+            azimuths = values[..., [*self.noises].index(_AZIMUTH), :]
+            azimuths -= math.tau * np.round(azimuths / math.tau)
+        return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeSensors(SightingSensors):
+    """Each node measures [its distance](poses.md#the-sensors) to each tag on a body."""
+
+    provides = {"a file of ranges"}
+
+    range_noise: float = option(
+        "The deviation of a range, in metres.", REQUIRED, "fitted", ge=1e-9, le=1e9
+    )
+
+    @property
+    def noises(self) -> dict[int, float]:
+        return {_RANGE: self.range_noise}
+
+
+@dataclass(frozen=True, kw_only=True)
+class BearingSensors(SightingSensors):
+    """Each node measures [each tag's azimuth](poses.md#the-sensors), and in space its elevation.
+
+    The azimuth runs from the world's x axis toward y, and the elevation from their plane toward z.
+    """
+
+    bearing_noise: float = option(
+        "The deviation of an angle, in radians.", REQUIRED, "fitted", ge=1e-9, le=10
+    )
+
+    @property
+    def noises(self) -> dict[int, float]:
+        return dict.fromkeys((_AZIMUTH, _ELEVATION)[: self.manifold.k - 1], self.bearing_noise)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeBearingSensors(BearingSensors, RangeSensors):
+    """Each node measures the range of each tag, and then its bearing."""
+
+    lacks = {"a file of ranges"}
+
+    @property
+    def noises(self) -> dict[int, float]:
+        return {_RANGE: self.range_noise} | super().noises
+
+
+def _weighed(misfits: Array, measurements: Measurements) -> tuple[Array, Array | float]:
+    """Give twice the cost of each whitened misfit, and its weight in least squares."""
+    if measurements.trust is None:
+        return misfits**2, 1.0
+    trust, edges = measurements.trust[..., None, None, None], measurements.edges(1)
+    squares, edges = trust * misfits**2, edges[:, None, None, None]
+    return tail_cost(squares, edges), trust * tail_weight(squares, edges)
+
+
+def _by_run(values: Array) -> Array:
+    """Turn values (layers, runs, tags, quantities, count) into (runs, size, count)."""
+    return values.swapaxes(0, 1).reshape(values.shape[1], -1, values.shape[-1])

@@ -1,0 +1,46 @@
+"""Puts a scenario's nodes and tags where a file of ranges says that they are."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from netfilter.errors import InputError, blaming
+from netfilter.models.world import RecordedWorld
+from netfilter.network.generators import generate
+from netfilter.network.topology import Topology
+from netfilter.readers.recordings.ranging import read_ranging
+from netfilter.scenario import schema
+from netfilter.study.building.topologies import with_inline
+
+_FAMILIES = ("ring", "complete", "line", "star")
+"""The graphs that can be made anew for another number of anchors."""
+
+
+def at_anchors(
+    path: Path, scenario: schema.Scenario, topology: Topology, notes: list[str]
+) -> tuple[RecordedWorld, schema.Scenario, Topology]:
+    """Read the file, and give its world with a scenario and a topology that fit it."""
+    with blaming(f"data: {path}"):
+        ranging, remarks = read_ranging(path, scenario.state.shape[0])
+    notes += remarks
+    if (count := len(ranging.anchors)) != len(topology):
+        family = _family(topology, count)
+        notes.append(f"has {count} anchors, so the topology is {family}:{count}")
+        topology = generate(f"{family}:{count}")
+    notes.append(f"places {count} anchor(s), as the nodes in order, and {len(ranging.tags)} tag(s)")
+    sequence = tuple(replace(graph, positions=ranging.anchors) for graph in topology.sequence)
+    topology = replace(topology, positions=ranging.anchors, sequence=sequence)
+    update = {
+        "sensors": scenario.sensors.model_copy(update={"tags": ranging.tags.tolist()}),
+        "network": with_inline(scenario.network, topology),
+    }
+    return ranging.world(), scenario.model_copy(update=update), topology
+
+
+def _family(topology: Topology, anchors: int) -> str:
+    is_plain = not (topology.sequence or topology.link_settings or topology.one_way)
+    for family in _FAMILIES if is_plain and not topology.snr_db else ():
+        if set(generate(f"{family}:{len(topology)}").edges) == set(topology.edges):
+            return family
+    raise InputError(
+        f"network.topology: has {len(topology)} node(s), but the recording has {anchors} anchor(s)"
+    )
