@@ -41,6 +41,15 @@ def test_help_and_scenario_errors_load_no_heavy_library(arguments):
     assert not imported & {"numpy", "ray", "numba", "matplotlib", "pandas"}
 
 
+def test_a_small_run_and_its_report_load_no_library_that_they_have_no_use_for(tmp_path):
+    small = ["--runs", "2", "--steps", "3", "--engine", "local", "--only", "centralized,isolated"]
+    line = [sys.executable, "-X", "importtime", "-m", "netfilter", "run", "five-node", *small]
+    done = subprocess.run([*line, "--out", tmp_path], capture_output=True, text=True, check=True)
+    imported = {row.split("|")[-1].strip() for row in done.stderr.splitlines()}
+    assert {"numba", "reportlab"} <= imported
+    assert not imported & {"ray", "matplotlib", "networkx", "scipy.optimize", "scipy.spatial"}
+
+
 def test_a_first_run_compiles_only_what_it_needs_and_later_ones_nothing(tmp_path):
     site, cache = tmp_path / "site", tmp_path / "cache"
     shutil.copytree(ROOT / "netfilter", site / "netfilter", ignore=shutil.ignore_patterns("*.pyc"))

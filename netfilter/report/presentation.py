@@ -35,6 +35,11 @@ class Unit(NamedTuple):
     """What a converted mean is called."""
     is_logarithm: bool = False
 
+    @property
+    def for_gaps(self) -> Callable[[Array], Array] | None:
+        """The conversion of errors whose difference is taken, if they need one."""
+        return self.convert if self.suffix else None
+
     def of(self, statistic: str = "") -> str:
         """Name the `mean` or the `median` of the error, or the error itself."""
         return f"{self.mean if statistic == 'mean' else statistic} error{self.suffix}".lstrip()

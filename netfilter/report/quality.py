@@ -31,7 +31,7 @@ def quality_table(shown: Shown) -> Table:
     if "run_nees" in dataset:
         columns["NEES"] = list(map(figure, averages("run_nees")))
         columns["in 95% region"] = list(map(percent, averages("run_covered")))
-    if gaps := paired_gaps(dataset, shown.pairs, convert=shown.unit.convert):
+    if gaps := paired_gaps(dataset, shown.pairs, convert=shown.unit.for_gaps):
         columns[f"paired error gap{shown.unit.suffix}"] = [
             with_interval(*map(float, gaps[name])) if name in gaps else "–" for name in names
         ]

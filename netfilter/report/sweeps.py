@@ -30,7 +30,7 @@ class ShownSweep:
         self._keys = [presentation.label(key) for key in sweep.keys]
         self.points = [Shown(dataset, presentation) for dataset in sweep.datasets]
         self._compared = compared_column(sweep.plot, sweep.datasets)
-        convert = self._unit.convert if self._compared in _ERRORS else None
+        convert = self._unit.for_gaps if self._compared in _ERRORS else None
         rows = [point_rows(p.dataset, p.pairs, self._compared, convert) for p in self.points]
         self._rows = pd.concat(rows, keys=range(len(rows))).droplevel(1).reset_index(names="point")
         settings = sweep.table.drop_duplicates("point")[sweep.keys].set_axis(self._keys, axis=1)

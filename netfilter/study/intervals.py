@@ -33,6 +33,11 @@ def half_width(values: Array) -> Array:
     return stdtrit(count - 1, 1 - _TAIL) * np.sqrt(variance / (count - 1))
 
 
+def of_student(values: Array) -> Interval:
+    centre, reach = mean(values), half_width(values)
+    return Interval(centre, centre - reach, centre + reach)
+
+
 def of_signed(values: Array) -> Interval:
     """Give the mean with Student's interval, lengthened on the side of the longer tail.
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from netfilter import catalog
 from netfilter.arrays import Array
-from netfilter.study.intervals import Interval, mean, of_signed
+from netfilter.study.intervals import Interval, mean, of_signed, of_student
 from netfilter.study.metrics import ROOT_TITLES, samples_behind
 
 _NUDGE = 1e-6
@@ -47,7 +47,8 @@ def paired_gaps(
 ) -> dict[str, Interval]:
     """Give each algorithm's value in a column of the summary, less that of its reference.
 
-    Both are first put through `convert`, as into decibels, whose interval is by the delta method.
+    Both may first be put through `convert`, as into decibels. A logarithm or a root shortens the
+    long tail, so the interval is then Student's, by the delta method.
     """
     by_run = mean(samples_behind(dataset)[column])
     if convert := np.sqrt if column in ROOT_TITLES else convert:
@@ -55,4 +56,5 @@ def paired_gaps(
         slope = (convert(centre * (1 + _NUDGE)) - convert(centre * (1 - _NUDGE))) / (2 * _NUDGE)
         by_run = convert(centre) + slope * (by_run / centre - 1)
     rows = dict(zip(dataset["algorithm"].to_numpy().tolist(), by_run, strict=True))
-    return {name: of_signed(rows[name] - rows[other]) for name, other in pairs.items()}
+    interval = of_student if convert else of_signed
+    return {name: interval(rows[name] - rows[other]) for name, other in pairs.items()}

@@ -1,7 +1,9 @@
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import ROOT, run
 
 import netfilter
@@ -26,6 +28,35 @@ def test_a_sweep_is_one_run_for_each_combination(command, tmp_path):
     assert command("report", "s")[1] == out
     assert (tmp_path / "s" / "figures" / "sweep.png").exists()
     assert command("sweep", "five-node", *QUICK, *vary, "--out", "s")[0] == 2
+
+
+def test_a_sweep_over_all_algorithms_has_a_numeric_axis_bars_and_differences(command, tmp_path):
+    options = "--vary", "algorithms.*.particles=50,10,20", "--only", "centralized,isolated,atc-vmf"
+    status, out, _ = command(
+        "sweep", "five-node", *QUICK, *options, "--against", "isolated", "--out", "s"
+    )
+    assert (status, "difference" in out) == (0, True)
+    rows = pd.read_csv(tmp_path / "s" / "sweep.csv").set_index(["point", "algorithm"]).loc[2]
+    point = netfilter.load("s/point-2")
+    assert [entry["particles"] for entry in point.scenario["algorithms"].values()] == [10] * 3
+    errors = point.dataset["error"][:, :, 2:].mean(["step", "node"]).to_pandas().T
+    paired, row = stats.ttest_rel(errors["atc-vmf"], errors["isolated"]), rows.loc["atc-vmf"]
+    assert row["against"] == "isolated"
+    assert row["mean_error_gap"] == pytest.approx((errors["atc-vmf"] - errors["isolated"]).mean())
+    # One end is Student's, and the other lies further out.
+    beyond = (row[["mean_error_gap_low", "mean_error_gap_high"]] - paired.confidence_interval()) * [
+        -1,
+        1,
+    ]
+    assert beyond.min() == pytest.approx(0, abs=1e-9)
+
+    assert command("report", "s", "--unit", "db", "--label", "algorithms.*.particles=N")[0] == 0
+    curves, gaps = (pd.read_csv(f"s/paper/{name}.csv") for name in ("sweep", "sweep-difference"))
+    assert curves["x"].tolist() == [10, 20, 50] * 3
+    assert ((curves["low"] < curves["y"]) & (curves["y"] < curves["high"])).all()
+    ratio = row["mean_error"] / rows["mean_error"]["isolated"]
+    gap = gaps.set_index(["series", "x"])["y"]["atc-vmf − isolated", 10]
+    assert gap == pytest.approx(10 * np.log10(ratio))
 
 
 def test_without_vary_the_scenarios_own_sweep_runs():
@@ -60,6 +91,7 @@ def test_the_variance_sweep_draws_its_curves(tmp_path):
         ("--vary motion.kappa=", "list of values"),
         ("--vary motion.kapa=1,2", "'kappa'"),
         ("--vary motion.kappa=1,-2", "-2"),
+        ("--vary seed=1 --against central", "'centralized'"),
         ("--vary seed=1 --set sweep.plot=lost", "'lost_share'"),
     ],
 )
