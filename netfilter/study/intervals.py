@@ -57,8 +57,12 @@ def of_signed(values: Array) -> Interval:
 
 
 def of_positive(values: Array) -> Interval:
-    """Give the mean of values that cannot be negative. Its lower end is found on a log scale."""
+    """Give the mean of values that cannot be negative.
+
+    Its lower end is found on a log scale, and its upper end allows for one more run like the worst.
+    """
     centre, low, high = of_signed(values)
+    high = high + (np.fmax.reduce(values, axis=-1) - centre) / (_count(values) + 1)
     return Interval(centre, centre * np.exp(low / np.where(centre > 0, centre, 1) - 1), high)
 
 

@@ -25,7 +25,8 @@ def reproduce(command, monkeypatch, tmp_path):
         words = shlex.split(calls(folder)[-1]["reproduce"])
         monkeypatch.chdir(words[1] if words[0] == "cd" else folder)
         arguments = words[words.index("netfilter") + 1 :]
-        assert command(*arguments, "--out", new := tmp_path / f"{folder.name}-again")[0] == 0
+        new = tmp_path / f"{folder.name}-again"
+        assert command(*arguments, "--out", new)[0] == 0
         return new
 
     return again

@@ -44,7 +44,9 @@ def test_a_sweep_over_all_algorithms_has_a_numeric_axis_bars_and_differences(com
     assert row["against"] == "isolated"
     assert row["mean_error_gap"] == pytest.approx((errors["atc-vmf"] - errors["isolated"]).mean())
     # One end is Student's, and the other lies further out.
-    beyond = (row[["mean_error_gap_low", "mean_error_gap_high"]] - paired.confidence_interval()) * [
+    beyond = (
+        row[["mean_error_gap_low", "mean_error_gap_high"]] - np.array(paired.confidence_interval())
+    ) * [
         -1,
         1,
     ]
