@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
 
 from netfilter import catalog
 from netfilter.arrays import Array
@@ -21,10 +22,12 @@ _RIMS = [180, 90, 60, *(factor * 10.0**power for power in range(1, -9, -1) for f
 _RINGS = 3
 _GRID = Look("#c8c8c8", width=0.5)
 _TRUTH, _ESTIMATE = Look(marker="+", width=0, size=9), Look(marker="X", width=0, size=4.5)
+_SUBSPACES = "points that are subspaces"
+_NO_TRUTH = " Where the truth is unknown, the first node's estimate stands in for it."
 _CAPTION = (
     "Each disc is {seen}, centred on the truth. A draw lies as far from the centre as it is "
     "from the truth{rim}. A tight cloud away from the centre has locked onto a wrong mode, and a "
-    "wide one knows that it is unsure."
+    "wide one knows that it is unsure. A node that holds only an estimate has no cloud."
 )
 
 
@@ -43,56 +46,62 @@ def belief_charts(shown: Shown) -> Iterator[Chart]:
 
 def _charts(shown: Shown, name: str, run: int, steps: list[int], stem: str) -> Iterator[Chart]:
     own = shown.dataset.sel(algorithm=name, run=run, step=steps, belief_run=run, belief_step=steps)
-    errors = own["error"].to_numpy() if "error" in own else None
-    nodes = _chosen_nodes(own["node_error"].to_numpy() if errors is None else mean(errors, 0))
+    nodes = _chosen_nodes(own)
     own = own.isel(node=nodes, draw=_spread(own.sizes["draw"], _MOST_DRAWS))
     draws, truth = own["belief"].to_numpy(), own["truth"].to_numpy()
     if np.isnan(draws).all():
         return
     estimates = own["estimate"].to_numpy() if "estimate" in own else np.nan * draws[:, :, 0]
     points = np.concatenate([estimates[:, :, None], draws], axis=2)
-    caption = " These nodes span the range of errors." * (len(nodes) < shown.dataset.sizes["node"])
-    has_truth = ~np.isnan(truth).any(axis=(1, 2))
-    if not has_truth.all():
-        truth = np.where(has_truth[:, None, None], truth, [_first_known(each) for each in points])
-        caption += " Where the truth is unknown, the first node's estimate stands in for it."
-    if shown.scenario["state"]["manifold"] in catalog.providers(
-        "manifold", "points that are subspaces"
-    ):
+    is_unknown = np.isnan(truth).any(axis=1, keepdims=True)
+    truth = np.where(is_unknown, [_first_known(each) for each in points], truth)
+    notes = " These nodes span the range of errors." * (len(nodes) < shown.dataset.sizes["node"])
+    if shown.scenario["state"]["manifold"] in catalog.providers("manifold", _SUBSPACES):
         points = _aligned(points, truth[:, None, None])
-        caption += " Each subspace is drawn by its basis that is nearest to the truth's."
-    is_lost = np.zeros(draws.shape[:2], bool) if errors is None else errors[:, nodes] > LOST_ABOVE
-    titles = [
-        f"node {node}\nstep {step}" + "\nlost" * bool(is_lost[row, place])
-        for row, step in enumerate(steps)
-        for place, node in enumerate(own["node"].to_numpy())
-    ]
-    lengths = np.linalg.norm(points, axis=-2).reshape(-1, points.shape[-1])
-    is_unit = ~(np.abs(lengths - 1) > 1e-4).any(axis=0)
-    for are_angles, columns in ((True, np.flatnonzero(is_unit)), (False, np.flatnonzero(~is_unit))):
-        if not len(columns):
-            continue
+        notes += " Each subspace is drawn by its basis that is nearest to the truth's."
+    for are_angles, columns in _column_groups(points):
         pairs = zip(points[..., columns], truth[..., columns], strict=True)
-        places = np.array([project(*pair, are_angles) for pair in pairs])
-        rim = _rim(np.abs(places), are_angles)
+        places = np.concatenate([project(*pair, are_angles) for pair in pairs])
+        rim, has_truth = _rim(np.abs(places), are_angles), not is_unknown[..., columns].any()
         panels = [
-            _disc(each, columns, rim, "°" * are_angles, title, has_truth.all())
-            for each, title in zip(places.reshape(-1, *places.shape[2:]), titles, strict=True)
+            _disc(each, columns, rim, "°" * are_angles, title, has_truth)
+            for each, title in zip(places, _titles(own), strict=True)
         ]
-        about = _CAPTION.format(
-            seen="the sphere of each column" if are_angles else "the space of each other column",
+        caption = _CAPTION.format(
+            seen="the sphere of each column" if are_angles else "the space of a vector",
             rim=", and the rim is the opposite point" * (are_angles and rim == 180),
         )
         yield Chart(
-            stem + "-vectors" * (not are_angles),
-            f"Beliefs of {name} in run {run}" + ", beside the frame" * (not are_angles),
-            about + caption,
+            stem + "-vector" * (not are_angles),
+            f"Beliefs of {name} in run {run}" + ": the vector" * (not are_angles),
+            caption + notes + _NO_TRUTH * (not has_truth),
             panels,
             columns=min(len(nodes), 5) if len(nodes) > 1 else 5,
             least_width=48,
             aspect=1,
             group=len(nodes) if len(nodes) > 1 else None,
         )
+
+
+def _titles(own: xr.Dataset) -> list[str]:
+    is_lost = own["error"].to_numpy() > LOST_ABOVE if "error" in own else None
+    return [
+        "lost\n" * bool(is_lost is not None and is_lost[row, place]) + f"node {node}\nstep {step}"
+        for row, step in enumerate(own["step"].to_numpy())
+        for place, node in enumerate(own["node"].to_numpy())
+    ]
+
+
+def _column_groups(points: Array) -> list[tuple[bool, Array]]:
+    """Part the columns that are unit vectors from the others.
+
+    Beside a frame only the first other is drawn, such as a pose's position, since units may differ.
+    """
+    lengths = np.linalg.norm(points, axis=-2).reshape(-1, points.shape[-1])
+    is_free = (np.abs(lengths - 1) > 1e-4).any(axis=0)
+    units, others = np.flatnonzero(~is_free), np.flatnonzero(is_free)
+    groups = [(True, units), (False, others[:1] if len(units) else others)]
+    return [group for group in groups if len(group[1])]
 
 
 def project(points: Array, centre: Array, are_angles: bool) -> Array:
@@ -129,14 +138,14 @@ def _disc(
     marks: list[Mark] = [Segments(spokes, _GRID._replace(colour="#e4e4e4"))]
     for number, (column, own) in enumerate(zip(columns, places[1:].T, strict=True)):
         colour, marker = look_of((0, 4, 3, 5, 2, 6)[number % 6]).colour, "o^sDv<"[number % 6]
-        look = Look(colour, marker, width=0, size=1.8, opacity=0.6)
+        look = Look(colour, marker, width=0, size=2.2, opacity=0.7)
         marks.append(Series(f"column {column + 1}", own.real, own.imag, look))
     if not np.isnan(places[0]).all():
         marks.append(Series("estimate", places[0].real, places[0].imag, _ESTIMATE))
     marks.append(Series("truth" if has_truth else "centre", np.zeros(1), np.zeros(1), _TRUTH))
     marks.insert(1, Series(f"rings {rim / _RINGS:g}{unit} apart", rings.real, rings.imag, _GRID))
     axis = Axis(limits=(-1.03 * rim, 1.03 * rim), numbers="none")
-    return Panel(marks, axis, axis, title + "\ndead" * bool(np.isnan(places).all()), is_map=True)
+    return Panel(marks, axis, axis, "dead\n" * bool(np.isnan(places).all()) + title, is_map=True)
 
 
 def _rim(radii: Array, are_angles: bool) -> float:
@@ -158,9 +167,11 @@ def _first_known(points: Array) -> Array:
     return flat[np.argmin(np.isnan(flat).any(axis=(1, 2)))]
 
 
-def _chosen_nodes(errors: Array) -> Array:
+def _chosen_nodes(own: xr.Dataset) -> Array:
     """Choose the worst node, the best, and others evenly between them."""
-    return np.sort(np.argsort(errors)[_spread(len(errors), _MOST_PANELS)])
+    errors = mean(own["error"].to_numpy(), 0) if "error" in own else own["node_error"].to_numpy()
+    order = np.argsort(np.nan_to_num(errors), kind="stable")
+    return np.sort(order[_spread(len(errors), _MOST_PANELS)])
 
 
 def _spread(count: int, most: int) -> Array:

@@ -75,6 +75,8 @@ def main_series(shown: Shown) -> list[int]:
 def error_charts(shown: Shown) -> Iterator[Chart]:
     """Describe the main chart, and one with a panel for each algorithm if that leaves any out."""
     unit, errors, chosen = shown.unit, _by_step(shown, "run_error"), main_series(shown)
+    if is_long := errors.shape[2] == 1 and errors.shape[1] > 2 * _POINTS:
+        errors = _running_means(errors)[..., None]
     medians, means = (
         Interval(*unit.convert(np.array(statistic(errors))))
         for statistic in (intervals.of_median, intervals.of_positive)
@@ -103,6 +105,7 @@ def error_charts(shown: Shown) -> Iterator[Chart]:
     )
     if errors.shape[2] == 1:
         panels, about = [replace(panels[1], title="")], about[: about.index(" Bands")]
+        about += " Each curve is a running mean." * is_long
     if is_partial := len(chosen) < len(shown.names):
         about += (
             f" These {len(chosen)} of {len(shown.names)} algorithms are the best with and without "
@@ -220,7 +223,10 @@ def _smoothed(shown: Shown, curves: Array, label: str) -> Panel:
     if (seen := curves[curves > 1e-9]).size:
         y = Axis(label, True, (0.7 * np.quantile(seen, 0.01), 1.4 * seen.max()))
         curves = np.where(curves > 1e-9, curves, np.nan)
-    marks = [Series(name, places, curves[n], look_of(n)) for n, name in enumerate(shown.names)]
+    marks = [
+        Series(name, places, curves[n], look_of(n), in_legend=not np.isnan(curves[n]).all())
+        for n, name in enumerate(shown.names)
+    ]
     return Panel(marks, x, y)
 
 

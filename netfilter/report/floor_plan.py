@@ -48,5 +48,5 @@ def floor_plan(shown: Shown) -> Chart | None:
     caption = "The first run, as the first living node estimates it in the scored steps."
     columns = 2 if len(panels) == 4 else 3
     return Chart(
-        "floor-plan", "Paths on the floor plan", caption, panels, columns, 150, aspect, True
+        "floor-plan", "Paths on the floor plan", caption, panels, columns, 110, aspect, True
     )

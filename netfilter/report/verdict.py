@@ -66,6 +66,8 @@ def judge(dataset: xr.Dataset, summary: pd.DataFrame, algorithms: dict[str, Any]
                 f"{percent(rows[name].lost_share)} of samples"
                 f"{_mean_gap(*map(float, gaps[name]))}."
             )
+        if "rmse_m" in summary and not math.isnan(reference.rmse_m):
+            sentence += f" Its RMSE is {_of_pose(rows[name])}, against {_of_pose(reference)}."
         findings.append((name, sentence))
     return Verdict("What does doing without a centre cost?", lead, findings, budgets)
 
@@ -79,6 +81,10 @@ def _rival(row: Any, central: list[Any], algorithms: dict[str, Any]) -> Any:
     alike = [each for each in central if algorithms[each.algorithm]["filter"] == own] or central
     cheapest = min(getattr(each, cost) for each in alike)
     return best_within(alike, cost, max(getattr(row, cost), cheapest))
+
+
+def _of_pose(row: Any) -> str:
+    return f"{figure(row.rmse_m)} m and {figure(row.rmse_deg)}°"
 
 
 def _traffic(row: Any) -> str:

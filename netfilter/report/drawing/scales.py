@@ -135,7 +135,7 @@ def _log_ticks(low: float, high: float, most: int) -> list[float]:
         every = (factor * 10.0**power for power in powers for factor in factors)
         values = [value for value in every if low - 1e-9 <= math.log10(value) <= high + 1e-9]
         if len(values) <= most:
-            return values if len(values) > 2 or high - low > 0.7 else []
+            return values if len(values) > 2 or high - low > 0.9 else []
     return values[:: math.ceil(len(values) / max(most, 2))]
 
 
