@@ -41,8 +41,8 @@ class RowGenerator(StreamsGenerator):
 
     @classmethod
     def at(cls, digest: Array, nodes: Array, runs: range) -> "RowGenerator":
-        """Start a row for each node in each run, from a `randomness.key`."""
-        rng = cls(Streams.of_nodes(digest, nodes, runs))
+        """Start a row for each node in each run, from a `randomness.key` or one for each step."""
+        rng = cls((Streams.of_nodes if digest.ndim == 1 else Streams.of_steps)(digest, nodes, runs))
         rng._address = digest, nodes, runs
         return rng
 
@@ -80,7 +80,8 @@ def aside(rng: np.random.Generator) -> np.random.Generator:
     if not isinstance(rng, RowGenerator):
         return rng
     digest, nodes, runs = rng._address
-    return RowGenerator.at(key(int(digest[0]), "aside", int(digest[1])), nodes, runs)
+    others = [key(first, "aside", second) for first, second in digest.reshape(-1, 2).tolist()]
+    return RowGenerator.at(np.array(others).reshape(digest.shape), nodes, runs)
 
 
 def signs(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netfilter.arrays import Array, Mask
+from netfilter.geometry.matrices import multiply
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,10 @@ class NoiseTable:
         flat = white.reshape(*white.shape[:2], -1)
         if self.independent:
             return (flat / self.inverse_deviations[sensors, None]).reshape(white.shape)
-        return (flat @ self._roots[self._kinds[sensors]].swapaxes(1, 2)).reshape(white.shape)
+        # A product of whole blocks would leave it to BLAS, whose last bits depend on the runs.
+        return multiply(self._roots[self._kinds[sensors], None], flat[..., None]).reshape(
+            white.shape
+        )
 
     def whiteners(self, sensors: Array, observed: Mask) -> Array:
         """Lower-triangular maps (..., entries, entries) that whiten the marked entries.

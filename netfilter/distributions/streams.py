@@ -31,6 +31,12 @@ class Streams:
         _start(key[0], np.array(nodes, np.int64), runs.start, len(runs), counters)
         return cls(counters)
 
+    @classmethod
+    def of_steps(cls, keys: Array, nodes: Array, runs: range) -> "Streams":
+        """Do as `of_nodes` does for each of some keys (steps, 2). Rows go by node, step and run."""
+        roots = keys[:, 0] + _NODE_STRIDE * np.asarray(nodes, np.uint64)[:, None]
+        return cls((roots[..., None] + STRIDE * np.array(runs, np.uint64)).ravel()).split()
+
     def split(self, rows: Array | None = None) -> "Streams":
         """Start a stream from each of these rows, which may repeat. Only their counters move."""
         rows = np.arange(len(self.counters)) if rows is None else rows

@@ -38,6 +38,7 @@ class PointwiseSensors(Sensors, Likelihood):
         "misfits",
         "a polynomial",
         "regressors",
+        "noise without memory",
         "batches",
     }
 
