@@ -1,0 +1,1 @@
+"""The parts of track_video.py."""
