@@ -30,18 +30,19 @@ def lost_chart(shown: Shown) -> Chart:
     columns = ["algorithm", "lost_share", "lost_share_low", "lost_share_high"]
     shares, lows, highs = (shown.summary[name].to_numpy()[:, None] for name in columns[1:])
     marks = [
-        Series("", x, np.array([n]), _point(n), lows[n], highs[n], "bars along x", [percent(x[0])])
+        Series("", x, np.array([n]), _point(n), lows[n], highs[n], "bars along x")
         for n, x in enumerate(shares)
     ]
+    names = [f"{name}: {percent(x[0])}" for name, x in zip(shown.names, shares, strict=True)]
     most = max(np.nanmax([shares, highs]), 0.01)
-    limits = -0.04 * most, 1.3 * most
+    limits = -0.04 * most, 1.05 * most
     x = Axis("share of lost samples", limits=limits, numbers="percent")
     return Chart(
         "lost-share",
         "Lost share",
         "How often a node's estimate is far from the truth, with 95% intervals. A nonlinear sensor "
         "can have mirror solutions, and a filter that locks onto one may stay for many steps.",
-        [Panel(marks, x, Axis(names=shown.names))],
+        [Panel(marks, x, Axis(names=names))],
         data={name: shown.summary[name] for name in columns},
     )
 

@@ -12,6 +12,8 @@ from scipy.special import betaincinv, stdtrit
 from netfilter.arrays import Array
 
 _TAIL = 0.025
+_FEWEST_SKEWED = 8
+"""The skewness of fewer runs is mostly chance, and is left out."""
 
 
 class Interval(NamedTuple):
@@ -47,6 +49,7 @@ def of_signed(values: Array) -> Interval:
     count, centred = _count(values), _centred(values)
     variance = mean(centred**2)
     skew = mean((centred / np.sqrt(np.where(variance > 0, variance, 1))[..., None]) ** 3)
+    skew = np.where(count >= _FEWEST_SKEWED, skew, 0)
     size, quantile = np.maximum(np.abs(skew), 1e-6), stdtrit(count - 1, 1 - _TAIL)
     hall = 3 / size * (1 - np.cbrt(1 - size * (quantile / np.sqrt(count) + size / (6 * count))))
     usual = half_width(values)

@@ -43,14 +43,8 @@ def test_a_sweep_over_all_algorithms_has_a_numeric_axis_bars_and_differences(com
     paired, row = stats.ttest_rel(errors["atc-vmf"], errors["isolated"]), rows.loc["atc-vmf"]
     assert row["against"] == "isolated"
     assert row["mean_error_gap"] == pytest.approx((errors["atc-vmf"] - errors["isolated"]).mean())
-    # One end is Student's, and the other lies further out.
-    beyond = (
-        row[["mean_error_gap_low", "mean_error_gap_high"]] - np.array(paired.confidence_interval())
-    ) * [
-        -1,
-        1,
-    ]
-    assert beyond.min() == pytest.approx(0, abs=1e-9)
+    ends = row["mean_error_gap_low"], row["mean_error_gap_high"]
+    np.testing.assert_allclose(ends, paired.confidence_interval())  # three runs show no skew
 
     assert command("report", "s", "--unit", "db", "--label", "algorithms.*.particles=N")[0] == 0
     curves, gaps = (pd.read_csv(f"s/paper/{name}.csv") for name in ("sweep", "sweep-difference"))

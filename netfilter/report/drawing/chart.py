@@ -49,7 +49,7 @@ class Series:
     spread: Literal["band", "bars", "bars along x"] = "band"
     """How the interval from `low` to `high` is drawn."""
     notes: Sequence[str] = ()
-    """A text beside each point."""
+    """A text above each point."""
     shades: Array | None = None
     """A value for each point, which colours it by the chart's `shading`."""
     in_legend: bool = True

@@ -57,7 +57,7 @@ class _Grid:
             for panel in panels
         ]
         self._is_bare = all(panel.x.numbers == panel.y.numbers == "none" for panel in panels)
-        self._name_room = 0.45 * width
+        self._name_room = 0.55 * width
         self._numbers = 0.0
         self._arrange(width, 0 if self._is_bare else 5 * size)
         # The ticks depend on the height, and the margin for their labels on the ticks.

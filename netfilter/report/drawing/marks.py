@@ -107,7 +107,7 @@ def markers(points: Array, look: Look) -> Shape:
 
 def _series(series: Series, frame: Frame, phase: float) -> Iterator[Shape]:
     look, box, points = series.look, frame.box, frame.place(series.x, series.y)
-    shown, tips = np.flatnonzero(box.holds(points)), points
+    shown = np.flatnonzero(box.holds(points))
     if series.low is not None and series.high is not None and series.spread != "band":
         is_flat = series.spread == "bars along x"
         ends = np.stack([series.low, series.high], axis=1)
@@ -116,7 +116,6 @@ def _series(series: Series, frame: Frame, phase: float) -> Iterator[Shape]:
             if is_flat
             else frame.place(series.x[:, None], ends)
         )
-        tips = np.fmax(box.clamp(bars[:, 1]), points) if is_flat else points
         bars = bars[~np.isnan(bars).any(axis=(1, 2))]
         caps = bars[box.holds(bars)][:, None] + np.outer([-1.8, 1.8], [not is_flat, is_flat])
         yield Lines([*box.clamp(bars), *caps], look.colour, 0.6)
@@ -137,13 +136,10 @@ def _series(series: Series, frame: Frame, phase: float) -> Iterator[Shape]:
         for level in np.unique(levels):
             yield Dots(points[shown[levels == level]], shade(level), look.size)
     for index in shown.tolist() if series.notes else ():
-        (x, y), note = tips[index], series.notes[index]
-        if series.spread == "bars along x":
-            yield Text(x + look.size, y + 0.35 * frame.size, note, frame.size, "start")
-        else:
-            half = length(note, size := 0.85 * frame.size) / 2
-            x = max(min(x, box.right - half), box.left + half)
-            yield Text(x, y - look.size * bool(look.marker) / 2 - 2, note, size)
+        (x, y), note = points[index], series.notes[index]
+        half = length(note, size := 0.85 * frame.size) / 2
+        x = max(min(x, box.right - half), box.left + half)
+        yield Text(x, y - look.size / 2 - 2, note, size)
 
 
 def _cells(values: Array, frame: Frame) -> Iterator[Shape]:
