@@ -1,5 +1,6 @@
 """Where the truth and the measurements come from: a simulation or a recording."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,12 +10,16 @@ import numpy as np
 
 from netfilter.arrays import Array, Mask
 from netfilter.distributions.generators import RowGenerator
+from netfilter.distributions.streams import Streams
 from netfilter.models.antenna_array import SwingingSources, steering
 from netfilter.models.faults import Draws, Fault, Spoiler
 from netfilter.models.motion.base import Motion
 from netfilter.models.sensors.base import Observer, Sensors
 from netfilter.models.timing import Schedule
+from netfilter.parts import provides
 from netfilter.randomness import key, stream
+
+_ROWS_AT_ONCE, _STEPS_AT_ONCE = 6000, 256
 
 
 class Scene(NamedTuple):
@@ -68,10 +73,9 @@ class SimulatedWorld:
         observe = self.sensors.observer(nodes if len(nodes) < count else None)
         for step, scene in enumerate(self._faultless(runs, nodes, observe, draws)):
             spoiled = spoiler.spoiled(scene.observations, step)
-            yield scene._replace(
-                observations=self.schedule.reported(spoiled, nodes, step),
-                inputs=self.schedule.inputs(step, len(runs)),
-            )
+            reported = self.schedule.reported(spoiled, nodes, step)
+            inputs = self.schedule.inputs(step, len(runs))
+            yield Scene(scene.truth, reported, scene.regressors, inputs, scene.angles)
 
     def _draws(
         self, runs: range, purpose: str, address: tuple[int, ...], nodes: Sequence[int]
@@ -84,18 +88,45 @@ class SimulatedWorld:
         self, runs: range, nodes: Any, observe: Observer, draws: Draws
     ) -> Iterator[Scene]:
         manifold, start = self.motion.manifold, draws("start", (), [0])
-        moving = (draws("motion", (step,), [0]) for step in range(self.steps))
         sensing = (draws("sense", (step,), nodes) for step in range(self.steps))
-        if self.sources is None:
-            given: dict[str, Any] = {"jumps": self.jumps} if self.jumps else {}
-            given |= {} if self.elapsed is None else {"elapsed": self.elapsed}
-            path = self.motion.path(len(runs), start, moving, **given)
+        if self.sources is not None:
+            for rng, angles in zip(sensing, self.sources.angles(len(runs), start), strict=False):
+                vectors = steering(angles, manifold.k)
+                yield Scene(manifold.nearest_point(vectors), *observe(vectors, rng), angles=angles)
+            return
+        given: dict[str, Any] = {"jumps": self.jumps} if self.jumps else {}
+        given |= {} if self.elapsed is None else {"elapsed": self.elapsed}
+        path = self.motion.path(len(runs), start, self._moving(runs, draws), **given)
+        if self.block_runs or not provides(self.sensors, "noise without memory"):
             for rng, truth in zip(sensing, path, strict=True):
                 yield Scene(truth, *observe(truth, rng))
             return
-        for rng, angles in zip(sensing, self.sources.angles(len(runs), start), strict=False):
-            vectors = steering(angles, manifold.k)
-            yield Scene(manifold.nearest_point(vectors), *observe(vectors, rng), angles=angles)
+        for steps, keys in self._stretches("sense", len(runs) * len(nodes)):
+            truths = list(itertools.islice(path, len(steps)))
+            values, regressors = (
+                each.reshape(len(nodes), len(steps), len(runs), *each.shape[2:]).swapaxes(0, 1)
+                for each in observe(np.concatenate(truths), RowGenerator.at(keys, nodes, runs))
+            )
+            yield from map(Scene, truths, *map(np.ascontiguousarray, (values, regressors)))
+
+    def _moving(self, runs: range, draws: Draws) -> Iterator[np.random.Generator]:
+        """Give the motion's generator for each step."""
+        if self.block_runs or not provides(self.motion, "batches"):
+            yield from (draws("motion", (step,), [0]) for step in range(self.steps))
+            return
+        # Such a motion draws only by row, so one generator serves with each step's streams.
+        for steps, keys in self._stretches("motion", len(runs)):
+            rng = RowGenerator.at(keys, np.zeros(1, int), runs)
+            for counters in rng.streams.counters.reshape(len(steps), -1):
+                rng.streams = Streams(counters)
+                yield rng
+
+    def _stretches(self, purpose: str, rows: int) -> Iterator[tuple[range, Array]]:
+        """Cut the steps into stretches that are worth a call, and give their keys (steps, 2)."""
+        length = min(max(1, _ROWS_AT_ONCE // rows), _STEPS_AT_ONCE)
+        for first in range(0, self.steps, length):
+            steps = range(first, min(first + length, self.steps))
+            yield steps, np.array([key(self.seed, purpose, step) for step in steps])
 
 
 class ImuSamples(NamedTuple):

@@ -168,7 +168,6 @@ def _closest_to_all(whole: Array, nodes: list[int]) -> int:
         landmarks = np.linspace(0, len(nodes) - 1, _CANDIDATES).astype(int)
         totals = sum(round_trips(some).sum(axis=0) for some in np.array_split(landmarks, 20))
         candidates = np.sort(np.argsort(totals, kind="stable")[:_CANDIDATES])
-    totals = [
-        round_trips(some).sum(axis=1) for some in np.array_split(candidates, min(20, len(nodes)))
-    ]
+    groups = np.array_split(candidates, 1 if len(nodes) <= _CANDIDATES else 20)
+    totals = [round_trips(some).sum(axis=1) for some in groups]
     return int(candidates[np.argmin(np.concatenate(totals))])
