@@ -143,7 +143,7 @@ def sweep(
     resume: Resume = False,
     against: Against = None,
 ) -> None:
-    """Run a scenario at every combination of some values, with one table and one plot."""
+    """Run a scenario at every combination of some values, with one table and its plots."""
     from netfilter.scenario.loading import parse_variations
 
     grid, keywords = parse_variations(vary or []), _keywords(context)
@@ -332,7 +332,7 @@ def report(
     ] = None,
     only: Annotated[list[str] | None, _option("NAME,NAME", "Show just these, in order.")] = None,
     against: Against = None,
-    width: Annotated[str, _option("LENGTH", "Of a column, as in 89mm or 252pt.")] = "3.5in",
+    width: Annotated[str, _option("LENGTH", "Of a column, as in 89mm or 3.5in.")] = "252pt",
 ) -> None:
     """Redraw an output folder's report, and write its figures and tables for a paper."""
     from netfilter.report import pages

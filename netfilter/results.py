@@ -59,7 +59,7 @@ class Results:
         unit: str = "squared",
         labels: Mapping[str, str] | None = None,
         only: str | Sequence[str] | None = None,
-        width: str = "3.5in",
+        width: str = "252pt",
     ) -> None:
         """Write [the figures, their data and the LaTeX table](paper-output.md) into a folder."""
         from netfilter.report.pages import present, write_paper

@@ -60,7 +60,7 @@ class Presentation:
     labels: Mapping[str, str] = field(default_factory=dict)
     only: Sequence[str] = ()
     against: str | None = None
-    width: float = 252.0
+    width: float = 252 * _POINTS["pt"]
     """The width of a paper's column, in PDF points."""
 
     @classmethod
