@@ -73,7 +73,8 @@ def data_of(chart: Chart) -> pd.DataFrame:
             else:
                 continue
             parts.append(pd.DataFrame(about | {"series": mark.label} | points))
-    return pd.concat(parts).reindex(columns=["panel", "series", "x", "y", "low", "high"])
+    rows = pd.concat(parts) if parts else pd.DataFrame()
+    return rows.reindex(columns=["panel", "series", "x", "y", "low", "high"])
 
 
 def _named(places: Array, axis: Axis) -> Array:

@@ -32,7 +32,7 @@ def floor_plan(shown: Shown) -> Chart | None:
         known = np.concatenate([known, places])
     x, y, aspect = Axis("x in metres"), Axis("y in metres"), 0.8
     if len(known) > 1:  # an estimate that is lost must not shrink the room
-        margin = 0.1 * np.ptp(known, axis=0).max()
+        margin = 0.15 * np.ptp(known, axis=0).max()
         lows, highs = known.min(axis=0) - margin, known.max(axis=0) + margin
         x, y = (Axis(a.label, limits=(lows[n], highs[n])) for n, a in enumerate((x, y)))
         aspect = float(np.clip((highs - lows)[1] / max((highs - lows)[0], 1e-9), 0.4, 1.2))

@@ -15,6 +15,7 @@ from netfilter.study.metrics import ROOT_TITLES
 from netfilter.study.sweep import SweepResults, compared_column, point_rows
 
 _ERRORS = ("mean_error", "median_error")
+_BARS = "Any bars are 95% intervals over runs. One without a cap goes on beyond the panel."
 _ENDS = ("", "_low", "_high")
 
 
@@ -64,10 +65,10 @@ class ShownSweep:
             values = self._rows.reindex(columns=[self._plot + end for end in _ENDS])
             is_error = self._plot in _ERRORS
             values = values.apply(self._unit.convert) if is_error else values
-            is_log = spans_decades(values.iloc[:, 0]) and not (is_error and self._unit.is_logarithm)
+            is_log = not self._unit.is_logarithm if is_error else spans_decades(values.iloc[:, 0])
             y = Axis(self._title(self._plot), is_log)
             panels = list(self._panels(values, self._rows["algorithm"], y, []))
-            yield self._chart("sweep", title, "Any bars are 95% intervals over runs.", panels)
+            yield self._chart("sweep", title, _BARS, panels)
         if table := self.differences():
             values = self._rows[[f"{self._compared}_gap{end}" for end in _ENDS]]
             labels = self._rows["algorithm"] + " − " + self._rows["against"]

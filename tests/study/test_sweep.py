@@ -95,3 +95,13 @@ def test_a_bad_sweep_is_refused_before_any_point_runs(command, tmp_path, argumen
     status, _, err = command("sweep", "five-node", *QUICK, *arguments.split())
     assert (status, list(tmp_path.iterdir())) == (2, [])
     assert words in err
+
+
+def test_a_sweep_of_a_recording_without_a_truth_still_reports(command):
+    world = netfilter.simulate("five-node", runs=1, steps=2)
+    np.savez("log.npz", observations=world["observations"], regressors=world["regressors"])
+    options = {"data": "log.npz", "only": "isolated,centralized", "engine": "local", "out": "s"}
+    table = netfilter.sweep("five-node", {"motion.kappa": [10, 20]}, **options)
+    assert table["mean_error_gap"].isna().all()
+    assert command("report", "s")[0] == 0
+    assert pd.read_csv("s/paper/sweep.csv").empty
