@@ -71,9 +71,9 @@ class Tracker:
     `kappa` and `snr_db` are the usual model's. For any other, `motion` and `sensors` take the keys
     of those tables of a scenario, or your own function or object. `state` takes the manifold's own
     keys. A list of SNRs gives several sensors, and so do their `positions` (sensors, 2 or 3). The
-    `filter` is `guided` on frames and `unscented` elsewhere, unless it is named, and `robust` is
-    its key of that name. With `start`, the first belief is around that point, with `start_variance`
-    in each coordinate; otherwise it is uniform.
+    `filter` is `guided` on frames and `unscented` elsewhere, unless it is named. With `start`, the
+    first belief is around that point, with `start_variance` in each coordinate; otherwise it is
+    uniform.
     """
 
     def __init__(
@@ -89,7 +89,6 @@ class Tracker:
         sensors: Any = None,
         positions: ArrayLike | None = None,
         filter: Any = None,
-        robust: bool | None = None,
         particles: int = 200,
         start: ArrayLike | None = None,
         start_variance: float = 0.01,
@@ -108,7 +107,7 @@ class Tracker:
             {"shape": shape, "manifold": manifold, "complex": complex, **(state or {})},
             _table(motion, kappa=kappa),
             sensing if {"kind", "code"} & set(sensing) else usual | sensing,
-            _table({"filter": filter, "particles": particles}, robust=robust),
+            {"filter": filter, "particles": particles},
             range(self._count),
             places,
         )

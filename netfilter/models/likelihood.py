@@ -53,7 +53,7 @@ class Measurements:
     reach: Array | None = None
     """The `core_edge` of the noise's law in each run is this many deviations out, shape (runs,).
 
-    A robust filter has both this and `trust`. Without them the noise is Gaussian, as assumed.
+    A robust filter has both this and `trust`. Without them the noise is as the sensors say.
     """
 
     @classmethod

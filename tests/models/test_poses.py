@@ -68,7 +68,6 @@ def test_so_are_a_centre_and_the_nodes_without_one_in_a_simulation():
         "motion": MOTION,
         "sensors": {"code": lambda states, node: states[:, node % 2, 2], "snr_db": 30},
         "timing": {"interval": 0.2, "jitter": 0.9, "every": [1, 1, 3]},
-        "algorithms.*.robust": False,
     }
     options = {"set": changes, "topology": "line:3", "runs": 1, "steps": 25}
     arrays = netfilter.simulate("uwb-pose", **options)

@@ -47,8 +47,8 @@ class UnscentedFilter(Filter):
     They assume a known start. Ours is uniform, so it starts from the best fit that a search finds,
     and does so again when its estimate fails a χ² test. It keeps one mode, which may be wrong.
 
-    With `robust`, which is ours, each entry of R is divided by its sensor's trust, and by the
-    weight that `models.tails` gives its innovation.
+    With `robust`, or sensors that expect outliers, each entry of R is divided by its sensor's
+    trust and by the weight that `models.tails` gives its innovation. That is ours.
     """
 
     needs = {"draws of the next state": "motion", "Gaussian residuals": "sensors"}
@@ -69,7 +69,7 @@ class UnscentedFilter(Filter):
     def update(
         self, belief: Belief, measurements: Measurements, rng: Random
     ) -> tuple[Belief, StepInfo]:
-        manifold = self.model.manifold
+        manifold, measurements = self.model.manifold, self.model.sensors.with_tails(measurements)
         predicted = self.model.motion.predict(belief.as_tangent_gaussian(manifold), rng)
         law, log_evidence = self._corrected(predicted, measurements)
         variances = np.einsum("nii->ni", predicted.covariance) / manifold.scales**2

@@ -111,6 +111,10 @@ class Sensors(Part):
         values = measurements.values
         return self.residuals(cloud, measurements), field_size(values) * usable(values).sum((2, 3))
 
+    def with_tails(self, measurements: Measurements) -> Measurements:
+        """Give measurements a `trust` and a `reach`, if the sensors themselves expect outliers."""
+        return measurements
+
     def tamed(self, measurements: Measurements, expected: Callable[[], Array]) -> Measurements:
         """Shrink wild values, if the likelihood has no tails. `expected` gives (runs, k, m)."""
         return measurements

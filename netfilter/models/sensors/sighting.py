@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -23,6 +23,8 @@ from netfilter.models.tails import tail_cost, tail_weight
 from netfilter.parts import REQUIRED, Places, option
 
 _RANGE, _AZIMUTH, _ELEVATION = range(3)
+_REACH = 4 * math.sqrt(2)
+"""This puts the `core_edge` of one real at 9, which is three deviations."""
 _NEAREST = 1e-12
 """This is added to a squared distance, since a tag that is on a node has no direction."""
 
@@ -42,6 +44,11 @@ class SightingSensors(Sensors, Likelihood):
 
     manifold: Pose
     tags: Places = option("Where the tags are, in metres along the body's axes.", [[0.0, 0.0]])
+    heavy_tails: bool = option(
+        "Filters allow for outliers: an error beyond three deviations pulls the less the wilder it "
+        "is. Simulated noise stays Gaussian.",
+        False,
+    )
 
     def __post_init__(self) -> None:
         if self.sites.positions is None:
@@ -71,13 +78,19 @@ class SightingSensors(Sensors, Likelihood):
 
         return observe
 
+    def with_tails(self, measurements: Measurements) -> Measurements:
+        if not self.heavy_tails or measurements.trust is not None:
+            return measurements
+        trust, reach = np.ones(measurements.sensors.shape), np.full(measurements.runs, _REACH)
+        return replace(measurements, trust=trust, reach=reach)
+
     def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
         misfits = self._misfits(self._offsets(cloud, measurements.sensors), measurements)
         return for_kernel(_by_run(misfits))
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
         misfits = self._misfits(self._offsets(cloud, measurements.sensors), measurements)
-        return -ordered_sum(_by_run(_weighed(misfits, measurements)[0]), 1) / 2
+        return -ordered_sum(_by_run(_weighed(misfits, self.with_tails(measurements))[0]), 1) / 2
 
     def log_normalizer(self, measurements: Measurements) -> float:
         logs = np.log(self.deviations[measurements.sensors]) * usable(measurements.values)
@@ -88,6 +101,7 @@ class SightingSensors(Sensors, Likelihood):
 
     def expansion(self, measurements: Measurements) -> Expansion:
         """Gauss-Newton's, from the derivatives of the range and of the angles."""
+        measurements = self.with_tails(measurements)
 
         def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
             seen = measurements.select(owners)
