@@ -59,6 +59,7 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/fitting.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/intervals.py
 	$(BIN)/python benchmarks/video.py $(wildcard $(NETFILTER_TEST_DATA)/video/crossing.npz)
 	$(BIN)/pip install --quiet vqf==2.1.2
 	[ -z "$(NETFILTER_TEST_DATA)" ] || $(BIN)/python benchmarks/real_data.py "$(NETFILTER_TEST_DATA)"

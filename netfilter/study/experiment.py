@@ -161,7 +161,7 @@ class Experiment:
 
     @property
     def _scorer(self) -> Scorer:
-        needed = {"error", "estimate"} if self.samples else {"error"}
+        needed = {"error", "distrusted", *["estimate"] * bool(self.samples)}
         keeps_all = self.scenario.output.keep == "everything"
         return Scorer(
             model=self.model,
