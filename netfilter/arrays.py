@@ -1,7 +1,7 @@
 """Array types and shape helpers shared by every layer."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,6 +31,8 @@ def hermitian_part(matrices: Array) -> Array:
 
 def ordered_sum(values: Array, axis: int) -> Array:
     """Add along an axis in order, so that no bit depends on the lengths of the other axes."""
+    if 1 < values.shape[axis] <= 16 < values.size // 256:  # the same bits, and quicker
+        return reduce(np.add, np.moveaxis(values, axis, 0))
     return values.cumsum(axis=axis).take(-1, axis=axis)
 
 
@@ -45,7 +47,8 @@ def field_size(values: Array) -> int:
 
 def to_reals(values: Array) -> Array:
     """Flatten (runs, ...) to (runs, reals), with real and imaginary parts side by side."""
-    return for_kernel(values).reshape(len(values), -1).view(np.float64)
+    flat = for_kernel(values).reshape(len(values), -1)
+    return flat if flat.itemsize == 8 else flat.view(np.float64)
 
 
 def from_reals(reals: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:

@@ -3,22 +3,25 @@
 import sys
 from collections.abc import Callable
 from functools import wraps
+from threading import Lock
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import ref
 
 import numpy as np
 
-__all__ = ["cached_property", "planned"]
+__all__ = ["LARGEST_PLANNED", "cached_property", "planned"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_LARGEST = 4096
-"""On arrays with more entries than this, the work itself outweighs Python's part in it."""
+_SMALL, LARGEST_PLANNED = 32, 4096
+"""On arrays with more entries than the second, the work itself outweighs Python's part in it."""
 _ROOM, _ROOM_OF_A_PLAN = 500_000, 100
 """The entries that all plans together may stand for, and what each counts for beside its own."""
 
 _plans: dict[tuple[Any, ...], Any] = {}
-_room_left = _ROOM
+_contents: dict[int, bytes] = {}
+"""The bytes of each array in a plan, by its identity. Plans feed plans, which need no new hash."""
+_room_left, _lock = _ROOM, Lock()
 
 
 def planned(work_out: Function) -> Function:
@@ -32,21 +35,35 @@ def planned(work_out: Function) -> Function:
 
     @wraps(work_out)
     def plan(owner: Any, *arrays: Any) -> Any:
-        global _room_left
+        key = [plan, owner if type(owner) is int else ref(owner), arrays[-1].shape]
         for array in arrays:
-            if array.size > _LARGEST:
-                return work_out(owner, *arrays)
-        who = owner if type(owner) is int else ref(owner)
-        key = plan, who, arrays[-1].shape, *map(np.ndarray.tobytes, arrays)
-        if (result := _plans.get(key)) is None:
-            if _room_left < 0:
-                _plans.clear()
-                _room_left = _ROOM
-            result = _plans[key] = work_out(owner, *map(np.array, arrays))
-            _room_left -= _ROOM_OF_A_PLAN + sum(array.size for array in arrays)
+            if (contents := _contents.get(id(array))) is None:
+                if array.size > LARGEST_PLANNED:
+                    return work_out(owner, *arrays)
+                contents = array.tobytes()
+            key.append(contents)
+        if (result := _plans.get(known := tuple(key))) is None:
+            result = work_out(owner, *map(np.array, arrays))
+            _keep(known, result, sum(array.size for array in arrays))
         return result
 
     return plan  # type: ignore[return-value]
+
+
+def _keep(key: tuple[Any, ...], plan: Any, entries: int) -> None:
+    global _room_left
+    with _lock:
+        if _room_left < 0:
+            _contents.clear()
+            _plans.clear()
+            _room_left = _ROOM
+        _room_left -= _ROOM_OF_A_PLAN + entries
+        parts = [plan] if _plans.setdefault(key, plan) is plan else []
+        for part in parts:
+            if isinstance(part, tuple | list):
+                parts += part
+            elif isinstance(part, np.ndarray) and _SMALL < part.size <= LARGEST_PLANNED:
+                _contents[id(part)] = part.tobytes()
 
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):

@@ -8,6 +8,8 @@ import numpy as np
 from netfilter.arrays import Array
 from netfilter.errors import InputError
 
+_WORD = np.dtype("<u8")
+
 
 def stream(seed: int, purpose: str, *address: str | int) -> np.random.Generator:
     """Start the stream for one purpose at one address, such as (algorithm, block, node, step)."""
@@ -22,7 +24,7 @@ def generator_of(digest: Array) -> np.random.Generator:
 def key(seed: int, purpose: str, *address: str | int) -> Array:
     """Digest an address into two words of 64 bits, from which no other address's can be found."""
     text = "\0".join(map(str, (seed, purpose, *address))).encode()
-    return np.frombuffer(hashlib.blake2b(text, digest_size=16).digest(), dtype="<u8")
+    return np.frombuffer(hashlib.blake2b(text, digest_size=16).digest(), _WORD)
 
 
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None

@@ -84,6 +84,8 @@ class Particles(CompiledBelief):
 
     def estimate(self) -> Array:
         """Give the orthographic mean (runs, k, m), unless the algorithm's `mean` names another."""
+        if "_leading" not in self.__dict__:
+            return self._estimate
         return self._estimate.reshape(*self._leading, *self.manifold.shape)
 
     def covariance(self) -> Array:
@@ -113,8 +115,9 @@ class Particles(CompiledBelief):
     ) -> "Particles":
         """Wrap a cloud and its normalized weights (runs, count), with no checks and no copy."""
         particles = object.__new__(cls)
-        fields = {"manifold": manifold, "cloud": cloud, "cloud_weights": weights}
-        vars(particles).update(fields, averaging=mean, hidden=hidden)
+        fields = particles.__dict__
+        fields["manifold"], fields["cloud"], fields["cloud_weights"] = manifold, cloud, weights
+        fields["averaging"], fields["hidden"] = mean, hidden
         return particles
 
     def draw(self, count: int, rng: Random) -> tuple[Cloud, int]:

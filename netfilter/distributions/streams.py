@@ -15,6 +15,7 @@ from netfilter.compiled import inline, scalar
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _NODE_STRIDE = STRIDE << np.uint64(32)
+_EVERY_ROW = np.zeros(0, np.int64)
 _ONE_BITS = np.float64(1).view(np.uint64)
 _MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
@@ -39,9 +40,8 @@ class Streams:
 
     def split(self, rows: Array | None = None) -> "Streams":
         """Start a stream from each of these rows, which may repeat. Only their counters move."""
-        rows = np.arange(len(self.counters)) if rows is None else rows
-        children = np.empty(len(rows), np.uint64)
-        _split(self.counters, np.array(rows, np.int64), children)
+        children = np.empty(len(self.counters if rows is None else rows), np.uint64)
+        _split(self.counters, _EVERY_ROW if rows is None else np.array(rows, np.int64), children)
         return Streams(children)
 
 
@@ -73,9 +73,9 @@ Random: TypeAlias = np.random.Generator | Streams
 
 def for_rows(rng: Random, rows: Array) -> Any:
     """Give what to draw from for a batch made of these rows, which is of the same kind."""
-    if isinstance(rng, StreamsGenerator):
-        return type(rng)(rng.streams.split(rows))
-    return rng.split(rows) if isinstance(rng, Streams) else rng
+    if isinstance(rng, Streams):
+        return rng.split(rows)
+    return type(rng)(rng.streams.split(rows)) if isinstance(rng, StreamsGenerator) else rng
 
 
 def aligned(rng: Random, length: int) -> Random:
@@ -132,5 +132,5 @@ def _start(key: np.uint64, nodes: Array, first_run: int, runs: int, counters: Ar
 
 @scalar
 def _split(counters: Array, rows: Array, children: Array) -> None:
-    for n in range(len(rows)):
-        children[n] = child_of(counters, rows[n])
+    for n in range(len(children)):
+        children[n] = child_of(counters, rows[n] if len(rows) else n)

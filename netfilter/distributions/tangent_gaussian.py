@@ -113,7 +113,8 @@ class TangentGaussian(Distribution):
     def unchecked(cls, manifold: Manifold, anchor: Array, covariance: Array) -> "TangentGaussian":
         """Make a law of arrays that are known to have the right shapes and types."""
         law = object.__new__(cls)
-        law.__dict__.update(manifold=manifold, anchor=anchor, covariance=covariance)
+        fields = law.__dict__
+        fields["manifold"], fields["anchor"], fields["covariance"] = manifold, anchor, covariance
         return law
 
     def checked(self) -> "TangentGaussian":

@@ -50,14 +50,15 @@ def uniforms(rng: Random, shape: tuple[int, ...]) -> Array:
 def standard_normals(rng: Random, shape: tuple[int, ...]) -> Array:
     if isinstance(rng, StreamsGenerator):
         return rng.standard_normal(shape)
+    values = np.empty(shape)
     rows = shape[0] if isinstance(rng, Streams) else 1
-    size = math.prod(shape) // max(rows, 1)
-    values = np.empty(rows * (size + size % 2))
+    if rows and (size := values.size // rows) % 2:  # normals come in pairs
+        return standard_normals(rng, (rows, size + 1))[:, :size].copy().reshape(shape)
     if isinstance(rng, Streams):
-        _fill_from_children(rng.counters, values, True)
+        _fill_from_children(rng.counters, values.ravel(), True)
     else:
-        _fill_normals(source_from(rng, 1), values)
-    return (values.reshape(rows, size + 1)[:, :size].copy() if size % 2 else values).reshape(shape)
+        _fill_normals(source_from(rng, 1), values.ravel())
+    return values
 
 
 def normal_matrices(rng: Random, like: Array) -> Array:

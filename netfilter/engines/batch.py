@@ -163,10 +163,11 @@ class NodeBatch:
         self, step_input: StepInput, before: NodeState | PastStep
     ) -> tuple[Node, Rounds[Belief]]:
         seed, step = self._deployment.seed, step_input.step
-        observations, name = step_input.observations.take(self.places, 0), self._algorithm.name
-        block = self._deployment.block_of(step_input.first_run)
-        first = step_input.first_run if block is None else 0
-        algorithm = self._algorithm
+        algorithm, block = self._algorithm, self._deployment.block_of(step_input.first_run)
+        observations = step_input.observations.take(self.places, axis=0)
+        first, node_key = step_input.first_run, None
+        if block is not None:
+            first, node_key = 0, key(seed, "node", algorithm.name, block, self.nodes.item(0), step)
         if step_input.inputs is not None:
             algorithm = replace(algorithm, filter=algorithm.filter.driven_by(step_input.inputs))
         given = NodeInput(
@@ -177,10 +178,8 @@ class NodeBatch:
             observations=observations.reshape(-1, *observations.shape[2:]),
             regressors=step_input.regressors,
             inputs=step_input.inputs,
-            rows_key=key(seed, "rows", name, block or 0, step),
-            node_key=None
-            if block is None
-            else key(seed, "node", name, block, self.nodes.item(0), step),
+            rows_key=key(seed, "rows", algorithm.name, block or 0, step),
+            node_key=node_key,
             runs=range(first, first + self._runs),
             suspicions=before.suspicions,
             tallies_health=self._deployment.tallies_health,

@@ -45,13 +45,14 @@ class AlgorithmRunner:
         self._order = self._ranks[self._nodes]
         self._decoder = Decoder(algorithm.codecs, self._ranks, self._firsts.tolist())
         self._events, self._seconds = Counter[str](), 0.0
-        self._step = self._round = 0
+        self._step = self._round = self._running = 0
+        self._unwanted = np.empty((len(states), runs, 0, 0)), np.empty((len(states), runs, 2, 0))
 
     def begin(self, step_inputs: Mapping[int, StepInput], step: int) -> list[Packet]:
         """Begin a step. `step_inputs` also holds those that a late message can still belong to."""
         self._seconds -= working_seconds()
-        self._step, self._round = step, 0
-        dead, outgoing = self._network.dead(step), []
+        self._step, self._round, self._running = step, 0, 0
+        dead, outgoing = self._network.dead(step) if self._network.outages else (), []
         for batch in self._batches:
             try:
                 outgoing += batch.begin(
@@ -59,11 +60,12 @@ class AlgorithmRunner:
                 )
             except Exception as error:
                 raise self._failure(batch, error) from error
+            self._running += batch.is_running
         self._seconds += working_seconds()
         return outgoing
 
     def resume(self, packets: list[Packet]) -> list[Packet]:
-        if not (packets or any(batch.is_running for batch in self._batches)):
+        if not (packets or self._running):
             return []
         self._seconds -= working_seconds()
         if self._network.longest_delay:
@@ -76,19 +78,18 @@ class AlgorithmRunner:
                     outgoing += batch.advance(Inbox.delivered(inbox), self._round)
                 except Exception as error:
                     raise self._failure(batch, error) from error
+                self._running -= not batch.is_running
         self._seconds += working_seconds()
         return outgoing
 
     def output(self) -> tuple[Array, ...]:
         """Give this algorithm's part of each field of a `StepOutput`."""
-        if any(batch.is_running for batch in self._batches):
+        if self._running:
             raise SimulationError(f"{self._algorithm.name} took more rounds than it declared")
         batches, size = self._batches, self._deployment.covariance_size
-        shape = len(self._nodes), self._runs
         estimates = self._by_node([batch.estimates for batch in batches])
-        rounds = self._by_node([batch.radio.rounds.ravel() for batch in batches])
-        covariances = np.empty((*shape, 0, 0))
-        health = np.empty((*shape, 2, 0))
+        rounds = np.concatenate([batch.radio.rounds for batch in batches]).take(self._order, 0)
+        covariances, health = self._unwanted
         if size:
             covariances = self._or_filled([b.covariances for b in batches], (size, size), np.nan)
         if self._deployment.tallies_health:

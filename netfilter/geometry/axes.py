@@ -39,7 +39,7 @@ class Axes:
             entries += [(j, j, 2**0.5 * 1j) for j in range(m)]
         return cls(shape, *map(np.array, zip(*entries, strict=True)))
 
-    @property
+    @cached_property
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.units)
 

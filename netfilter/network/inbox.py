@@ -53,6 +53,8 @@ class _Round:
 
     def __init__(self, deliveries: list[Delivery]):
         self.deliveries = deliveries
+        self.kind = None if len(deliveries) > 1 else deliveries[0].kind
+        """The kind of the only delivery, if there is but one."""
 
     @classmethod
     def of(cls, message: Message) -> "_Round":
@@ -143,7 +145,9 @@ class Inbox(UserList[Message]):
             if (size := table.shape[1]) != width:
                 raise SimulationError(f"a message holds {size} reals, where {width} were expected")
             origins, arrived, picks = _laid_out(nodes, receivers, origins, picks)
-            values = table.take(picks, axis=0).view(like.dtype).reshape(-1, *like.shape)
+            values = table.take(picks, axis=0)
+            if values.shape[1:] != like.shape:
+                values = values.view(like.dtype).reshape(-1, *like.shape)
             parts.append(Layers(origins, arrived, values))
         if not parts:
             arrived = np.zeros((0, len(like)), np.bool_)
@@ -158,9 +162,10 @@ class Inbox(UserList[Message]):
     def _of_kind(self, kind: Kind) -> "Inbox":
         rounds = []
         for each in self._in_bulk:
-            if deliveries := [delivery for delivery in each.deliveries if delivery.kind == kind]:
-                is_whole = len(deliveries) == len(each.deliveries)
-                rounds.append(each if is_whole else _Round(deliveries))
+            if each.kind == kind:
+                rounds.append(each)
+            elif deliveries := [delivery for delivery in each.deliveries if delivery.kind == kind]:
+                rounds.append(_Round(deliveries))
         return Inbox._of_rounds(rounds)
 
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from netfilter.arrays import Array, Mask
-from netfilter.caching import planned
+from netfilter.caching import LARGEST_PLANNED, planned
 from netfilter.distributions.streams import Streams, next_uniforms
 from netfilter.distributions.variates import uniforms
 from netfilter.errors import SimulationError
-from netfilter.network.ledger import Ledger
+from netfilter.network.ledger import Form, Ledger
 from netfilter.network.links import Network
 from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.wire import Codecs, Packet, Slot, encode
@@ -31,6 +31,8 @@ class _Dispatch(NamedTuple):
     """The frame of each copy in each run, or else −1, shape (copies, runs)."""
     wanted: Array
     """The number of runs in which each copy is sent, shape (copies,)."""
+    places: Array
+    """The place of each transmission's sender, shape (transmissions,)."""
     on_air: Array
     """The number of runs in which each transmission is made, shape (transmissions,)."""
     speakers: Array
@@ -40,6 +42,7 @@ class _Dispatch(NamedTuple):
 
 
 _ALL = np.ones(0, np.bool_)
+_MOST_UNBOOKED = 8
 
 
 class Radio:
@@ -64,13 +67,21 @@ class Radio:
         """The last round of this step in which each node sent, from 1, shape (nodes, runs)."""
         self.links = places, receivers = network.topology.adjacency.of(nodes)
         self._ends = nodes[places], receivers
-        self.ledger = Ledger(nodes, *self._ends)
+        self._ledger = Ledger(nodes, *self._ends)
+        self._unbooked: dict[tuple[int, Form], list[Any]] = {}
+        """The plans that perfect links have carried, each with the number of times."""
         # A last key that matches nothing keeps every search within bounds.
         self._keys = np.append(_link_keys(places, receivers), np.iinfo(np.int64).max)
         qualities = network.qualities[network.topology.link_numbers(*self._ends)]
         self._loss, self._delay, self._budget = qualities.T
         self._is_rationed = bool(np.isfinite(self._budget).any())
         self._exists = _ALL
+
+    @property
+    def ledger(self) -> Ledger:
+        """What has been sent so far."""
+        self._book()
+        return self._ledger
 
     def bursts(self, seed: int, step: int, before: Mask | None) -> Mask | None:
         """Mark the links (links, runs) in a burst of loss. All algorithms meet the same bursts."""
@@ -101,7 +112,7 @@ class Radio:
         """Count a message, and give the packets that will reach their receivers."""
         runs = _ALL if message.runs is None else message.runs
         plan = self._dispatch(message.senders, self._exists, runs, *message.copies)
-        of, links, senders, receivers, picks, wanted, on_air, speakers, sending = plan
+        of, links, senders, receivers, picks, wanted, _, _, speakers, sending = plan
         if not len(of):
             return []
         frames, numbers = encode(message, sending, self._codecs)
@@ -111,7 +122,9 @@ class Radio:
         if slot[0] == self._step:
             self.rounds.put(speakers, slot[1] + 1)
         if self._network.is_perfect:
-            self.ledger.book(form, message.senders, on_air, links, wanted)
+            self._unbooked.setdefault((id(plan), form), [plan, 0])[1] += 1
+            if len(self._unbooked) > _MOST_UNBOOKED or picks.size > LARGEST_PLANNED:
+                self._book()
             return [packet]
 
         attempts, arrivals = self._attempts(links, picks >= 0, form[2])
@@ -120,10 +133,17 @@ class Radio:
         firsts = np.flatnonzero(np.diff(of, prepend=-1))
         on_air = np.maximum.reduceat(attempts, firsts).sum(axis=1)
         outcomes = carried, carried - delivered, wanted - admitted, carried - admitted
-        self.ledger.book(form, message.senders[of[firsts]], on_air, links, *outcomes)
+        self._ledger.book(form, message.senders[of[firsts]], on_air, links, *outcomes)
         packet = packet._replace(picks=np.where(arrivals, picks, -1))
         dues = np.where(delivered > 0, self._due[links], -1)
         return [packet.part(dues == d)._replace(due=d) for d in sorted(set(dues.tolist()) - {-1})]
+
+    def _book(self) -> None:
+        for (_, form), (plan, times) in self._unbooked.items():
+            self._ledger.book(
+                form, plan.places, times * plan.on_air, plan.links, times * plan.wanted
+            )
+        self._unbooked.clear()
 
     @planned
     def _dispatch(
@@ -141,7 +161,9 @@ class Radio:
         speakers = self._runs * places[transmissions] + speaking
         some = None if sending.all() else sending
         senders, on_air = self._ends[0][links], counts * is_heard
-        return _Dispatch(of, links, senders, receivers, picks, wanted, on_air, speakers, some)
+        return _Dispatch(
+            of, links, senders, receivers, picks, wanted, places, on_air, speakers, some
+        )
 
     def _attempts(self, links: Array, wanted: Mask, size: int) -> tuple[Array, Array]:
         """Count the times (copies, runs) that each copy is sent, and the times that it arrives.
@@ -162,7 +184,7 @@ class Radio:
                     break
         if retries:
             sent = arrivals.sum(axis=1) * ~np.isnan(self._loss_back[links])
-            self.ledger.book_acknowledgements(links, sent, sent - answered.sum(axis=1))
+            self._ledger.book_acknowledgements(links, sent, sent - answered.sum(axis=1))
         return attempts, arrivals
 
     def _admit(self, links: Array, wanted: Mask, size: int) -> Mask:

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, to_reals
+from netfilter.arrays import Array, Mask, for_kernel
 from netfilter.caching import planned
 from netfilter.network.codecs import BlockFloat, Codec
 from netfilter.network.messages import Delivery, Kind, Transmissions
 from netfilter.records import record
 
 _RELAYED, _STATES_FORM = 0x80, 0x40
-_REAL, _ORIGIN = np.dtype("<f8"), np.dtype("<u4")
+_BYTE, _REAL, _ORIGIN = np.dtype("u1"), np.dtype("<f8"), np.dtype("<u4")
 _KINDS = tuple(Kind)
 _ONE_PACKET = np.zeros(1, np.int64)
 
@@ -70,24 +70,24 @@ def encode(message: Transmissions, sending: Mask | None, codecs: Codecs) -> tupl
 
     Without `sending`, each transmission has a frame in every run.
     """
-    transmissions, runs = message.values.shape[:2]
-    values = message.values.reshape(transmissions * runs, -1)
-    reals = to_reals(values if sending is None else values.compress(sending.ravel(), axis=0))
-    if message.bits:
-        payload, numbers = _with_form(reals, message.bits), reals.shape[1]
-    elif codec := codecs.get(message.kind):
+    kind, _, values, _, _, origins, bits = message
+    transmissions, runs = values.shape[:2]
+    reals = for_kernel(values).reshape(transmissions * runs, -1)
+    reals = reals if sending is None else reals.compress(sending.ravel(), axis=0)
+    reals = reals if reals.itemsize == 8 else reals.view(np.float64)
+    if bits:
+        payload, numbers = _with_form(reals, bits), reals.shape[1]
+    elif codec := codecs.get(kind):
         payload, numbers = codec.encode(reals), codec.numbers
     else:
-        payload, numbers = reals.astype(_REAL, copy=False).view(np.uint8), reals.shape[1]
-    header = 1 if message.origins is None else 5
-    frames = np.empty((len(payload), header + payload.shape[1]), dtype=np.uint8)
-    frames[:, 0], frames[:, header:] = message.kind | _STATES_FORM * bool(message.bits), payload
-    if message.origins is not None:
-        frames[:, 0] |= _RELAYED
-        origins = message.origins.astype(_ORIGIN).repeat(
-            runs if sending is None else sending.sum(1)
-        )
-        frames[:, 1:5] = origins[:, None].view(np.uint8)
+        payload, numbers = reals.astype(_REAL, copy=False).view(_BYTE), reals.shape[1]
+    header, first = (1, int(kind)) if origins is None else (5, kind | _RELAYED)
+    frames = np.empty((len(payload), header + payload.shape[1]), _BYTE)
+    frames.fill(first | _STATES_FORM if bits else first)
+    frames[:, header:] = payload
+    if origins is not None:
+        copies = runs if sending is None else sending.sum(axis=1)
+        frames[:, 1:5] = origins.astype(_ORIGIN).repeat(copies)[:, None].view(_BYTE)
     return frames, numbers
 
 
@@ -100,13 +100,14 @@ class Decoder:
         `firsts` has the first place of each batch, and then the number of all places.
         """
         self._codecs, self._places, self._firsts = codecs, places, list(firsts)
+        self._batches = range(len(firsts) - 1)
 
     def inboxes(self, packets: Sequence[Packet]) -> list[list[Delivery]]:
         """Make a delivery of each kind and size for each batch.
 
         The order of a node's copies does not depend on how they were shared out among the packets.
         """
-        inboxes: list[list[Delivery]] = [[] for _ in self._firsts[1:]]
+        inboxes: list[list[Delivery]] = [[] for _ in self._batches]
         if len(packets) == 1:
             self._deliver(*packets[0][:4], _ONE_PACKET, inboxes)
             return inboxes
@@ -140,7 +141,8 @@ class Decoder:
             codec = BlockFloat(8 * (payload.shape[1] - 1) // bits - form // 32, bits)
         reals = codec.decode(payload.copy()) if codec else payload.view(_REAL)
         table = np.empty((len(reals) + 1, reals.shape[1]))
-        table[:-1], table[-1] = reals, np.nan
+        table.fill(np.nan)
+        table[:-1] = reals
         for batch, copies in self._by_batch(senders, receivers, origins, order, picks):
             inboxes[batch].append(Delivery(kind, *copies, table, bits))
 

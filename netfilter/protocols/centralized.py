@@ -2,6 +2,7 @@
 
 from dataclasses import InitVar, dataclass, field
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from netfilter.protocols.isolated import refitted
 from netfilter.protocols.node import Node
 from netfilter.summaries.information import InformationCodec
 from netfilter.summaries.points import PointCodec
+
+_KIND = attrgetter("kind")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,13 +135,12 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
         outbox = node.send_measurement(routes.up.to_parents)
         for _ in range(routes.up.height + routes.down.height):
             inbox, outbox = (yield outbox), []
-            if not inbox.deliveries:
-                continue
-            if (measurements := inbox.measurements).deliveries:
-                outbox += node.forward(measurements, routes.up.to_parents)
-            if (estimates := inbox.estimates).deliveries:
-                outbox += node.forward(estimates, routes.down.to_children)
-                fresh = estimates.or_else(fresh)
+            for got in sorted(inbox.deliveries, key=_KIND):
+                if got.kind == Kind.MEASUREMENT:
+                    outbox += node.pass_on(got, routes.up.to_parents)
+                else:
+                    outbox += node.pass_on(got, routes.down.to_children)
+                    fresh = got.or_else(fresh)
 
         alone = self._remember(node, fresh)
         # Any node may take over, but only one that will needs the filter that it keeps ready.

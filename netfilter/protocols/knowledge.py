@@ -144,7 +144,7 @@ class NodeKnowledge:
 
     def _by_node(self, rows: Array) -> Array:
         """Reshape (rows, ...) to (nodes, runs, ...)."""
-        return rows.reshape(len(self.numbers), self.runs // len(self.numbers), *rows.shape[1:])
+        return rows.reshape(len(self.numbers), len(self._given.runs), *rows.shape[1:])
 
     def _mask(self, runs: ArrayLike) -> Mask:
         if np.shape(runs) not in ((), (1,), (self.runs,)):

@@ -31,6 +31,8 @@ from netfilter.protocols.weights import Weights
 from netfilter.summaries.packing import unpacked
 from netfilter.summaries.summary import weighted_mean
 
+_NO_ORIGINS = np.zeros(0, np.int64)
+
 
 class Node(SendingNode):
     """A sensor node, as a protocol sees it during one step."""
@@ -237,16 +239,12 @@ class Node(SendingNode):
         return self.scrutiny.memory | {"messages": self.vetting.suspicions}, accused
 
     def _measurements(self, inbox: Inbox) -> Measurements:
-        given = self._given
-        sensors, values = self.numbers[None], given.observations[None]
+        given, origins, values = self._given, _NO_ORIGINS, self._given.observations[None]
         if inbox.deliveries:
-            heard = inbox.layers(len(self.numbers), given.observations)
-            sensors = np.concatenate([sensors, heard.origins])
-            values = np.concatenate([values, heard.values])
-        regressors = given.regressors[sensors].reshape(
-            *values.shape[:2], *given.regressors.shape[2:]
-        )
-        sensors = sensors.repeat(self.runs // len(self.numbers), axis=1)
+            origins, _, heard = inbox.layers(len(self.numbers), given.observations)
+            values = np.concatenate([values, heard])
+        by_node, sensors = _sensors(len(given.runs), self.numbers, origins)
+        regressors = given.regressors[by_node].reshape(sensors.shape + given.regressors.shape[2:])
         return Measurements(sensors, values, regressors, given.inputs)
 
     def _summaries(self, own: Array, inbox: Iterable[Message]) -> tuple[list[Array], Array]:
@@ -266,9 +264,9 @@ class Node(SendingNode):
             heard.values if is_whole else np.where(heard.arrived[..., None], heard.values, like)
         )
         if vetting and len(theirs):
-            laws = unpacked(self.manifold, np.concatenate([own, *theirs]))
-            senders = heard.origins.repeat(self.runs // len(self.numbers), axis=1)
-            heard = heard._replace(arrived=vetting.believed(laws, senders, heard.arrived))
+            laws = unpacked(self.manifold, np.concatenate([own, theirs.reshape(-1, own.shape[1])]))
+            senders = _sensors(len(self._given.runs), self.numbers, heard.origins)[1][1:]
+            heard = Layers(heard.origins, vetting.believed(laws, senders, heard.arrived), theirs)
         return [own, *theirs], self.weights_over(heard)
 
     def _succeeding(self, belief: Belief) -> Belief:
@@ -276,6 +274,13 @@ class Node(SendingNode):
         successor = belief if self._posterior is None else self._posterior.succeeded_by(belief)
         self._scored_as = successor, belief
         return successor
+
+
+@planned
+def _sensors(runs: int, nodes: Array, origins: Array) -> tuple[Array, Array]:
+    """List each layer's sensor, the node's own first, as (layers, nodes) and as (layers, rows)."""
+    sensors = np.concatenate([nodes[None], origins.reshape(-1, len(nodes))])
+    return sensors, sensors.repeat(runs, axis=1)
 
 
 @planned

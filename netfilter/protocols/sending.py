@@ -11,7 +11,7 @@ from netfilter.arrays import Array, field_size
 from netfilter.caching import planned
 from netfilter.errors import SimulationError
 from netfilter.network.inbox import Inbox, Message
-from netfilter.network.messages import Kind, Transmissions
+from netfilter.network.messages import Delivery, Kind, Transmissions
 from netfilter.network.topology import Adjacency, Copies
 from netfilter.protocols.knowledge import NodeKnowledge
 from netfilter.summaries.summary import Summary
@@ -71,17 +71,21 @@ class SendingNode(NodeKnowledge):
 
     def forward(self, inbox: Iterable[Message], to: Receivers = None) -> list[Transmissions]:
         """Pass messages on, in the runs where they arrived. All but estimates name their origin."""
-        outbox = []
-        for got in Inbox.of(inbox).deliveries:
-            copies = self._copies(to, got.receivers)
-            origins = None if got.kind == Kind.ESTIMATE else got.origins
-            if len(copies.of):
-                outbox.append(
-                    Transmissions(
-                        got.kind, got.receivers, got.values, copies, got.arrived, origins, got.bits
-                    )
-                )
-        return outbox
+        return [each for got in Inbox.of(inbox).deliveries for each in self.pass_on(got, to)]
+
+    # What follows serves the built-in protocols.
+
+    def pass_on(self, got: Delivery, to: Receivers) -> list[Transmissions]:
+        """Do as `forward` does, with one delivery."""
+        copies = self._copies(to, got.receivers)
+        if not len(copies.of):
+            return []
+        origins = None if got.kind == Kind.ESTIMATE else got.origins
+        return [
+            Transmissions(
+                got.kind, got.receivers, got.values, copies, got.arrived, origins, got.bits
+            )
+        ]
 
     @property
     def _summary(self) -> Summary:
@@ -100,7 +104,7 @@ class SendingNode(NodeKnowledge):
     def _bits_of(self, values: Array) -> int | None:
         """Give `summary_bits` for values that the summary's own codec cannot pack."""
         codec = self._algorithm.codecs.get(Kind.SUMMARY)
-        is_summary = codec and codec.reals == values[0].size * field_size(values)
+        is_summary = codec and codec.reals == values.size // len(values) * field_size(values)
         return None if is_summary else self._algorithm.protocol.summary_bits
 
     def _transmit(
@@ -112,9 +116,13 @@ class SendingNode(NodeKnowledge):
         bits: int | None = None,
     ) -> list[Transmissions]:
         places = np.arange(len(self.numbers))
-        copies = self._given.listeners if to is None else self._copies(to, places)
+        copies = self._given.listeners
+        if to is not None:
+            copies = (
+                _addressed(to, self.numbers) if type(to) is Adjacency else self._copies(to, places)
+            )
         mask = None if runs is None else self._by_node(self._mask(runs))
-        return [Transmissions(kind, places, self._by_node(values), copies, mask, bits=bits)]
+        return [Transmissions(kind, places, self._by_node(values), copies, mask, None, bits)]
 
     def _copies(self, to: Receivers, places: Array) -> Copies:
         """Address one transmission from the node at each of these places."""

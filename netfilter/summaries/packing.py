@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from netfilter.arrays import Array, from_reals, to_reals
+from netfilter.arrays import Array, for_kernel, from_reals, to_reals
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.geometry.manifold import Manifold
 
@@ -18,7 +18,7 @@ def unpacked(manifold: Manifold, reals: Array) -> TangentGaussian:
     """Undo `packed`, for the anchors and covariances of tangent Gaussians."""
     anchor = from_reals(reals[:, : manifold.reals], manifold.shape, manifold.dtype)
     covariance = symmetric(reals[:, manifold.reals :], manifold.dimension)
-    return TangentGaussian(manifold, anchor, covariance)
+    return TangentGaussian.unchecked(manifold, anchor, for_kernel(covariance))
 
 
 def shifted(manifold: Manifold, points: Array, shifts: Array) -> Array:

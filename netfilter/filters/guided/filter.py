@@ -114,12 +114,12 @@ class GuidedFilter(SamplingFilter):
         if not _doubt(known.owners, *peaks, *spreads, search.least_plausible, shortfalls, doubtful):
             return search, candidates
 
-        groups, leaders = [candidates], candidates.select(known.firsts + np.arange(runs))
+        groups, leaders = [candidates], known.firsts + np.arange(runs)
         if len(surprised := np.flatnonzero(shortfalls > 0)):
             groups.append(search.explore(surprised, _SEARCH_PARTY, self._floor))
-        groups.append(search.scout(leaders.select(doubtful), _SEARCH_PARTY))
-        candidates, is_odd = Candidates.gathered(groups), shortfalls > _ODD
-        if measurements.trust is None or len(measurements) < 2 or not is_odd.any():
+        groups.append(search.scout(candidates.select(leaders[doubtful]), _SEARCH_PARTY))
+        candidates, odd = Candidates.gathered(groups), leaders[shortfalls > _ODD]
+        if measurements.trust is None or len(measurements) < 2 or not len(odd):
             return search, candidates
 
         def follow(others: Measurements, runs: Array) -> Candidates:
@@ -127,7 +127,7 @@ class GuidedFilter(SamplingFilter):
             return anew.follow(predicted.select(modes), known.owners[modes], known.weights[modes])
 
         kept, candidates = vetoed(
-            self.model, measurements, leaders.select(is_odd), candidates, follow
+            self.model, measurements, groups[0].select(odd), candidates, follow
         )
         return self._search(kept, rng), candidates
 

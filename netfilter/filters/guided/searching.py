@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, from_reals, to_cloud, to_reals
+from netfilter.arrays import Array, Cloud, Mask, from_reals, to_cloud, to_reals
 from netfilter.beliefs.laws import uniform_points
 from netfilter.beliefs.mixture import Mixture
 from netfilter.beliefs.weighting import from_log_weights, systematic_parents
 from netfilter.caching import cached_property
+from netfilter.compiled import scalar
 from netfilter.distributions.gaussian import inverse, inverse_and_log_determinant
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
@@ -41,7 +42,7 @@ class Candidates(NamedTuple):
     log_masses: Array
 
     def select(self, rows: Array) -> "Candidates":
-        return Candidates(*(field[rows] for field in self))
+        return Candidates(*[field.take(rows, axis=0) for field in self])
 
     @classmethod
     def gathered(cls, groups: Sequence["Candidates"]) -> "Candidates":
@@ -141,14 +142,10 @@ class Search:
         terms = followed.select(np.repeat(np.arange(count), scouts))
         found = self._climb(*terms[:4], starts.swapaxes(1, 2).reshape(-1, size)[best])
 
-        places = np.concatenate(
-            [followed.places[:, None], found.places.reshape(count, scouts, size)], axis=1
-        )
-        gaps = (np.repeat(places, scouts, axis=0) - found.places[:, None]).swapaxes(1, 2)
-        distances = np.sum(np.linalg.solve(found.roots, gaps) ** 2, axis=1)
-        same = distances < _SAME_PEAK * max(1, size / 3)
-        earlier = np.tile(np.tri(scouts, scouts + 1, dtype=np.bool_), (count, 1))
-        return found.select(~(same & earlier).any(axis=1))
+        is_new = np.empty(len(best), np.bool_)
+        reach = _SAME_PEAK * max(1, size / 3)
+        _mark_new(followed.places, found.places, found.roots, reach, np.empty(size), is_new)
+        return found.select(is_new.nonzero()[0])
 
     def cover(self, count: int, variance: float) -> Mixture:
         """Cover the uniform prior with narrow modes, thinned at random where the likelihood is low.
@@ -191,5 +188,24 @@ class Search:
     @staticmethod
     def _best(scores: Array) -> Array:
         """Find the flat place of the best score in each group of draws."""
-        groups = np.nan_to_num(scores, nan=-np.inf).reshape(-1, DRAWS_PER_START)
+        groups = np.fmax(scores, -np.inf).reshape(-1, DRAWS_PER_START)
         return np.arange(len(groups)) * DRAWS_PER_START + groups.argmax(axis=1)
+
+
+@scalar
+def _mark_new(
+    known: Array, places: Array, roots: Array, reach: float, gap: Array, marks: Mask
+) -> None:
+    """Mark the scouts' peaks that are far from their term's known one and from earlier ones."""
+    scouts, size = len(places) // len(known), len(gap)
+    for n in range(len(places)):
+        marks[n] = True
+        for other in range(n - n % scouts, n + 1):
+            earlier, squares = known[n // scouts] if other == n else places[other], 0.0
+            for i in range(size - 1, -1, -1):  # R is upper triangular
+                gap[i] = earlier[i] - places[n, i]
+                for j in range(i + 1, size):
+                    gap[i] -= roots[n, i, j] * gap[j]
+                gap[i] /= roots[n, i, i]
+                squares += gap[i] * gap[i]
+            marks[n] &= not squares < reach

@@ -52,7 +52,9 @@ def vetoed(
     others = follow(_without(measurements, worst, runs), runs)
     wins = _heaviest(others, runs) - prices > _heaviest(candidates, runs)
     kept, new = ~np.isin(candidates.owners, runs[wins]), np.isin(others.owners, runs[wins])
-    chosen = Candidates.gathered([candidates.select(kept), others.select(new)])
+    chosen = Candidates.gathered(
+        [candidates.select(kept.nonzero()[0]), others.select(new.nonzero()[0])]
+    )
     return _without(measurements, worst[wins], runs[wins]), chosen
 
 
