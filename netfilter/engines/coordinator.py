@@ -17,8 +17,8 @@ _MOST_SETBACKS = 30
 """Losses of a group in a row, with no step gained, after which a block is given up."""
 _WORK_PER_CHECKPOINT = 20
 """Checkpoints are spaced so that they take at most about a twentieth of the time."""
-_SPAN_SECONDS, _LONGEST_SPAN_SECONDS = 0.5, 15.0
-"""A span lasts about the first, or up to the second where that gives every scorer a step."""
+_LONGEST_SPAN_SECONDS = 15.0
+"""A span may last so long, where that gives every scorer a step."""
 _SCORED_BYTES = 16 * 2**20
 """A scorer is dealt outcomes of at most this size, unless one step is larger."""
 
@@ -169,7 +169,7 @@ class _Job:
         """Choose the steps of the next span, from the pace of the last. No number depends on it."""
         scorers, journal = self.group.scorers, self._journal
         each = min(
-            math.ceil(_SPAN_SECONDS / self._step_seconds / scorers),
+            math.ceil(self.group.span_seconds / self._step_seconds / scorers),
             max(1, int(_SCORED_BYTES / journal.outcome_bytes)),
         )
         # Where actors are being lost, a span must be short enough to end before the next loss.

@@ -21,6 +21,8 @@ class WorkerGroup(Protocol):
 
     spans_ahead: int
     """How many spans may be submitted before the first is collected."""
+    span_seconds: float
+    """About how long a span should last."""
     scorers: int
     """How many of the shards score steps side by side."""
     processes: list[Process]

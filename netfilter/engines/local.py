@@ -21,6 +21,7 @@ class _NoPeers:
 
 class LocalGroup:
     spans_ahead = scorers = 1
+    span_seconds = 0.5
 
     def __init__(self, simulation: Simulation, start: Start):
         share = Share.whole(simulation.deployment)

@@ -100,27 +100,28 @@ def _entries(
 
 
 class Accounts(NamedTuple):
-    """The ledgers of all partitions together."""
+    """The ledgers of all partitions together, with any leading axes, such as the algorithms."""
 
     links: Array
-    """The counters of each link, shape (links, kinds, LINK_COUNTERS)."""
+    """The counters of each link, shape (..., links, kinds, LINK_COUNTERS)."""
     radio: Array
-    """The counters of each node's radio, shape (nodes, kinds, RADIO_COUNTERS)."""
+    """The counters of each node's radio, shape (..., nodes, kinds, RADIO_COUNTERS)."""
 
     @classmethod
-    def empty(cls, topology: Topology) -> "Accounts":
-        return cls(
-            np.zeros((len(topology.links), len(Kind), len(LINK_COUNTERS)), np.int64),
-            np.zeros((len(topology), len(Kind), len(RADIO_COUNTERS)), np.int64),
-        )
+    def empty(cls, topology: Topology, *leading: int) -> "Accounts":
+        """Start at zero. Each counter is one piece of memory, as the results will hold it."""
+        sizes = (len(LINK_COUNTERS), len(topology.links)), (len(RADIO_COUNTERS), len(topology))
+        arrays = (np.zeros((each, *leading, rows, len(Kind)), np.int64) for each, rows in sizes)
+        return cls._make(np.moveaxis(array, 0, -1) for array in arrays)
 
-    @classmethod
-    def stored(cls, topology: Topology, links: Array, radio: Array) -> "Accounts":
-        """Take up a checkpoint's counters. Up to format 3 there were fewer kinds and counters."""
-        accounts = cls.empty(topology)
-        for whole, part in zip(accounts, (links, radio), strict=True):
+    def of(self, algorithm: int) -> "Accounts":
+        """Give a view of one algorithm's."""
+        return Accounts(self.links[algorithm], self.radio[algorithm])
+
+    def take_up(self, links: Array, radio: Array) -> None:
+        """Begin with an old checkpoint's counters. Up to format 3 there were fewer of them."""
+        for whole, part in zip(self, (links, radio), strict=True):
             whole[:, : part.shape[1], : part.shape[2]] = part
-        return accounts
 
     def add(self, entries: Entries, topology: Topology) -> None:
         """Add entries that have been merged."""

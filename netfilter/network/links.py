@@ -61,6 +61,11 @@ class Network:
         return np.where(is_two_way & (delays == 0), losses, np.nan)
 
     @cached_property
+    def route_tables(self) -> dict[Any, Any]:
+        """The routes that have been planned on it, by their settings, for algorithms to share."""
+        return {}
+
+    @cached_property
     def is_perfect(self) -> bool:
         return self.usual == PERFECT and not (self._unusual or self.outages or self.retries)
 

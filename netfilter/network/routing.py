@@ -68,6 +68,14 @@ def plan_routes(
     `takeover`, nodes that are cut off from their centre choose another. Where centres meet, the one
     that had the most nodes stays.
     """
+    if (settings := (centre, repair, takeover)) not in network.route_tables:
+        network.route_tables[settings] = _planned(network, *settings)
+    return network.route_tables[settings]
+
+
+def _planned(
+    network: Network, centre: int | None, repair: int | None, takeover: bool
+) -> RouteTable:
     topology, (losses, delays, _) = network.topology, network.qualities.T
     costs = _HOP + _STEP_OF_DELAY * delays - np.log(np.maximum(1 - losses, 1e-12))
     # Whole numbers add up exactly, so that equal paths tie.
@@ -158,10 +166,11 @@ def _closest_to_all(whole: Array, nodes: list[int]) -> int:
     if len(nodes) == 1:
         return 0
     matrix = whole[nodes][:, nodes]
+    ways = (matrix, matrix.T) if (matrix != matrix.T).nnz else (matrix,)
 
     def round_trips(sources: Array) -> Array:
-        ways = (csgraph.dijkstra(each, indices=sources) for each in (matrix, matrix.T))
-        return sum(np.minimum(costs, _NO_PATH) for costs in ways)  # type: ignore[return-value]
+        costs = (csgraph.dijkstra(each, indices=sources) for each in ways)
+        return sum(np.minimum(each, _NO_PATH) for each in costs)  # type: ignore[return-value]
 
     candidates = np.arange(len(nodes))
     if len(nodes) > _CANDIDATES:

@@ -1,5 +1,6 @@
 """Assembles the dataset of a finished journal, a bounded piece at a time."""
 
+import itertools
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -90,7 +91,7 @@ def _totals(journal: Journal, engine: str, given: dict[str, Any]) -> xr.Dataset:
     attributes["manifold"] = type(experiment.manifold).__name__
     if scenario.output.score_from:
         attributes["score_from"] = scenario.output.score_from
-    pairs = zip(experiment.algorithms, totals.accounts, strict=True)
+    pairs = zip(experiment.algorithms, map(totals.accounts.of, itertools.count()), strict=False)
     has_regressors = experiment.reading.has_regressors
     attributes |= {
         "knows": json.dumps({a.name: free_knowledge(a, sent, has_regressors) for a, sent in pairs}),

@@ -13,25 +13,33 @@ _JOULES_PER_MICROJOULE = 1e-6
 
 
 def cost_variables(
-    accounts: list[Accounts], topology: Topology, energy: Energy
+    accounts: Accounts, topology: Topology, energy: Energy
 ) -> dict[str, tuple[Any, ...]]:
-    def by_node(values: Array, ends: Array) -> Array:
-        totals = np.zeros((len(values), len(topology), values.shape[2]), np.int64)
-        np.add.at(totals.swapaxes(0, 1), ends, values.swapaxes(0, 1))
+    """Make the variables of all algorithms' accounts."""
+    count, (senders, receivers) = len(topology), topology.links.T
+
+    def by_sender(values: Array) -> Array:
+        totals = np.zeros((len(values), count, values.shape[2]), np.int64)
+        if values.any():
+            firsts = np.flatnonzero(np.diff(senders, prepend=-1))
+            totals[:, senders[firsts]] = np.add.reduceat(values, firsts, axis=1)
         return totals
 
-    links = {c: np.array([a.links[..., n] for a in accounts]) for n, c in enumerate(LINK_COUNTERS)}
-    radio = {c: np.array([a.radio[..., n] for a in accounts]) for n, c in enumerate(RADIO_COUNTERS)}
+    links = {name: accounts.links[..., n] for n, name in enumerate(LINK_COUNTERS)}
+    radio = {name: accounts.radio[..., n] for n, name in enumerate(RADIO_COUNTERS)}
     links["delivered"] = links["messages"] - links["dropped"]
-    senders, receivers = topology.links.T
 
-    heard = links["bytes"] - links.pop("dropped_bytes") + energy.overhead * links["delivered"]
-    spent = energy.transmit * (radio["bytes"] + energy.overhead * radio["messages"])
-    spent += energy.receive * by_node(heard, receivers)
+    size, lost, messages = (
+        np.einsum("alk->al", each)
+        for each in (links["bytes"], links.pop("dropped_bytes"), links["delivered"])
+    )
+    heard = [np.bincount(receivers, own, count) for own in size - lost + energy.overhead * messages]
+    sent = (radio["bytes"] + energy.overhead * radio["messages"]).sum(axis=2)
+    spent = energy.transmit * sent + energy.receive * np.array(heard)
     variables: dict[str, tuple[Any, ...]] = {
-        "node_energy": (("algorithm", "node"), _JOULES_PER_MICROJOULE * spent.sum(axis=2))
+        "node_energy": (("algorithm", "node"), _JOULES_PER_MICROJOULE * spent)
     }
     for counter, values in links.items():
         variables[f"link_{counter}"] = ("algorithm", "link", "kind"), values
-        variables[f"node_{counter}"] = ("algorithm", "node", "kind"), by_node(values, senders)
+        variables[f"node_{counter}"] = ("algorithm", "node", "kind"), by_sender(values)
     return variables | {f"radio_{c}": (("algorithm", "node", "kind"), v) for c, v in radio.items()}

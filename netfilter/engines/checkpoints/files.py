@@ -39,7 +39,7 @@ class Contents(NamedTuple):
 class Totals(NamedTuple):
     """What each algorithm has used and met."""
 
-    accounts: list[Accounts]
+    accounts: Accounts
     events: list[Counter[str]]
     seconds: Array
 
@@ -148,16 +148,17 @@ class Checkpoints:
         """Add up the counters of all blocks."""
         former = self._progress
         totals = Totals(
-            [Accounts.stored(topology, *arrays) for arrays in former.get("accounts", ())]
-            or [Accounts.empty(topology) for _ in range(algorithms)],
+            Accounts.empty(topology, algorithms),
             [Counter(events) for events in former.get("events", [{}] * algorithms)],
             np.zeros(algorithms) + former.get("seconds", 0),
         )
+        for number, arrays in enumerate(former.get("accounts", ())):
+            totals.accounts.of(number).take_up(*arrays)
         with self._blaming():
             for name in (name for block in self.reached for name in self._contents(block).costs):
                 tallies = read_sealed(self._folder / name, shares_memory=True)
                 for number, (links, radio, events, seconds) in enumerate(tallies):
-                    totals.accounts[number].add(Entries(links, radio), topology)
+                    totals.accounts.of(number).add(Entries(links, radio), topology)
                     totals.events[number].update(events)
                     totals.seconds[number] += seconds
         return totals

@@ -35,6 +35,7 @@ class _Group:
     placement: Array
     scorers: int
     spans_ahead: int = 2
+    span_seconds: float = 2.0
 
     def submit(self, span: Span) -> None:
         self.pool.submit(self.number, span)
