@@ -1,14 +1,15 @@
 """A rigid body's pose in the plane or in space, with how fast it moves and turns."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netfilter.arrays import Array, Mask, as_numbers, squared_norm
+from netfilter.arrays import Array, Mask, as_numbers, identity, squared_norm
 from netfilter.errors import InputError
-from netfilter.geometry.product import FrameWithVector
-from netfilter.geometry.turns import TurnChart, turn
+from netfilter.geometry.product import FrameWithVector, ProductChart
+from netfilter.geometry.turns import TurnChart, turn, turn_vector
 from netfilter.parts import Setting, option
 
 _LEAST_SIDE = 0.25
@@ -81,6 +82,17 @@ class Pose(FrameWithVector):
     def __repr__(self) -> str:
         return f"Pose({self.k})"
 
+    def nearest_point(self, matrix: Array) -> Array:
+        if self.k == 3:
+            return super().nearest_point(matrix)
+        points = np.array(self.as_matrices(matrix, "matrix"))
+        sines, cosines = (
+            points[..., 1, 0] - points[..., 0, 1],
+            points[..., 0, 0] + points[..., 1, 1],
+        )
+        points[..., :2], points[..., 1, -1] = turn(np.arctan2(sines, cosines)[..., None]), 0
+        return points
+
     def parts(self, point: ArrayLike) -> PoseParts:
         """Take points apart into their `rotation`, `position`, `velocity` and `rate` of turning."""
         (rotations, vectors), k = self.split(point), self.k
@@ -121,8 +133,9 @@ class Pose(FrameWithVector):
         """A body is tracked by its position, even if nothing shows which way it faces."""
         return slice(self.frames.dimension, self.frames.dimension + self.k)
 
-    def frame_chart(self, frames: Array) -> TurnChart:
-        return TurnChart(frames)
+    def chart(self, anchor: Array) -> ProductChart:
+        kind = _PlaneChart if self.k == 2 else ProductChart
+        return kind(self, TurnChart(anchor[..., : self.k].copy()), self.vectors_of(anchor))
 
     def error(self, truth: Array, estimate: Array) -> tuple[Array, Mask]:
         """Score the rotation and the position alone, since recordings seldom know a velocity."""
@@ -144,6 +157,20 @@ class Pose(FrameWithVector):
             "squared_m_per_s": velocity,
             "squared_deg_per_s": np.degrees(1) ** 2 * rate,
         }
+
+
+class _PlaneChart(ProductChart):
+    """Planar poses are flat, so one chart is another with its coordinates shifted."""
+
+    def coordinates(self, point: Array) -> Array:
+        offsets = np.concatenate([turn_vector(point), self.manifold.vectors_of(point)], axis=1)
+        offsets[:, :1] -= turn_vector(self.of_frames.anchor)
+        offsets[:, 0] -= math.tau * np.rint(offsets[:, 0] / math.tau)
+        offsets[:, 1:] -= self.vectors
+        return offsets
+
+    def jacobian(self, other: ProductChart) -> Array:
+        return identity(self.manifold.dimension)[None].repeat(len(self.vectors), axis=0)
 
 
 def in_space(places: Array) -> Array:

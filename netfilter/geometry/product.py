@@ -1,13 +1,23 @@
 """The product of a manifold of frames with a space of vectors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netfilter.arrays import Array, Cloud, Mask, Size, as_numbers, as_shape, from_cloud, stacked
+from netfilter.arrays import (
+    Array,
+    Cloud,
+    Mask,
+    Size,
+    as_numbers,
+    as_shape,
+    from_cloud,
+    identity,
+    stacked,
+)
 from netfilter.caching import cached_property
 from netfilter.errors import InputError
 from netfilter.geometry.charts import Chart
@@ -57,7 +67,7 @@ class FrameWithVector(Manifold):
             raise InputError(
                 f"point: should have the shape (..., {self.k}, {self.m}), got {matrices.shape}"
             )
-        return matrices[..., : self.frames.m], matrices[..., *self._entries]
+        return matrices[..., : self.frames.m], self.vectors_of(matrices)
 
     def join(self, frame: ArrayLike, vector: ArrayLike) -> Array:
         """Undo `split`. The leading axes of the two parts broadcast."""
@@ -128,11 +138,11 @@ class FrameWithVector(Manifold):
         return np.where(unknown, np.nan, np.degrees(1) ** 2 * self.frames.squared_distance(*known))
 
     def chart(self, anchor: Array) -> "ProductChart":
-        frames, vectors = self.split(anchor)
-        return ProductChart(self, self.frame_chart(frames.copy()), vectors)
+        of_frames = self.frames.chart(anchor[..., : self.frames.m].copy())
+        return ProductChart(self, of_frames, self.vectors_of(anchor))
 
-    def frame_chart(self, frames: Array) -> Chart:
-        return self.frames.chart(frames)
+    def vectors_of(self, points: Array) -> Array:
+        return points[..., *self._entries]
 
     def split_cloud(self, cloud: Cloud) -> tuple[Cloud, Array]:
         """Do as `split` does, and give the vectors as (runs, n, count)."""
@@ -202,7 +212,7 @@ class ProductChart(Chart):
         return self.manifold.join_cloud(frames, np.eye(size, frames.shape[-1], turns.shape[-1]))
 
     def select(self, runs: Array) -> Self:
-        return replace(self, of_frames=self.of_frames.select(runs), vectors=self.vectors[runs])
+        return type(self)(self.manifold, self.of_frames.select(runs), self.vectors.take(runs, 0))
 
     def tangent(self, coordinates: Array) -> Array:
         turns, steps = self._parts(coordinates)
@@ -223,7 +233,7 @@ class ProductChart(Chart):
         return self.manifold.join_cloud(frames, self.vectors[..., None] + steps), fell_back
 
     def jacobian(self, other: Self) -> Array:
-        jacobian = np.tile(np.eye(self.manifold.dimension), (len(self.vectors), 1, 1))
+        jacobian = identity(self.manifold.dimension)[None].repeat(len(self.vectors), axis=0)
         turning = slice(self.manifold.frames.dimension)
         jacobian[:, turning, turning] = self.of_frames.jacobian(other.of_frames)
         return jacobian

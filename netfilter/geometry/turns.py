@@ -39,7 +39,7 @@ def mean_turn(vectors: Array) -> Array:
 
 def turn_vector(rotations: Array) -> Array:
     """Undo `turn`, with angles of at most π."""
-    if rotations.shape[-1] == 2:
+    if rotations.shape[-2] == 2:
         return np.arctan2(rotations[..., 1, :1].copy(), rotations[..., 0, :1].copy())
     return vector_of(rotations)
 
@@ -92,7 +92,7 @@ class TurnChart(Chart):
 
     def jacobian(self, other: Self) -> Array:
         if self.rotations.shape[-1] == 2:
-            return np.ones((len(self.rotations), 1, 1))
+            return identity(1)[None].repeat(len(self.rotations), axis=0)
         vectors = for_kernel(self.coordinates(other.rotations))
         halves = np.maximum(_angles(vectors), _SMALL) / 2
         return _polynomial(vectors, -0.5, (1 - halves / np.tan(halves)) / (2 * halves) ** 2)

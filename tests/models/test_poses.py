@@ -1,5 +1,7 @@
 """Poses and uneven steps, against the Kalman filter, differences and draws."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import linalg, stats
@@ -149,6 +151,16 @@ def test_sensors_see_the_stated_geometry_and_have_its_derivatives(k, rng):
     np.testing.assert_allclose(gradient, (slopes @ residuals)[..., 0], atol=1e-4)
     np.testing.assert_allclose(curvature, slopes @ slopes.swapaxes(1, 2), atol=1e-3)
 
+    values[1, :, 1, 0] += 3
+    heavy = replace(sensors, heavy_tails=True)
+    height, gradient, _ = heavy.expansion(seen)(points, chart.directions, np.arange(50))
+    heights = heavy.log_likelihood(points[..., None], seen)
+    assert heights.min() > -60  # a Gaussian would give about −450
+    np.testing.assert_allclose(height, heights[:, 0], atol=1e-9)
+    np.testing.assert_allclose(
+        gradient, (heavy.log_likelihood(nudged, seen) - heights) / 1e-7, atol=1e-3
+    )
+
 
 def test_each_part_is_scored_in_its_own_unit():
     pose = netfilter.Pose(2)
@@ -170,6 +182,20 @@ def test_in_space_the_filters_find_the_pose_and_know_their_error():
     assert (summary["rmse_m"] < 0.05).all()
     assert (summary["rmse_deg"] < 7).all()
     assert summary.loc["centralized", "nees"] == pytest.approx(1, abs=0.35)
+
+
+def test_a_robust_unscented_filter_shrugs_off_outliers_and_a_biased_anchor():
+    plain = {"protocol": "centralized", "filter": "unscented"}
+    changes = {
+        "sensors.heavy_tails": False,
+        "faults": [
+            {"kind": "outliers", "share": 0.03, "size": 30},
+            {"kind": "bias", "nodes": [3], "size": 15},
+        ],
+        "algorithms": {"plain": plain, "robust": plain | {"robust": True}},
+    }
+    errors = table(run("uwb-pose", set=changes, runs=10, steps=40))["rmse_m"]
+    assert errors["robust"] < 0.025 < 0.1 < errors["plain"]
 
 
 def test_any_frame_goes_with_any_vector():

@@ -19,14 +19,12 @@ from netfilter.models.sensors.base import (
     noise_of_sensors,
     without_regressors,
 )
-from netfilter.models.tails import tail_cost, tail_weight
+from netfilter.models.sensors.sighting_expansion import AZIMUTH, ELEVATION, RANGE, add_sightings
+from netfilter.models.tails import tail_cost
 from netfilter.parts import REQUIRED, Places, option
 
-_RANGE, _AZIMUTH, _ELEVATION = range(3)
 _REACH = 4 * math.sqrt(2)
 """This puts the `core_edge` of one real at 9, which is three deviations."""
-_NEAREST = 1e-12
-"""This is added to a squared distance, since a tag that is on a node has no direction."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +70,7 @@ class SightingSensors(Sensors, Likelihood):
         own = np.arange(len(self.sites.names)) if nodes is None else nodes
 
         def observe(states: Array, rng: Generator) -> tuple[Array, Array]:
-            means = self._means(self._offsets(states[..., None], own[:, None]))[..., 0]
+            means = self._means(states[..., None], own[:, None])[..., 0]
             noise = self.deviations[own, None] * noise_of_sensors(rng, means.shape, False)
             return without_regressors(self._wrapped((means + noise)[..., None])[..., 0])
 
@@ -85,12 +83,15 @@ class SightingSensors(Sensors, Likelihood):
         return replace(measurements, trust=trust, reach=reach)
 
     def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
-        misfits = self._misfits(self._offsets(cloud, measurements.sensors), measurements)
-        return for_kernel(_by_run(misfits))
+        return for_kernel(_by_run(self._misfits(cloud, measurements)))
 
     def log_likelihood(self, cloud: Cloud, measurements: Measurements) -> Array:
-        misfits = self._misfits(self._offsets(cloud, measurements.sensors), measurements)
-        return -ordered_sum(_by_run(_weighed(misfits, self.with_tails(measurements))[0]), 1) / 2
+        seen = self.with_tails(measurements)
+        costs = self._misfits(cloud, seen) ** 2
+        if seen.trust is not None:
+            edges = seen.edges(1)[:, None, None, None]
+            costs = tail_cost(seen.trust[..., None, None, None] * costs, edges)
+        return -ordered_sum(_by_run(costs), 1) / 2
 
     def log_normalizer(self, measurements: Measurements) -> float:
         logs = np.log(self.deviations[measurements.sensors]) * usable(measurements.values)
@@ -101,19 +102,19 @@ class SightingSensors(Sensors, Likelihood):
 
     def expansion(self, measurements: Measurements) -> Expansion:
         """Gauss-Newton's, from the derivatives of the range and of the angles."""
-        measurements = self.with_tails(measurements)
+        seen = self.with_tails(measurements)
+        precisions = self._whitening(seen)[..., 0] ** 2
+        if seen.trust is not None:
+            precisions *= seen.trust[..., None, None]
+        readings = np.array(seen.sensors, np.int64), for_kernel(seen.values), for_kernel(precisions)
+        given = *readings, seen.edges(1), np.array([*self.noises]), *self._places
 
         def expand(points: Array, directions: Array, owners: Array) -> tuple[Array, Array, Array]:
-            seen = measurements.select(owners)
-            offsets = self._offsets(points[..., None], seen.sensors)
-            misfits = self._misfits(offsets, seen)
-            costs, weights = _weighed(misfits, seen)
-            slopes = self._slopes(offsets, self._tags_at(directions)) * self._whitening(seen)
-            system = np.sqrt(weights) * np.concatenate([slopes, misfits], axis=-1)
-            system = for_kernel(_by_run(system))
-            normal = ordered_sum(system[..., None] * system[..., None, :], 1)
-            values = -ordered_sum(_by_run(costs), 1)[:, 0] / 2
-            return values, normal[:, :-1, -1], normal[:, :-1, :-1]
+            clouds = for_kernel(np.concatenate([directions, points[..., None]], axis=-1))
+            size = clouds.shape[-1]
+            normal = np.zeros((len(points), size, size))
+            add_sightings(clouds, np.array(owners, np.int64), *given, np.empty(size), normal)
+            return -normal[:, -1, -1] / 2, normal[:, :-1, -1], normal[:, :-1, :-1]
 
         return expand
 
@@ -123,22 +124,14 @@ class SightingSensors(Sensors, Likelihood):
         assert self.sites.positions is not None
         return in_space(self.sites.positions), np.array([[*tag, 0.0][:3] for tag in self.tags])
 
-    def _tags_at(self, cloud: Cloud) -> Array:
-        """Apply the linear map R t + p to points or tangents, as (k, runs, tags, count)."""
-        k, by_row = self.manifold.k, cloud.swapaxes(0, 1)[:, :, :, None]
-        tags = self._places[1][..., None]
-        return sum((by_row[:, :, j] * tags[:, j] for j in range(k)), by_row[:, :, k])
-
-    def _offsets(self, cloud: Cloud, sensors: Array) -> list[Array]:
-        """Give x, y and z (layers, runs, tags, count) from nodes (layers, runs) to the tags."""
-        (nodes, tags), places = self._places, [*self._tags_at(cloud)]
-        if len(places) == 2:
-            places.append(np.broadcast_to(tags[:, 2:], places[0].shape))
-        return [each - nodes[sensors, axis, None, None] for axis, each in enumerate(places)]
-
-    def _means(self, offsets: list[Array]) -> Array:
-        """Give what would be measured without noise, as (layers, runs, tags, quantities, count)."""
-        x, y, z = offsets
+    def _means(self, cloud: Cloud, sensors: Array) -> Array:
+        """Predict for nodes (layers, runs) the values (layers, runs, tags, quantities, count)."""
+        (nodes, tags), k = self._places, self.manifold.k
+        by_row, tags = cloud.swapaxes(0, 1)[:, :, :, None], tags[..., None]
+        places = [*sum((by_row[:, :, j] * tags[:, j] for j in range(k)), by_row[:, :, k])]
+        if k == 2:
+            places.append(np.broadcast_to(tags[:, 2], places[0].shape))
+        x, y, z = (each - nodes[sensors, axis, None, None] for axis, each in enumerate(places))
         level = x * x + y * y
         formulas = (
             lambda: np.sqrt(level + z * z),
@@ -147,29 +140,19 @@ class SightingSensors(Sensors, Likelihood):
         )
         return np.stack([formulas[quantity]() for quantity in self.noises], axis=-2)
 
-    def _slopes(self, offsets: list[Array], moves: Array) -> Array:
-        """Differentiate `_means` along the moves (k, runs, tags, directions) of the tags."""
-        (x, y, z), (dx, dy, dz) = offsets, (*moves, 0.0)[:3]
-        level, outward = x * x + y * y + _NEAREST, x * dx + y * dy
-        formulas = (
-            lambda: (outward + z * dz) / np.sqrt(level + z * z),
-            lambda: (x * dy - y * dx) / level,
-            lambda: (level * dz - z * outward) / (np.sqrt(level) * (level + z * z)),
-        )
-        return np.stack([formulas[quantity]() for quantity in self.noises], axis=-2)
-
     def _whitening(self, measurements: Measurements) -> Array:
         """Give the factors (layers, runs, tags, quantities, 1), which are 0 for what is missing."""
         return (usable(measurements.values) / self.deviations[measurements.sensors])[..., None]
 
-    def _misfits(self, offsets: list[Array], measurements: Measurements) -> Array:
+    def _misfits(self, cloud: Cloud, measurements: Measurements) -> Array:
         values = np.where(usable(measurements.values), measurements.values, 0)[..., None]
-        return self._wrapped(values - self._means(offsets)) * self._whitening(measurements)
+        means = self._means(cloud, measurements.sensors)
+        return self._wrapped(values - means) * self._whitening(measurements)
 
     def _wrapped(self, values: Array) -> Array:
         """Bring the azimuths among values (..., quantities, count) within ±π, in place."""
-        if _AZIMUTH in self.noises:
-            azimuths = values[..., [*self.noises].index(_AZIMUTH), :]
+        if AZIMUTH in self.noises:
+            azimuths = values[..., [*self.noises].index(AZIMUTH), :]
             azimuths -= math.tau * np.round(azimuths / math.tau)
         return values
 
@@ -186,7 +169,7 @@ class RangeSensors(SightingSensors):
 
     @property
     def noises(self) -> dict[int, float]:
-        return {_RANGE: self.range_noise}
+        return {RANGE: self.range_noise}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -202,7 +185,7 @@ class BearingSensors(SightingSensors):
 
     @property
     def noises(self) -> dict[int, float]:
-        return dict.fromkeys((_AZIMUTH, _ELEVATION)[: self.manifold.k - 1], self.bearing_noise)
+        return dict.fromkeys((AZIMUTH, ELEVATION)[: self.manifold.k - 1], self.bearing_noise)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -213,16 +196,7 @@ class RangeBearingSensors(BearingSensors, RangeSensors):
 
     @property
     def noises(self) -> dict[int, float]:
-        return {_RANGE: self.range_noise} | super().noises
-
-
-def _weighed(misfits: Array, measurements: Measurements) -> tuple[Array, Array | float]:
-    """Give twice the cost of each whitened misfit, and its weight in least squares."""
-    if measurements.trust is None:
-        return misfits**2, 1.0
-    trust, edges = measurements.trust[..., None, None, None], measurements.edges(1)
-    squares, edges = trust * misfits**2, edges[:, None, None, None]
-    return tail_cost(squares, edges), trust * tail_weight(squares, edges)
+        return {RANGE: self.range_noise} | super().noises
 
 
 def _by_run(values: Array) -> Array:
