@@ -126,6 +126,8 @@ class AlgorithmRunner:
         """Group the nodes that have one role and one fate, and about as many neighbours."""
         network, degrees = self._network, self._network.topology.degrees
         most_rows = self._algorithm.batch_rows
+        if self._deployment.block_runs and not self._algorithm.draws_from_streams:
+            most_rows = 0  # each node then has one generator for all its runs
         alike = defaultdict[Hashable, list[int]](list)
         for node in sorted(states, key=lambda node: -degrees.item(node)):
             fate = tuple(node in outage.dead for outage in network.outages)

@@ -92,6 +92,11 @@ class Filter(Part, ABC):
         """Whether its options leave it fit for batches of several nodes."""
         return True
 
+    @property
+    def treats_nodes_alike(self) -> bool:
+        """Whether it is fit for batches though it does not declare so, and keeps its generator."""
+        return False
+
 
 @dataclass(frozen=True)
 class SamplingFilter(Filter):

@@ -11,6 +11,7 @@ from netfilter.beliefs.particles import Particles
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import SimulationError
 from netfilter.filters.base import ParticleFilter, StepInfo
+from netfilter.filters.plain_code import treats_rows_alike
 from netfilter.models.checks import checked
 from netfilter.models.likelihood import Measurements
 from netfilter.models.model import step_with
@@ -41,6 +42,10 @@ class CustomFilter(ParticleFilter):
         200,
         "size",
     )
+
+    @property
+    def treats_nodes_alike(self) -> bool:
+        return not hasattr(self.code, "prior") and treats_rows_alike(self.code.update)
 
     def prior(self, runs: int) -> Belief:
         if not hasattr(self.code, "prior"):

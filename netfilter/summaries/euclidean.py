@@ -20,6 +20,7 @@ class EuclideanSummary(Summary):
     """The mean of the state's entries, and then the lower triangle of their covariance."""
 
     needs = {"Euclidean moments": "filter"}
+    provides = {"batches"}
 
     def fit(self, belief: Particles | EuclideanBelief) -> Array:
         if isinstance(belief, EuclideanBelief):

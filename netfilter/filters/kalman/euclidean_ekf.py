@@ -26,6 +26,10 @@ class EuclideanEkf(EuclideanFilter):
         μ   ← μ + PJᵀR⁻¹(y − g(μ))
     """
 
+    @property
+    def treats_nodes_alike(self) -> bool:
+        return True
+
     def update(
         self, belief: EuclideanBelief, measurements: Measurements, rng: np.random.Generator
     ) -> tuple[EuclideanBelief, StepInfo]:

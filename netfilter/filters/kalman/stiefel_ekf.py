@@ -31,6 +31,10 @@ class StiefelEkf(Filter):
     needs = {"a known rotation": "motion", "projected frames": "sensors"}
     provides = {"tangent Gaussians"}
 
+    @property
+    def treats_nodes_alike(self) -> bool:
+        return True
+
     @cached_property
     def _ceiling(self) -> float:
         return uniform_variance(self.model.manifold)
@@ -47,14 +51,16 @@ class StiefelEkf(Filter):
         variance = self._on_manifold(
             self._in_ambient_space(variance) + self.model.motion.diffusion**2
         )
-        for sensor, values, _ in measurements:
+        noises = np.take(self.model.sensors.variances, measurements.sensors)
+        for noise, values in zip(noises, measurements.values, strict=True):
             seen, whole = whole_frames(values, mean)
             spread = self._in_ambient_space(variance)
-            gain = whole * spread / (spread + self.model.sensors.variances[sensor])
+            gain = whole * spread / (spread + noise)
             innovation, _ = self.model.manifold.log_or_stand_in(
                 mean, self.model.manifold.nearest_point(seen)
             )
-            mean = self.model.frames.geodesic_end(mean, gain[:, None, None] * innovation)
+            moved = self.model.frames.geodesic_end(mean, gain[:, None, None] * innovation)
+            mean = np.where(whole[:, None, None], moved, mean)
             variance = (1 - gain) * variance
         return self._belief(mean, variance), StepInfo()
 

@@ -22,7 +22,7 @@ class RotatingMotion(Motion):
     """
 
     needs = {"orthonormal frames": "manifold", "points that are matrices": "manifold"}
-    provides = {"a known rotation"}
+    provides = {"a known rotation", "batches"}
 
     rate: float = option(
         "A has this below its diagonal and its negative above. With 0 the state does not turn.", 0.0

@@ -41,8 +41,10 @@ class PointSensors(Sensors, ABC):
 
     def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
         """Take the logarithm of each particle at the point that was seen."""
-        misfits = []
-        for seen, deviation, whole in map(self.rough_fix, measurements):
+        misfits, deviations = [], np.sqrt(np.take(self.variances, measurements.sensors))
+        for values, deviation in zip(measurements.values, deviations, strict=True):
+            seen, whole = whole_frames(values, self.manifold.origin)
+            seen = self.manifold.nearest_point(seen)
             tangents, _ = self.manifold.log_or_stand_in(seen[:, None], from_cloud(cloud))
             misfits.append(to_cloud(tangents) * (whole / deviation)[:, None, None, None])
         return as_real_rows(np.concatenate(misfits, axis=1))
@@ -68,7 +70,7 @@ class ProjectedSensors(PointSensors):
     """
 
     needs = {"points that are matrices": "manifold"}
-    provides = {"projected frames"}
+    provides = {"projected frames", "batches"}
 
     def displaced(self, states: Array, noise: Array) -> Array:
         return self.manifold.nearest_point(states + noise)
