@@ -40,7 +40,8 @@ def add_sightings(
                 z += tags[t, 2] * (len(cloud) == 2)
                 x, y, z = x - node[0], y - node[1], z - node[2]
                 for q in range(len(quantities)):
-                    if not (precision := precisions[layer, run, t, q]):
+                    precision = precisions[layer, run, t, q]
+                    if precision == 0:
                         continue
                     mean, by_x, by_y, by_z = _sight(quantities[q], x, y, z)
                     for i in range(size):
