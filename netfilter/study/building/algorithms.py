@@ -50,6 +50,8 @@ def build_algorithm(
 
     takes_rows = {kind for kind in choices if combination.provides(kind, "batches")}
     takes_rows |= {"protocol"} if protocol.treats_nodes_alike else set()
+    draws_from_streams = {"filter", "motion"} <= takes_rows
+    takes_rows |= {"filter"} if node_filter.treats_nodes_alike else set()
     shares_batches = takes_rows == set(choices) and node_filter.takes_rows_together
     rows = batch_rows(entry.particles, model.manifold.reals, protocol.most_rounds)
     algorithm = Algorithm(
@@ -59,7 +61,7 @@ def build_algorithm(
         summary,
         Weights(network.topology, protocol.weights),
         {**_codecs(protocol, summary, reading), **protocol.codecs(model.manifold)},
-        draws_from_streams={"filter", "motion"} <= takes_rows,
+        draws_from_streams=draws_from_streams,
         batch_rows=rows if shares_batches else 0,
         regressor_cost=_regressor_cost(protocol, reading) if charges_regressors else (0, 0),
     )

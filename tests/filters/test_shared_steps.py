@@ -1,0 +1,83 @@
+"""The Kalman filters and plain filters of users' step many nodes at once, with the same bits."""
+
+import numpy as np
+import pytest
+from support import assert_same_numbers, run
+
+import netfilter
+from netfilter.study.building import algorithms
+from netfilter.study.preparation import prepare
+
+
+class Plain:
+    def __init__(self, model, count=50, power=0.5):
+        self.model, self.count, self.power = model, count, power
+
+    def update(self, belief, measurements, rng):
+        points = self.model.move(belief.sample(self.count, rng), rng)
+        log_weights = self.power * self.model.log_likelihood(points, measurements)
+        return netfilter.Particles(self.model.manifold, points, log_weights)
+
+
+class AcrossRows(Plain):
+    def update(self, belief, measurements, rng):
+        points = belief.sample(self.count, rng)
+        log_weights = self.model.log_likelihood(points, measurements)
+        return netfilter.Particles(self.model.manifold, points, log_weights / log_weights.std())
+
+
+class BySensor(Plain):
+    def update(self, belief, measurements, rng):
+        for sensor, _, _ in measurements:
+            points = belief.sample(self.count + sensor, rng)
+        return netfilter.Particles(self.model.manifold, points)
+
+
+class Counting(Plain):
+    def update(self, belief, measurements, rng):
+        self.count += 1
+        return netfilter.Particles(self.model.manifold, belief.sample(self.count, rng))
+
+
+class WithPrior(Plain):
+    def prior(self, runs):
+        return netfilter.Particles(self.model.manifold, self.model.manifold.random_point((runs, 9)))
+
+
+def test_a_users_filter_shares_batches_only_if_it_cannot_tell_rows_apart():
+    def rows(code):
+        experiment = prepare("five-node", {"algorithms.atc-gts.filter": code}, "atc-gts", None)
+        return experiment.algorithms[0].batch_rows
+
+    assert rows(Plain) > 100
+    assert list(map(rows, (AcrossRows, BySensor, Counting, WithPrior))) == [0] * 4
+
+
+OWN = {f"algorithms.{name}.filter": Plain for name in ("atc-gts", "rndex-vmf")}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "only", "changes"),
+    [
+        ("five-node", "atc-gts,rndex-vmf", OWN),
+        ("five-node", "atc-gts,rndex-vmf", OWN | {"randomness": "by-block"}),
+        ("five-node-rivals", "rndex-ekf,atc-ekf", {}),
+        (
+            "stiefel-ekf",
+            None,
+            {
+                "network.topology": "five-node",
+                "algorithms.*.protocol": "atc",
+                "algorithms.*.summary": "tangent-gaussian",
+            },
+        ),
+    ],
+)
+@pytest.mark.parametrize("runs", [1, 3])
+def test_the_numbers_are_those_of_nodes_that_step_alone(scenario, only, changes, runs, monkeypatch):
+    changes = changes | {"network.loss": 0.3}
+    assert all(each.batch_rows > 100 for each in prepare(scenario, changes, only, None).algorithms)
+    together = run(scenario, only=only, runs=runs, steps=6, set=changes)
+    monkeypatch.setattr(algorithms, "batch_rows", lambda *_: 0)
+    assert_same_numbers(together, run(scenario, only=only, runs=runs, steps=6, set=changes))
+    assert np.isfinite(together.dataset["error"]).all()
