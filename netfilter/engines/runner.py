@@ -18,6 +18,8 @@ from netfilter.protocols.algorithm import Algorithm
 
 _LAYERS = 64
 """A batch whose busiest node hears more than this many gets fewer rows, to bound its inbox."""
+_RELAYS = 2
+"""A batch of nodes that seldom filter may have this many times the rows."""
 
 
 class AlgorithmRunner:
@@ -135,6 +137,7 @@ class AlgorithmRunner:
         for nodes in alike.values():
             while nodes:
                 rows = most_rows * _LAYERS // max(degrees.item(nodes[0]), _LAYERS)
+                rows *= _RELAYS if self._algorithm.protocol.seldom_filters(nodes[0]) else 1
                 count = max(rows // self._runs, 1)
                 yield nodes[:count]
                 del nodes[:count]

@@ -54,6 +54,10 @@ class NodeProtocol(Part, ABC):
         """Give a value that is equal for the nodes that may take a step together."""
         return None
 
+    def seldom_filters(self, node: int) -> bool:
+        """Tell whether a node mostly just relays, so that its batch may have more rows."""
+        return False
+
     def codecs(self, manifold: Manifold) -> Codecs:
         """Give the codecs of the kinds of message that are the protocol's own."""
         return {}

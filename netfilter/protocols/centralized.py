@@ -112,6 +112,9 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
     def role(self, node: int) -> int | None:
         return node if node in self._centres else None
 
+    def seldom_filters(self, node: int) -> bool:
+        return not (self.aggregate or self.patience is not None or node in self._centres)
+
     def step(self, node: Node, belief: Belief) -> Rounds[Belief]:
         routes = self.table.at(node.step - 1)
         if is_centre := node.numbers.item(0) in routes.centres:
