@@ -57,6 +57,7 @@ benchmarks: $(VENV)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/grassmann_step.py
 	$(BIN)/python benchmarks/wide_frames.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/cost_model.py
 	$(BIN)/python benchmarks/fitting.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/intervals.py

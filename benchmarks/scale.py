@@ -1,7 +1,6 @@
-"""How time and memory grow with the size of a study, and the constants of the cost model."""
+"""How time and memory grow with the size of a study."""
 
 import json
-import os
 import resource
 import subprocess
 import sys
@@ -51,22 +50,18 @@ def growth(what: str, before: dict[str, float], options: dict[str, object]) -> d
     return after
 
 
-def seconds_per_call() -> float:
-    """The CPU time of the driver and of Ray's own processes, for one round of one actor."""
-
-    def driver_time() -> float:
-        return time.process_time() + os.times().children_user + os.times().children_system
-
-    def driver_seconds(rounds: int) -> float:
-        entry = {"protocol": "consensus", "summary": "vmf", "particles": 10, "rounds": rounds}
-        started = driver_time()
-        netfilter.run(
-            "five-node", topology="ring:4", runs=1, steps=40, set={"algorithms": {"c": entry}}
-        )
-        return driver_time() - started
-
-    driver_seconds(1)
-    return (driver_seconds(26) - driver_seconds(1)) / (25 * 4 * 40)
+def on_ray(nodes: int) -> float:
+    """Run ten steps of ATC as a user would, and give the seconds of the whole command."""
+    command = [sys.executable, "-m", "netfilter", "run", "five-node", "--only=atc-gts"]
+    command += [f"--topology=geometric:{nodes}", "--runs=1", "--steps=10"]
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, resident, proportional = measure([*command, "--out", folder], quiet=True)
+    print(
+        f"geometric:{nodes} on Ray: {seconds:.0f} s, {proportional:.2f} GB proportional, "
+        f"{resident:.2f} GB resident",
+        flush=True,
+    )
+    return seconds
 
 
 def main() -> None:
@@ -79,22 +74,8 @@ def main() -> None:
     growth("runs, in full blocks", batched, BATCHED | {"runs": 3000})
     growth("steps, in full blocks", batched, BATCHED | {"steps": 500})
 
-    node_steps = 10_000 * BASE["steps"]
-    for name in BOTH:
-        print(f"{name}: {1e6 * large[name] / node_steps:.0f} µs for each node and step")
-    central = (large["seconds"] - sum(large[name] for name in BOTH)) / len(BOTH)
-    print(f"coordinator: {1e6 * central / node_steps:.0f} µs for each node, step and algorithm")
-    print(f"driver: {1e6 * seconds_per_call():.0f} µs for each actor and round", flush=True)
-
-    command = [sys.executable, "-m", "netfilter", "run", "five-node", "--only", ",".join(BOTH)]
-    command += ["--topology=geometric:10000", "--runs=1", "--steps=20"]
-    command += [f"--set=algorithms.{name}.particles=100" for name in BOTH]
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, resident, proportional = measure([*command, "--out", folder], quiet=True)
-    print(
-        f"geometric:10000 on Ray: {seconds:.0f} s, {proportional:.2f} GB proportional, "
-        f"{resident:.2f} GB resident"
-    )
+    smaller = on_ray(10_000)
+    print(f"10 times the nodes on Ray: {on_ray(100_000) / smaller:.1f} times the time")
 
 
 if __name__ == "__main__":
