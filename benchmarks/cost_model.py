@@ -11,7 +11,7 @@ import psutil
 
 import netfilter
 from netfilter.engines import coordinator
-from netfilter.engines.ray.placement import MOST_SCORERS
+from netfilter.engines.ray.settings import MOST_SCORERS
 from netfilter.engines.shard import Shard
 from netfilter.study import assembly
 from netfilter.study.journal import Journal
@@ -82,13 +82,13 @@ def per_message() -> float:
         entry = {"protocol": "consensus", "summary": "vmf", "particles": 10, "rounds": rounds}
         return on_ray(topology="ring:4", runs=1, steps=63, set={"algorithms": {"c": entry}})[0]
 
-    with mock.patch.object(coordinator._Job, "_span", lambda _: 1):
+    with mock.patch.object(coordinator._Job, "_span", return_value=1):
         return (actors_seconds(26) - actors_seconds(1)) / (25 * 8 * 60)
 
 
 def per_call() -> float:
     """Time the coordinator's call to one actor for one span."""
-    with mock.patch.object(coordinator._Job, "_span", lambda _: 1):
+    with mock.patch.object(coordinator._Job, "_span", return_value=1):
         return on_ray(topology="ring:8", only="isolated", runs=1, steps=303)[1] / (8 * 300)
 
 

@@ -11,7 +11,8 @@ from netfilter.capacity import require_memory
 from netfilter.engines.engine import Process
 from netfilter.engines.ray.hosting import has_own_session, require_room_for_processes
 from netfilter.engines.ray.layout import Layout
-from netfilter.engines.ray.placement import ACTOR_BYTES, MOST_SCORERS, Actors, group_size
+from netfilter.engines.ray.placement import ACTOR_BYTES, Actors, group_size
+from netfilter.engines.ray.settings import MOST_SCORERS
 from netfilter.engines.ray.supervisor import Driver
 from netfilter.engines.simulation import Receipt, Simulation, Span, Start
 from netfilter.errors import InputError, SimulationError

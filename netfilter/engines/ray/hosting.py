@@ -5,7 +5,7 @@ import sys
 import tempfile
 from importlib import metadata
 
-from netfilter.engines.ray.placement import MOST_SCORERS
+from netfilter.engines.ray.settings import MOST_SCORERS
 from netfilter.errors import InputError
 from netfilter.limits import available_cpus, task_headroom
 

@@ -10,7 +10,8 @@ import numpy as np
 from netfilter.arrays import Array
 from netfilter.engines.deployment import Deployment
 from netfilter.engines.ray.packing import packed, patches_of
-from netfilter.engines.ray.placement import MOST_SCORERS, place
+from netfilter.engines.ray.placement import place
+from netfilter.engines.ray.settings import MOST_SCORERS
 from netfilter.engines.simulation import Round, Share, Simulation
 from netfilter.network.topology import Topology
 

@@ -13,8 +13,6 @@ Actors = int | Literal["per-node"] | None
 
 ACTOR_BYTES = 200_000_000
 """What an actor needs before it holds any node."""
-MOST_SCORERS = 32
-"""Each scorer hears from every actor of its group, so only so many of them score."""
 _OWN_ACTOR_UP_TO = 16
 """The nodes of a larger graph share an actor for each CPU."""
 

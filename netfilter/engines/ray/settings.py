@@ -14,6 +14,8 @@ SILENT = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
 }
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+MOST_SCORERS = 32
+"""Each scorer hears from every actor of its group, so only so many of them score."""
 
 
 @contextmanager
