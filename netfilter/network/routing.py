@@ -30,15 +30,17 @@ class Tree:
 
     @cached_property
     def to_parents(self) -> Adjacency:
-        return Adjacency([(parent,) * (parent >= 0) for parent in self.parents])
+        return Adjacency(len(self.parents), *self._branches)
 
     @cached_property
     def to_children(self) -> Adjacency:
-        children: list[list[int]] = [[] for _ in self.parents]
-        for child, parent in enumerate(self.parents):
-            if parent >= 0:
-                children[parent].append(child)
-        return Adjacency(children)
+        return Adjacency(len(self.parents), *self._branches[::-1])
+
+    @property
+    def _branches(self) -> tuple[Array, Array]:
+        """The nodes that have a parent, and their parents."""
+        children = np.flatnonzero((parents := np.array(self.parents)) >= 0)
+        return children, parents[children]
 
 
 class Routes(NamedTuple):

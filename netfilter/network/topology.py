@@ -1,9 +1,9 @@
 """Who can talk to whom."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -36,10 +36,15 @@ class Copies(NamedTuple):
 class Adjacency:
     """A table of the other nodes that each node sends to."""
 
-    def __init__(self, lists: Sequence[Sequence[int]]):
-        self.sizes = np.fromiter(map(len, lists), np.int64)
+    def __init__(self, count: int, senders: Array, receivers: Array):
+        """List some links among so many nodes. Each node's receivers come in rising order."""
+        self.sizes = np.bincount(senders, minlength=count)
         self._ends = self.sizes.cumsum()
-        self._members = np.fromiter(chain.from_iterable(lists), np.int64)
+        self._members = np.sort(senders.astype(np.int64) * count + receivers) % count
+
+    def lists(self) -> Neighbourhoods:
+        members, bounds = self._members.tolist(), [0, *self._ends.tolist()]
+        return tuple(tuple(members[first:end]) for first, end in pairwise(bounds))
 
     def of(self, senders: Array) -> Copies:
         """Address one transmission by each of these senders to all that it sends to."""
@@ -94,34 +99,35 @@ class Topology:
     @cached_property
     def neighbours(self) -> Neighbourhoods:
         """The nodes that each node can reach or hear."""
-        lists: list[list[int]] = [[] for _ in self.names]
-        for a, b in self.edges:
-            lists[a].append(b)
-            lists[b].append(a)
-        return tuple(tuple(sorted(nodes)) for nodes in lists)
+        return self.neighbour_adjacency.lists()
 
-    @cached_property
+    @property
     def degrees(self) -> Array:
         """The number of each node's neighbours."""
-        return np.fromiter(map(len, self.neighbours), np.int64)
+        return self.neighbour_adjacency.sizes
 
     @cached_property
     def listeners(self) -> Neighbourhoods:
         """The nodes that each node can reach."""
-        return self._without((b, a) for a, b in self.one_way)
+        return self.adjacency.lists() if self.one_way else self.neighbours
 
     @cached_property
     def partners(self) -> Neighbourhoods:
         """The nodes that each node can both reach and hear."""
-        return self._without([*self.one_way, *((b, a) for a, b in self.one_way)])
+        return self.partner_adjacency.lists() if self.one_way else self.neighbours
+
+    @cached_property
+    def neighbour_adjacency(self) -> Adjacency:
+        pairs = np.fromiter(chain.from_iterable(self.edges), np.int64).reshape(-1, 2)
+        return Adjacency(len(self), *np.concatenate([pairs, pairs[:, ::-1]]).T)
 
     @cached_property
     def adjacency(self) -> Adjacency:
-        return Adjacency(self.listeners)
+        return self._without((b, a) for a, b in self.one_way)
 
     @cached_property
     def partner_adjacency(self) -> Adjacency:
-        return Adjacency(self.partners)
+        return self._without([*self.one_way, *((b, a) for a, b in self.one_way)])
 
     @cached_property
     def turns(self) -> Array:
@@ -191,13 +197,12 @@ class Topology:
     def _link_keys(self) -> Array:
         return self.links @ [len(self), 1]
 
-    def _without(self, links: Iterable[Link]) -> Neighbourhoods:
-        if not (absent := set(links)):
-            return self.neighbours
-        return tuple(
-            tuple(other for other in others if (node, other) not in absent)
-            for node, others in enumerate(self.neighbours)
-        )
+    def _without(self, links: Iterable[Link]) -> Adjacency:
+        if not (absent := [a * len(self) + b for a, b in links]):
+            return self.neighbour_adjacency
+        senders, receivers = self.neighbour_adjacency.of(np.arange(len(self)))
+        is_kept = ~np.isin(senders * len(self) + receivers, absent)
+        return Adjacency(len(self), senders[is_kept], receivers[is_kept])
 
 
 def components_of(matrix: Any) -> list[list[int]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.network.inbox import Layers
-from netfilter.network.topology import Adjacency, Topology
+from netfilter.network.topology import Topology
 
 _LARGEST_DENSE = 500
 
@@ -91,18 +91,14 @@ class Weights:
     def own_shares(self) -> Array:
         """The weight that each node has for itself, shape (nodes,)."""
         count = len(self.topology)
-        nodes, others = self._neighbours.of(np.arange(count))
+        nodes, others = self.topology.neighbour_adjacency.of(np.arange(count))
         return 1 - np.bincount(nodes, self.shares(nodes, others), minlength=count)
 
     @cached_property
     def _offers(self) -> tuple[Array, Array]:
         """The most weight that each node gives a neighbour, and the most that it is given."""
-        shares = 1 / (1 + self._neighbours.sizes)
+        shares = 1 / (1 + self.topology.degrees)
         return shares, shares if self.rule == "metropolis" else np.ones_like(shares)
-
-    @cached_property
-    def _neighbours(self) -> Adjacency:
-        return Adjacency(self.topology.neighbours)
 
     @cached_property
     def _by_graph(self) -> dict[Topology, "Weights"]:

@@ -73,10 +73,10 @@ def node_chart(shown: Shown) -> Chart:
 def stored_topology(shown: Shown) -> Topology:
     names = tuple(map(str, shown.values("node")))
     number = {name: index for index, name in enumerate(names)}
-    links = zip(shown.values("sender"), shown.values("receiver"), strict=True)
-    edges = tuple(
-        sorted({(min(number[a], number[b]), max(number[a], number[b])) for a, b in links})
-    )
+    ends = [[number[name] for name in shown.values(end).tolist()] for end in ("sender", "receiver")]
+    low, high = np.sort(np.array(ends, np.int64), axis=0)
+    pairs = np.divmod(np.unique(low * len(names) + high), len(names))
+    edges = tuple(zip(*(each.tolist() for each in pairs), strict=True))
     return Topology(names, edges, shown.values("position") if "position" in shown.dataset else None)
 
 
