@@ -24,9 +24,11 @@ from netfilter.arrays import Array, Cloud, Mask
 from netfilter.compiled import inline_algebra, kernel
 from netfilter.distributions.elementary import log
 from netfilter.distributions.variates import Source, begin_row, fill_normal, fill_uniform
-from netfilter.geometry.matrices import squared
+from netfilter.geometry.matrices import plus_product, squared
 
 _LANES = 256
+_PITCH = _LANES + 8
+"""The length of a row of scratch. At a power of two, the rows would share the cache's sets."""
 _FEWEST = 16
 """For fewer draws from one law, vector instructions do not pay."""
 _ALLOWANCE, _SQUARES, _ALONG, _TAKEN = range(4)
@@ -40,9 +42,9 @@ def sample_by_chords(s: Array, pending: Mask, cloud: Cloud, source: Source) -> N
     runs = np.flatnonzero(pending & (s >= sizes).all(axis=1))
     if sizes[0] < 3 or count < _FEWEST or not len(runs):
         return
-    frames, overlaps = np.empty((m, k, _LANES), cloud.dtype), np.empty((m, _LANES), cloud.dtype)
+    frames, overlaps = np.empty((m, k, _PITCH), cloud.dtype), np.empty((m, _PITCH), cloud.dtype)
     costs = (s - 1 - (sizes - 1) / 2 * np.log((4 * s + sizes - 3) / (sizes - 1))) / 2
-    scratch = frames.view(np.float64), np.empty((_TAKEN + m, _LANES)), np.empty(_LANES, np.uint32)
+    scratch = frames.view(np.float64), np.empty((_TAKEN + m, _PITCH)), np.empty(_LANES, np.uint32)
     _sample(runs, s, costs, sizes, frames, overlaps, *scratch, cloud, source)
     pending[runs] = False
 
@@ -62,7 +64,7 @@ def _sample(
     source: Source,
 ) -> None:
     _, k, m, count = cloud.shape
-    field = reals.shape[2] // _LANES
+    field = reals.shape[2] // _PITCH
     for run in runs:
         begin_row(source, run)
         done = tried = 0
@@ -77,12 +79,16 @@ def _sample(
                     _begin(frames[0], costs[run], sizes[0], overlaps, figures, lanes)
                 _propose(frames, j, s[run, j], sizes[j], overlaps, figures, lanes)
                 lanes = _thin(frames, j, costs[run], figures, kept, lanes)
+                for c in range(j + 1 if j + 1 < m else 0):
+                    for i in range(k):
+                        for n in range(lanes):
+                            frames[c, i, n] = frames[c, i, kept[n]]
             lanes = min(lanes, count - done)
             for i in range(k):
                 for j in range(m):
                     target = cloud[run, i, j, done:]
                     for n in range(lanes):
-                        target[n] = frames[j, i, n]
+                        target[n] = frames[j, i, kept[n]]
             done += lanes
 
 
@@ -121,7 +127,9 @@ def _propose(
             overlaps[c, n] = 0.0
         for i in range(k):
             for n in range(lanes):
-                overlaps[c, n] += frames[c, i, n].conjugate() * column[i, n]
+                overlaps[c, n] = plus_product(
+                    overlaps[c, n], frames[c, i, n].conjugate(), column[i, n]
+                )
         for n in range(lanes):
             squares[n] -= squared(overlaps[c, n])
             along[n] -= (overlaps[c, n] * frames[c, j, n]).real
@@ -150,12 +158,12 @@ def _propose(
             overlaps[c, n] = overlaps[c, n] * squares[n] + frames[c, j, n].conjugate() * along[n]
         for i in range(k):
             for n in range(lanes):
-                column[i, n] -= overlaps[c, n] * frames[c, i, n]
+                column[i, n] = plus_product(column[i, n], -overlaps[c, n], frames[c, i, n])
 
 
 @inline_algebra
 def _thin(frames: Array, j: int, costs: Array, figures: Array, kept: Array, lanes: int) -> int:
-    """Drop the proposals that later columns cannot save, and return how many are left."""
+    """List in `kept` the proposals that later columns can save, keep their figures, and count."""
     margins = figures[_SQUARES]
     for n in range(lanes):
         margins[n] = figures[_ALLOWANCE, n]
@@ -170,8 +178,4 @@ def _thin(frames: Array, j: int, costs: Array, figures: Array, kept: Array, lane
     for row in range(len(figures)):
         for n in range(left if row == _ALLOWANCE or row > _TAKEN + j else 0):
             figures[row, n] = figures[row, kept[n]]
-    for c in range(j + 1):
-        for i in range(frames.shape[1]):
-            for n in range(left):
-                frames[c, i, n] = frames[c, i, kept[n]]
     return left

@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -39,11 +39,15 @@ class NodeBatch:
         states: Mapping[int, NodeState],
         places: Array,
         runs: int,
+        rows_key: Callable[[int, int], Array],
     ):
-        """Join the nodes' states. `places` are those of the nodes among the partition's."""
+        """Join the nodes' states. `places` are those of the nodes among the partition's.
+
+        `rows_key` digests a block and a step, once for all batches.
+        """
         self._algorithm, self._deployment, self._network = algorithm, deployment, deployment.network
         self.nodes, self.places, self._runs = np.array(list(states)), places, runs
-        self.state = joined(states, runs)
+        self.state, self._rows_key = joined(states, runs), rows_key
         self.radio = Radio(
             self._network, algorithm.codecs, self.nodes, runs, algorithm.regressor_cost
         )
@@ -178,7 +182,7 @@ class NodeBatch:
             observations=observations.reshape(-1, *observations.shape[2:]),
             regressors=step_input.regressors,
             inputs=step_input.inputs,
-            rows_key=key(seed, "rows", algorithm.name, block or 0, step),
+            rows_key=self._rows_key(block or 0, step),
             node_key=node_key,
             runs=range(first, first + self._runs),
             suspicions=before.suspicions,

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from netfilter.network.inbox import Inbox
 from netfilter.network.ledger import Entries
 from netfilter.network.wire import Decoder, Packet
 from netfilter.protocols.algorithm import Algorithm
+from netfilter.randomness import key
 
 _LAYERS = 64
 """A batch whose busiest node hears more than this many gets fewer rows, to bound its inbox."""
@@ -30,6 +32,7 @@ class AlgorithmRunner:
     ):
         self._algorithm, self._deployment, self._network = algorithm, deployment, deployment.network
         self._nodes, self._runs = np.array(list(states)), runs
+        rows_key = lru_cache(1)(partial(key, deployment.seed, "rows", algorithm.name))
         self._batches = [
             NodeBatch(
                 algorithm,
@@ -37,6 +40,7 @@ class AlgorithmRunner:
                 {node: states[node] for node in nodes},
                 self._nodes.searchsorted(nodes),
                 runs,
+                rows_key,
             )
             for nodes in sorted(map(sorted, self._grouped(states)))
         ]

@@ -5,25 +5,26 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, stacked
-from netfilter.compiled import helper, inline, kernel, routine, scalar, unfused
-from netfilter.geometry.matrices import unfused_square
+from netfilter.compiled import algebra, inline, inline_algebra, kernel, routine, scalar
+from netfilter.geometry.clouds import gather
+from netfilter.geometry.matrices import plus_product, squared, unfused_square
 
 Triple = tuple[float, float, float]
 
 
-def from_own_basis(frames: Cloud, local: Cloud) -> Cloud:
+def from_own_basis(frames: Cloud, local: Cloud, parents: Array | None = None) -> Cloud:
     """Overwrite each Z in `local` with [S S⊥] Z, for its frame S in `frames`, and return it.
 
-    The basis is orthonormalized afresh, so rounding errors do not pile up along a walk.
+    That is the frame in the same place, or the one that `parents` (runs, count) picks. The basis is
+    orthonormalized afresh, so rounding errors do not pile up along a walk.
     """
-    _, k, m, count = frames.shape
+    (_, k, m, _), count = frames.shape, local.shape[-1]
     if (k, m) == (3, 2) and not np.iscomplexobj(frames):
-        _cross_into_basis(frames, local)
-    else:
-        scratch = np.empty(count, frames.dtype)
-        _reflect_into_basis(
-            frames, local, np.empty(frames.shape[1:], frames.dtype), scratch, np.empty(count)
-        )
+        _cross_into_basis(frames if parents is None else gather(frames, parents), local)
+        return local
+    picks = np.empty((0, 0), np.uint32) if parents is None else parents
+    mirrors, sums = np.empty((k, m, count), frames.dtype), np.empty(count, frames.dtype)
+    _reflect_into_basis(frames, picks, local, mirrors, sums, np.empty((m, count)))
     return local
 
 
@@ -107,50 +108,54 @@ def _cross_into_basis(frames: Cloud, local: Cloud) -> None:
                 z[2, j, n] = p * a[2] + q * b[2] + r * c[2]
 
 
-@unfused
+@algebra
 def _reflect_into_basis(
-    frames: Cloud, local: Cloud, mirrors: Array, scratch: Array, scales: Array
+    frames: Cloud, parents: Array, local: Cloud, mirrors: Array, sums: Array, scales: Array
 ) -> None:
-    runs, k, m, count = frames.shape
-    for run in range(runs):
+    k, m, count = mirrors.shape
+    for run in range(len(frames)):
         for i in range(k):
             for j in range(m):
-                for n in range(count):
+                for n in range(count if len(parents) else 0):
+                    mirrors[i, j, n] = frames[run, i, j, parents[run, n]]
+                for n in range(0 if len(parents) else count):
                     mirrors[i, j, n] = frames[run, i, j, n]
         target = local[run]
         for j in range(m):
-            # Column j becomes the unit normal of the mirror that sends it onto the axis of e_j.
+            # Column j becomes the normal v of the mirror that sends it onto the axis of e_j.
             for n in range(count):
-                size = math.sqrt(unfused_square(mirrors[j, j, n]))
+                size = math.sqrt(squared(mirrors[j, j, n]))
                 phase = mirrors[j, j, n] * (1.0 / size) if size > 1e-150 else 1.0
                 mirrors[j, j, n] += phase
-                scratch[n] = -phase
-                scales[n] = 0.0
+                sums[n], scales[j, n] = -phase, (size + 1.0) * (size + 1.0)
             for column in range(target.shape[1]):
                 for n in range(count):
-                    target[j, column, n] *= scratch[n]
-            for i in range(j, k):
+                    target[j, column, n] *= sums[n]
+            for i in range(j + 1, k):
                 for n in range(count):
-                    scales[n] += unfused_square(mirrors[i, j, n])
+                    scales[j, n] += squared(mirrors[i, j, n])
             for n in range(count):
-                scales[n] = 1.0 / math.sqrt(scales[n])
-            for i in range(j, k):
-                for n in range(count):
-                    mirrors[i, j, n] *= scales[n]
-            _reflect(mirrors, j, mirrors, j + 1, scratch)
+                scales[j, n] = -2.0 / scales[j, n]
+            _reflect(mirrors, j, scales[j], mirrors, j + 1, sums)
         for j in range(m - 1, -1, -1):
-            _reflect(mirrors, j, target, 0, scratch)
+            _reflect(mirrors, j, scales[j], target, 0, sums)
 
 
-@helper
-def _reflect(mirrors: Array, j: int, target: Array, first_column: int, scratch: Array) -> None:
+@inline_algebra
+def _reflect(mirrors: Array, j: int, scales: Array, target: Array, first: int, sums: Array) -> None:
+    """Add scale · vvᴴ times each column from the `first` on. Sums take two rows in a pass."""
     k, columns, count = target.shape
-    for column in range(first_column, columns):
+    for column in range(first, columns):
         for n in range(count):
-            scratch[n] = 0.0
+            sums[n] = mirrors[j, j, n].conjugate() * target[j, column, n] if (k - j) % 2 else 0.0
+        for i in range(j + (k - j) % 2, k, 2):
+            for n in range(count):
+                total = plus_product(sums[n], mirrors[i, j, n].conjugate(), target[i, column, n])
+                sums[n] = plus_product(
+                    total, mirrors[i + 1, j, n].conjugate(), target[i + 1, column, n]
+                )
+        for n in range(count):
+            sums[n] *= scales[n]
         for i in range(j, k):
             for n in range(count):
-                scratch[n] += mirrors[i, j, n].conjugate() * target[i, column, n]
-        for i in range(j, k):
-            for n in range(count):
-                target[i, column, n] -= 2.0 * scratch[n] * mirrors[i, j, n]
+                target[i, column, n] = plus_product(target[i, column, n], sums[n], mirrors[i, j, n])

@@ -59,15 +59,14 @@ class VmfWalk(MarkovMotion):
         return replace(self, kappa=self.kappa / seconds)
 
     def move(self, cloud: Cloud, rng: Random) -> Cloud:
-        if self._suits_quaternions:
-            return walk_by_quaternions(cloud, None, self.kappa, source_from(rng, len(cloud)))
-        increments = sample_at_origin(self.manifold, self.kappa, len(cloud), cloud.shape[-1], rng)
-        return from_own_basis(cloud, increments)
+        return self.move_offspring(cloud, None, rng)
 
-    def move_offspring(self, cloud: Cloud, parents: Array, rng: Random) -> Cloud:
+    def move_offspring(self, cloud: Cloud, parents: Array | None, rng: Random) -> Cloud:
         if self._suits_quaternions:
             return walk_by_quaternions(cloud, parents, self.kappa, source_from(rng, len(cloud)))
-        return super().move_offspring(cloud, parents, rng)
+        count = (cloud if parents is None else parents).shape[-1]
+        increments = sample_at_origin(self.manifold, self.kappa, len(cloud), count, rng)
+        return from_own_basis(cloud, increments, parents)
 
     def predict(self, gaussians: TangentGaussian, rng: Random) -> TangentGaussian:
         covariance = gaussians.covariance + self.covariance
