@@ -44,6 +44,7 @@ class Peer(NamedTuple):
     """Of a peer that takes them one or a few at a time, enough to time it."""
     steps: int = 100
     variables: tuple[tuple[str, str], ...] = ()
+    our_runs: int = 300
 
 
 ATTITUDES = Stiefel(3, 2)
@@ -55,6 +56,7 @@ FILTERS = [
     Peer("batched NumPy", "on_numpy", "new-numpy", Stiefel(8, 4), 25, 10),
     Peer("batched NumPy", "on_numpy", "new-numpy", Stiefel(6, 2, True), 50, 20),
     Peer("PyRecEst", "on_pyrecest", "new-numpy", Stiefel(3, 1), 1, 20),
+    Peer("particles", "on_particles", "old-numpy", ATTITUDES, 1, 2000, our_runs=1),
 ]
 
 
@@ -94,6 +96,7 @@ def race(
                 ours()
                 times.append(((time.process_time() - started) / counts[0], theirs / counts[1]))
         task = f"{'complex ' * peer.manifold.complex}V{peer.manifold.shape}"
+        task = "One run" if peer.our_runs == 1 else task
         medians = *map(median, zip(*times, strict=True)), median(b / a for a, b in times)
         return Figure(task, peer.title, *medians), np.load(result)
 
@@ -101,7 +104,7 @@ def race(
 def race_filters(peer: Peer) -> Figure:
     manifold = peer.manifold
     changes = PLAIN | {"state.shape": manifold.shape, "state.complex": manifold.complex}
-    options = {"steps": peer.steps, "set": changes}
+    options = {"runs": peer.our_runs, "steps": peer.steps, "set": changes}
     world = {n: a[: peer.runs] for n, a in netfilter.simulate("five-node", **options).items()}
 
     def ours() -> netfilter.Results:

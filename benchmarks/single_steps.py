@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 from statistics import median
@@ -33,11 +32,11 @@ for line in sys.stdin:
 """
 TASKS = {
     "Centralized bootstrap, 300 runs": ("run(only='centralized')", 100),
-    "The same, one run": ("run(only='centralized', runs=1, steps=300)", 300),
+    "The same, one run": ("run(only='centralized', runs=1, steps=2000)", 2000),
     "Centralized guided, 300 runs": ("run(only='centralized-guided', steps=40)", 40),
     "atc-guided, 300 runs": ("run(only='atc-guided', steps=20)", 20),
-    "atc-guided, one run": ("run(only='atc-guided', runs=1, steps=150)", 150),
-    "Tracker.update": ("track(300)", 300),
+    "atc-guided, one run": ("run(only='atc-guided', runs=1, steps=600)", 600),
+    "Tracker.update": ("track(1500)", 1500),
     "AttitudeTracker.update": ("orient(1500)", 1500),
 }
 
@@ -74,12 +73,25 @@ def own_atc(node, belief):
     return node.combine(summary, (yield node.send_summary(summary)))
 
 
+class OwnFilter:
+    def __init__(self, model):
+        self.model = model
+
+    def update(self, belief, measurements, rng):
+        points = self.model.move(belief.sample(200, rng), rng)
+        log_weights = self.model.log_likelihood(points, measurements)
+        return netfilter.Particles(self.model.manifold, points, log_weights)
+
+
 def batches() -> None:
     def study(changes: dict[str, object]) -> object:
         size = {"topology": "geometric:200", "runs": 1, "steps": 30, "set": PLAIN | changes}
         return lambda: netfilter.run("five-node", only="atc-gts", engine="local", **size)
 
     cases = {"delay = 1": {"network.delay": 1}, "own ATC": {"algorithms.atc-gts.protocol": own_atc}}
+    cases["own filter"] = {"algorithms.atc-gts.filter": OwnFilter}
+    ekf = {"filter": "ekf", "summary": "gaussian", "walk_variance": 0.02, "protocol": "atc"}
+    cases["the Euclidean EKF"] = {"algorithms.atc-gts": ekf}
     times = best_times({name: study(each) for name, each in ({"plain": {}} | cases).items()}, 3)
     for name in cases:
         print(f"atc-gts on geometric:200, {name}: {times[name] / times['plain']:.2f} times as long")
@@ -96,26 +108,8 @@ def vqf_step() -> None:
     print(f"VQF's update from Python: {(time.process_time() - started) / 20:.3f} ms")
 
 
-def small_run() -> None:
-    def seconds(*arguments: str) -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            started = time.perf_counter()
-            subprocess.run(
-                [sys.executable, *arguments], cwd=folder, check=True, capture_output=True
-            )
-            return time.perf_counter() - started
-
-    small = ("-m", "netfilter", "run", "five-node", "--runs=2", "--steps=3", "--engine=local")
-    lines = (("-c", "import numpy, numba"), small, (*small, "--no-report"))
-    floor, whole, bare = np.min([[seconds(*line) for line in lines] for _ in range(ROUNDS)], axis=0)
-    print(
-        f"The small run: {whole / floor:.1f} times the import, or {bare / floor:.1f} with no report"
-    )
-
-
 if __name__ == "__main__":
     pin_to_one_core()
     batches()
     vqf_step()
-    small_run()
     against(Path(sys.argv[1]).resolve())

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import cgutils, event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
@@ -45,11 +46,6 @@ def algebra(function: Function) -> Function:
 def reduction(function: Function) -> Function:
     """Compile a kernel whose sums may be reordered, which lets them vectorize."""
     return _compile(function, {"contract", "reassoc", "nsz"}, cache=True)
-
-
-def unfused(function: Function) -> Function:
-    """Compile a kernel that rounds every product, so its bits do not depend on the optimizer."""
-    return _compile(function, set(), cache=True)
 
 
 def scalar(function: Function) -> Function:
@@ -113,6 +109,12 @@ def on_stack(_: Any, shape: Any, like: Any) -> Any:
     return kind(numba.types.UniTuple(numba.intp, len(shape)), like), allocate
 
 
+if numba.config.DISABLE_JIT:
+
+    def on_stack(shape: tuple[int, ...], like: Any) -> Any:
+        return np.empty(shape, np.asarray(like).dtype)
+
+
 def working_seconds() -> float:
     """Read this thread's CPU time in seconds, less that spent compiling or loading kernels."""
     return time.thread_time() - _compiling_seconds
@@ -134,20 +136,26 @@ def _compile(
                     dispatcher._cache = HealingCache(function)
         folder = dispatcher.stats.cache_path
         lock = folder and Path(folder, f"{function.__name__}.lock")
-        dispatcher.compile = _compiling(lock, vectorize, frozenset(fastmath))(dispatcher.compile)
+        # A helper is optimized again within each kernel, so a light pass of its own will do.
+        level = 3 if is_cached or vectorize else 1
+        rules = _compiling(lock, vectorize, level, frozenset(fastmath))
+        dispatcher.compile = rules(dispatcher.compile)
     return dispatcher
 
 
 @contextmanager
-def _compiling(lock: Path | None, vectorize: bool, fastmath: frozenset[str]) -> Iterator[None]:
+def _compiling(
+    lock: Path | None, vectorize: bool, level: int, fastmath: frozenset[str]
+) -> Iterator[None]:
     """Numba's cache has no lock. With one, a process waits for another's kernel and loads it."""
     global _compiling_seconds
     from filelock import FileLock
 
     before, started = _compiling_seconds, time.thread_time()
-    with global_compiler_lock, _configured(LOOP_VECTORIZE=vectorize), ExitStack() as held:
+    with global_compiler_lock, ExitStack() as held:
+        held.enter_context(_configured(LOOP_VECTORIZE=vectorize, OPT=type(numba.config.OPT)(level)))
         held.enter_context(event.install_listener("numba:compile", _Announcer()))
-        held.enter_context(_own_routines(fastmath, vectorize))
+        held.enter_context(_own_routines(fastmath, vectorize, level))
         if lock:
             with suppress(OSError, NotImplementedError):  # not every file system has locks
                 held.enter_context(FileLock(lock, is_singleton=True))
