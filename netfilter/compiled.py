@@ -84,7 +84,7 @@ def unrolled(size: int) -> tuple[int, ...]:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def on_stack(_: Any, shape: Any, like: Any) -> Any:
+def _on_stack(_: Any, shape: Any, like: Any) -> Any:
     """Give a kernel or a helper a small scratch array, whose type is that of an array or a number.
 
     It lasts until the function returns, so ask for it at the top and never in a loop. It aliases no
@@ -109,10 +109,11 @@ def on_stack(_: Any, shape: Any, like: Any) -> Any:
     return kind(numba.types.UniTuple(numba.intp, len(shape)), like), allocate
 
 
-if numba.config.DISABLE_JIT:
+def _on_heap(shape: tuple[int, ...], like: Any) -> Any:
+    return np.empty(shape, np.asarray(like).dtype)
 
-    def on_stack(shape: tuple[int, ...], like: Any) -> Any:
-        return np.empty(shape, np.asarray(like).dtype)
+
+on_stack: Any = _on_heap if numba.config.DISABLE_JIT else _on_stack
 
 
 def working_seconds() -> float:

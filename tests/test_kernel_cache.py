@@ -11,14 +11,14 @@ SMALL_STEP = (
     "print(clouds.weighted_sum(np.ones((1, 1, 1, 3)), np.ones((1, 3))).item())"
 )
 KERNELS = """
-from netfilter.compiled import algebra, kernel, unfused
+from netfilter.compiled import algebra, helper, kernel
 
 @kernel
 def fused(a, b):
     for n in range(len(a)):
         a[n] = a[n] / b[n] * abs(b[n])
 
-@unfused
+@helper
 def rounded(a, b):
     for n in range(len(a)):
         a[n] = a[n] / b[n] * abs(b[n])
