@@ -24,7 +24,7 @@ from netfilter.geometry.charts import Chart
 from netfilter.geometry.manifold import Manifold
 from netfilter.geometry.special_orthogonal import SpecialOrthogonal
 from netfilter.geometry.stiefel import Stiefel
-from netfilter.parts import Count, Setting, option
+from netfilter.parts import REQUIRED, Count, Setting, option
 from netfilter.randomness import RandomState, as_generator
 
 
@@ -161,7 +161,7 @@ class Product(FrameWithVector):
     after its end. Every map works on each part alone.
     """
 
-    vector: Count = option("How many numbers the vector has.", le=1000)
+    vector: Count = option("How many numbers the vector has.", REQUIRED, "size", le=1000)
     extent: float = option(
         "At the start, each number of the vector is uniform within ± this.", 1.0, ge=1e-9, le=1e9
     )

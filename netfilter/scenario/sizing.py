@@ -57,9 +57,10 @@ def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
     (k, m), algorithms = scenario.state.shape, scenario.algorithms.values()
     runs, links = min(block_runs(scenario, nodes), scenario.runs), 2 * edges
     entry = 16 if scenario.state.complex else 8
+    model = Combination.of_model(scenario.model_tables)
+    m += math.ceil(_size(model, "manifold", 0) / k) + 3 * model.provides("manifold", "poses")
     frame = entry * k * m
 
-    model = Combination.of_model(scenario.model_tables)
     counts = [
         _size(model.with_algorithm(*each), "filter", 1) for each in scenario.algorithms.items()
     ]

@@ -92,7 +92,7 @@ def _guess(paths: Sequence[Path], changes: Mapping[str, Any]) -> str:
 def _guess_of_arrays(path: Path) -> str:
     arrays = array_files.read_arrays(path, csi.NAMES)
     roles = {match[2] for name in arrays if (match := ARRAY.fullmatch(bare(name)))}
-    if "observations" in arrays or "truth" in arrays:
+    if {"observations", "truth", "ranges"} & set(arrays):
         return "recording"
     if roles & {"gyr", "acc"}:
         return "imu"
@@ -147,6 +147,10 @@ def _key(scenario: schema.Scenario, key: str) -> Any:
 
 
 def _recording(paths: Sequence[Path], changes: Mapping[str, Any], name: str | None) -> Facts:
+    if name is None and plain_suffix(paths[0]) in array_files.SUFFIXES:
+        with blaming(paths[0]):
+            held = array_files.read_arrays(paths[0], ())
+        name = "uwb-pose" if "ranges" in held and "observations" not in held else None
     if name is None:
         is_table = plain_suffix(paths[0]) not in array_files.SUFFIXES
         with blaming(paths[0]):

@@ -139,6 +139,12 @@ def test_in_a_table_each_time_is_a_step_once_the_scenario_has_timing(tmp_path):
     assert prepare("five-node", changes, "isolated", None).world.elapsed is None
 
 
+def test_inspect_knows_a_file_of_ranges(saved, command):
+    status, out, _ = command("inspect", saved(truth=None))
+    assert status == 0
+    assert "places 5 anchor(s)" in out
+
+
 def test_fitting_finds_the_noise_of_the_ranges(saved):
     found = netfilter.fit("uwb-pose", data=saved(), keys=["sensors.range_noise"])
     assert found["sensors.range_noise"] == pytest.approx(0.02, rel=0.15)
