@@ -72,6 +72,8 @@ SHARED_CHOICES = {
     "doubt": (0.0, 0.5, 0.7, 0.8),
 }
 LEARNERS_CHOICES = {"learning": (0.5, 0.75, 1.0), "rank": (1, 3, 6), "kappa": (30, 150, 750)}
+TRACKERS = LEARNER, FIXED_TEMPLATE, replace(LEARNER, learning=0)
+"""The last tells what is due to learning, and what to the other settings."""
 
 
 def score(clip: Clip, settings: Settings, seed: int) -> float:
@@ -99,11 +101,12 @@ def tune(settings: Settings, choices: dict[str, tuple[float, ...]]) -> Settings:
 
 
 def compare(name: str, make: Callable[[int], Clip], seeds: Iterable[int]) -> None:
-    """Print a row: both means, their paired gap with its 95% interval, and the learner's wins."""
+    """Print a row: each tracker's mean and worst, then the learner's lead over the fixed template.
+
+    The lead is paired, and has a 95% interval.
+    """
     clips = ((seed, make(seed)) for seed in seeds)
-    scores = np.array(
-        [[score(clip, each, seed) for each in (LEARNER, FIXED_TEMPLATE)] for seed, clip in clips]
-    )
+    scores = np.array([[score(clip, each, seed) for each in TRACKERS] for seed, clip in clips])
     gaps = scores[:, 0] - scores[:, 1]
     interval = stats.t.ppf(0.975, len(gaps) - 1) * stats.sem(gaps)
     means = " | ".join(f"{each.mean():.3f} ({each.min():.2f})" for each in scores.T)
@@ -112,7 +115,7 @@ def compare(name: str, make: Callable[[int], Clip], seeds: Iterable[int]) -> Non
 
 
 def measure(sequence: Path | None) -> None:
-    print("| Clip | Learner (worst) | Fixed template (worst) | Gap | Learner ahead |")
+    print("| Clip | Learner | Fixed template | Learning off | Lead | Ahead in |")
     if sequence:
         with np.load(sequence) as arrays:
             clip = arrays["frames"], arrays["boxes"].astype(float)
