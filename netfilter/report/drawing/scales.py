@@ -99,7 +99,7 @@ def _extent(axis: Axis, along: str, marks: Iterable[Mark]) -> tuple[float, float
     if not (shown := _finite(np.concatenate(values))).size:
         return 0, 1
     low, high = shown.min(), shown.max()
-    reach = max(*reaches, (high - low) * (0.3 if any(reaches) else 0.08))
+    reach = max(*reaches, (high - low) * (1.0 if any(reaches) else 0.08))
     both = np.concatenate(
         [shown, np.clip(_finite(np.concatenate(ends)), low - reach, high + reach)]
     )
