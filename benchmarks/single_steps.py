@@ -12,7 +12,7 @@ from timing import PLAIN, best_times, pin_to_one_core
 
 import netfilter
 
-HERE, ROUNDS = Path(__file__).parents[1], 3
+HERE, ROUNDS = Path(__file__).parents[1], 7
 SERVER = """
 import sys, time, numpy as np, netfilter
 def run(**options):
@@ -32,7 +32,7 @@ for line in sys.stdin:
 """
 TASKS = {
     "Centralized bootstrap, 300 runs": ("run(only='centralized')", 100),
-    "The same, one run": ("run(only='centralized', runs=1, steps=2000)", 2000),
+    "The same, one run": ("run(only='centralized', runs=1, steps=1500)", 1500),
     "Centralized guided, 300 runs": ("run(only='centralized-guided', steps=40)", 40),
     "atc-guided, 300 runs": ("run(only='atc-guided', steps=20)", 20),
     "atc-guided, one run": ("run(only='atc-guided', runs=1, steps=600)", 600),
@@ -41,8 +41,13 @@ TASKS = {
 }
 
 
+def seconds(server: subprocess.Popen[str], task: str) -> float:
+    print(task, file=server.stdin, flush=True)
+    return float(server.stdout.readline())
+
+
 def against(other: Path) -> None:
-    """Both sides run at once on one core, so that they share any slow spell."""
+    """The sides take turns on one core. Run at once, the slower would end with the cache alone."""
     servers = [
         subprocess.Popen(
             [sys.executable, "-c", SERVER],
@@ -57,9 +62,7 @@ def against(other: Path) -> None:
     for title, (task, steps) in TASKS.items():
         rounds = []
         for _ in range(ROUNDS + 1):
-            for server in servers:
-                print(task, file=server.stdin, flush=True)
-            rounds.append([float(server.stdout.readline()) for server in servers])
+            rounds.append([seconds(server, task) for server in servers])
         speed = median(theirs / ours for ours, theirs in rounds[1:])
         step = 1e3 * min(ours for ours, _ in rounds) / steps
         print(f"{title:<34}{speed:6.2f} times the speed, {step:.3f} ms a step", flush=True)

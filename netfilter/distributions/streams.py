@@ -71,8 +71,8 @@ Random: TypeAlias = np.random.Generator | Streams
 """With `Streams`, the first axis of whatever is drawn must be their rows."""
 
 
-def for_rows(rng: Random, rows: Array) -> Any:
-    """Give what to draw from for a batch made of these rows, which is of the same kind."""
+def for_rows(rng: Random, rows: Array | None = None) -> Any:
+    """Give what to draw from for a batch of these rows or of all, which is of the same kind."""
     if isinstance(rng, Streams):
         return rng.split(rows)
     return type(rng)(rng.streams.split(rows)) if isinstance(rng, StreamsGenerator) else rng

@@ -63,9 +63,9 @@ def standard_normals(rng: Random, shape: tuple[int, ...]) -> Array:
 
 def normal_matrices(rng: Random, like: Array) -> Array:
     """Draw an array like this one, whose real and imaginary parts are standard normal."""
-    return standard_normals(rng, (*like.shape[:-1], like.shape[-1] * field_size(like))).view(
-        like.dtype
-    )
+    if field_size(like) == 1:
+        return standard_normals(rng, like.shape)
+    return standard_normals(rng, (*like.shape[:-1], 2 * like.shape[-1])).view(like.dtype)
 
 
 def unit_power_noise(rng: Random, shape: tuple[int, ...], circular: bool) -> Array:

@@ -110,7 +110,7 @@ class Scrutiny:
             if found := self._model.sensors.misfits(points, measurements):
                 self._judge_sensors(measurements, *found)
         if covariances is not None and self.judges_motion:
-            self._step = before, estimates, covariances
+            self._step = before, estimates, covariances.diagonal(0, 1, 2).copy()
 
     def _judge_sensors(self, measurements: Measurements, residuals: Array, freedom: Array) -> None:
         rows, sensors, held = self._rows, measurements.sensors, self._held or _NOTHING_HELD
@@ -130,16 +130,14 @@ class Scrutiny:
                 is_distrusted = (levels > DISTRUSTED_ABOVE) & (keys != NOT_HEARD)
                 self._accuse(measurements, is_distrusted.reshape(layers, rows))
 
-    def _judge_motion(
-        self, before: Array, after: Array, covariances: Array, tallies: Array
-    ) -> None:
+    def _judge_motion(self, before: Array, after: Array, variances: Array, tallies: Array) -> None:
         manifold, usual = self._model.manifold, self._model.motion.step_variance
         steps = manifold.chart(before).coordinates(after)
         squares = np.einsum("ri,ri->r", steps, steps)
         # A chart folds the far side of the manifold back onto its centre, and the chord tells.
         is_judged = manifold.squared_chord(before, after) < 3 * squares + 1e-12
         is_judged &= squares < _LONGEST_STEP * usual
-        is_judged &= np.einsum("rii->r", covariances) < _WIDEST_BELIEF * usual
+        is_judged &= np.einsum("ri->r", variances) < _WIDEST_BELIEF * usual
         tallies[is_judged] = 0, usual, manifold.dimension
         tallies[is_judged, 0] = squares[is_judged]
 

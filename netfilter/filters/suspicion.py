@@ -67,8 +67,8 @@ class Suspicions:
 
     def above(self, limit: float) -> Accusations:
         """List the rows that hold a misfit above a limit, and the nodes that they hold it of."""
-        keys = self.keys[self.misfits > limit]
-        return np.divmod(keys, 1 << _NODE_BITS) if len(keys) else NO_ACCUSATIONS
+        (places,) = (self.misfits > limit).nonzero()
+        return np.divmod(self.keys[places], 1 << _NODE_BITS) if len(places) else NO_ACCUSATIONS
 
     def select_rows(self, rows: slice) -> "Suspicions":
         first = rows.start << _NODE_BITS

@@ -48,6 +48,11 @@ class Axes:
         return self.rows, self.columns, self.units
 
     @cached_property
+    def sizes(self) -> tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]]:
+        """The unrolled k, m and d."""
+        return unrolled(self.shape[0]), unrolled(self.shape[1]), unrolled(len(self.rows))
+
+    @cached_property
     def tangents(self) -> Array:
         """The axes as matrices, shape (d, k, m)."""
         tangents = np.zeros((len(self.rows), *self.shape), self.units.dtype)

@@ -128,6 +128,10 @@ class FrameManifold(Manifold):
         """Compute `projection`, by taking off the part MH in which H is Hermitian."""
         return matrix - point @ hermitian_part(adjoint(point) @ matrix)
 
+    @cached_property
+    def reals(self) -> int:
+        return super().reals
+
     @property
     def origin(self) -> Array:
         return np.eye(self.k, self.m, dtype=self.dtype)
@@ -185,7 +189,7 @@ class FrameManifold(Manifold):
         frames, determinants = self.cayley_frames(coordinates)
         return frames, -cayley.volume_power(self.axes) * np.log(np.abs(determinants))
 
-    @property
+    @cached_property
     def volume_curvature(self) -> float:
         """The c for which that log volume element is about −c|x|²/2 near the origin."""
         return cayley.volume_power(self.axes) / 2

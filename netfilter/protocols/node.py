@@ -248,10 +248,11 @@ class Node(SendingNode):
         return Measurements(sensors, values, regressors, given.inputs)
 
     def _summaries(self, own: Array, inbox: Iterable[Message]) -> tuple[list[Array], Array]:
-        own, inbox = self._payload(own), Inbox.of(inbox).summaries
-        were_sent_whole = any(d.table.shape[1] == own.shape[1] for d in inbox.deliveries)
-        like = own if were_sent_whole else self._summary.shared(own)
-        is_vetted = provides(self._summary, "tangent Gaussians")
+        own, inbox, summary = self._payload(own), Inbox.of(inbox).summaries, self._summary
+        like = summary.shared(own)
+        if like is not own and any(d.table.shape[1] == own.shape[1] for d in inbox.deliveries):
+            like = own  # they were sent whole
+        is_vetted = provides(summary, "tangent Gaussians")
         return self._weighted(own, like, inbox, self.vetting if is_vetted else None)
 
     def _weighted(

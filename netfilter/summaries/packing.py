@@ -4,8 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from netfilter.arrays import Array, for_kernel, from_reals, to_reals
+from netfilter.arrays import Array, for_kernel, to_reals
+from netfilter.compiled import scalar
 from netfilter.distributions.tangent_gaussian import TangentGaussian
+from netfilter.errors import SimulationError
 from netfilter.geometry.manifold import Manifold
 
 
@@ -16,9 +18,13 @@ def packed(centre: Array, covariance: Array) -> Array:
 
 def unpacked(manifold: Manifold, reals: Array) -> TangentGaussian:
     """Undo `packed`, for the anchors and covariances of tangent Gaussians."""
-    anchor = from_reals(reals[:, : manifold.reals], manifold.shape, manifold.dtype)
-    covariance = symmetric(reals[:, manifold.reals :], manifold.dimension)
-    return TangentGaussian.unchecked(manifold, anchor, for_kernel(covariance))
+    count, size = len(reals), manifold.dimension
+    anchor: Array = np.empty((count, *manifold.shape), manifold.dtype)
+    covariance = np.empty((count, size, size))
+    if reals.shape[1] != manifold.reals + size * (size + 1) // 2:
+        raise SimulationError(f"a tangent Gaussian cannot be read from {reals.shape[1]} reals")
+    _unpack(for_kernel(reals), anchor.ravel().view(np.float64), covariance)
+    return TangentGaussian.unchecked(manifold, anchor, covariance)
 
 
 def shifted(manifold: Manifold, points: Array, shifts: Array) -> Array:
@@ -36,6 +42,18 @@ def lower_triangle(matrices: Array) -> Array:
 def symmetric(triangle: Array, size: int) -> Array:
     """Undo `lower_triangle`, for symmetric matrices with `size` rows."""
     return triangle.take(_triangle(size)[1], axis=1)
+
+
+@scalar
+def _unpack(reals: Array, anchors: Array, covariances: Array) -> None:
+    count, size, _ = covariances.shape
+    start = reals.shape[1] - size * (size + 1) // 2
+    for n in range(count):
+        for i in range(start):
+            anchors[n * start + i] = reals[n, i]
+        for i in range(size):
+            for j in range(i + 1):
+                covariances[n, i, j] = covariances[n, j, i] = reals[n, start + i * (i + 1) // 2 + j]
 
 
 @cache

@@ -82,9 +82,9 @@ def test_the_search_finds_the_same_peaks_from_the_same_draws(manifold, rng):
     for begin in (begin_search, Search):
         search = begin(manifold, sensors, given, Streams(np.arange(RUNS, dtype=np.uint64)))
         assert isinstance(search, CompiledSearch) == (begin is begin_search)
-        survey = search.survey(laws, np.arange(RUNS).repeat(2), np.tile([0.7, 0.3], RUNS), 1e-4)
+        survey = search.survey(laws, np.arange(RUNS).repeat(2), np.tile([0.7, 0.3], RUNS), -9.0)
         scouts = search.scout(survey.select(np.arange(0, 30, 3)), 6)
-        found.append([*survey, *search.explore(np.array([3, 7]), 4, 1e-4), *scouts])
+        found.append([*survey, *search.explore(np.array([3, 7]), 4, -9.0), *scouts])
     for ours, general in zip(*found, strict=True):
         np.testing.assert_allclose(ours, general, rtol=1e-6, atol=1e-7)
 

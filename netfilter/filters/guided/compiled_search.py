@@ -8,17 +8,16 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import inline, on_stack, scalar, unrolled
+from netfilter.compiled import inline, on_stack, scalar
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
-from netfilter.distributions.variates import standard_normals
+from netfilter.distributions.variates import normal_matrices
 from netfilter.filters.guided.climbing import newton_step
 from netfilter.filters.guided.searching import (
     CLIMBING_STEPS,
     DRAWS_PER_START,
     Candidates,
     Search,
-    floor_height,
 )
 from netfilter.geometry.axes import AxisTable
 from netfilter.geometry.cayley import differential_at
@@ -76,14 +75,16 @@ class CompiledSearch(Search):
     def survey(
         self, modes: TangentGaussian, owners: Array, weights: Array, floor: float
     ) -> Candidates:
-        explorers = self._explorers(np.arange(self._measurements.runs), 1, floor)
+        runs = np.arange(len(self._terms.edges))
+        explorers = self._explorers(runs, for_rows(self._rng), len(runs), floor)
         return self._found(_listed(modes, owners, weights), explorers)
 
     def follow(self, modes: TangentGaussian, owners: Array, weights: Array) -> Candidates:
         return self._found(_listed(modes, owners, weights), self._no_explorers)
 
     def explore(self, runs: Array, explorers: int, floor: float) -> Candidates:
-        return self._found(self._no_modes, self._explorers(runs, explorers, floor))
+        sent = self._explorers(runs.repeat(explorers), for_rows(self._rng, runs), len(runs), floor)
+        return self._found(self._no_modes, sent)
 
     def _climb(
         self, owners: Array, bases: Array, precisions: Array, heights: Array, starts: Array
@@ -92,12 +93,12 @@ class CompiledSearch(Search):
         terms = Candidates(owners, bases, precisions, heights, *peaks)
         return self._climbed(terms, self._no_modes, self._no_explorers)
 
-    def _explorers(self, runs: Array, each: int, floor: float) -> _Explorers:
+    def _explorers(self, owners: Array, rng: Random, runs: int, floor: float) -> _Explorers:
+        """Draw for explorers of which each of so many runs has equally many."""
         manifold, (k, m) = self._manifold, self._manifold.shape
-        shape = len(runs), each * DRAWS_PER_START * manifold.reals
-        normals: Array = standard_normals(for_rows(self._rng, runs), shape).view(manifold.dtype)
-        draws = normals.reshape(-1, DRAWS_PER_START, k, m)
-        return runs.repeat(each), draws, floor_height(manifold, floor), manifold.volume_curvature
+        draws: Array = np.empty((len(owners), DRAWS_PER_START, k, m), manifold.dtype)
+        draws = normal_matrices(rng, draws.reshape(runs, -1)).reshape(draws.shape)
+        return owners, draws, floor, manifold.volume_curvature
 
     @property
     def _no_explorers(self) -> _Explorers:
@@ -108,9 +109,9 @@ class CompiledSearch(Search):
         return np.empty((0, 0, 0), self._manifold.dtype), np.empty((0, 0, 0)), _NO_RUNS, np.empty(0)
 
     def _found(self, modes: _Modes, explorers: _Explorers) -> Candidates:
-        count, k, size = (
+        count, (k, _), size = (
             len(modes[0]) + len(explorers[0]),
-            self._manifold.k,
+            self._manifold.shape,
             self._manifold.dimension,
         )
         blank = Candidates(
@@ -125,10 +126,9 @@ class CompiledSearch(Search):
         return self._climbed(blank, modes, explorers)
 
     def _climbed(self, candidates: Candidates, modes: _Modes, explorers: _Explorers) -> Candidates:
-        manifold, terms = self._manifold, self._terms
-        sizes = unrolled(manifold.k), unrolled(manifold.m), unrolled(manifold.dimension)
+        axes, terms = self._manifold.axes, self._terms
         sensors = terms.data, terms.polynomial, terms.edges
-        _search(*candidates, modes, explorers, sensors, manifold.axes.table, sizes)
+        _search(*candidates, modes, explorers, sensors, axes.table, axes.sizes)
         return candidates
 
 

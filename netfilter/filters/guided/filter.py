@@ -133,8 +133,9 @@ class GuidedFilter(SamplingFilter):
 
     @cached_property
     def _floor(self) -> float:
-        """A very wide walk is itself nearly uniform."""
-        return max(_FLOOR, self.model.motion.uniform_share)
+        """The log height of the floor's term. A very wide walk is itself nearly uniform."""
+        manifold, weight = self.model.frames, max(_FLOOR, self.model.motion.uniform_share)
+        return math.log(weight) - manifold.log_volume + manifold.dimension / 2 * math.log(math.tau)
 
     @cached_property
     def _most_modes(self) -> int:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,12 +48,6 @@ class Candidates(NamedTuple):
         """Join groups of candidates in one list, ordered by run."""
         joined = cls(*map(np.concatenate, zip(*groups, strict=True)))
         return joined.select(np.argsort(joined.owners, kind="stable"))
-
-
-@lru_cache(64)
-def floor_height(manifold: FrameManifold, floor: float) -> float:
-    """Give the log height of the term that stands for a uniform floor of this weight."""
-    return math.log(floor) - manifold.log_volume + manifold.dimension / 2 * math.log(math.tau)
 
 
 def _even_frames(manifold: FrameManifold) -> Cloud:
@@ -115,7 +108,8 @@ class Search:
     def explore(self, runs: Array, explorers: int, floor: float) -> Candidates:
         """Climb the likelihood from the best of some uniform draws, in each of these runs.
 
-        Around the peak, the uniform floor is a Gaussian that curves like the volume element.
+        Around the peak, the uniform floor is a Gaussian that curves like the volume element, and
+        has the log height `floor`.
         """
         manifold, size = self._manifold, self._manifold.dimension
         rng = for_rows(self._rng, runs)
@@ -128,8 +122,7 @@ class Search:
         peaks = climb(manifold, bases, precisions, centres, owners, self._expand, max(3, size))
         tops, _ = cayley_differential(manifold.axes, bases, peaks.places)
         bases = manifold.chart(manifold.orthonormalized(tops)).basis
-        height = floor_height(manifold, floor)
-        return self._climb(owners, bases, precisions, np.full(len(owners), height), centres)
+        return self._climb(owners, bases, precisions, np.full(len(owners), floor), centres)
 
     def scout(self, followed: Candidates, scouts: int) -> Candidates:
         """Further peaks of the same terms, from the best of some draws from each."""

@@ -34,7 +34,7 @@ class Terms:
         self.polynomial, self.is_independent = polynomial, noise.independent
         self.has_tails = given.reach is not None
         layers, runs, k, m = given.values.shape
-        values = for_kernel(given.values).copy().reshape(layers, runs, k * m)
+        values = for_kernel(given.values).reshape(layers, runs, k * m).copy()
         if noise.independent:
             whiteners = noise.inverse_deviations.take(given.sensors, axis=0)[..., None]
         else:
