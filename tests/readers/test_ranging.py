@@ -139,6 +139,14 @@ def test_in_a_table_each_time_is_a_step_once_the_scenario_has_timing(tmp_path):
     assert prepare("five-node", changes, "isolated", None).world.elapsed is None
 
 
+def test_heavy_tails_on_sparse_reports_draw_a_warning(saved):
+    ranges = made()["ranges"]
+    ranges[:, 1:] = np.nan
+    assert "only 1 of 5 nodes report" in read(saved(ranges=ranges)).warnings[0]
+    assert not read(saved(ranges=ranges), **{"sensors.heavy_tails": False}).warnings
+    assert "only 1 of 8" in prepare("uwb-pose", {"timing.every": 8}, None, None).warnings[0]
+
+
 def test_inspect_knows_a_file_of_ranges(saved, command):
     status, out, _ = command("inspect", saved(truth=None))
     assert status == 0

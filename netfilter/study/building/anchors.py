@@ -1,10 +1,14 @@
-"""Puts a scenario's nodes and tags where a file of ranges says that they are."""
+"""Fits a scenario to the anchors of a file of ranges, and judges how often they report."""
 
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from netfilter.errors import InputError, blaming
-from netfilter.models.world import RecordedWorld
+from netfilter.models.likelihood import usable
+from netfilter.models.sensors.base import Sensors
+from netfilter.models.world import RecordedWorld, World
 from netfilter.network.generators import generate
 from netfilter.network.topology import Topology
 from netfilter.readers.recordings.ranging import read_ranging
@@ -13,6 +17,7 @@ from netfilter.study.building.topologies import with_inline
 
 _FAMILIES = ("ring", "complete", "line", "star")
 """The graphs that can be made anew for another number of anchors."""
+_FEWEST_REPORTS = 3
 
 
 def at_anchors(
@@ -34,6 +39,21 @@ def at_anchors(
         "network": with_inline(scenario.network, topology),
     }
     return ranging.world(), scenario.model_copy(update=update), topology
+
+
+def doubts_of_tails(sensors: Sensors, world: World) -> list[str]:
+    """Warn if too few nodes report in a step to tell an outlier from a wrong start."""
+    if not getattr(sensors, "heavy_tails", False):
+        return []
+    nodes = len(sensors.sites.names)
+    if isinstance(world, RecordedWorld):
+        reports = usable(world.observations).any(axis=(3, 4)).sum(axis=2).mean()
+    else:
+        reports = np.sum(1 / np.resize(world.schedule.every, nodes))
+    return [
+        f"sensors.heavy_tails: only {reports:.2g} of {nodes} nodes report in a step, so it can "
+        "hold a filter to a wrong start. Set it to false, unless there are outliers"
+    ] * bool(reports < min(_FEWEST_REPORTS, nodes / 2))
 
 
 def _family(topology: Topology, anchors: int) -> str:

@@ -23,7 +23,7 @@ from netfilter.scenario.checking import check_scenario
 from netfilter.scenario.combinations import Combination, without_effect
 from netfilter.scenario.sizing import block_runs, estimate, require_block_fits
 from netfilter.study.building.algorithms import build_algorithm
-from netfilter.study.building.anchors import at_anchors
+from netfilter.study.building.anchors import at_anchors, doubts_of_tails
 from netfilter.study.building.extensions import Extensions
 from netfilter.study.building.faults import build_faults, idle_in_faults
 from netfilter.study.building.idle_keys import idle_in_reading, idle_on_links, never_reached
@@ -123,7 +123,7 @@ def build_experiment(
         )
         algorithms.append(algorithm)
         idle += unused
-    idle += idle_in_faults(scenario, algorithms)
+    idle += idle_in_faults(scenario, algorithms) + doubts_of_tails(model.sensors, world)
     idle += built.idle + idle_on_links(scenario.network, network, reading)
     notes += never_reached(jumps, network.outages, scenario.steps, scenario.data is not None)
     return Experiment(
