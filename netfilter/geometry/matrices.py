@@ -122,15 +122,18 @@ def eliminate(matrix: Array, pivot: int, rows: Sized) -> complex:
 
 @routine
 def map_covariance(jacobian: Array, covariance: Array, mapped: Array) -> None:
-    """Write J C Jᵀ, for one real square J and C."""
+    """Write J C Jᵀ for one real square J, and the symmetric part of C.
+
+    Taking just one triangle of an ill-conditioned inverse would not leave it positive definite.
+    """
     size = len(jacobian)
     row = on_stack((size,), mapped)
     for i in range(size):
         for j in range(size):
             value = 0.0
             for inner in range(size):
-                value += jacobian[i, inner] * covariance[inner, j]
-            row[j] = value
+                value += jacobian[i, inner] * (covariance[inner, j] + covariance[j, inner])
+            row[j] = 0.5 * value
         for j in range(i + 1):
             value = 0.0
             for inner in range(size):
@@ -176,6 +179,12 @@ def make_polar(frame: Array) -> None:
     """Turn one matrix of few columns into its `polar_factor`."""
     k, m = frame.shape
     values, right, row = on_stack((m,), 0.0), on_stack((m, m), frame), on_stack((m,), frame)
+    largest = 1e-300
+    for entry in frame.flat:
+        largest = max(largest, abs(entry.real), abs(entry.imag))
+    for i in range(0 if 1e-100 < largest < 1e100 else k):  # the squares must stay in range
+        for j in range(m):
+            frame[i, j] *= 1.0 / largest
     _decompose(frame, values, right)
     for j in range(m):
         if values[j] <= 1e-12 * values[0]:

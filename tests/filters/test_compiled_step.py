@@ -98,9 +98,10 @@ def test_one_frame_is_completed_as_a_cloud_of_them_is(manifold, rng):
 
 
 @pytest.mark.parametrize("rank", range(4))
-def test_a_polar_factor_is_a_nearest_frame_whatever_the_rank(rank, rng):
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_a_polar_factor_is_a_nearest_frame_whatever_the_rank_and_scale(rank, scale, rng):
     matrices = rng.standard_normal((RUNS, 5, rank)) @ rng.standard_normal((RUNS, rank, 3))
-    frames = polar_factor(matrices)
+    frames = polar_factor(scale * matrices)
     np.testing.assert_allclose(Stiefel(5, 3).defect(frames), 0, atol=1e-12)
     overlaps = np.einsum("nij,nij->n", frames, matrices)
     np.testing.assert_allclose(overlaps, np.linalg.svd(matrices)[1].sum(axis=1), atol=1e-10)
