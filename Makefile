@@ -60,6 +60,7 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/cost_model.py
 	$(BIN)/python benchmarks/fitting.py
 	$(BIN)/python benchmarks/reading.py
+	[ -z "$(NETFILTER_TEST_DATA)" ] || $(BIN)/python benchmarks/poses.py "$(NETFILTER_TEST_DATA)"
 	$(BIN)/python benchmarks/intervals.py
 	$(BIN)/python benchmarks/video.py $(wildcard $(NETFILTER_TEST_DATA)/video/crossing.npz)
 	$(BIN)/pip install --quiet vqf==2.1.2

@@ -70,16 +70,22 @@ def estimate(scenario: Scenario, nodes: int, edges: int) -> Sizes:
     reading = entry * k * (k + _size(model, "sensors", m))
     covariance = frame**2 // 8 * scenario.output.diagnostics
 
+    saved = scenario.output.beliefs
+    draws = 3 * saved.count * frame * runs * nodes if saved else 0
+
     samples, keeps_all = scenario.runs * scenario.steps, scenario.output.keep == "everything"
     aggregates = samples * (2 * frame + 8 * _SERIES_PER_ALGORITHM * len(algorithms))
     aggregates += 8 * (scenario.runs + scenario.steps)
     errors = 8 * samples * len(algorithms) * nodes
     estimates = errors * (frame // 8 + m * bool(scenario.sources))
+    if saved:
+        moments = min(len(saved.runs), scenario.runs) * min(len(saved.steps), scenario.steps)
+        aggregates += moments * len(algorithms) * nodes * saved.count * frame
     counters = (links + 2 * nodes) * (_BYTES_PER_COUNTED * len(algorithms) + 400)
     return Sizes(
         particles=nodes * sum(clouds) + in_an_update,
         graph=graph_bytes(nodes, edges) + len(algorithms) * traffic,
-        matrices=4 * runs * nodes * (reading + covariance),
+        matrices=4 * runs * nodes * (reading + covariance) + draws,
         results=aggregates + counters + _BYTES_OF_HEADERS + keeps_all * (errors + estimates),
         scores=aggregates + errors + keeps_all * estimates,
         nodes=nodes,

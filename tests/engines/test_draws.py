@@ -31,6 +31,7 @@ def test_draws_do_not_depend_on_the_blocks_and_join_when_a_study_grows(tmp_path,
     xr.testing.assert_equal(
         run(only=ONLY, set=SAVED | {"block_runs": 1}).dataset["belief"], expected
     )
+    assert "ends before run 4" in run(only=ONLY, set=SAVED, runs=3).dataset.attrs["notes"]
     for runs in (1, 3, 4):
         grown = run(only=ONLY, set=SAVED, runs=runs, out=tmp_path, extend=runs > 1)
     xr.testing.assert_equal(grown.dataset["belief"], expected)

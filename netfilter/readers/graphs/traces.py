@@ -54,7 +54,7 @@ def read_k7(text: str) -> Draft:
     ]
     names = {name for link in heard for name in link}
     size = about.get("node_count")
-    if isinstance(size, int) and size < 10**5 and names <= (numbered := set(map(str, range(size)))):
+    if isinstance(size, int) and size < 10**6 and names <= (numbered := set(map(str, range(size)))):
         names = numbered
     note = f"averaged the delivery ratios over {channel_count} channel(s), with 0 for a missing row"
     return Draft({name: {} for name in names}, edges, [note])

@@ -26,7 +26,12 @@ from netfilter.study.building.algorithms import build_algorithm
 from netfilter.study.building.anchors import at_anchors, doubts_of_tails
 from netfilter.study.building.extensions import Extensions
 from netfilter.study.building.faults import build_faults, idle_in_faults
-from netfilter.study.building.idle_keys import idle_in_reading, idle_on_links, never_reached
+from netfilter.study.building.idle_keys import (
+    beliefs_never_reached,
+    idle_in_reading,
+    idle_on_links,
+    never_reached,
+)
 from netfilter.study.building.models import assumed_model, build_model
 from netfilter.study.building.networks import build_network
 from netfilter.study.building.parts import asked_for
@@ -126,6 +131,7 @@ def build_experiment(
     idle += idle_in_faults(scenario, algorithms) + doubts_of_tails(model.sensors, world)
     idle += built.idle + idle_on_links(scenario.network, network, reading)
     notes += never_reached(jumps, network.outages, scenario.steps, scenario.data is not None)
+    notes += beliefs_never_reached(scenario)
     return Experiment(
         scenario,
         model,

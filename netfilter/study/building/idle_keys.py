@@ -38,6 +38,18 @@ def idle_on_links(table: schema.Network, network: Network, reading: Reading) -> 
     return idle
 
 
+def beliefs_never_reached(scenario: schema.Scenario) -> list[str]:
+    """Note the beliefs that a shorter study cannot save."""
+    if (asked := scenario.output.beliefs) is None:
+        return []
+    sizes = {"run": (asked.runs, scenario.runs), "step": (asked.steps, scenario.steps)}
+    return [
+        f"output.beliefs: the study ends before {name} {min(late)}"
+        for name, (chosen, last) in sizes.items()
+        if (late := [number for number in chosen if number > last])
+    ]
+
+
 def never_reached(
     jumps: Sequence[int], outages: Sequence[Outage], steps: int, is_recorded: bool
 ) -> list[str]:
