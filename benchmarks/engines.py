@@ -17,7 +17,8 @@ ROUNDS = 3
 CHOICES = {
     "local": {"engine": "local"},
     "Ray": {"engine": "ray"},
-    "Ray, an actor a core": {"engine": "ray", "actors": len(os.sched_getaffinity(0))},
+    "Ray, --actors 2": {"engine": "ray", "actors": 2},
+    "Ray, --actors 1": {"engine": "ray", "actors": 1},
 }
 
 

@@ -93,8 +93,7 @@ class Shard:
 
     def _exchange(self, mail: Mail, round_: Round) -> list[Bundle]:
         for listener in round_.listeners:
-            plain = [(number, packet.as_plain()) for number, packet in mail.pop(listener, ())]
-            self._peers.send(listener, marshal.dumps(plain))
+            self._peers.send(listener, _as_bytes(mail.pop(listener, [])))
         if mail:
             raise SimulationError("a protocol sent a message in a round that it declared silent")
         bundles = [marshal.loads(self._peers.receive(speaker)) for speaker in round_.speakers]
@@ -132,6 +131,14 @@ class Shard:
             parcels.append(self._outlet.put("states", span.steps.stop, stored))
         self._outlet.secure()
         return parcels
+
+
+def _as_bytes(bundle: Bundle) -> bytes:
+    """Pack a bundle. Algorithms often send the same measurement, which then travels once."""
+    shared: dict[object, object] = {}
+    return marshal.dumps(
+        [(n, [shared.setdefault(part, part) for part in packet.as_plain()]) for n, packet in bundle]
+    )
 
 
 @dataclass

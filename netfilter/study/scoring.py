@@ -204,6 +204,8 @@ class Scorer:
     def _disagreement(self, estimates: Array) -> Array:
         if (turns := self._manifold.align(estimates[:, :1], estimates)) is not None:
             estimates = estimates @ turns
+        elif (estimates == estimates[:, :1]).all():  # as under centralized fusion
+            return np.zeros((len(estimates), estimates.shape[2]))
         # Measured from the first node, equal estimates give exactly zero.
         offsets, count = estimates - estimates[:, :1], estimates.shape[1]
         offsets -= ordered_sum(offsets, 1)[:, None] / count

@@ -16,19 +16,26 @@ from netfilter.engines.checkpoints.migrations import AS_FIELDS, migrated
 from netfilter.geometry.manifold import Manifold
 from netfilter.records import RECORDS, fields_of, from_fields, is_record, stored_name
 
+Buffer = bytes | memoryview
+
 
 def freeze(value: Any, manifold: Manifold | None = None) -> bytes:
     """Store numbers, strings, bytes, arrays, records, and lists, tuples and dicts of them.
 
     The state's manifold is only referred to, and `thaw` must be given it again.
     """
-    buffers: list[bytes] = []
+    return b"".join(frozen_parts(value, manifold))
+
+
+def frozen_parts(value: Any, manifold: Manifold | None = None) -> list[Buffer]:
+    """Give the pieces that `freeze` joins. Those of arrays may be views, which saves a copy."""
+    buffers: list[Buffer] = []
     outline = json.dumps(_outline(value, buffers, manifold), separators=(",", ":")).encode()
-    return b"".join([len(outline).to_bytes(8, "little"), outline, *buffers])
+    return [len(outline).to_bytes(8, "little"), outline, *buffers]
 
 
 def thaw(
-    frozen: bytes | memoryview,
+    frozen: Buffer,
     manifold: Manifold | None = None,
     records: Mapping[str, type] | None = None,
     shares_memory: bool = False,
@@ -46,12 +53,12 @@ def thaw(
         raise ValueError(f"{type(error).__name__}: {error}") from None
 
 
-def _outline(value: Any, buffers: list[bytes], manifold: Manifold | None) -> Any:
+def _outline(value: Any, buffers: list[Buffer], manifold: Manifold | None) -> Any:
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
         return value
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufc":
-        buffers.append(value.tobytes())
+        buffers.append(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
         strides = None if value.flags.c_contiguous else value.strides
         return ["array" if kind is np.ndarray else "scalar", value.dtype.str, value.shape, strides]
     if kind is bytes:

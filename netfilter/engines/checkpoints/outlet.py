@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, Literal
 
+from netfilter.engines.checkpoints.freezing import Buffer
 from netfilter.engines.checkpoints.sealing import as_record, sealed
 from netfilter.engines.outcomes import Score
 from netfilter.engines.simulation import Parcel
@@ -41,7 +42,7 @@ class Outlet:
                 sync(path)
         self._unsynced.clear()
 
-    def _append(self, name: str, parts: list[bytes]) -> bytes | None:
+    def _append(self, name: str, parts: list[Buffer]) -> bytes | None:
         if not self._can_write:
             return b"".join(parts)
         with (self._folder / name).open("ab") as file:

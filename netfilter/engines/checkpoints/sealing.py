@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from netfilter.engines.checkpoints.freezing import freeze, thaw
+from netfilter.engines.checkpoints.freezing import Buffer, frozen_parts, thaw
 from netfilter.errors import InputError
 
 _DIGEST_BYTES = 4
@@ -38,13 +38,13 @@ class Record(NamedTuple):
     size: int
 
 
-def sealed(value: Any) -> list[bytes]:
+def sealed(value: Any) -> list[Buffer]:
     """Freeze a value, and put it after a digest that will show any damage."""
-    frozen = freeze(value)
-    return [_digest(frozen), frozen]
+    parts = frozen_parts(value)
+    return [_digest(*parts), *parts]
 
 
-def as_record(steps: range, value: Any) -> list[bytes]:
+def as_record(steps: range, value: Any) -> list[Buffer]:
     parts = sealed(value)
     return [_HEADER.pack(sum(map(len, parts)), steps.start, steps.stop), *parts]
 
@@ -78,5 +78,8 @@ def records_in(path: Path, length: int, is_former: bool) -> Iterator[Record]:
         raise DamagedError(path, error) from None
 
 
-def _digest(frozen: bytes | memoryview) -> bytes:
-    return zlib.crc32(frozen).to_bytes(_DIGEST_BYTES, "little")
+def _digest(*parts: Buffer) -> bytes:
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return checksum.to_bytes(_DIGEST_BYTES, "little")
