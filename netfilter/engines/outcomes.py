@@ -7,6 +7,7 @@ import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.engines.deployment import StepOutput
+from netfilter.errors import SimulationError
 from netfilter.models.world import Scene
 
 Score = tuple[str, tuple[str, ...], Array]
@@ -45,6 +46,13 @@ class Outcome(NamedTuple):
         nodes, outcomes = zip(*parts, strict=True)
         if len(parts) == 1:
             return outcomes[0]
+        truths = [each.scene.truth for each in outcomes]
+        # Machines of different kinds may round differently.
+        if not all(np.allclose(each, truths[0], atol=1e-6, equal_nan=True) for each in truths[1:]):
+            raise SimulationError(
+                "two actors simulated different true states. A motion must draw only from the "
+                "generator that it is given, or else be run with --actors 1"
+            )
 
         def gathered(arrays: Sequence[Array], axis: int) -> Array:
             shape = list(arrays[0].shape)

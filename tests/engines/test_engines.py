@@ -176,3 +176,12 @@ def test_users_code_reaches_actors_that_lack_its_files_and_so_does_its_traceback
     assert (next(outcomes)[1]["estimate"] == local["estimate"]).all()
     with pytest.raises(SimulationError, match=r"(?s)node \d, step 4.*line 5.*node\.step < 4"):
         next(outcomes)
+
+
+@pytest.mark.usefixtures("shared_ray")
+def test_a_motion_with_random_numbers_of_its_own_is_refused_among_actors():
+    def wander(states, rng):
+        return np.linalg.qr(states + np.random.default_rng().normal(size=states.shape))[0]
+
+    with pytest.raises(SimulationError, match="different true states"):
+        run(engine="ray", actors=2, only="isolated", set={"motion": {"code": wander}})
