@@ -1,4 +1,4 @@
-"""Filters that take one measurement at a time, with no scenario and no Ray."""
+"""The streaming filter for any manifold, motion and sensors."""
 
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -19,50 +19,19 @@ from netfilter.distributions.streams import Random, Streams
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import InputError
 from netfilter.filters.health import Health, fits, verdicts, warnings_about
-from netfilter.filters.inertial.filter import DISTRUSTED_BELOW, InertialFilter
-from netfilter.filters.inertial.state import ATTITUDE
-from netfilter.filters.inertial.step import advance_by_sample
 from netfilter.filters.scrutiny import Scrutiny
 from netfilter.filters.suspicion import DISTRUSTED_ABOVE, Suspicions
-from netfilter.geometry.attitudes import completed
 from netfilter.geometry.manifold import Manifold
 from netfilter.models.likelihood import Measurement, Measurements
 from netfilter.models.model import Model
 from netfilter.models.sensors.base import Reading
-from netfilter.network.topology import Topology
 from netfilter.parts import provides
 from netfilter.randomness import key, stream
-from netfilter.scenario.checking import check_scenario
-from netfilter.scenario.loading import plain, without_objects
-from netfilter.scenario.validation import validate
-from netfilter.study.building.algorithms import build_filter
-from netfilter.study.building.extensions import Extensions
-from netfilter.study.building.models import build_model
+from netfilter.streaming.attitude import from_rotation
+from netfilter.streaming.building import built_filter
 
-_MISSING = np.full(3, np.nan)
 _FIRST_SENSOR = np.zeros((1, 1), np.int64)
 _HEALTH_STEPS = 100
-_RESTART_SECONDS = 10.0
-"""For so long after the attitude was found afresh, the tracker's health says so."""
-
-
-def to_rotation(frames: ArrayLike) -> Rotation:
-    """Turn points (..., 3, 2) of V(3, 2) into the rotations whose first two columns they are."""
-    array = as_numbers(frames, "frames", float)
-    if array.shape[-2:] != (3, 2) or not np.allclose(
-        array.swapaxes(-1, -2) @ array, np.eye(2), atol=1e-2
-    ):
-        raise InputError(
-            f"frames: should be 3 × 2 with orthonormal columns, got the shape {array.shape}"
-        )
-    return Rotation.from_matrix(completed(array))
-
-
-def from_rotation(rotation: Rotation) -> Array:
-    """Take the first two columns of each rotation's matrix, shape (..., 3, 2)."""
-    if not isinstance(rotation, Rotation):
-        raise InputError(f"rotation: should be a SciPy Rotation, got {type(rotation).__name__}")
-    return rotation.as_matrix()[..., :2].copy()
 
 
 class Tracker:
@@ -103,7 +72,7 @@ class Tracker:
         places = None if positions is None else _places(positions)
         self._count = np.size(sensing.get("snr_db", 0)) if places is None else len(places)
         filter = _usual_filter(manifold) if filter is None else filter
-        self._filter = _built(
+        self._filter = built_filter(
             {"shape": shape, "manifold": manifold, "complex": complex, **(state or {})},
             _table(motion, kappa=kappa),
             sensing if {"kind", "code"} & set(sensing) else usual | sensing,
@@ -249,94 +218,6 @@ class Tracker:
         )
 
 
-class AttitudeTracker:
-    """Tracks an attitude from a gyroscope, an accelerometer and a magnetometer, sample by sample.
-
-    `motion` and `sensors` take the keys of those tables in the scenario `imu-attitude`.
-    """
-
-    def __init__(
-        self, *, motion: Mapping[str, Any] | None = None, sensors: Mapping[str, Any] | None = None
-    ):
-        tables = {"kind": "gyro", **(motion or {})}, {"kind": "imu", **(sensors or {})}
-        self._filter: InertialFilter = _built(
-            {"shape": [3, 2]}, *tables, {"filter": "inertial"}, ("acc", "mag")
-        )
-        self._belief = self._filter.prior(1)
-        self._since_restart = np.inf
-        self._sample = np.zeros((1, 4, 3))
-        self._scratch = np.zeros((6, max(8, self._belief.covariances.shape[1])))
-
-    def update(
-        self,
-        seconds: float,
-        gyr: ArrayLike,
-        acc: ArrayLike | None = None,
-        mag: ArrayLike | None = None,
-    ) -> Rotation:
-        """Take a sample, `seconds` after the last: in rad/s, m/s², and any unit of field."""
-        for row, (name, given) in enumerate((("gyr", gyr), ("acc", acc), ("mag", mag))):
-            is_plain = type(given) is np.ndarray and given.dtype == np.float64
-            vector: Any = (
-                given if is_plain else _MISSING if given is None else as_numbers(given, name, float)
-            )
-            if vector.shape != (3,):
-                raise InputError(f"{name}: should be three numbers, got {given!r}")
-            self._sample[0, row] = vector
-        if not 0 < seconds < np.inf:
-            raise InputError(f"seconds: should be above 0, got {seconds!r}")
-        self._sample[0, 3, 0], before = seconds, self._restarts.item()
-        if not advance_by_sample(*self._arrays, self._sample, self._scratch):
-            raise InputError(f"gyr: should be three numbers, got {gyr!r}")
-        has_restarted = self._restarts.item() > before
-        self._since_restart = 0.0 if has_restarted else self._since_restart + seconds
-        return Rotation(self._scratch[5, :4].copy(), normalize=False, copy=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the views, which a copy or a pickle would part from their belief."""
-        return {k: v for k, v in vars(self).items() if k not in ("_arrays", "_restarts")}
-
-    @cached_property
-    def _arrays(self) -> tuple[Array, Array, Array, Array]:
-        belief = self._belief
-        return belief.bodies, belief.compasses, belief.covariances, np.array(self._filter.settings)
-
-    @cached_property
-    def _restarts(self) -> Array:
-        return self._belief.bodies["restarts"]
-
-    @property
-    def health(self) -> Health:
-        """Whether the compass fits, and whether the attitude had to be found afresh of late.
-
-        `noise_fit` is the compass's squared misfit in strength and dip, over the tolerated one.
-        """
-        compass, warnings = self._belief.compasses[0, 0], []
-        if is_distrusted := compass["trust"] < DISTRUSTED_BELOW:
-            warnings.append(
-                "The field's strength or dip is off, so the heading follows the gyroscope."
-            )
-        if self._since_restart < _RESTART_SECONDS:
-            warnings.append("The attitude contradicted gravity or north, and was found afresh.")
-        misfit = float(compass["suspicion"]) if compass["unit"] else np.nan
-        return Health(misfit, np.nan, ("mag",) * bool(is_distrusted), tuple(warnings))
-
-    @property
-    def rotation(self) -> Rotation:
-        """The rotation from the body's axes to east, north and up."""
-        return Rotation.from_matrix(self._belief.bodies["rotation"][0].copy())
-
-    @property
-    def covariance(self) -> Array:
-        """The covariance (3, 3) of the error's rotation vector in the world's axes, in rad²."""
-        return self._belief.covariances[0, ATTITUDE, ATTITUDE].copy()
-
-    @property
-    def bias(self) -> Array:
-        """The gyroscope's bias, shape (3,), in rad/s."""
-        return self._belief.bodies["bias"][0].copy()
-
-
 def _table(given: Any, **keys: Any) -> dict[str, Any]:
     table = dict(given) if isinstance(given, Mapping) else {} if given is None else {"code": given}
     return table | {key: value for key, value in keys.items() if value is not None}
@@ -356,34 +237,3 @@ def _usual_filter(manifold: Any) -> str:
     return (
         "guided" if manifold in frames or provides(manifold, "orthonormal frames") else "unscented"
     )
-
-
-def _built(
-    state: Any,
-    motion: Any,
-    sensors: Any,
-    algorithm: Any,
-    names: Sequence[object],
-    positions: Array | None = None,
-) -> Any:
-    """Build a filter for sensors of these names. A scenario's checks serve here too."""
-    document = {
-        "state": state,
-        "motion": motion,
-        "sensors": sensors,
-        "network": {"topology": "line:1"},
-    }
-    document["algorithms"] = {"tracker": {"protocol": "isolated", **algorithm}}
-    document, supplied = without_objects(document)
-    find = Extensions(supplied).find
-    try:
-        scenario = validate(plain(document))
-        check_scenario(scenario, find)
-    except InputError as error:
-        raise InputError(
-            str(error).removeprefix("algorithms.tracker.").removeprefix("state.")
-        ) from None
-    built = build_model(
-        scenario.model_tables, Topology(tuple(map(str, names)), (), positions), find
-    )
-    return build_filter(scenario.algorithms["tracker"], built, find)
