@@ -127,5 +127,5 @@ class Tally(NamedTuple):
 class Snapshot(NamedTuple):
     states: list[bytes]
     """The frozen state of each node, or nothing at the end of a block."""
-    tallies: list[list[Tally]]
-    """A tally for each partition and algorithm."""
+    tallies: list[Tally]
+    """A tally for each algorithm."""

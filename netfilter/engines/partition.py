@@ -80,7 +80,7 @@ class Partition:
             states = [freeze(list(own), self._manifold) for own in zip(*by_algorithm, strict=True)]
         except TypeError as error:
             raise SimulationError(str(error)) from None
-        return Snapshot(states, [[runner.take_tally() for runner in self._runners]])
+        return Snapshot(states, [runner.take_tally() for runner in self._runners])
 
     def _post(self, outgoing: list[tuple[int, list[Packet]]]) -> Mail:
         if self._is_alone:

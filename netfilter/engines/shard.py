@@ -121,7 +121,7 @@ class Shard:
 
     def _snapshot(self, span: Span) -> list[Parcel]:
         """Store the nodes' states, and all that this shard has counted since it began."""
-        states, (tallies,) = self._partition.snapshot(span.is_last)
+        states, tallies = self._partition.snapshot(span.is_last)
         self._tallies = list(map(Tally.plus, tallies, self._tallies))
         costs = [(*each.costs, dict(each.events), each.seconds) for each in self._tallies]
         parcels = [self._outlet.put("costs", span.steps.stop, costs)]

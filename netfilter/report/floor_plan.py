@@ -4,7 +4,6 @@ import numpy as np
 
 from netfilter.report.curves import main_series
 from netfilter.report.drawing.chart import Axis, Chart, Look, Mark, Panel, Segments, Series, look_of
-from netfilter.report.graphs import stored_topology
 from netfilter.report.presentation import Shown
 from netfilter.study.metrics import first_scored
 
@@ -17,7 +16,7 @@ def floor_plan(shown: Shown) -> Chart | None:
     run = shown.dataset[["truth", "estimate"]].isel(
         run=0, row=[0, 1], col=shown.dataset.sizes["row"]
     )
-    truth, topology = run["truth"].to_numpy(), stored_topology(shown)
+    truth, topology = run["truth"].to_numpy(), shown.topology
     room: list[Mark] = []
     known = truth[~np.isnan(truth).any(axis=1)]
     if len(known):

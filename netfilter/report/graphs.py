@@ -42,7 +42,7 @@ def save_topology_plot(topology: Topology, path: Path) -> None:
 
 
 def node_chart(shown: Shown) -> Chart:
-    topology, unit = stored_topology(shown), shown.unit
+    topology, unit = shown.topology, shown.unit
     places, errors = _layout(topology), unit.convert(shown.values("node_error"))
     links, nodes = _links(topology, places, len(errors)), _nodes(topology, places, 700, 12)
     panels = [
@@ -68,16 +68,6 @@ def node_chart(shown: Shown) -> Chart:
             unit.of("mean"): errors.ravel(),
         },
     )
-
-
-def stored_topology(shown: Shown) -> Topology:
-    names = tuple(map(str, shown.values("node")))
-    number = {name: index for index, name in enumerate(names)}
-    ends = [[number[name] for name in shown.values(end).tolist()] for end in ("sender", "receiver")]
-    low, high = np.sort(np.array(ends, np.int64), axis=0)
-    pairs = np.divmod(np.unique(low * len(names) + high), len(names))
-    edges = tuple(zip(*(each.tolist() for each in pairs), strict=True))
-    return Topology(names, edges, shown.values("position") if "position" in shown.dataset else None)
 
 
 def _layout(topology: Topology) -> Array:

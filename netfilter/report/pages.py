@@ -13,7 +13,7 @@ from netfilter.report.drawing.chart import Chart
 from netfilter.report.files import write_figure, write_for_paper
 from netfilter.report.floor_plan import floor_plan
 from netfilter.report.frontiers import cost_charts, lost_chart
-from netfilter.report.graphs import node_chart, stored_topology
+from netfilter.report.graphs import node_chart
 from netfilter.report.health import distrust_chart, health_table
 from netfilter.report.presentation import Presentation, Shown
 from netfilter.report.quality import quality_table
@@ -50,7 +50,7 @@ def write_report(folder: Path, shown: Shown) -> None:
         scenario_text=dataset.attrs["scenario"],
         manifold=dataset.attrs.get("manifold") or scenario["state"]["manifold"].capitalize(),
         nodes=dataset.sizes["node"],
-        edges=len(stored_topology(shown).edges),
+        edges=len(shown.topology.edges),
         first_scored=first_scored(dataset) + 1,
         notes=dataset.attrs["notes"].splitlines() + _numerical_notes(shown),
         verdict=judge(dataset, summary, shown.algorithms),

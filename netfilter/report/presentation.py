@@ -14,6 +14,7 @@ import xarray as xr
 
 from netfilter.arrays import Array
 from netfilter.errors import InputError, suggestion
+from netfilter.network.topology import Topology
 from netfilter.study.metrics import summarize
 from netfilter.study.pairing import references
 from netfilter.study.preparation import as_names
@@ -134,6 +135,21 @@ class Shown:
     def has_errors(self) -> bool:
         """Whether the error is what to judge by. An inertial log is judged in degrees."""
         return self.summary["median_error"].notna().all() and "quaternion" not in self.dataset
+
+    @cached_property
+    def topology(self) -> Topology:
+        """The graph that the results were run on, with every link taken as two-way."""
+        names = tuple(map(str, self.values("node")))
+        number = {name: index for index, name in enumerate(names)}
+        ends = [
+            [number[name] for name in self.values(end).tolist()] for end in ("sender", "receiver")
+        ]
+        low, high = np.sort(np.array(ends, np.int64), axis=0)
+        pairs = np.divmod(np.unique(low * len(names) + high), len(names))
+        edges = tuple(zip(*(each.tolist() for each in pairs), strict=True))
+        return Topology(
+            names, edges, self.values("position") if "position" in self.dataset else None
+        )
 
     def values(self, variable: str) -> Array:
         return self.dataset.variables[variable].to_numpy()

@@ -1,6 +1,5 @@
 """Assembles the dataset of a finished journal, a bounded piece at a time."""
 
-import itertools
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -19,6 +18,7 @@ from netfilter.study.attitude import attitude_variables, heading_notes
 from netfilter.study.costs import cost_variables
 from netfilter.study.journal import Journal
 from netfilter.study.knowledge import free_knowledge
+from netfilter.study.metrics import first_scored_step
 from netfilter.study.plans import plan_of
 from netfilter.study.scoring import BELIEF, PER_NODE
 from netfilter.study.storage import FORMAT_VERSION
@@ -91,7 +91,7 @@ def _totals(journal: Journal, engine: str, given: dict[str, Any]) -> xr.Dataset:
     attributes["manifold"] = type(experiment.manifold).__name__
     if scenario.output.score_from:
         attributes["score_from"] = scenario.output.score_from
-    pairs = zip(experiment.algorithms, map(totals.accounts.of, itertools.count()), strict=False)
+    pairs = [(each, totals.accounts.of(n)) for n, each in enumerate(experiment.algorithms)]
     has_regressors = experiment.reading.has_regressors
     attributes |= {
         "knows": json.dumps({a.name: free_knowledge(a, sent, has_regressors) for a, sent in pairs}),
@@ -108,7 +108,8 @@ def _copy_series(journal: Journal, allocate: _Allocate, piece_bytes: int) -> dic
     experiment, scenario = journal.experiment, journal.experiment.scenario
     unwanted = PER_NODE if scenario.output.keep == "aggregates" else ()
     algorithms, nodes = len(experiment.algorithms), len(experiment.network.topology)
-    accuracy = Accuracy(algorithms, nodes, scenario.steps, experiment.first_scored)
+    first = first_scored_step(scenario.steps, scenario.output.score_from)
+    accuracy = Accuracy(algorithms, nodes, scenario.steps, first)
     targets: dict[str, Any] = {}
     stand_ins, saved = np.zeros(algorithms, np.int64), experiment.beliefs
     lengths = {"run": scenario.runs, "step": scenario.steps}
@@ -139,7 +140,6 @@ def _copy_series(journal: Journal, allocate: _Allocate, piece_bytes: int) -> dic
                 target(name, dimensions, values)[*before, rows, steps.start : steps.stop] = values
 
     def errors_again() -> Iterator[Array]:
-        first = experiment.first_scored
         for block in range(experiment.block_count):
             if isinstance(kept := targets.get("error"), np.ndarray):
                 runs = experiment.block_runs

@@ -61,12 +61,6 @@ class Experiment:
         return self.scenario.seed
 
     @property
-    def first_scored(self) -> int:
-        """The first step, from 0, that counts in the errors."""
-        steps, chosen = self.scenario.steps, self.scenario.output.score_from
-        return chosen - 1 if chosen and chosen <= steps else steps // 2
-
-    @property
     def block_count(self) -> int:
         return -(-self.scenario.runs // self.block_runs)
 

@@ -29,7 +29,10 @@ class Layout(NamedTuple):
     """The arrays of a recording, which the actors of a machine can share."""
     own: list[bytes]
     """Each one's `Share`, and its patch of each graph."""
+    placement: Array
+    """The actor of each node, shape (nodes,)."""
     nodes: list[Array]
+    """The nodes of each actor."""
     sources: list[list[int]]
     """The actors that each one hears from."""
 
@@ -53,13 +56,7 @@ class Layout(NamedTuple):
         )
         patches = zip(*(patches_of(graph, nodes) for graph in graphs), strict=True)
         own = [pickle.dumps(pair) for pair in zip(shares, patches, strict=True)]
-        return cls(common, recording, own, nodes, list(map(_sources, shares)))
-
-    @property
-    def placement(self) -> Array:
-        """The actor of each node, shape (nodes,)."""
-        actors = np.arange(len(self.nodes)).repeat(list(map(len, self.nodes)))
-        return actors[np.argsort(np.concatenate(self.nodes))]
+        return cls(common, recording, own, placement, nodes, list(map(_sources, shares)))
 
     @property
     def most_listeners(self) -> int:
