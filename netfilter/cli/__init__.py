@@ -1,0 +1,5 @@
+"""The `netfilter` command."""
+
+from netfilter.cli.process import main
+
+__all__ = ["main"]
