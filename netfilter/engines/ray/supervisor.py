@@ -79,6 +79,9 @@ class Driver:
             shutil.rmtree(self._home, ignore_errors=True)
 
     def _call(self, method: str, *arguments: Any) -> Any:
+        # Actors can outlive their raylet for a while, so a prompt reply is no sign of health.
+        if loss := self._loss(patience=_HEAD_SECONDS):
+            raise RayLostError(loss)
         with suppress(OSError):  # the reply tells why
             pickle.dump((method, arguments), self._process.stdin, pickle.HIGHEST_PROTOCOL)
             self._process.stdin.flush()

@@ -63,8 +63,6 @@ def test_the_caller_survives_the_embedded_rays_death(victim, monkeypatch, tmp_pa
             family.extend(psutil.Process().children(recursive=True))
             descendants(victim)[0].kill()
             time.sleep(0.2)
-            if victim == "raylet":  # until they notice, actors need it for nothing
-                psutil.wait_procs([p for p in family if p.name().startswith("ray::")], timeout=10)
 
     monkeypatch.setattr(Journal, "add", strike)
     with pytest.raises(netfilter.SimulationError, match=rf"lost .*{victim}.* --resume"):
