@@ -29,6 +29,7 @@ from netfilter.kernel_files import HealingCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _AS_WRITTEN, _ZEROS_DROPPED = {"contract"}, {"contract", "nsz", "nnan"}
+_REORDERED = {"contract", "reassoc", "nsz"}
 _compiling_seconds = 0.0
 _routines: dict[object, dict[Any, Any]] = {}
 
@@ -45,7 +46,7 @@ def algebra(function: Function) -> Function:
 
 def reduction(function: Function) -> Function:
     """Compile a kernel whose sums may be reordered, which lets them vectorize."""
-    return _compile(function, {"contract", "reassoc", "nsz"}, cache=True)
+    return _compile(function, _REORDERED, cache=True)
 
 
 def scalar(function: Function) -> Function:
@@ -61,6 +62,11 @@ def inline(function: Function) -> Function:
 def inline_algebra(function: Function) -> Function:
     """Compile an inline helper under the rules of `algebra`, whose own loops vectorize."""
     return _compile(function, _ZEROS_DROPPED, forceinline=True)
+
+
+def inline_reduction(function: Function) -> Function:
+    """Compile an inline helper under the rules of `reduction`, whose own loops vectorize."""
+    return _compile(function, _REORDERED, forceinline=True)
 
 
 def helper(function: Function) -> Function:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, for_kernel
-from netfilter.compiled import kernel, reduction
+from netfilter.compiled import inline, inline_reduction, kernel, reduction
 from netfilter.distributions.elementary import exp
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import uniforms
@@ -25,46 +25,57 @@ def weights_and_log_totals(log_weights: Array) -> tuple[Array, Array]:
 
 def systematic_parents(weights: Array, count: int, rng: Random) -> Array:
     """Pick `count` particles in each run by their weights (runs, n), as numbers (runs, count)."""
-    parents = np.zeros((len(weights), count), dtype=np.uint32)
+    parents = np.empty((len(weights), count), np.uint32)
     _resample(for_kernel(weights), uniforms(rng, (len(parents),)), parents)
     return parents
 
 
-@reduction
-def _normalize(log_weights: Array, weights: Array, log_totals: Array) -> None:
-    runs, count = log_weights.shape
-    for run in range(runs):
-        peak = -math.inf
-        for n in range(count):
-            if log_weights[run, n] > peak:
-                peak = log_weights[run, n]
-        for n in range(count):
-            gap = log_weights[run, n] - peak if peak > -math.inf else 0.0
-            # Smaller weights vanish in the sum, and near underflow they slow all arithmetic.
-            weights[run, n] = exp(gap) if gap > -60.0 else 0.0
-        total = 0.0
-        for n in range(count):
-            total += weights[run, n]
-        scale, log_totals[run] = 1.0 / total, peak + math.log(total)
-        for n in range(count):
-            weights[run, n] *= scale
+@inline_reduction
+def normalize_run(log_weights: Array, weights: Array) -> float:
+    """Normalize one run's log weights (count,), and give the logarithm of what it divides by."""
+    peak = -math.inf
+    for n in range(len(weights)):
+        if log_weights[n] > peak:
+            peak = log_weights[n]
+    for n in range(len(weights)):
+        gap = log_weights[n] - peak if peak > -math.inf else 0.0
+        # Smaller weights vanish in the sum, and near underflow they slow all arithmetic.
+        weights[n] = exp(gap) if gap > -60.0 else 0.0
+    total = 0.0
+    for n in range(len(weights)):
+        total += weights[n]
+    scale = 1.0 / total
+    for n in range(len(weights)):
+        weights[n] *= scale
+    return peak + math.log(total)
 
 
-@kernel
-def _resample(weights: Array, offsets: Array, parents: Array) -> None:
+@inline
+def resample_run(weights: Array, offset: float, parents: Array) -> None:
     """Draw n takes the particle whose stretch of the cumulative weights holds (n + offset)/count.
 
     Counting the stretches that end before each draw avoids a search with unpredictable branches.
     """
-    runs, count = parents.shape
-    for run in range(runs):
-        cumulative = 0.0
-        for particle in range(weights.shape[1] - 1):
-            cumulative += weights[run, particle]
-            first_after = math.ceil(cumulative * count - offsets[run])
-            if first_after < count:
-                parents[run, np.uint32(first_after)] += 1
-        ended = 0
-        for n in range(count):
-            ended += parents[run, n]
-            parents[run, n] = ended
+    count, cumulative, ended = len(parents), 0.0, 0
+    for n in range(count):
+        parents[n] = 0
+    for particle in range(len(weights) - 1):
+        cumulative += weights[particle]
+        first_after = math.ceil(cumulative * count - offset)
+        if first_after < count:
+            parents[np.uint32(first_after)] = particle + 1
+    for n in range(count):
+        ended = max(ended, parents[n])
+        parents[n] = ended
+
+
+@reduction
+def _normalize(log_weights: Array, weights: Array, log_totals: Array) -> None:
+    for run in range(len(weights)):
+        log_totals[run] = normalize_run(log_weights[run], weights[run])
+
+
+@kernel
+def _resample(weights: Array, offsets: Array, parents: Array) -> None:
+    for run in range(len(parents)):
+        resample_run(weights[run], offsets[run], parents[run])

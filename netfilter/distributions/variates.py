@@ -29,13 +29,13 @@ Source: TypeAlias = tuple[Array, Array, Array]
 """The rows' counters or the lanes' states; a stock of uniforms and one of normals; how many of each
 are left, and the row. Without rows, that is negative."""
 
-_LANES, _STOCK, _STOCK_OF_A_ROW = 64, 256, 32
+_LANES, _STOCK, STOCK_OF_A_ROW = 64, 256, 32
 
 
 def source_from(rng: Random, rows: int) -> Source:
     """Make a source for a kernel that goes through so many rows."""
     if isinstance(rng := aligned(rng, rows), Streams):
-        return rng.split().counters[None], np.empty((2, _STOCK_OF_A_ROW)), np.zeros(3, np.int64)
+        return rng.split().counters[None], np.empty((2, STOCK_OF_A_ROW)), np.zeros(3, np.int64)
     return rng.bit_generator.random_raw((4, _LANES)), np.empty((2, _STOCK)), np.array([0, 0, -1])
 
 

@@ -23,6 +23,8 @@ from netfilter.geometry.frames import Triple, attitude_basis
 
 LEAST_KAPPA = 3.0
 """From here up, the envelope suits two equal concentrations."""
+SCRATCH_ROWS = 8
+"""The rows of scratch for one run's draws. Their length is even, since normals come in pairs."""
 
 _SLOPE = math.log(2.0)
 """The slope c for which 1/√(1 − t) ≤ exp(ct) up to t = 1/2."""
@@ -48,8 +50,18 @@ def walk_by_quaternions(
     return moved
 
 
+def path_by_quaternions(frames: Cloud, rows: int, kappa: float, source: Source) -> Cloud:
+    """Walk on from frames (runs, 3, 2, 1), and give so many rows: the runs of each step in turn."""
+    path = np.empty((len(frames) + rows, 3, 2, 1))
+    path[: len(frames)], moved = frames, path[len(frames) :]
+    # The kernel takes the rows in order, so each step reads what the one before has written.
+    picks, picked = np.empty((0, 1), np.uint32), np.empty((3, 2, 1))
+    _walk(path, picks, float(kappa), moved, picked, _scratch(1), source)
+    return moved
+
+
 def _scratch(count: int) -> Array:
-    return np.empty((8, count + count % 2))
+    return np.empty((SCRATCH_ROWS, count + count % 2))
 
 
 @kernel
@@ -74,23 +86,35 @@ def _walk(
     scratch: Array,
     source: Source,
 ) -> None:
-    count = picked.shape[2]
     for run in range(len(moved)):
         begin_row(source, run)
-        _draw(kappa, kappa, count, scratch, source)
-        before, after = frames[run], moved[run]
+        before = frames[run]
         if len(parents):
-            for n in range(count):
-                parent = parents[run, n]
-                for i in range(3):
-                    picked[i, 0, n], picked[i, 1, n] = before[i, 0, parent], before[i, 1, parent]
+            pick_attitudes(before, parents[run], picked)
             before = picked
-        for n in range(count):
-            basis, (first, second) = attitude_basis(before, n), _columns(scratch, n)
-            for i in range(3):
-                a, b, c = basis[0][i], basis[1][i], basis[2][i]
-                after[i, 0, n] = a * first[0] + b * first[1] + c * first[2]
-                after[i, 1, n] = a * second[0] + b * second[1] + c * second[2]
+        walk_run(before, kappa, moved[run], scratch, source)
+
+
+@inline
+def pick_attitudes(frames: Array, parents: Array, picked: Array) -> None:
+    """Copy the frames (3, 2, n) of one run that `parents` (count,) picks."""
+    for n in range(len(parents)):
+        parent = parents[n]
+        for i in range(3):
+            picked[i, 0, n], picked[i, 1, n] = frames[i, 0, parent], frames[i, 1, parent]
+
+
+@inline
+def walk_run(before: Array, kappa: float, after: Array, scratch: Array, source: Source) -> None:
+    """Draw a frame around each of one run's frames (3, 2, count)."""
+    count = after.shape[2]
+    _draw(kappa, kappa, count, scratch, source)
+    for n in range(count):
+        basis, (first, second) = attitude_basis(before, n), _columns(scratch, n)
+        for i in range(3):
+            a, b, c = basis[0][i], basis[1][i], basis[2][i]
+            after[i, 0, n] = a * first[0] + b * first[1] + c * first[2]
+            after[i, 1, n] = a * second[0] + b * second[1] + c * second[2]
 
 
 @inline_algebra

@@ -3,7 +3,8 @@
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import algebra, kernel, reduction
+from netfilter.compiled import algebra, inline_reduction, kernel, reduction
+from netfilter.geometry.matrices import WIDEST_FOR_KERNELS, make_polar, polar_factor
 
 
 def flatten(cloud: Cloud) -> Array:
@@ -39,6 +40,15 @@ def weighted_sum(cloud: Cloud, weights: Array) -> Array:
     total = np.empty(cloud.shape[:-1], cloud.dtype)
     _weighted_sum(flatten(cloud), for_kernel(weights), total.reshape(len(cloud), -1))
     return total
+
+
+def polar_mean(cloud: Cloud, weights: Array) -> Array:
+    """Find the frame (runs, k, m) that is nearest to the `weighted_sum`."""
+    if (shape := cloud.shape[:3])[2] > WIDEST_FOR_KERNELS:
+        return polar_factor(weighted_sum(cloud, weights))
+    frames = np.empty(shape, cloud.dtype)
+    _polar_means(for_kernel(cloud), for_kernel(weights), frames)
+    return frames
 
 
 def second_moment(vectors: Array, weights: Array) -> Array:
@@ -158,13 +168,27 @@ def _transform(matrices: Array, vectors: Array, result: Array) -> None:
 
 @reduction
 def _weighted_sum(vectors: Array, weights: Array, total: Array) -> None:
-    runs, size, count = vectors.shape
+    for run in range(len(total)):
+        for i in range(total.shape[1]):
+            total[run, i] = _dot(weights[run], vectors[run, i])
+
+
+@reduction
+def _polar_means(cloud: Cloud, weights: Array, frames: Array) -> None:
+    runs, k, m = frames.shape
     for run in range(runs):
-        for i in range(size):
-            value = 0.0
-            for n in range(count):
-                value += weights[run, n] * vectors[run, i, n]
-            total[run, i] = value
+        for i in range(k):
+            for j in range(m):
+                frames[run, i, j] = _dot(weights[run], cloud[run, i, j])
+        make_polar(frames[run])
+
+
+@inline_reduction
+def _dot(weights: Array, values: Array) -> complex:
+    total = 0.0
+    for n in range(len(weights)):
+        total += weights[n] * values[n]
+    return total
 
 
 @reduction

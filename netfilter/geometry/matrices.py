@@ -9,7 +9,7 @@ from netfilter.arrays import Array, adjoint, for_kernel, stacked
 from netfilter.compiled import inline_algebra, inline_unfused, on_stack, routine, scalar, unrolled
 
 _JACOBI_SWEEPS = 30
-_WIDEST_FOR_KERNELS = 8
+WIDEST_FOR_KERNELS = 8
 
 
 def multiply(left: Array, right: Array) -> Array:
@@ -52,7 +52,7 @@ def thin_svd(matrices: Array, orthonormal: bool = True) -> tuple[Array, Array, A
     """
     flat = stacked(matrices)
     count, _, m = flat.shape
-    if m > _WIDEST_FOR_KERNELS:
+    if m > WIDEST_FOR_KERNELS:
         u, s, vt = np.linalg.svd(matrices, full_matrices=False)
         return u, s, adjoint(vt)
     left, values = flat.copy(), np.empty((count, m))
@@ -68,7 +68,7 @@ def thin_svd(matrices: Array, orthonormal: bool = True) -> tuple[Array, Array, A
 
 def polar_factor(matrices: Array) -> Array:
     """Find the frame nearest to each matrix (..., k, m) in the Frobenius norm."""
-    if matrices.shape[-1] > _WIDEST_FOR_KERNELS:
+    if matrices.shape[-1] > WIDEST_FOR_KERNELS:
         left, _, right = thin_svd(matrices)
         return multiply(left, adjoint(right))
     frames = stacked(matrices).copy()
@@ -78,7 +78,7 @@ def polar_factor(matrices: Array) -> Array:
 
 def q_factor(matrices: Array) -> Array:
     """Q of the thin QR decomposition whose R has a positive diagonal. The rank must be full."""
-    if matrices.shape[-1] > _WIDEST_FOR_KERNELS:
+    if matrices.shape[-1] > WIDEST_FOR_KERNELS:
         q, r = np.linalg.qr(matrices)
         return q * np.sign(np.diagonal(r, axis1=-2, axis2=-1))[..., None, :]
     frames = stacked(matrices).copy()

@@ -8,7 +8,7 @@ from netfilter.arrays import Array, Cloud, Mask, adjoint, stacked
 from netfilter.geometry import cayley, clouds
 from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.frames import complete
-from netfilter.geometry.matrices import multiply, polar_factor
+from netfilter.geometry.matrices import multiply
 from netfilter.geometry.minimal import column_coordinates, from_column_coordinates
 from netfilter.geometry.orthographic import retract_at_identity
 from netfilter.geometry.rotations import exp_skew, log_of_attitudes
@@ -62,7 +62,7 @@ class Stiefel(FrameManifold):
         return self.tangent_part(point, other)
 
     def cloud_mean(self, cloud: Cloud, weights: Array) -> Array:
-        return polar_factor(clouds.weighted_sum(cloud, weights))
+        return clouds.polar_mean(cloud, weights)
 
     def flattened(self, anchor: Array, cloud: Cloud) -> Cloud:
         return cloud

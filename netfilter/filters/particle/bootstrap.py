@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 from netfilter.beliefs.belief import Belief
-from netfilter.distributions.streams import Random
+from netfilter.beliefs.particles import Particles
+from netfilter.caching import cached_property
+from netfilter.distributions.streams import Random, Streams
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.base import ParticleFilter, Prediction, StepInfo
 from netfilter.filters.euclidean import EuclideanFilter
+from netfilter.filters.particle.compiled_step import has_compiled_step, moved_and_weighed
 from netfilter.models.likelihood import Measurements
 from netfilter.parts import Setting, option
 
@@ -51,6 +54,23 @@ class BootstrapFilter(PriorProposalFilter):
 
     needs = {"draws of the next state": "motion"}
     provides = {"particles on the manifold", "tangent Gaussians", "room for rival modes", "batches"}
+
+    def update(
+        self, belief: Belief, measurements: Measurements, rng: Random
+    ) -> tuple[Belief, StepInfo]:
+        is_plain = measurements.likelihood is None and measurements.reach is None
+        if not (is_plain and self._is_compiled and type(rng) is Streams):
+            return super().update(belief, measurements, rng)
+        if type(belief) is Particles:
+            cloud, weights, fallbacks = belief.cloud, belief.cloud_weights, 0
+        else:
+            (cloud, fallbacks), weights = belief.draw(self.particles, rng), None
+        after = moved_and_weighed(self.model, cloud, weights, self.particles, measurements, rng)
+        return Particles.of_cloud(self.model.manifold, *after, self.mean), StepInfo(fallbacks)
+
+    @cached_property
+    def _is_compiled(self) -> bool:
+        return has_compiled_step(self.model)
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,14 @@ from typing import Self
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, squared_norm
-from netfilter.distributions.streams import Random
+from netfilter.distributions.streams import Random, Streams
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.distributions.variates import source_from
-from netfilter.distributions.vmf_quaternions import LEAST_KAPPA, walk_by_quaternions
+from netfilter.distributions.vmf_quaternions import (
+    LEAST_KAPPA,
+    path_by_quaternions,
+    walk_by_quaternions,
+)
 from netfilter.distributions.vmf_sampler import sample_at_origin
 from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.frames import from_own_basis
@@ -29,7 +33,7 @@ class VmfWalk(MarkovMotion):
     """
 
     needs = {"orthonormal frames": "manifold"}
-    provides = {"a concentration", "elapsed time", "batches"}
+    provides = {"a concentration", "elapsed time", "batches", "many steps at once"}
 
     manifold: FrameManifold
     kappa: float = option(
@@ -62,17 +66,32 @@ class VmfWalk(MarkovMotion):
         return self.move_offspring(cloud, None, rng)
 
     def move_offspring(self, cloud: Cloud, parents: Array | None, rng: Random) -> Cloud:
-        if self._suits_quaternions:
+        if self.suits_quaternions:
             return walk_by_quaternions(cloud, parents, self.kappa, source_from(rng, len(cloud)))
         count = (cloud if parents is None else parents).shape[-1]
         increments = sample_at_origin(self.manifold, self.kappa, len(cloud), count, rng)
         return from_own_basis(cloud, increments, parents)
+
+    def walk(self, cloud: Cloud, streams: Streams) -> Array:
+        """Move states (runs, k, m, 1) again and again, as `move` would, to (steps, runs, k, m, 1).
+
+        There is a stream for each run in each step.
+        """
+        rows = len(streams.counters)
+        if self.suits_quaternions:
+            path = path_by_quaternions(cloud, rows, self.kappa, source_from(streams, rows))
+            return path.reshape(-1, *cloud.shape)
+        path = sample_at_origin(self.manifold, self.kappa, rows, 1, streams)
+        for increments in (by_step := path.reshape(-1, *cloud.shape)):
+            cloud = from_own_basis(cloud, increments)
+        return by_step
 
     def predict(self, gaussians: TangentGaussian, rng: Random) -> TangentGaussian:
         covariance = gaussians.covariance + self.covariance
         return TangentGaussian.unchecked(self.manifold, gaussians.anchor, covariance)
 
     @cached_property
-    def _suits_quaternions(self) -> bool:
+    def suits_quaternions(self) -> bool:
+        """Whether its steps are drawn as rotations."""
         is_attitude = self.manifold.shape == (3, 2) and not self.manifold.complex
         return is_attitude and self.kappa >= LEAST_KAPPA

@@ -78,20 +78,29 @@ def _add_independent(
     model: _Model, values: Array, scales: Array, rows: tuple[int, ...], total: Array
 ) -> None:
     """A run's particles stay in the cache while each sensor passes over them, a few rows a pass."""
-    runs, k, m, count = model[0].shape
-    for run in range(runs):
+    for run in range(len(total)):
         for sensor in range(len(values)):
-            y, scale = values[sensor, run], scales[sensor, run]
-            for j in range(m if is_heard(scale) else 0):
-                for group in range(k // len(rows)):
-                    for n in range(count):
-                        level = total[run, n]
-                        for offset in range(len(rows)):
-                            i = group * len(rows) + offset
-                            x, entry = _linear(model, sensor, run, i, j, n), i * m + j
-                            miss = _miss(model[2], x, y[entry], _ROOT_HALF * scale[entry, 0])
-                            level = level - miss.real * miss.real - miss.imag * miss.imag
-                        total[run, n] = level
+            add_layer(
+                model, sensor, run, values[sensor, run], scales[sensor, run], rows, total[run]
+            )
+
+
+@inline_algebra
+def add_layer(
+    model: _Model, layer: int, run: int, y: Array, scale: Array, rows: tuple[int, ...], total: Array
+) -> None:
+    """Add to a run's `total` (count,) the log-likelihood of one layer, under independent noise."""
+    _, k, m, count = model[0].shape
+    for j in range(m if is_heard(scale) else 0):
+        for group in range(k // len(rows)):
+            for n in range(count):
+                level = total[n]
+                for offset in range(len(rows)):
+                    i = group * len(rows) + offset
+                    x, entry = _linear(model, layer, run, i, j, n), i * m + j
+                    miss = _miss(model[2], x, y[entry], _ROOT_HALF * scale[entry, 0])
+                    level = level - miss.real * miss.real - miss.imag * miss.imag
+                total[n] = level
 
 
 @algebra

@@ -48,6 +48,11 @@ class Terms:
 
 
 @inline
+def is_usable(value: complex) -> bool:
+    return abs(value.real) + abs(value.imag) < 1e100
+
+
+@inline
 def is_heard(whitener: Array) -> bool:
     diagonal = 0.0
     for entry in range(len(whitener)):
@@ -74,11 +79,10 @@ def _prepare(
             scale, count = math.sqrt(parts * (trust[layer, run] if len(trust) else 1.0)), 0
             for entry in range(entries):
                 value = values[layer, run, entry]
-                is_usable = abs(value.real) + abs(value.imag) < 1e100
-                values[layer, run, entry] = value if is_usable else 0.0
-                count += parts * is_usable
+                values[layer, run, entry] = value if is_usable(value) else 0.0
+                count += parts * is_usable(value)
                 for column in range(whiteners.shape[3]):
-                    whiteners[layer, run, entry, column] *= scale * is_usable
+                    whiteners[layer, run, entry, column] *= scale * is_usable(value)
             freedom[layer, run] = count
             reals += count
         edges[run] = parts + reach[run] * math.sqrt(2.0 * parts) if len(reach) else math.inf
