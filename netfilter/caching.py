@@ -5,11 +5,12 @@ from collections.abc import Callable
 from functools import wraps
 from threading import Lock
 from typing import TYPE_CHECKING, Any, TypeVar
-from weakref import ref
+from weakref import WeakValueDictionary, ref
 
 import numpy as np
+from numpy.typing import NDArray
 
-__all__ = ["LARGEST_PLANNED", "cached_property", "planned"]
+__all__ = ["LARGEST_PLANNED", "cached_property", "constant", "planned"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,9 +20,18 @@ _ROOM, _ROOM_OF_A_PLAN = 500_000, 100
 """The entries that all plans together may stand for, and what each counts for beside its own."""
 
 _plans: dict[tuple[Any, ...], Any] = {}
-_contents: dict[int, bytes] = {}
-"""The bytes of each array in a plan, by its identity. Plans feed plans, which need no new hash."""
+_contents: dict[int, bytes | None] = {}
+"""By its identity, each array in a plan, with its bytes if hashing those anew would be slow."""
+_constants: WeakValueDictionary[int, Any] = WeakValueDictionary()
+_by_identity: dict[tuple[Any, ...], tuple[Any, Any]] = {}
+"""The plans of arrays that never change. Each holds its arrays, so their identities stay theirs."""
 _room_left, _lock = _ROOM, Lock()
+
+
+def constant(array: NDArray[Any]) -> NDArray[Any]:
+    """Promise that an array will never change, so that its plans are found without reading it."""
+    _constants[id(array)] = array
+    return array
 
 
 def planned(work_out: Function) -> Function:
@@ -35,35 +45,45 @@ def planned(work_out: Function) -> Function:
 
     @wraps(work_out)
     def plan(owner: Any, *arrays: Any) -> Any:
-        key = [plan, owner if type(owner) is int else ref(owner), arrays[-1].shape]
+        whose = owner if type(owner) is int else ref(owner)
+        if found := _by_identity.get(identities := (plan, whose, *map(id, arrays))):
+            return found[0]
+        key, is_constant = [plan, whose, arrays[-1].shape], True
         for array in arrays:
-            if (contents := _contents.get(id(array))) is None:
-                if array.size > LARGEST_PLANNED:
-                    return work_out(owner, *arrays)
-                contents = array.tobytes()
-            key.append(contents)
+            if array.size > LARGEST_PLANNED:
+                return work_out(owner, *arrays)
+            key.append(_contents.get(id(array)) or array.tobytes())
+            is_constant = is_constant and (id(array) in _contents or id(array) in _constants)
         if (result := _plans.get(known := tuple(key))) is None:
             result = work_out(owner, *map(np.array, arrays))
             _keep(known, result, sum(array.size for array in arrays))
+        elif is_constant:
+            with _lock:
+                _make_room(sum(array.size for array in arrays))
+                _by_identity[identities] = result, arrays
         return result
 
     return plan  # type: ignore[return-value]
 
 
 def _keep(key: tuple[Any, ...], plan: Any, entries: int) -> None:
-    global _room_left
     with _lock:
-        if _room_left < 0:
-            _contents.clear()
-            _plans.clear()
-            _room_left = _ROOM
-        _room_left -= _ROOM_OF_A_PLAN + entries
+        _make_room(entries)
         parts = [plan] if _plans.setdefault(key, plan) is plan else []
         for part in parts:
             if isinstance(part, tuple | list):
                 parts += part
-            elif isinstance(part, np.ndarray) and _SMALL < part.size <= LARGEST_PLANNED:
-                _contents[id(part)] = part.tobytes()
+            elif isinstance(part, np.ndarray) and part.size <= LARGEST_PLANNED:
+                _contents[id(part)] = part.tobytes() if part.size > _SMALL else None
+
+
+def _make_room(entries: int) -> None:
+    global _room_left
+    if _room_left < 0:
+        for table in (_contents, _by_identity, _plans):
+            table.clear()
+        _room_left = _ROOM
+    _room_left -= _ROOM_OF_A_PLAN + entries
 
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):

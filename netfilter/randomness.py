@@ -1,6 +1,7 @@
 """Random streams that are addressed by name, so no result depends on the order of work."""
 
 import hashlib
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -23,8 +24,17 @@ def generator_of(digest: Array) -> np.random.Generator:
 
 def key(seed: int, purpose: str, *address: str | int) -> Array:
     """Digest an address into two words of 64 bits, from which no other address's can be found."""
-    text = "\0".join(map(str, (seed, purpose, *address))).encode()
-    return np.frombuffer(hashlib.blake2b(text, digest_size=16).digest(), _WORD)
+    return np.frombuffer(_digest((seed, purpose, *address)), _WORD)
+
+
+def keys(addresses: Iterable[tuple[str | int, ...]]) -> Array:
+    """Give the `key` of each of some whole addresses, which begin with a seed, as (n, 2)."""
+    return np.frombuffer(b"".join(map(_digest, addresses)), _WORD).reshape(-1, 2)
+
+
+def _digest(address: tuple[str | int, ...]) -> bytes:
+    text = ("\0%s" * len(address) % address)[1:]
+    return hashlib.blake2b(text.encode(), digest_size=16).digest()
 
 
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None

@@ -100,7 +100,7 @@ class World:
             batch_rows=10**6,
         )
         deployment = Deployment((algorithm,), network, seed=1, covariance_size=2)
-        inputs = [StepInput(0, n, *each) for n, each in enumerate(zip(self.y, self.h, strict=True))]
+        inputs = [StepInput(n, *each) for n, each in enumerate(zip(self.y, self.h, strict=True))]
         results = outputs(deployment, inputs)
         return tuple(np.array([each[field][0] for each in results]) for field in (0, 1))
 

@@ -31,12 +31,11 @@ def assert_same_numbers(a, b):
 def stepping(deployment, step_inputs, states=(), recent=()):
     """Drives all nodes on one partition, and yields it with each step's output."""
     nodes, runs = step_inputs[0].observations.shape[:2]
-    partition = Partition(deployment, np.zeros(nodes, int), 0, Resumption(runs, states, recent))
+    partition = Partition(
+        deployment, np.zeros(nodes, int), 0, Resumption(range(runs), states, recent)
+    )
     for step_input in step_inputs:
-        partition.begin_step(step_input)
-        for _ in range(deployment.rounds - 1):
-            partition.deliver()
-        yield partition.finish_step(), partition
+        yield partition.run([step_input], exchange=None), partition
 
 
 def outputs(deployment, step_inputs):

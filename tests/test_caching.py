@@ -24,3 +24,11 @@ def test_a_plan_is_worked_out_once_for_each_owner_content_and_shape(monkeypatch)
     for number in range(100):
         plan(number, marks)
     assert len(caching._plans) <= 11
+
+
+def test_only_the_plans_of_constant_arrays_are_found_without_reading_them():
+    total = caching.planned(lambda _, numbers: (numbers.sum(),))
+    changing, promised = np.arange(4), caching.constant(np.arange(4))
+    assert [total(0, each) for each in (changing, promised) * 2] == [(6,)] * 4
+    changing[0] = promised[0] = 10
+    assert (total(0, changing), total(0, promised)) == ((16,), (6,))

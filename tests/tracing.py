@@ -84,7 +84,7 @@ def trace(topology, make_protocol, update, signals, outages=(), max_age=20, retr
     deployment = Deployment((algorithm,), network, seed=3, max_age=max_age)
     shape = (len(topology), RUNS, 1, 1)
     step_inputs = [
-        StepInput(0, step, np.ones(shape) * np.reshape(signal, (-1, 1, 1, 1)), np.ones(shape))
+        StepInput(step, np.ones(shape) * np.reshape(signal, (-1, 1, 1, 1)), np.ones(shape))
         for step, signal in enumerate(signals)
     ]
     return np.array([out.estimates for out in outputs(deployment, step_inputs)])[:, 0, :, :, 0, 0]

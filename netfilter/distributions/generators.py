@@ -10,7 +10,7 @@ import numpy as np
 from netfilter.arrays import Array
 from netfilter.distributions.streams import Streams, StreamsGenerator
 from netfilter.distributions.variates import standard_normals, uniforms
-from netfilter.randomness import key
+from netfilter.randomness import keys
 
 _ELEMENTWISE = {
     "beta": "a b",
@@ -48,14 +48,14 @@ class RowGenerator(StreamsGenerator):
 
     _address: tuple[Array, Array, range]
 
-    def random(self, size: Any = None, *others: Any, **keys: Any) -> Any:
-        if others or keys or not (flat := self._by_row(size)):
-            return super().random(size, *others, **keys)
+    def random(self, size: Any = None, *others: Any, **options: Any) -> Any:
+        if others or options or not (flat := self._by_row(size)):
+            return super().random(size, *others, **options)
         return uniforms(self.streams, flat).reshape(size)
 
-    def standard_normal(self, size: Any = None, *others: Any, **keys: Any) -> Any:
-        if others or keys or not (flat := self._by_row(size)):
-            return super().standard_normal(size, *others, **keys)
+    def standard_normal(self, size: Any = None, *others: Any, **options: Any) -> Any:
+        if others or options or not (flat := self._by_row(size)):
+            return super().standard_normal(size, *others, **options)
         return standard_normals(self.streams, flat).reshape(size)
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
@@ -80,8 +80,8 @@ def aside(rng: np.random.Generator) -> np.random.Generator:
     if not isinstance(rng, RowGenerator):
         return rng
     digest, nodes, runs = rng._address
-    others = [key(first, "aside", second) for first, second in digest.reshape(-1, 2).tolist()]
-    return RowGenerator.at(np.array(others).reshape(digest.shape), nodes, runs)
+    others = keys([(first, "aside", second) for first, second in digest.reshape(-1, 2).tolist()])
+    return RowGenerator.at(others.reshape(digest.shape), nodes, runs)
 
 
 def signs(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
@@ -106,13 +106,13 @@ def _row_by_row(law: str, names: list[str], is_elementwise: bool) -> Callable[..
     """Make a method that calls NumPy's once for each row."""
     plain = getattr(np.random.Generator, law)
 
-    def draw(rng: RowGenerator, *given: Any, **keys: Any) -> Any:
-        named = dict(zip([*names, "size"], given, strict=False)) | keys
+    def draw(rng: RowGenerator, *given: Any, **options: Any) -> Any:
+        named = dict(zip([*names, "size"], given, strict=False)) | options
         varying = {n: named[n] for n in names if is_elementwise and np.ndim(named.get(n, 0))}
         shape = _shape(named.get("size"), *varying.values())
         is_joint = given[len(names) + 1 :] or not named.get("replace", True) or "out" in named
         if is_joint or "axis" in named or not (flat := rng._by_row(shape)):
-            return plain(rng, *given, **keys)
+            return plain(rng, *given, **options)
         own = (shape[0] // flat[0], *shape[1:])
         by_row = {n: np.broadcast_to(v, shape).reshape(-1, *own) for n, v in varying.items()}
         return np.concatenate(

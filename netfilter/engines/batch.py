@@ -11,6 +11,8 @@ import numpy as np
 
 from netfilter.arrays import Array
 from netfilter.beliefs.belief import Belief
+from netfilter.caching import constant
+from netfilter.engines.conclusions import Conclusions
 from netfilter.engines.departures import Departures
 from netfilter.engines.deployment import Deployment, StepInput
 from netfilter.engines.liars import Liars
@@ -24,13 +26,13 @@ from netfilter.protocols.knowledge import NodeInput
 from netfilter.protocols.node import Node
 from netfilter.randomness import key
 
-_NO_ONE = np.zeros((0, 3), np.int64)
-
 
 class NodeBatch:
     """Nodes that take each step as one. With delay, all retake a step when one of them must."""
 
-    estimates: Array
+    is_running = False
+    """Whether it has begun a step, and not yet concluded it."""
+    _running: tuple[Node, Rounds[Belief], Counter[str], StepInput]
 
     def __init__(
         self,
@@ -38,7 +40,7 @@ class NodeBatch:
         deployment: Deployment,
         states: Mapping[int, NodeState],
         places: Array,
-        runs: int,
+        runs: range,
         rows_key: Callable[[int, int], Array],
     ):
         """Join the nodes' states. `places` are those of the nodes among the partition's.
@@ -46,18 +48,16 @@ class NodeBatch:
         `rows_key` digests a block and a step, once for all batches.
         """
         self._algorithm, self._deployment, self._network = algorithm, deployment, deployment.network
-        self.nodes, self.places, self._runs = np.array(list(states)), places, runs
-        self.state, self._rows_key = joined(states, runs), rows_key
+        self.nodes, self.places = constant(np.array(list(states))), places
+        self._runs, self._rows = len(runs), len(states) * len(runs)
+        self._block, self._rows_key = deployment.block_of(runs.start), rows_key
+        self._addressed_runs = runs if self._block is None else range(len(runs))
+        self._own_places = constant(np.arange(len(states)))
+        self.state, self.conclusions = joined(states, len(runs)), Conclusions()
         self.radio = Radio(
-            self._network, algorithm.codecs, self.nodes, runs, algorithm.regressor_cost
+            self._network, algorithm.codecs, self.nodes, runs, algorithm.regressor_cost, self._block
         )
-        self.covariances: Array | None = None
-        self.health: Array | None = None
-        """The last step's terms of the fits, shape (rows, 2, 3)."""
-        self.accused = _NO_ONE
-        """The run, the judge and the judged of each of the last step's distrusts, shape (n, 3)."""
         self._liars = Liars(algorithm, deployment, self.nodes, runs)
-        self._running: tuple[Node, Rounds[Belief], Counter[str], StepInput] | None = None
         oldest = algorithm.protocol.most_rounds * self._network.longest_delay
         self._max_age = min(deployment.max_age, oldest)
 
@@ -68,29 +68,23 @@ class NodeBatch:
         places[self.nodes] = np.arange(len(self.nodes))
         return Decoder(self._algorithm.codecs, places, [0, len(self.nodes)])
 
-    @property
-    def is_running(self) -> bool:
-        return self._running is not None
+    def lie_dead(self, step: int) -> None:
+        """Let a step pass in which the nodes are dead, and forget all that they knew."""
+        state = self.state
+        state.in_burst = self.radio.bursts(self._deployment.seed, step, state.in_burst)
+        state.belief, state.memory, state.past, state.suspicions = None, {}, {}, {}
+        state.take_due(step)
+        self.conclusions.estimates += [np.nan * self._algorithm.filter.prior(self._rows).estimate()]
+        self.conclusions.rounds += [np.zeros(self._rows, np.int32)]
 
     def begin(
-        self, step_inputs: Mapping[int, StepInput], step: int, is_dead: bool, events: Counter[str]
+        self, step_inputs: Mapping[int, StepInput], step: int, events: Counter[str]
     ) -> list[Packet]:
         """Begin a step. `step_inputs` also holds those that a late message can still belong to."""
         algorithm, state, seed = self._algorithm, self.state, self._deployment.seed
-        first, rows = step_inputs[step].first_run, len(self.nodes) * self._runs
-        self._liars.first_run = self.radio.first_run = first
-        self.radio.block = self._deployment.block_of(first)
-        state.in_burst = self.radio.bursts(seed, step, state.in_burst)
-        self.radio.rounds.fill(0)
-        if is_dead:
-            state.belief, state.memory, state.past, state.suspicions = None, {}, {}, {}
-            state.take_due(step)
-            self.estimates = np.nan * algorithm.filter.prior(rows).estimate()
-            self.covariances, self.health, self.accused = None, None, _NO_ONE
-            return []
         if state.belief is None:
-            state.belief = algorithm.filter.prior(rows)
-
+            state.belief = algorithm.filter.prior(self._rows)
+        state.in_burst = self.radio.bursts(seed, step, state.in_burst)
         self.radio.begin(seed, algorithm.name, step, state.in_burst)
         outgoing = []
         if self._network.longest_delay:
@@ -104,11 +98,11 @@ class NodeBatch:
             state.past.pop(step - self._max_age, None)
         node, rounds = self._start(step_inputs[step], state)
         self._running, state.belief = (node, rounds, events, step_inputs[step]), None
+        self.is_running = True
         return outgoing + self.advance(None, 0)
 
     def advance(self, inbox: Any, round_: int) -> list[Packet]:
         """Hand over the last round's inbox, and get this round's packets."""
-        assert self._running
         node, rounds, events, step_input = self._running
         try:
             messages = rounds.send(inbox)
@@ -116,6 +110,8 @@ class NodeBatch:
             self._conclude(node, finished.value, events)
             if hook := step_input.on_conclusion:
                 hook(self._algorithm.name, self.nodes, node.scored_on(finished.value))
+            return []
+        if not messages:
             return []
         step = node.step - 1
         if past := self.state.past.get(step):
@@ -128,15 +124,21 @@ class NodeBatch:
         return split(self.state, self.nodes, self._runs, links)
 
     def _conclude(self, node: Node, belief: Belief, events: Counter[str]) -> None:
-        self.state.belief, self.state.memory, self._running = belief, node.memory, None
-        wants_covariance = bool(self._deployment.covariance_size)
-        self.estimates, self.covariances = node.conclude(belief, wants_covariance)
-        self.state.suspicions, (rows, accused) = node.judgement()
-        self.health = node.scrutiny.tallies if self._deployment.tallies_health else None
-        self.accused = _NO_ONE
-        if len(rows):
-            places, runs = np.divmod(rows, self._runs)
-            self.accused = np.column_stack([runs, self.nodes[places], accused])
+        state, kept, self.is_running = self.state, self.conclusions, False
+        del self._running
+        estimates, covariances = node.conclude(belief, self._deployment.covariance_size > 0)
+        state.belief, state.memory = belief, node.memory
+        state.suspicions, accused = node.judgement()
+        step = len(kept.estimates)
+        # The user's code may go on to change what it has handed over.
+        kept.estimates.append(estimates.copy())
+        kept.rounds.append(self.radio.rounds)
+        if covariances is not None:
+            kept.covariances[step] = covariances.copy()
+        if self._deployment.tallies_health:
+            kept.health[step] = node.scrutiny.tallies
+        if len(accused[0]):
+            kept.accused[step] = accused
         if node.polar_fallbacks or node.scrutiny.restarts:
             events += Counter(polar_fallbacks=node.polar_fallbacks, restarts=node.scrutiny.restarts)
 
@@ -149,7 +151,8 @@ class NodeBatch:
             for round_ in range(self._algorithm.protocol.most_rounds + 1):
                 messages = past.sent.unsent(rounds.send(inbox), round_)
                 outgoing += self._carried(messages, step_input.step, round_)
-                inbox = Inbox.delivered(*self._decoder.inboxes(past.inboxes.get(round_, [])))
+                deliveries = self._decoder.inboxes(past.inboxes.get(round_, []))
+                inbox = Inbox.delivered(deliveries.get(0))
         except StopIteration as finished:
             after = self.state.past.get(step_input.step + 1, self.state)
             after.belief, after.memory = finished.value, node.memory
@@ -166,25 +169,25 @@ class NodeBatch:
     def _start(
         self, step_input: StepInput, before: NodeState | PastStep
     ) -> tuple[Node, Rounds[Belief]]:
-        seed, step = self._deployment.seed, step_input.step
-        algorithm, block = self._algorithm, self._deployment.block_of(step_input.first_run)
-        observations = step_input.observations.take(self.places, axis=0)
-        first, node_key = step_input.first_run, None
+        step, observations, regressors, inputs, _ = step_input
+        algorithm, block, node_key = self._algorithm, self._block, None
         if block is not None:
-            first, node_key = 0, key(seed, "node", algorithm.name, block, self.nodes.item(0), step)
-        if step_input.inputs is not None:
-            algorithm = replace(algorithm, filter=algorithm.filter.driven_by(step_input.inputs))
+            seed, number = self._deployment.seed, self.nodes.item(0)
+            node_key = key(seed, "node", algorithm.name, block, number, step)
+        if inputs is not None:
+            algorithm = replace(algorithm, filter=algorithm.filter.driven_by(inputs))
         given = NodeInput(
             algorithm=algorithm,
             numbers=self.nodes,
+            places=self._own_places,
             listeners=self.radio.links,
             step=step,
-            observations=observations.reshape(-1, *observations.shape[2:]),
-            regressors=step_input.regressors,
-            inputs=step_input.inputs,
+            observations=observations.take(self.places, 0).reshape(-1, *observations.shape[2:]),
+            regressors=regressors,
+            inputs=inputs,
             rows_key=self._rows_key(block or 0, step),
             node_key=node_key,
-            runs=range(first, first + self._runs),
+            runs=self._addressed_runs,
             suspicions=before.suspicions,
             tallies_health=self._deployment.tallies_health,
         )

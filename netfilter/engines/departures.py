@@ -1,6 +1,7 @@
 """Which messages of a step have left a batch, so that taking the step again sends only news."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Departures:
                 fresh = fresh & ~(masks[places] & (known[places] == keys)[:, None])
             if fresh.any():
                 self._note(name, keys, fresh)
-                news.append(message._replace(runs=fresh))
+                news.append(replace(message, runs=fresh))
         return news
 
     def _note(self, name: tuple[int, int], keys: Array, masks: Mask) -> None:

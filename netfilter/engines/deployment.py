@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
 
 from netfilter.arrays import Array
 
@@ -58,15 +60,15 @@ class RegressorTable:
         """Take sorted numbers (nodes,) and each one's H, shape (nodes, runs, k, k)."""
         self._nodes, self._values, self.shape = nodes, values, values.shape
 
-    def __getitem__(self, nodes: Array | int) -> Array:
+    def take(self, nodes: Array | int, axis: Literal[0]) -> Array:
+        """Look nodes up, as in an array of all nodes' regressors."""
         # An empty layer of an inbox may name any node, and what it gets is never used.
-        return self._values.take(self._nodes.searchsorted(nodes), axis=0, mode="clip")
+        return self._values.take(self._nodes.searchsorted(nodes), axis, mode="clip")
 
 
 class StepInput(NamedTuple):
     """What a partition's nodes are given for one step of one block of runs."""
 
-    first_run: int
     step: int
     """The step's number, from 0."""
     observations: Array
@@ -82,7 +84,7 @@ class StepInput(NamedTuple):
 class Resumption(NamedTuple):
     """Where a block goes on from. Without states, that is its beginning."""
 
-    runs: int
+    runs: range
     states: Sequence[bytes] = ()
     """The frozen state of each node."""
     recent: Iterable[StepInput] = ()
@@ -90,7 +92,10 @@ class Resumption(NamedTuple):
 
 
 class StepOutput(NamedTuple):
-    """What the nodes conclude from one step. A dead node has NaN."""
+    """What the nodes conclude from some steps, whose runs follow each other on one axis.
+
+    A dead node has NaN.
+    """
 
     estimates: Array
     """The estimates, shape (algorithms, nodes, runs, k, m)."""
@@ -102,6 +107,18 @@ class StepOutput(NamedTuple):
     """Each node's terms of the fits (algorithms, nodes, runs, 2, 3). If none are wanted, 3 is 0."""
     accused: Array
     """The algorithm, the run, the judge and the judged of each case of distrust, shape (n, 4)."""
+
+    @classmethod
+    def blank(cls, deployment: Deployment, nodes: int, runs: int) -> StepOutput:
+        """Make room for so many nodes and runs, with no covariance, health or distrust yet."""
+        axes, size = (len(deployment.algorithms), nodes, runs), deployment.covariance_size
+        return cls(
+            np.empty((*axes, *deployment.manifold.shape), deployment.manifold.dtype),
+            np.full((*axes, size, size), np.nan),
+            np.empty(axes, np.int32),
+            np.zeros((*axes, 2, 3 * deployment.tallies_health)),
+            np.zeros((0, 4), np.int64),
+        )
 
     def of_nodes(self, nodes: Array | list[int]) -> StepOutput:
         """Keep these nodes' own arrays, in this order."""

@@ -1,6 +1,9 @@
 """Falsifies the beliefs that faulty nodes send, outside the node's own code, which stays honest."""
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.random import Generator
 
 from netfilter.arrays import Array
 from netfilter.distributions.generators import RowGenerator
@@ -15,15 +18,13 @@ from netfilter.summaries.information import distorted_information
 class Liars:
     """The faults of messages, at the nodes of one batch."""
 
-    first_run = 0
-
-    def __init__(self, algorithm: Algorithm, deployment: Deployment, nodes: Array, runs: int):
+    def __init__(self, algorithm: Algorithm, deployment: Deployment, nodes: Array, runs: range):
         self._summary, self._manifold, self._seed = (
             algorithm.summary,
             deployment.manifold,
             deployment.seed,
         )
-        self._nodes, self._runs, self._block_of = nodes, runs, deployment.block_of
+        self._nodes, self._runs, self._block = nodes, runs, deployment.block_of(runs.start)
         self._lies = [lie for lie in deployment.lies if np.isin(nodes, lie.nodes).any()]
 
     def told(self, message: Transmissions, step: int) -> Transmissions:
@@ -52,13 +53,13 @@ class Liars:
             values[chosen] = distorted_information(self._manifold, values[chosen], shifts, sureness)
         elif message.kind in (Kind.SUMMARY, Kind.REPLY) and self._summary:
             values[chosen] = self._summary.distorted(values[chosen], shifts, sureness)
-        return message._replace(values=values)
+        return replace(message, values=values)
 
     def _directions(self, node: int) -> Array:
         """Draw the unit coordinates (runs, d) along which a node errs, the same at every step."""
-        runs = range(self.first_run, self.first_run + self._runs)
-        rng: np.random.Generator = RowGenerator.at(key(self._seed, "lies"), np.array([node]), runs)
-        if (block := self._block_of(self.first_run)) is not None:
-            rng = stream(self._seed, "lies", block, node)
-        directions = rng.standard_normal((self._runs, self._manifold.dimension))
+        if self._block is None:
+            rng: Generator = RowGenerator.at(key(self._seed, "lies"), np.array([node]), self._runs)
+        else:
+            rng = stream(self._seed, "lies", self._block, node)
+        directions = rng.standard_normal((len(self._runs), self._manifold.dimension))
         return directions / np.linalg.norm(directions, axis=1, keepdims=True)

@@ -27,17 +27,13 @@ class Outcome(NamedTuple):
 
     @classmethod
     def of_steps(
-        cls, steps: range, runs: range, scenes: Sequence[Scene], outputs: Sequence[StepOutput]
+        cls, steps: range, runs: range, scenes: Sequence[Scene], output: StepOutput
     ) -> "Outcome":
-        """Fold the scenes and the outputs of single steps into one."""
+        """Fold the scenes of single steps into one, beside the nodes' output."""
         by_field = zip(zip(*scenes, strict=True), _RUNS_AXES, strict=True)
         scene = Scene._make(
             None if arrays[0] is None else np.concatenate(arrays, axis) for arrays, axis in by_field
         )
-        *by_node, accused = zip(*outputs, strict=True)
-        cases = np.concatenate(accused)
-        cases[:, 1] += len(runs) * np.arange(len(steps)).repeat(list(map(len, accused)))
-        output = StepOutput._make([*(np.concatenate(each, axis=2) for each in by_node), cases])
         return cls(steps, runs, scene, output)
 
     @classmethod

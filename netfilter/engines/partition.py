@@ -1,9 +1,13 @@
 """A partition drives some of the nodes through a block of runs. Both engines are made of them."""
 
+from collections.abc import Callable, Sequence
+from itertools import chain
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from netfilter.capacity import keep_freed_memory
+from netfilter.compiled import working_seconds
 from netfilter.engines.checkpoints.freezing import freeze, thaw
 from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepInput, StepOutput
 from netfilter.engines.runner import AlgorithmRunner
@@ -15,27 +19,22 @@ Bundle = list[tuple[int, Packet]]
 """Packets, each with the number of its algorithm."""
 Mail = dict[int, Bundle]
 """The bundle that is meant for each other partition."""
-
-_NO_CASES = np.zeros((0, 4), np.int64)
+Exchange = Callable[[int, Mail], list[Bundle]]
+"""What sends the mail of a round, given by its number, and waits for the other partitions'."""
+_Packets = dict[int, list[Packet]]
+"""The packets of one round, by the number of their algorithm."""
 
 
 class Partition:
-    """A step is `begin_step`, then `deliver` for each round but the last, then `finish_step`.
-
-    The inputs and the resumption cover this partition's nodes only.
-    """
+    """Some of the nodes, under all algorithms. Its inputs and its resumption cover only those."""
 
     def __init__(
         self, deployment: Deployment, placement: ArrayLike, index: int, resumption: Resumption
     ):
-        self._index, self._placement, self._max_age = (
-            index,
-            np.asarray(placement),
-            deployment.max_age,
-        )
-        self._is_alone = not self._placement.any()
+        self._index, self._placement, self._deployment = index, np.asarray(placement), deployment
+        self._is_alone, self._rounds = not self._placement.any(), range(deployment.rounds)
         nodes = np.flatnonzero(self._placement == index).tolist()
-        self._manifold = deployment.manifold
+        self._manifold, self._nodes, self._runs = deployment.manifold, nodes, resumption.runs
         thawed = [thaw(frozen, self._manifold, deployment.records) for frozen in resumption.states]
         states = thawed or [[NodeState() for _ in deployment.algorithms] for _ in nodes]
         self._runners = [
@@ -47,31 +46,23 @@ class Partition:
         # In a first run, partitions that take the algorithms in other orders compile side by side.
         self._turns = list(enumerate(self._runners))[:: -1 if index % 2 else 1]
         self._step_inputs = {step_input.step: step_input for step_input in resumption.recent}
-        self._kept: dict[int, list[Packet]] = {}
-        """Each algorithm's packets of the last round that stay in this partition."""
         keep_freed_memory()
 
-    def begin_step(self, step_input: StepInput) -> Mail:
-        self._step_inputs[step_input.step] = step_input
-        self._step_inputs.pop(step_input.step - self._max_age - 1, None)
-        inputs, step = self._step_inputs, step_input.step
-        return self._post([(n, runner.begin(inputs, step)) for n, runner in self._turns])
-
-    def deliver(self, *bundles: Bundle) -> Mail:
-        """Hand over the round's mail from neighbouring partitions, and get the next round's."""
-        packets = self._kept
-        for bundle in bundles:
-            for number, packet in bundle:
-                packets[number].append(packet)
-        return self._post([(n, runner.resume(packets[n])) for n, runner in self._turns])
-
-    def finish_step(self, *bundles: Bundle) -> StepOutput:
-        """Hand over the last round's mail."""
-        self.deliver(*bundles)
-        *by_node, accused = zip(*[runner.output() for runner in self._runners], strict=True)
-        numbered = [np.insert(each, 0, n, axis=1) for n, each in enumerate(accused) if len(each)]
-        cases = np.concatenate(numbered) if numbered else _NO_CASES
-        return StepOutput._make([*map(np.array, by_node), cases])
+    def run(self, step_inputs: Sequence[StepInput], exchange: Exchange) -> StepOutput:
+        """Take some steps. A partition that has every node exchanges nothing."""
+        inputs, steps = self._step_inputs, [each.step for each in step_inputs]
+        inputs.update(zip(steps, step_inputs, strict=True))
+        if self._is_alone:
+            for runner in self._runners:
+                self._run_alone(runner, steps)
+        else:
+            for step in steps:
+                self._step_in_company(step, exchange)
+        oldest = steps[-1] - self._deployment.max_age
+        self._step_inputs = {step: each for step, each in inputs.items() if step > oldest}
+        output = StepOutput.blank(self._deployment, len(self._nodes), len(steps) * len(self._runs))
+        cases = [runner.write_output(output, n) for n, runner in enumerate(self._runners)]
+        return output._replace(accused=np.concatenate([output.accused, *chain(*cases)]))
 
     def snapshot(self, is_last: bool) -> Snapshot:
         """Freeze each node apart between steps, so that any placement can go on from it."""
@@ -82,20 +73,50 @@ class Partition:
             raise SimulationError(str(error)) from None
         return Snapshot(states, [runner.take_tally() for runner in self._runners])
 
-    def _post(self, outgoing: list[tuple[int, list[Packet]]]) -> Mail:
-        if self._is_alone:
-            self._kept = dict(outgoing)
-            return {}
+    def _run_alone(self, runner: AlgorithmRunner, steps: list[int]) -> None:
+        """Take all the steps of one algorithm, whose code and beliefs then stay in the cache."""
+        started = working_seconds()
+        for step in steps:
+            packets = runner.begin(self._step_inputs, step)
+            for _ in self._rounds:
+                packets = runner.resume(packets)
+            runner.require_finished()
+        runner.seconds += working_seconds() - started
+
+    def _step_in_company(self, step: int, exchange: Exchange) -> None:
+        """Take a step in which all algorithms share each round's mail."""
+        packets_of = self._in_turn(lambda runner, _: runner.begin(self._step_inputs, step), {})
+        for round_ in self._rounds:
+            packets_of, mail = self._sorted(packets_of)
+            for number, packet in chain(*exchange(round_, mail)):
+                packets_of[number].append(packet)
+            packets_of = self._in_turn(AlgorithmRunner.resume, packets_of)
+        for runner in self._runners:
+            runner.require_finished()
+
+    def _in_turn(
+        self, act: Callable[[AlgorithmRunner, list[Packet]], list[Packet]], incoming: _Packets
+    ) -> _Packets:
+        """Let each algorithm act on its packets, and charge it the time."""
+        outgoing, before = {}, working_seconds()
+        for number, runner in self._turns:
+            outgoing[number] = act(runner, incoming.get(number, []))
+            now = working_seconds()
+            runner.seconds, before = runner.seconds + now - before, now
+        return outgoing
+
+    def _sorted(self, outgoing: _Packets) -> tuple[_Packets, Mail]:
+        """Part a round's packets into those that stay in this partition, and the mail."""
+        kept: _Packets = {number: [] for number in outgoing}
         mail: Mail = {}
-        self._kept = {number: [] for number, _ in outgoing}
-        for number, packets in outgoing:
+        for number, packets in outgoing.items():
             for packet in packets:
                 for partition, part in self._by_partition(packet):
                     if partition == self._index:
-                        self._kept[number].append(part)
+                        kept[number].append(part)
                     else:
                         mail.setdefault(partition, []).append((number, part))
-        return mail
+        return kept, mail
 
     def _by_partition(self, packet: Packet) -> list[tuple[int, Packet]]:
         partitions = self._placement[packet.receivers]

@@ -7,9 +7,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from netfilter.arrays import Array
-from netfilter.compiled import working_seconds
 from netfilter.engines.batch import NodeBatch
-from netfilter.engines.deployment import Deployment, StepInput, Tally
+from netfilter.engines.conclusions import Conclusions
+from netfilter.engines.deployment import Deployment, StepInput, StepOutput, Tally
 from netfilter.engines.state import NodeState, likeness
 from netfilter.errors import SimulationError, describe_failure
 from netfilter.network.inbox import Inbox
@@ -28,10 +28,14 @@ class AlgorithmRunner:
     """The nodes of one partition under one algorithm."""
 
     def __init__(
-        self, algorithm: Algorithm, deployment: Deployment, states: dict[int, NodeState], runs: int
+        self,
+        algorithm: Algorithm,
+        deployment: Deployment,
+        states: dict[int, NodeState],
+        runs: range,
     ):
         self._algorithm, self._deployment, self._network = algorithm, deployment, deployment.network
-        self._nodes, self._runs = np.array(list(states)), runs
+        self._nodes, self._runs = np.array(list(states)), len(runs)
         rows_key = lru_cache(1)(partial(key, deployment.seed, "rows", algorithm.name))
         self._batches = [
             NodeBatch(
@@ -50,58 +54,58 @@ class AlgorithmRunner:
         self._ranks[np.concatenate([c.nodes for c in self._batches])] = range(len(states))
         self._order = self._ranks[self._nodes]
         self._decoder = Decoder(algorithm.codecs, self._ranks, self._firsts.tolist())
-        self._events, self._seconds = Counter[str](), 0.0
+        self._events = Counter[str]()
+        self.seconds = 0.0
+        """The CPU time that it has been charged since the last tally."""
         self._step = self._round = self._running = 0
-        self._unwanted = np.empty((len(states), runs, 0, 0)), np.empty((len(states), runs, 2, 0))
 
     def begin(self, step_inputs: Mapping[int, StepInput], step: int) -> list[Packet]:
         """Begin a step. `step_inputs` also holds those that a late message can still belong to."""
-        self._seconds -= working_seconds()
-        self._step, self._round, self._running = step, 0, 0
-        dead, outgoing = self._network.dead(step) if self._network.outages else (), []
+        self._step, self._round, self._running, outgoing = step, 0, 0, []
+        dead = self._network.dead(step) if self._network.outages else ()
         for batch in self._batches:
             try:
-                outgoing += batch.begin(
-                    step_inputs, step, batch.nodes.item(0) in dead, self._events
-                )
+                if dead and batch.nodes.item(0) in dead:
+                    batch.lie_dead(step)
+                else:
+                    outgoing += batch.begin(step_inputs, step, self._events)
             except Exception as error:
                 raise self._failure(batch, error) from error
             self._running += batch.is_running
-        self._seconds += working_seconds()
         return outgoing
 
     def resume(self, packets: list[Packet]) -> list[Packet]:
+        """Hand over a round's packets, and get the next round's."""
         if not (packets or self._running):
             return []
-        self._seconds -= working_seconds()
         if self._network.longest_delay:
             packets = [packet for packet in packets if self._file(packet)]
         inboxes, outgoing = self._decoder.inboxes(packets), []
         self._round += 1
-        for batch, inbox in zip(self._batches, inboxes, strict=True):
+        for number, batch in enumerate(self._batches):
             if batch.is_running:
                 try:
-                    outgoing += batch.advance(Inbox.delivered(inbox), self._round)
+                    outgoing += batch.advance(Inbox.delivered(inboxes.get(number)), self._round)
                 except Exception as error:
                     raise self._failure(batch, error) from error
                 self._running -= not batch.is_running
-        self._seconds += working_seconds()
         return outgoing
 
-    def output(self) -> tuple[Array, ...]:
-        """Give this algorithm's part of each field of a `StepOutput`."""
+    def require_finished(self) -> None:
         if self._running:
             raise SimulationError(f"{self._algorithm.name} took more rounds than it declared")
-        batches, size = self._batches, self._deployment.covariance_size
-        estimates = self._by_node([batch.estimates for batch in batches])
-        rounds = np.concatenate([batch.radio.rounds for batch in batches]).take(self._order, 0)
-        covariances, health = self._unwanted
-        if size:
-            covariances = self._or_filled([b.covariances for b in batches], (size, size), np.nan)
-        if self._deployment.tallies_health:
-            health = self._or_filled([batch.health for batch in batches], (2, 3), 0.0)
-        accused = np.concatenate([batch.accused for batch in batches])
-        return estimates, covariances, rounds, health, accused
+
+    def write_output(self, output: StepOutput, number: int) -> list[Array]:
+        """Hand the conclusions so far to an output, in which this algorithm has a number.
+
+        Returns the cases of distrust, as parts of `StepOutput.accused`.
+        """
+        cases = []
+        for batch in self._batches:
+            conclusions, batch.conclusions = batch.conclusions, Conclusions()
+            conclusions.write(output, number, batch.places)
+            cases += conclusions.cases(number, batch.nodes, self._runs)
+        return cases
 
     def states(self) -> list[NodeState]:
         """Give each node's own state, between steps."""
@@ -110,23 +114,9 @@ class AlgorithmRunner:
 
     def take_tally(self) -> Tally:
         costs = Entries.joined([batch.radio.ledger.take_entries() for batch in self._batches])
-        tally = Tally(costs, self._events, self._seconds)
-        self._events, self._seconds = Counter(), 0.0
+        tally = Tally(costs, self._events, self.seconds)
+        self._events, self.seconds = Counter(), 0.0
         return tally
-
-    def _by_node(self, parts: list[Array]) -> Array:
-        """Join each batch's rows (rows, ...) into a new array (nodes, runs, ...)."""
-        rows = np.concatenate(parts) if len(parts) > 1 else parts[0]
-        return rows.reshape(-1, self._runs, *rows.shape[1:]).take(self._order, axis=0)
-
-    def _or_filled(self, parts: list[Array | None], shape: tuple[int, int], fill: float) -> Array:
-        """Do as `_by_node` does, and fill the rows of the batches that have nothing."""
-        return self._by_node(
-            [
-                np.full((len(batch.nodes) * self._runs, *shape), fill) if part is None else part
-                for batch, part in zip(self._batches, parts, strict=True)
-            ]
-        )
 
     def _grouped(self, states: Mapping[int, NodeState]) -> Iterator[list[int]]:
         """Group the nodes that have one role and one fate, and about as many neighbours."""

@@ -11,11 +11,11 @@ from typing import Any, Protocol
 from netfilter.arrays import Array
 from netfilter.engines.checkpoints.freezing import freeze, thaw
 from netfilter.engines.checkpoints.outlet import Outlet
-from netfilter.engines.deployment import RegressorTable, Resumption, StepInput, StepOutput, Tally
+from netfilter.engines.deployment import RegressorTable, Resumption, StepInput, Tally
 from netfilter.engines.draws import Draws
 from netfilter.engines.outcomes import Outcome
 from netfilter.engines.partition import Bundle, Mail, Partition
-from netfilter.engines.simulation import Parcel, Receipt, Round, Share, Simulation, Span, Start
+from netfilter.engines.simulation import Parcel, Receipt, Share, Simulation, Span, Start
 from netfilter.errors import SimulationError
 from netfilter.models.world import Scene
 from netfilter.network.wire import Packet
@@ -45,12 +45,13 @@ class Shard:
         is_chosen = any(run in start.runs for run in self._wanted.runs)
         self._saved_steps = set(self._wanted.steps if is_chosen else ())
         self._senses_all = len(share.sensed) == len(placement)
-        self._own: Any = slice(None)
+        self._own: Array | None = None
+        """The places of its nodes among those that it senses, unless the two are the same."""
         if len(share.nodes) < len(share.sensed):
             self._own = share.sensed.searchsorted(share.nodes)
         self._scenes = simulation.world.scenes(start.runs, share.sensed)
         earlier = map(self._step_input, range(start.done), self._scenes)
-        resumption = Resumption(len(start.runs), start.states, deque(earlier, deployment.max_age))
+        resumption = Resumption(start.runs, start.states, deque(earlier, deployment.max_age))
         self._partition = Partition(deployment, placement, share.number, resumption)
         self._outlet = Outlet(start.folder, share.number, start.durable)
         self._memory = start.memory and thaw(start.memory)
@@ -58,40 +59,35 @@ class Shard:
 
     def run(self, span: Span) -> Receipt:
         """Take some steps in company with the other shards, and store what they came to."""
-        started, scenes, outputs, draws = time.monotonic(), [], [], {}
-        for step, scene in zip(span.steps, self._scenes, strict=False):
-            step_input = self._step_input(step, scene)
-            if step in self._saved_steps:
-                taken = Draws(self._deployment, self._wanted, self._share.nodes, self._runs, step)
-                step_input, draws[step] = (
-                    step_input._replace(on_conclusion=taken.take),
-                    taken.values,
-                )
-            outputs.append(self._step(step_input))
-            scenes.append(scene.of_nodes(self._own))
-        outcome = Outcome.of_steps(span.steps, self._runs, scenes, outputs)._replace(draws=draws)
-        del scenes, outputs
+        started = time.monotonic()
+        outcome = self._outcome(span.steps)
         parcels = self._score(outcome)
         scored = time.monotonic()
         if span.wants_snapshot:
             parcels += self._snapshot(span)
         return Receipt(parcels, scored - started, time.monotonic() - scored)
 
+    def _outcome(self, steps: range) -> Outcome:
+        scenes = list(itertools.islice(self._scenes, len(steps)))
+        step_inputs, draws = list(map(self._step_input, steps, scenes)), {}
+        for step in sorted(self._saved_steps.intersection(steps)):
+            taken = Draws(self._deployment, self._wanted, self._share.nodes, self._runs, step)
+            place, draws[step] = step - steps.start, taken.values
+            step_inputs[place] = step_inputs[place]._replace(on_conclusion=taken.take)
+        output = self._partition.run(step_inputs, self._exchange)
+        if self._own is not None:
+            scenes = [scene.of_nodes(self._own) for scene in scenes]
+        return Outcome.of_steps(steps, self._runs, scenes, output)._replace(draws=draws)
+
     def _step_input(self, step: int, scene: Scene) -> StepInput:
         regressors: Any = scene.regressors
         if not self._senses_all:
             regressors = RegressorTable(self._share.sensed, regressors)
-        observations = scene.observations[self._own]
-        return StepInput(self._runs.start, step, observations, regressors, scene.inputs)
+        observations = scene.observations if self._own is None else scene.observations[self._own]
+        return StepInput(step, observations, regressors, scene.inputs)
 
-    def _step(self, step_input: StepInput) -> StepOutput:
-        partition, (*earlier, last) = self._partition, self._share.rounds or [Round()]
-        mail = partition.begin_step(step_input)
-        for round_ in earlier:
-            mail = partition.deliver(*self._exchange(mail, round_))
-        return partition.finish_step(*self._exchange(mail, last))
-
-    def _exchange(self, mail: Mail, round_: Round) -> list[Bundle]:
+    def _exchange(self, number: int, mail: Mail) -> list[Bundle]:
+        round_ = self._share.rounds[number]
         for listener in round_.listeners:
             self._peers.send(listener, _as_bytes(mail.pop(listener, [])))
         if mail:

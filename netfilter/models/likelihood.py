@@ -27,7 +27,7 @@ class Measurement(NamedTuple):
     """The regressors H, shape (runs, k, k), or empty for sensors that have none."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Measurements:
     """The measurements that a filter absorbs in one step, in layers. The node's own comes first.
 

@@ -27,6 +27,11 @@ class Schedule(NamedTuple):
         shares = stream(seed, "timing").uniform(1 - jitter, 1 + jitter, steps)
         return cls(interval * shares, tuple(every))
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether each step takes a second, and every node reports in it."""
+        return self.elapsed is None and self.every == (1,)
+
     def inputs(self, step: int, runs: int) -> Array | None:
         """Give the motion's inputs (runs,) in a step that counts from 0."""
         return None if self.elapsed is None else np.full(runs, self.elapsed[step])

@@ -17,7 +17,7 @@ from netfilter.models.motion.base import Motion
 from netfilter.models.sensors.base import Observer, Sensors
 from netfilter.models.timing import Schedule
 from netfilter.parts import provides
-from netfilter.randomness import key, stream
+from netfilter.randomness import key, keys, stream
 
 _ROWS_AT_ONCE, _STEPS_AT_ONCE = 6000, 256
 
@@ -71,7 +71,11 @@ class SimulatedWorld:
         nodes = np.arange(count) if nodes is None else nodes
         spoiler = Spoiler(self.faults, self.sensors.deviations, draws, nodes)
         observe = self.sensors.observer(nodes if len(nodes) < count else None)
-        for step, scene in enumerate(self._faultless(runs, nodes, observe, draws)):
+        faultless = self._faultless(runs, nodes, observe, draws)
+        if not self.faults and self.schedule.is_regular:
+            yield from faultless
+            return
+        for step, scene in enumerate(faultless):
             spoiled = spoiler.spoiled(scene.observations, step)
             reported = self.schedule.reported(spoiled, nodes, step)
             inputs = self.schedule.inputs(step, len(runs))
@@ -94,20 +98,31 @@ class SimulatedWorld:
                 vectors = steering(angles, manifold.k)
                 yield Scene(manifold.nearest_point(vectors), *observe(vectors, rng), angles=angles)
             return
-        given: dict[str, Any] = {"jumps": self.jumps} if self.jumps else {}
-        given |= {} if self.elapsed is None else {"elapsed": self.elapsed}
-        path = self.motion.path(len(runs), start, self._moving(runs, draws), **given)
+        path = self._path(runs, start, draws)
         if self.block_runs or not provides(self.sensors, "noise without memory"):
             for rng, truth in zip(sensing, path, strict=True):
                 yield Scene(truth, *observe(truth, rng))
             return
-        for steps, keys in self._stretches("sense", len(runs) * len(nodes)):
+        for steps, digests in self._stretches("sense", len(runs) * len(nodes)):
             truths = list(itertools.islice(path, len(steps)))
             values, regressors = (
                 each.reshape(len(nodes), len(steps), len(runs), *each.shape[2:]).swapaxes(0, 1)
-                for each in observe(np.concatenate(truths), RowGenerator.at(keys, nodes, runs))
+                for each in observe(np.concatenate(truths), RowGenerator.at(digests, nodes, runs))
             )
             yield from map(Scene, truths, *map(np.ascontiguousarray, (values, regressors)))
+
+    def _path(self, runs: range, start: np.random.Generator, draws: Draws) -> Iterator[Array]:
+        """Give the true states (runs, k, m) of each step."""
+        motion: Any = self.motion
+        given: dict[str, Any] = {"jumps": self.jumps} if self.jumps else {}
+        given |= {} if self.elapsed is None else {"elapsed": self.elapsed}
+        if given or self.block_runs or not provides(motion, "many steps at once"):
+            yield from motion.path(len(runs), start, self._moving(runs, draws), **given)
+            return
+        states = motion.draw_truth(len(runs), start)[None]
+        for _, digests in self._stretches("motion", len(runs)):
+            states = motion.walk(states[-1], Streams.of_steps(digests, np.zeros(1, int), runs))
+            yield from states[..., 0]
 
     def _moving(self, runs: range, draws: Draws) -> Iterator[np.random.Generator]:
         """Give the motion's generator for each step."""
@@ -115,8 +130,8 @@ class SimulatedWorld:
             yield from (draws("motion", (step,), [0]) for step in range(self.steps))
             return
         # Such a motion draws only by row, so one generator serves with each step's streams.
-        for steps, keys in self._stretches("motion", len(runs)):
-            rng = RowGenerator.at(keys, np.zeros(1, int), runs)
+        for steps, digests in self._stretches("motion", len(runs)):
+            rng = RowGenerator.at(digests, np.zeros(1, int), runs)
             for counters in rng.streams.counters.reshape(len(steps), -1):
                 rng.streams = Streams(counters)
                 yield rng
@@ -126,7 +141,7 @@ class SimulatedWorld:
         length = min(max(1, _ROWS_AT_ONCE // rows), _STEPS_AT_ONCE)
         for first in range(0, self.steps, length):
             steps = range(first, min(first + length, self.steps))
-            yield steps, np.array([key(self.seed, purpose, step) for step in steps])
+            yield steps, keys([(self.seed, purpose, step) for step in steps])
 
 
 class ImuSamples(NamedTuple):

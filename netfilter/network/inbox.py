@@ -2,7 +2,8 @@
 
 from collections import UserList
 from collections.abc import Generator, Iterable
-from typing import NamedTuple, TypeAlias, TypeVar
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -34,7 +35,8 @@ class Message:
         return self.delivery.or_else(fallback)
 
 
-class Layers(NamedTuple):
+@dataclass(slots=True)
+class Layers:
     """An inbox as each node's first copy, each node's second, and so on.
 
     A node with fewer copies than another has nothing arrive in the layers that are left.
@@ -82,7 +84,7 @@ class Inbox(UserList[Message]):
         self._rounds: list[_Round] = []
 
     @classmethod
-    def delivered(cls, deliveries: list[Delivery]) -> "Inbox":
+    def delivered(cls, deliveries: list[Delivery] | None) -> "Inbox":
         inbox = object.__new__(cls)
         inbox._rounds = [_Round(deliveries)] if deliveries else []
         return inbox
@@ -140,19 +142,26 @@ class Inbox(UserList[Message]):
 
     def layers(self, nodes: int, like: Array) -> Layers:
         """Lay the copies out for so many nodes, in the shape and the type of `like` (rows, ...)."""
-        width, parts = like.size // len(like) * field_size(like), []
-        for _, receivers, _, origins, _, picks, table, _ in self.deliveries:
-            if (size := table.shape[1]) != width:
+        parts = []
+        for got in self.deliveries:
+            if (size := got.table.shape[1]) != (width := like.size // len(like) * field_size(like)):
                 raise SimulationError(f"a message holds {size} reals, where {width} were expected")
-            origins, arrived, picks = _laid_out(nodes, receivers, origins, picks)
-            values = table.take(picks, axis=0)
+            origins, arrived, picks, missed = _laid_out(
+                nodes, got.receivers, got.origins, got.picks
+            )
+            values = got.table.take(picks, 0)
+            if missed is not None:
+                values[missed] = np.nan
             if values.shape[1:] != like.shape:
                 values = values.view(like.dtype).reshape(-1, *like.shape)
             parts.append(Layers(origins, arrived, values))
         if not parts:
             arrived = np.zeros((0, len(like)), np.bool_)
             return Layers(np.zeros((0, nodes), np.int64), arrived, like[None][:0])
-        return Layers(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
+        if len(parts) == 1:
+            return parts[0]
+        fields = ((each.origins, each.arrived, each.values) for each in parts)
+        return Layers(*map(np.concatenate, zip(*fields, strict=True)))
 
     @property
     def _in_bulk(self) -> list[_Round]:
@@ -172,14 +181,18 @@ class Inbox(UserList[Message]):
 @planned
 def _laid_out(
     nodes: int, receivers: Array, origins: Array, picks: Array
-) -> tuple[Array, Mask, Array]:
-    """Give the `Layers` of one delivery, with frames (layers, rows) in place of the values."""
+) -> tuple[Array, Mask, Array, tuple[Array, ...] | None]:
+    """Give the `Layers` of one delivery, with frames (layers, rows) in place of the values.
+
+    Then come the indices of those that did not arrive, if there are any.
+    """
     layers = np.arange(len(receivers)) - receivers.searchsorted(receivers)
     sources = np.zeros((layers.max() + 1, nodes), np.int64)
     frames = np.full((*sources.shape, picks.shape[1]), -1)
     sources[layers, receivers], frames[layers, receivers] = origins, picks
     frames = frames.reshape(len(frames), -1)
-    return sources, frames >= 0, frames
+    arrived = frames >= 0
+    return sources, arrived, frames, None if arrived.all() else np.nonzero(~arrived)
 
 
 Result = TypeVar("Result")

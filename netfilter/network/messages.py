@@ -4,12 +4,12 @@ Nodes that take a step together are known here by their places among themselves,
 their numbers in the topology.
 """
 
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, from_reals, to_reals
+from netfilter.arrays import Array, Mask, to_reals
 from netfilter.caching import planned
 from netfilter.network.topology import Copies
 
@@ -28,7 +28,8 @@ class Kind(IntEnum):
     """The radio's word that a frame arrived. No node sees it."""
 
 
-class Transmissions(NamedTuple):
+@dataclass(slots=True)
+class Transmissions:
     """Transmissions of one kind and size. A node may make any number of them."""
 
     kind: Kind
@@ -50,7 +51,8 @@ class Transmissions(NamedTuple):
         return np.ones(self.values.shape[:2], np.bool_) if self.runs is None else self.runs
 
 
-class Delivery(NamedTuple):
+@dataclass(slots=True)
+class Delivery:
     """The delivered copies of one kind and size, sorted by receiver and then by sender."""
 
     kind: Kind
@@ -65,7 +67,7 @@ class Delivery(NamedTuple):
     picks: Array
     """The row of `table` that came, or else −1, shape (copies, runs)."""
     table: Array
-    """The reals of each frame, and then a row of NaN."""
+    """The reals of each frame, shape (frames, reals)."""
     bits: int | None = None
     """The bits of each real, if the frames stated them."""
 
@@ -76,13 +78,15 @@ class Delivery(NamedTuple):
     @property
     def values(self) -> Array:
         """The payloads, shape (copies, runs, reals), with NaN where nothing arrived."""
-        return self.table.take(self.picks, axis=0)
+        values = self.table.take(self.picks, axis=0)
+        values[self.picks < 0] = np.nan
+        return values
 
     def select(self, copies: slice | Array) -> "Delivery":
         """Keep these copies."""
-        kind, receivers, senders, origins, order, picks, table, bits = self
-        ends = receivers[copies], senders[copies], origins[copies]
-        return Delivery(kind, *ends, order[copies], picks[copies], table, bits)
+        by_copy = self.receivers, self.senders, self.origins, self.order, self.picks
+        receivers, senders, origins, order, picks = (each[copies] for each in by_copy)
+        return Delivery(self.kind, receivers, senders, origins, order, picks, self.table, self.bits)
 
     def or_else(self, fallback: Array) -> Array:
         """Replace the rows of `fallback` (rows, ...) that a copy reached. None may get several."""
@@ -90,7 +94,7 @@ class Delivery(NamedTuple):
         reals = self.table.take(picks, axis=0)
         if len(missed):
             reals[missed] = to_reals(fallback)[missed]
-        return from_reals(reals, fallback.shape[1:], fallback.dtype)
+        return reals.view(fallback.dtype).reshape(fallback.shape)
 
 
 @planned

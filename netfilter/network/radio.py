@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Mask
-from netfilter.caching import LARGEST_PLANNED, planned
+from netfilter.caching import LARGEST_PLANNED, constant, planned
 from netfilter.distributions.streams import Streams, next_uniforms
 from netfilter.distributions.variates import uniforms
 from netfilter.errors import SimulationError
 from netfilter.network.ledger import Form, Ledger
 from netfilter.network.links import Network
 from netfilter.network.messages import Kind, Transmissions
+from netfilter.network.topology import Copies
 from netfilter.network.wire import Codecs, Packet, Slot, encode
 from netfilter.randomness import key
 
@@ -41,31 +42,35 @@ class _Dispatch(NamedTuple):
     """The runs in which each transmission is sent, or None if that is all."""
 
 
-_ALL = np.ones(0, np.bool_)
+_ALL = constant(np.ones(0, np.bool_))
 _MOST_UNBOOKED = 8
 
 
 class Radio:
     """The transmitters of some nodes. Links are known here by their places among those nodes'."""
 
-    first_run = 0
-    block: int | None = None
-    """If given, it addresses one stream for all of a node's runs, as in the first release."""
+    rounds: Array
+    """The last round of this step in which each row sent, from 1, shape (rows,)."""
 
     def __init__(
         self,
         network: Network,
         codecs: Codecs,
         nodes: Array,
-        runs: int,
+        runs: range,
         regressor_cost: tuple[int, int] = (0, 0),
+        block: int | None = None,
     ):
-        """Set up the radios. Each measurement is also charged the reals and bytes of that cost."""
-        self._network, self._codecs, self._nodes, self._runs = network, codecs, nodes, runs
-        self._regressor_cost = regressor_cost
-        self.rounds = np.zeros((len(nodes), runs), np.int32)
-        """The last round of this step in which each node sent, from 1, shape (nodes, runs)."""
-        self.links = places, receivers = network.topology.adjacency.of(nodes)
+        """Set up the radios. Each measurement is also charged the reals and bytes of that cost.
+
+        A `block` addresses one stream for all of a node's runs, as in the first release.
+        """
+        self._network, self._codecs, self._nodes, self._runs = network, codecs, nodes, len(runs)
+        self._surcharges, self._block = {Kind.MEASUREMENT: regressor_cost}, block
+        self._addressed_runs = runs if block is None else range(1)
+        self.links = places, receivers = Copies(
+            *map(constant, network.topology.adjacency.of(nodes))
+        )
         self._ends = nodes[places], receivers
         self._ledger = Ledger(nodes, *self._ends)
         self._unbooked: dict[tuple[int, Form], list[Any]] = {}
@@ -88,7 +93,7 @@ class Radio:
         if self._network.burst is None:
             return None
         streams, senders = self._streams(seed, ("bursts",), step), self.links.of
-        if self.block is None:
+        if self._block is None:
             rows = (self._runs * senders[:, None] + np.arange(self._runs)).ravel()
             draws = uniforms(streams.split(rows), (len(rows), 2)).T.reshape(2, -1, self._runs)
         else:
@@ -98,6 +103,7 @@ class Radio:
     def begin(self, seed: int, algorithm: str, step: int, in_burst: Mask | None) -> None:
         """Begin one algorithm's step, with that step's `bursts`."""
         self._step, self._in_burst = step, in_burst
+        self.rounds = np.zeros(len(self._nodes) * self._runs, np.int32)
         if self._network.topology.sequence:
             self._exists = self._network.topology.at(self._step).has_links(*self._ends)
         if self._network.retries:
@@ -111,16 +117,17 @@ class Radio:
     def carry(self, message: Transmissions, slot: Slot) -> list[Packet]:
         """Count a message, and give the packets that will reach their receivers."""
         runs = _ALL if message.runs is None else message.runs
-        plan = self._dispatch(message.senders, self._exists, runs, *message.copies)
+        of, receivers = message.copies
+        plan = self._dispatch(message.senders, self._exists, runs, of, receivers)
         of, links, senders, receivers, picks, wanted, _, _, speakers, sending = plan
         if not len(of):
             return []
         frames, numbers = encode(message, sending, self._codecs)
-        reals, size = self._regressor_cost if message.kind == Kind.MEASUREMENT else (0, 0)
+        reals, size = self._surcharges.get(message.kind, (0, 0))
         form = message.kind, numbers + reals, frames.shape[1] + size
         packet = Packet(senders, receivers, picks, frames, slot, self._step)
         if slot[0] == self._step:
-            self.rounds.put(speakers, slot[1] + 1)
+            self.rounds[speakers] = slot[1] + 1
         if self._network.is_perfect:
             self._unbooked.setdefault((id(plan), form), [plan, 0])[1] += 1
             if len(self._unbooked) > _MOST_UNBOOKED or picks.size > LARGEST_PLANNED:
@@ -207,7 +214,7 @@ class Radio:
 
     def _chances(self, links: Array, wanted: Mask) -> Callable[[], Array]:
         """Give what draws a number (copies, runs) on (0, 1) for each copy that is wanted."""
-        if self.block is not None:
+        if self._block is not None:
             return partial(uniforms, self._losses.split(self.links.of[links]), wanted.shape)
         # Only the runs that send a copy draw for it, so that none depends on what another sends.
         (copies, runs), chances = wanted.nonzero(), np.ones(wanted.shape)
@@ -220,9 +227,8 @@ class Radio:
         return drawn
 
     def _streams(self, seed: int, purpose: tuple[str, ...], step: int) -> Streams:
-        runs = range(self.first_run, self.first_run + self._runs)
-        digest = key(seed, *purpose, self.block or 0, step)
-        return Streams.of_nodes(digest, self._nodes, runs if self.block is None else 1)
+        digest = key(seed, *purpose, self._block or 0, step)
+        return Streams.of_nodes(digest, self._nodes, self._addressed_runs)
 
     def _find(self, places: Array, receivers: Array) -> Array:
         keys = _link_keys(places, receivers)

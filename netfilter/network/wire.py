@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netfilter.arrays import Array, Mask, for_kernel
-from netfilter.caching import planned
+from netfilter.caching import constant, planned
 from netfilter.network.codecs import BlockFloat, Codec
 from netfilter.network.messages import Delivery, Kind, Transmissions
 from netfilter.records import record
@@ -21,7 +21,7 @@ from netfilter.records import record
 _RELAYED, _STATES_FORM = 0x80, 0x40
 _BYTE, _REAL, _ORIGIN = np.dtype("u1"), np.dtype("<f8"), np.dtype("<u4")
 _KINDS = tuple(Kind)
-_ONE_PACKET = np.zeros(1, np.int64)
+_ONE_PACKET = constant(np.zeros(1, np.int64))
 
 Codecs = Mapping[Kind, Codec]
 
@@ -70,9 +70,9 @@ def encode(message: Transmissions, sending: Mask | None, codecs: Codecs) -> tupl
 
     Without `sending`, each transmission has a frame in every run.
     """
-    kind, _, values, _, _, origins, bits = message
-    transmissions, runs = values.shape[:2]
-    reals = for_kernel(values).reshape(transmissions * runs, -1)
+    kind, values, origins, bits = message.kind, message.values, message.origins, message.bits
+    runs = values.shape[1]
+    reals = for_kernel(values).reshape(len(values) * runs, -1)
     reals = reals if sending is None else reals.compress(sending.ravel(), axis=0)
     reals = reals if reals.itemsize == 8 else reals.view(np.float64)
     if bits:
@@ -100,16 +100,16 @@ class Decoder:
         `firsts` has the first place of each batch, and then the number of all places.
         """
         self._codecs, self._places, self._firsts = codecs, places, list(firsts)
-        self._batches = range(len(firsts) - 1)
 
-    def inboxes(self, packets: Sequence[Packet]) -> list[list[Delivery]]:
-        """Make a delivery of each kind and size for each batch.
+    def inboxes(self, packets: Sequence[Packet]) -> dict[int, list[Delivery]]:
+        """Make a delivery of each kind and size for each batch that gets any, by its number.
 
         The order of a node's copies does not depend on how they were shared out among the packets.
         """
-        inboxes: list[list[Delivery]] = [[] for _ in self._batches]
+        inboxes: dict[int, list[Delivery]] = {}
         if len(packets) == 1:
-            self._deliver(*packets[0][:4], _ONE_PACKET, inboxes)
+            senders, receivers, picks, frames, _, _ = packets[0]
+            self._deliver(senders, receivers, picks, frames, _ONE_PACKET, inboxes)
             return inboxes
         alike = defaultdict[tuple[int, int, int], list[int]](list)
         for number, (_, _, _, frames, *_) in enumerate(packets):
@@ -127,7 +127,7 @@ class Decoder:
         picks: Array,
         frames: Array,
         order: Array,
-        inboxes: list[list[Delivery]],
+        inboxes: dict[int, list[Delivery]],
     ) -> None:
         first = frames.item(0)
         kind, origins, payload = _KINDS[first & ~(_RELAYED | _STATES_FORM)], senders, frames[:, 1:]
@@ -139,12 +139,9 @@ class Decoder:
             form, payload = _form(frames), payload[:, 1:]
             bits = form % 32 + 1
             codec = BlockFloat(8 * (payload.shape[1] - 1) // bits - form // 32, bits)
-        reals = codec.decode(payload.copy()) if codec else payload.view(_REAL)
-        table = np.empty((len(reals) + 1, reals.shape[1]))
-        table.fill(np.nan)
-        table[:-1] = reals
+        table = for_kernel(codec.decode(payload.copy())) if codec else payload.copy().view(_REAL)
         for batch, copies in self._by_batch(senders, receivers, origins, order, picks):
-            inboxes[batch].append(Delivery(kind, *copies, table, bits))
+            inboxes.setdefault(batch, []).append(Delivery(kind, *copies, table, bits))
 
     @planned
     def _by_batch(

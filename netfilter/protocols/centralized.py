@@ -1,7 +1,7 @@
 """Centralized fusion, over the same links that diffusion has."""
 
 from dataclasses import InitVar, dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from operator import attrgetter
 
 import numpy as np
@@ -133,12 +133,11 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
         return refitted(node, posterior)
 
     def _relay(self, node: Node, belief: Belief, routes: Routes) -> Rounds[Belief]:
-        fresh: Array = np.empty((node.runs, *node.manifold.shape), node.manifold.dtype)
-        fresh.fill(np.nan)
+        fresh = _unknown(node.runs, node.manifold.shape, node.manifold.dtype)
         outbox = node.send_measurement(routes.up.to_parents)
         for _ in range(routes.up.height + routes.down.height):
-            inbox, outbox = (yield outbox), []
-            for got in sorted(inbox.deliveries, key=_KIND):
+            deliveries, outbox = (yield outbox).deliveries, []
+            for got in deliveries if len(deliveries) < 2 else sorted(deliveries, key=_KIND):
                 if got.kind == Kind.MEASUREMENT:
                     outbox += node.pass_on(got, routes.up.to_parents)
                 else:
@@ -148,13 +147,13 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
         alone = self._remember(node, fresh)
         # Any node may take over, but only one that will needs the filter that it keeps ready.
         always = self.patience is not None or node.numbers.item(0) in self._centres
-        if not (always or np.count_nonzero(alone)):
+        if not always and alone is None:
             node.report(node.memory["from_centre"])
             return belief
         # Rows that merely share a batch with a lone one must leave no trace.
         posterior = node.update(belief, tally=always)
         belief = refitted(node, posterior)
-        node.report(node.memory["from_centre"], runs=~alone)
+        node.report(node.memory["from_centre"], runs=True if alone is None else ~alone)
         if self.takeover and node.takes_gaussians:
             return _following(node, posterior.as_tangent_gaussian(node.manifold))
         return belief
@@ -167,15 +166,15 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
             return node.adopt_gaussian(law)
         alone = self._remember(node, fresh)
         node.report(TangentGaussianBelief(law))
-        node.report(node.memory["from_centre"], runs=~alone)
+        node.report(node.memory["from_centre"], runs=True if alone is None else ~alone)
         return _following(node, law)
 
-    def _remember(self, node: Node, fresh: Array) -> Mask:
-        """Keep the estimates that are not NaN, and mark the rows that must rely on their own."""
+    def _remember(self, node: Node, fresh: Array) -> Mask | None:
+        """Keep the estimates that are not NaN, and mark any rows that must rely on their own."""
         memory, missed = node.memory, np.isnan(fresh[:, 0, 0])
         if not (self.estimate_bits or np.count_nonzero(missed)):
             memory.update(from_centre=fresh, silence=np.zeros(node.runs, np.int64))
-            return missed
+            return None
         arrived = ~missed
         if not memory:
             memory.update(from_centre=fresh.copy(), silence=np.zeros(node.runs, np.int64))
@@ -184,12 +183,20 @@ class Centralized(SumsInPasses, SendsMeasurements, NodeProtocol):
         memory["from_centre"] = np.where(arrived[:, None, None], fresh, memory["from_centre"])
         memory["silence"] = np.where(arrived, 0, memory["silence"] + 1)
         alone = np.isnan(memory["from_centre"][:, 0, 0])
-        return alone if self.patience is None else alone | (memory["silence"] > self.patience)
+        if self.patience is not None:
+            alone |= memory["silence"] > self.patience
+        return alone if alone.any() else None
 
     @cached_property
     def _centres(self) -> set[int]:
         """The nodes that are a centre in some step."""
         return {centre for routes in self.table.routes for centre in routes.centres}
+
+
+@lru_cache(64)
+def _unknown(rows: int, shape: tuple[int, int], dtype: type) -> Array:
+    """Give read-only points (rows, k, m) of NaN, which stand for estimates that have not come."""
+    return np.broadcast_to(dtype(np.nan), (rows, *shape))
 
 
 def _following(node: Node, own: TangentGaussian) -> Belief:

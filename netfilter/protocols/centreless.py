@@ -1,7 +1,7 @@
 """The centralized posterior at every node, with no centre."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -187,14 +187,14 @@ class Centreless(SumsInPasses, SendsMeasurements, SendsSummaries, NodeProtocol):
     def _aside(node: Node, own: Array, reluctance: Array, runs: Mask) -> list[Transmissions]:
         """Send a summary over those links too, since their other ends may have no other source."""
         copies = Copies(*(part[reluctance < 0] for part in node.links))
-        return [each._replace(copies=copies) for each in node.send_summary(own, runs=runs)]
+        return [replace(each, copies=copies) for each in node.send_summary(own, runs=runs)]
 
 
 def _wanted(node: Node, inbox: Inbox, variances: Array) -> Inbox:
     """Keep the summaries that are far better than these variances (rows,) of their receivers."""
     deliveries, by_node = [], variances.reshape(len(node.numbers), -1)
     for got in inbox.summaries.deliveries:
-        theirs = np.append(unpacked(node.manifold, got.table[:-1]).variance, np.inf)[got.picks]
+        theirs = np.append(unpacked(node.manifold, got.table).variance, np.inf)[got.picks]
         is_wanted = theirs < _FAR_BETTER * by_node[got.receivers]
-        deliveries.append(got._replace(picks=np.where(is_wanted, got.picks, -1)))
+        deliveries.append(replace(got, picks=np.where(is_wanted, got.picks, -1)))
     return Inbox.delivered(deliveries)

@@ -1,6 +1,6 @@
 """Flooding, by which every node gets every measurement."""
 
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, replace
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def _first_copies(got: Delivery, seen: Mask) -> Delivery:
     seen.flat[keys] = True
     is_new = np.zeros_like(got.arrived)
     is_new[copies[firsts], runs[firsts]] = True
-    return got._replace(picks=np.where(is_new, got.picks, -1)).select(np.unique(copies[firsts]))
+    return replace(got, picks=np.where(is_new, got.picks, -1)).select(np.unique(copies[firsts]))
 
 
 def _passed_on(node: Node, news: Delivery) -> list[Transmissions]:
@@ -72,5 +72,5 @@ def _passed_on(node: Node, news: Delivery) -> list[Transmissions]:
     for message in node.forward(Inbox.delivered([news])):
         of, receivers = message.copies
         lacks = (receivers != news.senders[of]) & (receivers != news.origins[of])
-        outbox.append(message._replace(copies=Copies(of[lacks], receivers[lacks])))
+        outbox.append(replace(message, copies=Copies(of[lacks], receivers[lacks])))
     return outbox

@@ -1,7 +1,8 @@
 """What a node knows in one step without being told."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,8 @@ from netfilter.protocols.weights import Weights
 from netfilter.randomness import generator_of
 
 
-class NodeInput(NamedTuple):
+@dataclass
+class NodeInput:
     """What an engine hands the nodes that take a step together. Nothing in it leads to the truth.
 
     Arrays have a row for each node in each run, by node and then by run.
@@ -27,6 +29,8 @@ class NodeInput(NamedTuple):
     algorithm: Algorithm
     numbers: Array
     """The numbers of the nodes, shape (nodes,)."""
+    places: Array
+    """Their places among themselves, which count from 0."""
     listeners: Copies
     """The neighbours that each node can reach."""
     step: int
@@ -42,9 +46,9 @@ class NodeInput(NamedTuple):
     node_key: Array | None
     """If given, the digest of one generator for all runs, as in the first release."""
     runs: range
-    suspicions: Mapping[str, Any] = {}
+    suspicions: Mapping[str, Any]
     """What a robust filter's rows hold of other nodes' sensors and messages."""
-    tallies_health: bool = False
+    tallies_health: bool
 
 
 class NodeKnowledge:
@@ -95,7 +99,7 @@ class NodeKnowledge:
     @cached_property
     def regressors(self) -> Array:
         """Its own regressors H, shape (runs, k, k), or (runs, 0, 0) for sensors that have none."""
-        return self._given.regressors[self.index].copy()
+        return self._given.regressors.take(self.index, 0)
 
     @property
     def manifold(self) -> Manifold:

@@ -1,5 +1,7 @@
 """Rounds in which neighbours average information that each holds in a chart of its own."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from netfilter.arrays import Array, Mask
@@ -50,7 +52,7 @@ class Mixing:
             self.held = Information(information_in(node.manifold, reals).chart, terms)
             is_near = self._near(heard)
         self.has_heard |= is_near.any(axis=0)
-        return heard._replace(arrived=is_near), has_turned
+        return replace(heard, arrived=is_near), has_turned
 
     def _near(self, heard: Layers) -> Mask:
         """Mark the copies (layers, rows) that arrived, and are about their receiver's mode."""

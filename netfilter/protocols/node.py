@@ -6,7 +6,7 @@ step as one, and its `runs` are then those of each node in turn.
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from netfilter.arrays import Array, Mask, from_reals, to_reals
 from netfilter.beliefs.belief import Belief
 from netfilter.beliefs.laws import TangentGaussianBelief, UniformBelief
-from netfilter.caching import planned
+from netfilter.caching import constant, planned
 from netfilter.distributions.tangent_gaussian import TangentGaussian
 from netfilter.errors import SimulationError
 from netfilter.filters.base import Prediction
@@ -31,19 +31,20 @@ from netfilter.protocols.weights import Weights
 from netfilter.summaries.packing import unpacked
 from netfilter.summaries.summary import weighted_mean
 
-_NO_ORIGINS = np.zeros(0, np.int64)
+_NO_ORIGINS = constant(np.zeros(0, np.int64))
 
 
 class Node(SendingNode):
     """A sensor node, as a protocol sees it during one step."""
 
+    polar_fallbacks = 0
+    _posterior: Belief | None = None
+    _swapped_for: Array | None = None
+    _scored_as: tuple[Belief, Belief] | None = None
+
     def __init__(self, given: NodeInput, memory: dict[Any, Any]):
         super().__init__(given, memory)
-        self.polar_fallbacks = 0
-        self._posterior: Belief | None = None
         self._reports: list[tuple[Belief | Array, Mask | None]] = []
-        self._swapped_for: Array | None = None
-        self._scored_as: tuple[Belief, Belief] | None = None
         node_filter, held = given.algorithm.filter, given.suspicions
         self.scrutiny = Scrutiny(node_filter, self.runs, held, given.tallies_health)
         self.vetting = Vetting(self.runs, held.get("messages")) if node_filter.is_robust else None
@@ -148,10 +149,8 @@ class Node(SendingNode):
     def report(self, estimate: Belief | Array, runs: ArrayLike | None = None) -> None:
         """Be scored on this belief or these points (runs, k, m), and not on the belief returned."""
         shape = self.runs, *self.manifold.shape
-        if not isinstance(estimate, Belief) and np.shape(estimate) != shape:
-            raise SimulationError(
-                f"report takes a belief or points {shape}, not {np.shape(estimate)}"
-            )
+        if not _is_belief(estimate) and (given := np.asarray(estimate).shape) != shape:
+            raise SimulationError(f"report takes a belief or points {shape}, not {given}")
         if runs is None:
             self._reports.clear()
         self._reports.append((estimate, None if runs is None else self._mask(runs)))
@@ -241,10 +240,12 @@ class Node(SendingNode):
     def _measurements(self, inbox: Inbox) -> Measurements:
         given, origins, values = self._given, _NO_ORIGINS, self._given.observations[None]
         if inbox.deliveries:
-            origins, _, heard = inbox.layers(len(self.numbers), given.observations)
-            values = np.concatenate([values, heard])
+            heard = inbox.layers(len(self.numbers), given.observations)
+            origins, values = heard.origins, np.concatenate((values, heard.values))
         by_node, sensors = _sensors(len(given.runs), self.numbers, origins)
-        regressors = given.regressors[by_node].reshape(sensors.shape + given.regressors.shape[2:])
+        regressors = given.regressors.take(by_node, 0).reshape(
+            sensors.shape + given.regressors.shape[2:]
+        )
         return Measurements(sensors, values, regressors, given.inputs)
 
     def _summaries(self, own: Array, inbox: Iterable[Message]) -> tuple[list[Array], Array]:
@@ -289,7 +290,12 @@ def _weights_over(weights: Weights, nodes: Array, origins: Array, arrived: Mask)
     return weights.over(nodes, Layers(origins, arrived, arrived))
 
 
+def _is_belief(report: Belief | Array) -> TypeGuard[Belief]:
+    """Tell points from a belief. Asking an abstract class about an array is slow."""
+    return type(report) is not np.ndarray and isinstance(report, Belief)
+
+
 def _moments(report: Belief | Array, wants_covariance: bool) -> tuple[Array, Array | None]:
-    if not isinstance(report, Belief):
+    if not _is_belief(report):
         return np.asarray(report), None
     return report.estimate(), report.covariance() if wants_covariance else None

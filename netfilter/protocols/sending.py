@@ -20,9 +20,6 @@ Receivers: TypeAlias = int | Iterable[int] | Adjacency | None
 """One neighbour's number, or several. None means all, and an `Adjacency` names each node's own."""
 
 
-_addressed = planned(Adjacency.of)
-
-
 class SendingNode(NodeKnowledge):
     """A node's verbs for sending. Each gives a list to yield, and such lists can be added."""
 
@@ -115,22 +112,23 @@ class SendingNode(NodeKnowledge):
         runs: ArrayLike | None,
         bits: int | None = None,
     ) -> list[Transmissions]:
-        places = np.arange(len(self.numbers))
-        copies = self._given.listeners
-        if to is not None:
-            copies = (
-                _addressed(to, self.numbers) if type(to) is Adjacency else self._copies(to, places)
-            )
+        places = self._given.places
+        copies = self._given.listeners if to is None else self._copies(to, places)
         mask = None if runs is None else self._by_node(self._mask(runs))
         return [Transmissions(kind, places, self._by_node(values), copies, mask, None, bits)]
 
     def _copies(self, to: Receivers, places: Array) -> Copies:
         """Address one transmission from the node at each of these places."""
         if to is None or isinstance(to, Adjacency):
-            return _addressed(to or self._algorithm.topology.adjacency, self.numbers[places])
+            return _addressed(to or self._algorithm.topology.adjacency, self.numbers, places)
         receivers = np.array(
             sorted(set(map(int, to if isinstance(to, Iterable) else [to]))), np.int64
         )
         return Copies(
             np.arange(len(places)).repeat(len(receivers)), np.tile(receivers, len(places))
         )
+
+
+@planned
+def _addressed(adjacency: Adjacency, nodes: Array, places: Array) -> Copies:
+    return adjacency.of(nodes[places])

@@ -9,6 +9,7 @@ from netfilter.arrays import Array, ordered_sum
 
 _BINS = 0x7F81
 """The values that the upper half of a single-precision number takes from 0 to infinity."""
+_FEW = 256
 
 
 class Accuracy:
@@ -36,8 +37,11 @@ class Accuracy:
         if (is_unknown := np.isnan(errors)).any():
             self._counts -= is_unknown.sum(axis=(1, 2))
             errors = np.where(is_unknown, 0, errors)
-        for step in range(errors.shape[2]):
-            self._by_run += errors[:, :, step]
+        if self._by_run.size < _FEW:  # the same sums, without a call for each step
+            self._by_run = ordered_sum(np.concatenate([self._by_run[:, :, None], errors], 2), 2)
+        else:
+            for step in range(errors.shape[2]):
+                self._by_run += errors[:, :, step]
         if steps.stop == self._steps:
             self._sums = ordered_sum(np.concatenate([self._sums[:, None], self._by_run], 1), 1)
 

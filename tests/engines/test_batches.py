@@ -114,7 +114,7 @@ def test_a_batch_is_frozen_node_by_node_and_goes_on_in_other_company(monkeypatch
     changes = LOSSY | {"runs": 2, "steps": 6, "network.burst": 2, "network.delay": delay}
     experiment = prepare("five-node", changes, None, None)
     scenes = enumerate(experiment.world.scenes(range(2)))
-    step_inputs = [StepInput(0, step, *scene[1:3]) for step, scene in scenes]
+    step_inputs = [StepInput(step, *scene[1:3]) for step, scene in scenes]
 
     def outcomes(experiment, step_inputs, states=(), recent=()):
         steps = stepping(experiment.deployment, step_inputs, states, recent)

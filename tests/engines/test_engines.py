@@ -100,7 +100,7 @@ def test_read_only_arrays_as_ray_delivers_them_need_no_further_compilation():
 
     experiment = build_experiment(load_scenario("five-node", {"runs": 2, "steps": 3}))
     scenes = enumerate(experiment.world.scenes(range(2)))
-    outputs(experiment.deployment, [read_only(StepInput(0, n, *s[1:3])) for n, s in scenes])
+    outputs(experiment.deployment, [read_only(StepInput(n, *s[1:3])) for n, s in scenes])
     modules = [module for name, module in sys.modules.items() if name.startswith("netfilter.")]
     kernels = [value for m in modules for value in vars(m).values() if hasattr(value, "py_func")]
     assert len(kernels) > 20

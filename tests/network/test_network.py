@@ -61,13 +61,13 @@ def test_nodes_are_ordered_by_name_and_numbers_by_value():
 def carry(network, sender, values, to, runs=None, origins=None):
     """What arrives of one node's summaries, each counter by link, and the node's own counters."""
     radio, accounts = (
-        Radio(network, {}, np.array([sender]), len(values)),
+        Radio(network, {}, np.array([sender]), range(len(values))),
         Accounts.empty(LINE.topology),
     )
     radio.begin(1, "test", 0, None)
     copies = Copies(np.zeros(len(to), int), np.array(to))
     message = Transmissions(Kind.SUMMARY, np.array([0]), values[None], copies, runs, origins)
-    [(received,)] = Decoder({}, np.arange(3), [0, 3]).inboxes(radio.carry(message, (0, 0)))
+    [(received,)] = Decoder({}, np.arange(3), [0, 3]).inboxes(radio.carry(message, (0, 0))).values()
     accounts.add(radio.ledger.take_entries(), network.topology)
     counters = dict(zip(LINK_COUNTERS, accounts.links[:, Kind.SUMMARY].T.tolist(), strict=True))
     return received, counters, accounts.radio[sender, Kind.SUMMARY].tolist()

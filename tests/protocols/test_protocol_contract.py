@@ -20,7 +20,7 @@ def entry(name):
 
 def estimates(experiment, change=lambda observations: observations):
     scenes = enumerate(experiment.world.scenes(range(3)))
-    inputs = [StepInput(0, step, change(s.observations.copy()), s.regressors) for step, s in scenes]
+    inputs = [StepInput(step, change(s.observations.copy()), s.regressors) for step, s in scenes]
     return np.array([output.estimates[0] for output in outputs(experiment.deployment, inputs)])
 
 
