@@ -18,6 +18,7 @@ _SMALL, LARGEST_PLANNED = 32, 4096
 """On arrays with more entries than the second, the work itself outweighs Python's part in it."""
 _ROOM, _ROOM_OF_A_PLAN = 500_000, 100
 """The entries that all plans together may stand for, and what each counts for beside its own."""
+_MOST_SIGHTED = 20_000
 
 _plans: dict[tuple[Any, ...], Any] = {}
 _contents: dict[int, bytes | None] = {}
@@ -25,6 +26,7 @@ _contents: dict[int, bytes | None] = {}
 _constants: WeakValueDictionary[int, Any] = WeakValueDictionary()
 _by_identity: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 """The plans of arrays that never change. Each holds its arrays, so their identities stay theirs."""
+_sighted: set[int] = set()
 _room_left, _lock = _ROOM, Lock()
 
 
@@ -55,8 +57,11 @@ def planned(work_out: Function) -> Function:
             key.append(_contents.get(id(array)) or array.tobytes())
             is_constant = is_constant and (id(array) in _contents or id(array) in _constants)
         if (result := _plans.get(known := tuple(key))) is None:
+            entries = sum(array.size for array in arrays)
+            if entries > _SMALL and _is_first_sight(hash(known)):
+                return work_out(owner, *arrays)
             result = work_out(owner, *map(np.array, arrays))
-            _keep(known, result, sum(array.size for array in arrays))
+            _keep(known, result, entries)
         elif is_constant:
             with _lock:
                 _make_room(sum(array.size for array in arrays))
@@ -64,6 +69,16 @@ def planned(work_out: Function) -> Function:
         return result
 
     return plan  # type: ignore[return-value]
+
+
+def _is_first_sight(digest: int) -> bool:
+    """Note some contents. Those that chance has made never come again, and are not worth a plan."""
+    if digest in _sighted:
+        return False
+    if len(_sighted) > _MOST_SIGHTED:
+        _sighted.clear()
+    _sighted.add(digest)
+    return True
 
 
 def _keep(key: tuple[Any, ...], plan: Any, entries: int) -> None:

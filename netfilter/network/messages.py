@@ -9,8 +9,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, to_reals
-from netfilter.caching import planned
+from netfilter.arrays import Array, Mask
+from netfilter.compiled import scalar
+from netfilter.errors import SimulationError
 from netfilter.network.topology import Copies
 
 
@@ -90,16 +91,26 @@ class Delivery:
 
     def or_else(self, fallback: Array) -> Array:
         """Replace the rows of `fallback` (rows, ...) that a copy reached. None may get several."""
-        picks, missed = _by_row(len(fallback), self.receivers, self.picks)
-        reals = self.table.take(picks, axis=0)
-        if len(missed):
-            reals[missed] = to_reals(fallback)[missed]
-        return reals.view(fallback.dtype).reshape(fallback.shape)
+        whole = np.array(fallback, complex if fallback.dtype.kind == "c" else float, order="C")
+        if not _overwrite(
+            self.receivers, self.picks, self.table, whole.ravel().view(float), len(whole)
+        ):
+            shape = self.picks.shape[1], self.table.shape[1]
+            raise SimulationError(
+                f"or_else: a message of the shape {shape} does not fit a fallback of {whole.shape}"
+            )
+        return whole
 
 
-@planned
-def _by_row(rows: int, receivers: Array, picks: Array) -> tuple[Array, Array]:
-    """Give the frame that reached each row, or else −1, and list the rows that none reached."""
-    runs, came, chosen = picks.shape[1], picks >= 0, np.full(rows, -1)
-    chosen[(runs * receivers[:, None] + np.arange(runs))[came]] = picks[came]
-    return chosen, np.flatnonzero(chosen < 0)
+@scalar
+def _overwrite(receivers: Array, picks: Array, table: Array, reals: Array, rows: int) -> bool:
+    """Write the frames that came over so many rows of flat reals, and tell whether they fit."""
+    (copies, runs), width = picks.shape, table.shape[1]
+    for copy in range(copies):
+        if len(reals) != rows * width or runs * (receivers[copy] + 1) > rows:
+            return False
+        for run in range(runs):
+            first = (runs * receivers[copy] + run) * width
+            for n in range(width if picks[copy, run] >= 0 else 0):
+                reals[first + n] = table[picks[copy, run], n]
+    return True

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,36 +11,13 @@ from netfilter.caching import LARGEST_PLANNED, constant, planned
 from netfilter.distributions.streams import Streams, next_uniforms
 from netfilter.distributions.variates import uniforms
 from netfilter.errors import SimulationError
+from netfilter.network.dispatch import Dispatch
 from netfilter.network.ledger import Form, Ledger
 from netfilter.network.links import Network
 from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.topology import Copies
 from netfilter.network.wire import Codecs, Packet, Slot, encode
 from netfilter.randomness import key
-
-
-class _Dispatch(NamedTuple):
-    """The copies of a message that leave in some run, and all that follows from their addresses."""
-
-    of: Array
-    """The transmission of each copy, shape (copies,)."""
-    links: Array
-    senders: Array
-    """The number of each copy's sender, shape (copies,)."""
-    receivers: Array
-    picks: Array
-    """The frame of each copy in each run, or else −1, shape (copies, runs)."""
-    wanted: Array
-    """The number of runs in which each copy is sent, shape (copies,)."""
-    places: Array
-    """The place of each transmission's sender, shape (transmissions,)."""
-    on_air: Array
-    """The number of runs in which each transmission is made, shape (transmissions,)."""
-    speakers: Array
-    """The rows that send anything, which may repeat."""
-    sending: Mask | None
-    """The runs in which each transmission is sent, or None if that is all."""
-
 
 _ALL = constant(np.ones(0, np.bool_))
 _MOST_UNBOOKED = 8
@@ -155,22 +132,12 @@ class Radio:
     @planned
     def _dispatch(
         self, places: Array, exists: Mask, runs: Mask, of: Array, receivers: Array
-    ) -> _Dispatch:
+    ) -> Dispatch:
         """Address the copies of transmissions from these places. An empty mask stands for all."""
         sending = runs if runs.size else np.ones((len(places), self._runs), np.bool_)
-        links, counts = self._find(places[of], receivers), sending.sum(axis=1)
-        wanted = counts[of] * exists[links] if exists.size else counts[of]
-        if not wanted.all():
-            of, receivers, links, wanted = (a[wanted > 0] for a in (of, receivers, links, wanted))
-        picks = (sending.cumsum().reshape(sending.shape) * sending - 1).take(of, axis=0)
-        is_heard = np.bincount(of, minlength=len(counts)) > 0
-        transmissions, speaking = (sending & is_heard[:, None]).nonzero()
-        speakers = self._runs * places[transmissions] + speaking
-        some = None if sending.all() else sending
-        senders, on_air = self._ends[0][links], counts * is_heard
-        return _Dispatch(
-            of, links, senders, receivers, picks, wanted, places, on_air, speakers, some
-        )
+        links, senders = self._find(places, of, receivers)
+        is_there = exists[links] if exists.size else _ALL
+        return Dispatch.of_copies(places, sending, (of, links, senders, receivers), is_there)
 
     def _attempts(self, links: Array, wanted: Mask, size: int) -> tuple[Array, Array]:
         """Count the times (copies, runs) that each copy is sent, and the times that it arrives.
@@ -230,8 +197,10 @@ class Radio:
         digest = key(seed, *purpose, self._block or 0, step)
         return Streams.of_nodes(digest, self._nodes, self._addressed_runs)
 
-    def _find(self, places: Array, receivers: Array) -> Array:
-        keys = _link_keys(places, receivers)
+    @planned
+    def _find(self, places: Array, of: Array, receivers: Array) -> tuple[Array, Array]:
+        """Find the link and the sender's number of each copy, or refuse one for a stranger."""
+        keys = _link_keys(places := places[of], receivers)
         links = self._keys.searchsorted(keys)
         if (strangers := self._keys[links] != keys).any():
             names = dict(enumerate(self._network.topology.names))
@@ -240,7 +209,7 @@ class Radio:
                 f"node {names[sender]} sent a message to node "
                 f"{names.get(stranger, stranger)}, which is not its neighbour"
             )
-        return links
+        return links, self._ends[0][links]
 
 
 def _link_keys(senders: Array, receivers: Array) -> Array:

@@ -147,14 +147,24 @@ class Decoder:
     def _by_batch(
         self, senders: Array, receivers: Array, origins: Array, order: Array, picks: Array
     ) -> list[tuple[int, tuple[Array, Array, Array, Array, Array]]]:
+        """Give the first fields of each batch's `Delivery`, with the number of that batch."""
+        return [
+            (batch, (*ends, picks.take(copies, 0)))
+            for batch, copies, ends in self._sorted(origins, order, senders, receivers)
+        ]
+
+    @planned
+    def _sorted(
+        self, origins: Array, order: Array, senders: Array, receivers: Array
+    ) -> list[tuple[int, Array, tuple[Array, Array, Array, Array]]]:
         """Sort the copies by receiver and then by sender, and cut out those of each batch."""
         places, order = self._places[receivers], np.broadcast_to(order, len(senders))
         ranks = ((places << 32) + senders).argsort(kind="stable")
         bounds, parts = places[ranks].searchsorted(self._firsts).tolist(), []
         for batch, first in enumerate(self._firsts[:-1]):
             if len(own := ranks[bounds[batch] : bounds[batch + 1]]):
-                ends = places[own] - first, senders[own], origins[own]
-                parts.append((batch, (*ends, order[own], picks[own])))
+                ends = places[own] - first, senders[own], origins[own], order[own]
+                parts.append((batch, own, ends))
         return parts
 
 
