@@ -18,15 +18,20 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba import extending
 from numba.core import cgutils, event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic
 
 from netfilter.kernel_cache import announce_compiling, cache_root
 from netfilter.kernel_files import HealingCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+IS_COMPILING = not numba.config.DISABLE_JIT
+"""Whether kernels are compiled. A debugger may want them run as Python."""
 
 _AS_WRITTEN, _ZEROS_DROPPED = {"contract"}, {"contract", "nsz", "nnan"}
 _REORDERED = {"contract", "reassoc", "nsz"}
@@ -89,7 +94,12 @@ def unrolled(size: int) -> tuple[int, ...]:
     return (0,) * size
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Make a helper of a function that maps types to a signature, and to what emits LLVM's code."""
+    return extending.intrinsic(function)
+
+
+@intrinsic
 def _on_stack(_: Any, shape: Any, like: Any) -> Any:
     """Give a kernel or a helper a small scratch array, whose type is that of an array or a number.
 
@@ -119,7 +129,7 @@ def _on_heap(shape: tuple[int, ...], like: Any) -> Any:
     return np.empty(shape, np.asarray(like).dtype)
 
 
-on_stack: Any = _on_heap if numba.config.DISABLE_JIT else _on_stack
+on_stack: Any = _on_stack if IS_COMPILING else _on_heap
 
 
 def working_seconds() -> float:
@@ -216,8 +226,9 @@ def _fingerprint(module_name: str) -> str:
     version of a kernel called from another file.
     """
     module = sys.modules[module_name]
-    imported = {value.__module__ for value in vars(module).values() if hasattr(value, "py_func")}
+    compiled = (each for each in vars(module).values() if isinstance(each, Dispatcher | _Intrinsic))
+    imported = {each.__module__ for each in compiled}
     digest = hashlib.sha256(Path(__file__).read_bytes() + Path(str(module.__file__)).read_bytes())
-    for name in sorted(imported - {module_name}):
+    for name in sorted(imported - {module_name, __name__}):
         digest.update(_fingerprint(name).encode())
     return digest.hexdigest()[:16]

@@ -20,7 +20,7 @@ from netfilter.geometry.matrices import mapped_covariance, sum_by_owner
 from netfilter.records import join_fields, select_rows
 
 
-@dataclass(frozen=True)
+@dataclass
 class Mixture(CompiledBelief):
     """The modes of all runs in one list, by run and then by falling weight."""
 

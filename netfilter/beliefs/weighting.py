@@ -13,14 +13,9 @@ from netfilter.distributions.variates import uniforms
 
 def from_log_weights(log_weights: Array) -> Array:
     """Normalize log weights (runs, count). NaN is a weight of zero, and all zeros become equal."""
-    return weights_and_log_totals(log_weights)[0]
-
-
-def weights_and_log_totals(log_weights: Array) -> tuple[Array, Array]:
-    """Do as `from_log_weights` does, and give the logarithm (runs,) of what it divides by."""
-    weights, log_totals = np.empty(log_weights.shape), np.empty(len(log_weights))
-    _normalize(for_kernel(log_weights), weights, log_totals)
-    return weights, log_totals
+    weights = np.empty(log_weights.shape)
+    _normalize(for_kernel(log_weights), weights)
+    return weights
 
 
 def systematic_parents(weights: Array, count: int, rng: Random) -> Array:
@@ -33,10 +28,12 @@ def systematic_parents(weights: Array, count: int, rng: Random) -> Array:
 @inline_reduction
 def normalize_run(log_weights: Array, weights: Array) -> float:
     """Normalize one run's log weights (count,), and give the logarithm of what it divides by."""
-    peak = -math.inf
+    # A search among doubles would not vectorize, so it is among whole numbers in the same order.
+    highest = _ordinal(np.float64(-math.inf).view(np.int64))
     for n in range(len(weights)):
-        if log_weights[n] > peak:
-            peak = log_weights[n]
+        value = np.float64(log_weights[n] if log_weights[n] > -math.inf else -math.inf)
+        highest = max(highest, _ordinal(value.view(np.int64)))
+    peak = np.int64(_ordinal(highest)).view(np.float64)
     for n in range(len(weights)):
         gap = log_weights[n] - peak if peak > -math.inf else 0.0
         # Smaller weights vanish in the sum, and near underflow they slow all arithmetic.
@@ -48,6 +45,12 @@ def normalize_run(log_weights: Array, weights: Array) -> float:
     for n in range(len(weights)):
         weights[n] *= scale
     return peak + math.log(total)
+
+
+@inline
+def _ordinal(bits: np.int64) -> np.int64:
+    """Turn a double's bits into a whole number that rises with it, or turn that back."""
+    return bits ^ (bits >> 63 & 2**63 - 1)
 
 
 @inline
@@ -70,9 +73,9 @@ def resample_run(weights: Array, offset: float, parents: Array) -> None:
 
 
 @reduction
-def _normalize(log_weights: Array, weights: Array, log_totals: Array) -> None:
+def _normalize(log_weights: Array, weights: Array) -> None:
     for run in range(len(weights)):
-        log_totals[run] = normalize_run(log_weights[run], weights[run])
+        normalize_run(log_weights[run], weights[run])
 
 
 @kernel

@@ -19,9 +19,10 @@ smaller sphere, of the radius r = √(1 − |x|²).
 import math
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from netfilter.arrays import Array, Cloud, Mask
-from netfilter.compiled import inline_algebra, kernel
+from netfilter.compiled import inline, inline_algebra, kernel
 from netfilter.distributions.elementary import log
 from netfilter.distributions.variates import Source, begin_row, fill_normal, fill_uniform
 from netfilter.geometry.matrices import plus_product, squared
@@ -34,19 +35,42 @@ _FEWEST = 16
 _ALLOWANCE, _SQUARES, _ALONG, _TAKEN = range(4)
 """The rows of a proposal's running figures. From `_TAKEN` on, 1 − r² for each column."""
 
+Scratch = tuple[Array, Array, Array, Array, Array, Array]
+"""The proposals twice and then as reals, their overlaps, their figures, and those that are kept.
+
+LLVM does not vectorize a complex loop that reads and writes rows of what it knows to be one array.
+"""
+
 
 def sample_by_chords(s: Array, pending: Mask, cloud: Cloud, source: Source) -> None:
     """Fill the pending runs that suit the proposal, and clear them."""
     _, k, m, count = cloud.shape
-    sizes = cloud.itemsize // 8 * np.array([k - m + 1.0, *range(k - 1, k - m, -1)])
-    runs = np.flatnonzero(pending & (s >= sizes).all(axis=1))
-    if sizes[0] < 3 or count < _FEWEST or not len(runs):
-        return
-    frames, overlaps = np.empty((m, k, _PITCH), cloud.dtype), np.empty((m, _PITCH), cloud.dtype)
-    costs = (s - 1 - (sizes - 1) / 2 * np.log((4 * s + sizes - 3) / (sizes - 1))) / 2
-    scratch = frames.view(np.float64), np.empty((_TAKEN + m, _PITCH)), np.empty(_LANES, np.uint32)
-    _sample(runs, s, costs, sizes, frames, overlaps, *scratch, cloud, source)
-    pending[runs] = False
+    sizes = sphere_sizes(k, m, cloud.itemsize // 8)
+    if len(runs := np.flatnonzero(pending & suit_chords(s, sizes, count))):
+        scratch = chord_scratch(k, m, cloud.dtype)
+        _sample(runs, s, chord_costs(s, sizes), sizes, scratch, cloud, source)
+        pending[runs] = False
+
+
+def sphere_sizes(k: int, m: int, field: int) -> Array:
+    """Give each column's p, shape (m,)."""
+    return field * np.array([k - m + 1.0, *range(k - 1, k - m, -1)])
+
+
+def suit_chords(s: Array, sizes: Array, count: int) -> Mask:
+    """Mark the concentrations (..., m) from which so many draws are made by chords."""
+    return np.logical_and((s >= sizes).all(axis=-1), sizes[0] >= 3 and count >= _FEWEST)
+
+
+def chord_costs(s: Array, sizes: Array) -> Array:
+    """Give each column's c, for concentrations (..., m)."""
+    return (s - 1 - (sizes - 1) / 2 * np.log((4 * s + sizes - 3) / (sizes - 1))) / 2
+
+
+def chord_scratch(k: int, m: int, dtype: DTypeLike) -> Scratch:
+    frames, overlaps = np.empty((m, k, _PITCH), dtype), np.empty((m, _PITCH), dtype)
+    figures, kept = np.empty((_TAKEN + m, _PITCH)), np.empty(_LANES, np.uint32)
+    return frames, frames, frames.view(np.float64), overlaps, figures, kept
 
 
 @kernel
@@ -55,41 +79,44 @@ def _sample(
     s: Array,
     costs: Array,
     sizes: Array,
-    frames: Array,
-    overlaps: Array,
-    reals: Array,
-    figures: Array,
-    kept: Array,
+    scratch: Scratch,
     cloud: Cloud,
     source: Source,
 ) -> None:
-    _, k, m, count = cloud.shape
-    field = reals.shape[2] // _PITCH
     for run in runs:
         begin_row(source, run)
-        done = tried = 0
-        while done < count:
-            lanes = min(_LANES, (count - done) * (tried + 1) // (done + 1) + 8)
-            tried += lanes
-            fill_uniform(source, figures[_ALLOWANCE, :lanes])
-            for j in range(m):
-                for i in range(k):
-                    fill_normal(source, reals[j, i, : field * (lanes + lanes % 2)])
-                if j == 0:
-                    _begin(frames[0], costs[run], sizes[0], overlaps, figures, lanes)
-                _propose(frames, j, s[run, j], sizes[j], overlaps, figures, lanes)
-                lanes = _thin(frames, j, costs[run], figures, kept, lanes)
-                for c in range(j + 1 if j + 1 < m else 0):
-                    for i in range(k):
-                        for n in range(lanes):
-                            frames[c, i, n] = frames[c, i, kept[n]]
-            lanes = min(lanes, count - done)
+        draw_by_chords(s[run], costs[run], sizes, scratch, cloud[run], source)
+
+
+@inline
+def draw_by_chords(
+    s: Array, costs: Array, sizes: Array, scratch: Scratch, drawn: Array, source: Source
+) -> None:
+    """Draw one run's frames (k, m, count)."""
+    (k, m, count), (frames, _, reals, overlaps, figures, kept) = drawn.shape, scratch
+    field, done, tried = reals.shape[2] // _PITCH, 0, 0
+    while done < count:
+        lanes = min(_LANES, (count - done) * (tried + 1) // (done + 1) + 8)
+        tried += lanes
+        fill_uniform(source, figures[_ALLOWANCE, :lanes])
+        for j in range(m):
             for i in range(k):
-                for j in range(m):
-                    target = cloud[run, i, j, done:]
+                fill_normal(source, reals[j, i, : field * (lanes + lanes % 2)])
+            if j == 0:
+                _begin(frames[0], costs, sizes[0], overlaps, figures, lanes)
+            _propose(scratch, j, s[j], sizes[j], lanes)
+            lanes = _thin(frames, j, costs, figures, kept, lanes)
+            for c in range(j + 1 if j + 1 < m else 0):
+                for i in range(k):
                     for n in range(lanes):
-                        target[n] = frames[j, i, kept[n]]
-            done += lanes
+                        frames[c, i, n] = frames[c, i, kept[n]]
+        lanes = min(lanes, count - done)
+        for i in range(k):
+            for j in range(m):
+                target = drawn[i, j, done:]
+                for n in range(lanes):
+                    target[n] = frames[j, i, kept[n]]
+        done += lanes
 
 
 @inline_algebra
@@ -111,11 +138,10 @@ def _begin(column: Array, costs: Array, size: float, x: Array, figures: Array, l
 
 
 @inline_algebra
-def _propose(
-    frames: Array, j: int, s: float, size: float, overlaps: Array, figures: Array, lanes: int
-) -> None:
+def _propose(scratch: Scratch, j: int, s: float, size: float, lanes: int) -> None:
     """Turn the normals g in column j into P(a e_j + b g), where P removes the earlier columns."""
-    column, k = frames[j], frames.shape[1]
+    frames, again, _, overlaps, figures, _ = scratch
+    column, k = again[j], frames.shape[1]
     allowances, squares, along = figures[_ALLOWANCE], figures[_SQUARES], figures[_ALONG]
     for n in range(lanes):
         squares[n], along[n] = 0.0, column[j, n].real

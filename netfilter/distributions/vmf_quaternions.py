@@ -23,8 +23,6 @@ from netfilter.geometry.frames import Triple, attitude_basis
 
 LEAST_KAPPA = 3.0
 """From here up, the envelope suits two equal concentrations."""
-SCRATCH_ROWS = 8
-"""The rows of scratch for one run's draws. Their length is even, since normals come in pairs."""
 
 _SLOPE = math.log(2.0)
 """The slope c for which 1/√(1 − t) ≤ exp(ct) up to t = 1/2."""
@@ -32,7 +30,7 @@ _SLOPE = math.log(2.0)
 
 def sample_by_quaternions(s: Array, pending: Mask, cloud: Cloud, source: Source) -> None:
     """Fill the runs whose concentrations suit the envelope, and clear them in `pending`."""
-    _sample(s, pending, cloud, _scratch(cloud.shape[-1]), source)
+    _sample(s, pending, cloud, quaternion_scratch(cloud.shape[-1]), source)
 
 
 def walk_by_quaternions(
@@ -46,7 +44,7 @@ def walk_by_quaternions(
     picks = np.empty((0, frames.shape[-1]), np.uint32) if parents is None else parents
     count = picks.shape[1]
     moved, picked = np.empty((len(frames), 3, 2, count)), np.empty((3, 2, count))
-    _walk(for_kernel(frames), picks, float(kappa), moved, picked, _scratch(count), source)
+    _walk(for_kernel(frames), picks, float(kappa), moved, picked, quaternion_scratch(count), source)
     return moved
 
 
@@ -56,12 +54,13 @@ def path_by_quaternions(frames: Cloud, rows: int, kappa: float, source: Source) 
     path[: len(frames)], moved = frames, path[len(frames) :]
     # The kernel takes the rows in order, so each step reads what the one before has written.
     picks, picked = np.empty((0, 1), np.uint32), np.empty((3, 2, 1))
-    _walk(path, picks, float(kappa), moved, picked, _scratch(1), source)
+    _walk(path, picks, float(kappa), moved, picked, quaternion_scratch(1), source)
     return moved
 
 
-def _scratch(count: int) -> Array:
-    return np.empty((SCRATCH_ROWS, count + count % 2))
+def quaternion_scratch(count: int) -> Array:
+    """Make room for one run's draws. The rows are even, since normals come in pairs."""
+    return np.empty((8, count + count % 2))
 
 
 @kernel
@@ -69,7 +68,7 @@ def _sample(s: Array, pending: Mask, cloud: Cloud, scratch: Array, source: Sourc
     for run in range(len(s)):
         begin_row(source, run)
         frames = cloud[run]
-        pending[run] = not _draw(s[run, 0], s[run, 1], frames.shape[2], scratch, source)
+        pending[run] = not draw_quaternions(s[run, 0], s[run, 1], frames.shape[2], scratch, source)
         for n in range(frames.shape[2]):
             first, second = _columns(scratch, n)
             for i in range(3):
@@ -86,40 +85,28 @@ def _walk(
     scratch: Array,
     source: Source,
 ) -> None:
+    count = picked.shape[2]
     for run in range(len(moved)):
         begin_row(source, run)
-        before = frames[run]
+        draw_quaternions(kappa, kappa, count, scratch, source)
+        before, after = frames[run], moved[run]
         if len(parents):
-            pick_attitudes(before, parents[run], picked)
+            for n in range(count):
+                parent = parents[run, n]
+                for i in range(3):
+                    picked[i, 0, n], picked[i, 1, n] = before[i, 0, parent], before[i, 1, parent]
             before = picked
-        walk_run(before, kappa, moved[run], scratch, source)
-
-
-@inline
-def pick_attitudes(frames: Array, parents: Array, picked: Array) -> None:
-    """Copy the frames (3, 2, n) of one run that `parents` (count,) picks."""
-    for n in range(len(parents)):
-        parent = parents[n]
-        for i in range(3):
-            picked[i, 0, n], picked[i, 1, n] = frames[i, 0, parent], frames[i, 1, parent]
-
-
-@inline
-def walk_run(before: Array, kappa: float, after: Array, scratch: Array, source: Source) -> None:
-    """Draw a frame around each of one run's frames (3, 2, count)."""
-    count = after.shape[2]
-    _draw(kappa, kappa, count, scratch, source)
-    for n in range(count):
-        basis, (first, second) = attitude_basis(before, n), _columns(scratch, n)
-        for i in range(3):
-            a, b, c = basis[0][i], basis[1][i], basis[2][i]
-            after[i, 0, n] = a * first[0] + b * first[1] + c * first[2]
-            after[i, 1, n] = a * second[0] + b * second[1] + c * second[2]
+        for n in range(count):
+            basis, (first, second) = attitude_basis(before, n), _columns(scratch, n)
+            for i in range(3):
+                a, b, c = basis[0][i], basis[1][i], basis[2][i]
+                after[i, 0, n] = a * first[0] + b * first[1] + c * first[2]
+                after[i, 1, n] = a * second[0] + b * second[1] + c * second[2]
 
 
 @inline_algebra
-def _draw(s1: float, s2: float, count: int, scratch: Array, source: Source) -> bool:
-    """Quaternions into the first four rows of `scratch`, unless the envelope does not suit."""
+def draw_quaternions(s1: float, s2: float, count: int, scratch: Array, source: Source) -> bool:
+    """Draw quaternions into the first four rows of `scratch`, unless the envelope does not suit."""
     exponents = 2.0 * s2, 2.0 * s1, 2.0 * (s1 + s2)
     if exponents[0] < 4.0:
         return False
@@ -179,7 +166,12 @@ def _reject(
 
 @inline
 def _columns(quaternions: Array, n: int) -> tuple[Triple, Triple]:
-    w, x, y, z = quaternions[0, n], quaternions[1, n], quaternions[2, n], quaternions[3, n]
+    return columns_of(quaternions[0, n], quaternions[1, n], quaternions[2, n], quaternions[3, n])
+
+
+@inline
+def columns_of(w: float, x: float, y: float, z: float) -> tuple[Triple, Triple]:
+    """Give the first two columns of a quaternion's rotation. Its parts may be lanes."""
     x2, y2, z2 = x + x, y + y, z + z
     first = 1.0 - y * y2 - z * z2, x * y2 + w * z2, x * z2 - w * y2
     return first, (x * y2 - w * z2, 1.0 - x * x2 - z * z2, y * z2 + w * x2)

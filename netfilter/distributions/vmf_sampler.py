@@ -62,7 +62,7 @@ def sample_diagonal(
     if (k, m, field) == (3, 2, 1):
         sample_by_quaternions(s, pending, cloud, source)
     else:
-        if 2 ** (-field * m * (m - 1) / 4) < _LEAST_ACCEPTANCE:
+        if is_wide(m, field):
             wide = np.flatnonzero(_log_acceptance(k, s, field) < math.log(_LEAST_ACCEPTANCE))
             cloud[wide] = sample_by_gibbs(k, s[wide], count, for_rows(rng, wide), field)
             pending[wide] = False
@@ -70,6 +70,11 @@ def sample_diagonal(
     if pending.any():
         sample_by_columns(s, pending, cloud, source)
     return cloud
+
+
+def is_wide(m: int, field: int) -> bool:
+    """Tell whether frames of so many columns can be too much for rejection."""
+    return 2 ** (-field * m * (m - 1) / 4) < _LEAST_ACCEPTANCE
 
 
 def sample_by_gibbs(

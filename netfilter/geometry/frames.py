@@ -80,12 +80,18 @@ def _complete(frames: Array, mirrors: Array, bases: Array) -> None:
 
 @inline
 def attitude_basis(frames: Array, n: int) -> tuple[Triple, Triple, Triple]:
-    """Give the columns of [S S⊥] for one of the frames (3, 2, count).
+    """Give the columns of [S S⊥] for one of the frames (3, 2, count)."""
+    first = frames[0, 0, n], frames[1, 0, n], frames[2, 0, n]
+    return basis_of_columns(first, (frames[0, 1, n], frames[1, 1, n], frames[2, 1, n]))
+
+
+@inline
+def basis_of_columns(first: Triple, second: Triple) -> tuple[Triple, Triple, Triple]:
+    """Complete two columns, of numbers or of lanes, to a rotation.
 
     One Newton step of Gram-Schmidt is enough to remove an error near rounding.
     """
-    ax, ay, az = frames[0, 0, n], frames[1, 0, n], frames[2, 0, n]
-    bx, by, bz = frames[0, 1, n], frames[1, 1, n], frames[2, 1, n]
+    (ax, ay, az), (bx, by, bz) = first, second
     shrink_a = 1.5 - 0.5 * (ax * ax + ay * ay + az * az)
     shrink_b = 1.5 - 0.5 * (bx * bx + by * by + bz * bz)
     overlap = ax * bx + ay * by + az * bz

@@ -82,7 +82,10 @@ class AttitudeTracker:
             raise InputError(f"gyr: should be three numbers, got {gyr!r}")
         has_restarted = self._restarts.item() > before
         self._since_restart = 0.0 if has_restarted else self._since_restart + seconds
-        return Rotation(self._scratch[5, :4].copy(), normalize=False, copy=False)
+        # Restoring one as pickle does spares the constructor's checks, which outlast the step.
+        rotation = Rotation.__new__(Rotation)
+        rotation.__setstate__((self._scratch[5:, :4].copy(), True))
+        return rotation
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the views, which a copy or a pickle would part from their belief."""

@@ -22,7 +22,7 @@ from netfilter.filters.health import Health, fits, verdicts, warnings_about
 from netfilter.filters.scrutiny import Scrutiny
 from netfilter.filters.suspicion import DISTRUSTED_ABOVE, Suspicions
 from netfilter.geometry.manifold import Manifold
-from netfilter.models.likelihood import Measurement, Measurements
+from netfilter.models.likelihood import Measurements
 from netfilter.models.model import Model
 from netfilter.models.sensors.base import Reading
 from netfilter.parts import provides
@@ -159,8 +159,10 @@ class Tracker:
 
     def _measurements(self, values: Any, regressors: Any) -> Measurements:
         if type(values) is np.ndarray and (regressors is None or type(regressors) is np.ndarray):
-            _, reading, matrix = self._measurement(0, values, regressors)
-            return Measurements(_FIRST_SENSOR, reading[None].copy(), matrix[None].copy())
+            reading, matrix = self._checked(values, regressors)
+            return Measurements(
+                _FIRST_SENSOR, np.array(reading, ndmin=4), np.array(matrix, ndmin=4)
+            )
         given, matrices = (
             each if isinstance(each, Mapping) else {0: each} for each in (values, regressors)
         )
@@ -169,11 +171,13 @@ class Tracker:
                 f"there is no sensor {strangers.pop()!r}: snr_db or positions gives {self._count}, "
                 "numbered from 0"
             )
-        return Measurements.of(
-            self._measurement(n, given.get(n), matrices.get(n)) for n in sorted(given) or [0]
-        )
+        numbers = sorted(given) or [0]
+        checked = [self._checked(given.get(n), matrices.get(n)) for n in numbers]
+        values, regressors = (np.array(each)[:, None] for each in zip(*checked, strict=True))
+        return Measurements(np.array(numbers, np.int64)[:, None], values, regressors)
 
-    def _measurement(self, sensor: int, values: Any, regressors: Any) -> Measurement:
+    def _checked(self, values: Any, regressors: Any) -> tuple[Array, Array]:
+        """Give one sensor's Y (rows, columns) and its H (rows, rows), which may be empty."""
         rows, columns, dtype, has_regressors, has_any_columns = self._reading
         values = np.full((rows, columns), np.nan) if values is None else values
         reading = as_numbers(values, "measurement", dtype)
@@ -185,19 +189,19 @@ class Tracker:
         if not has_regressors:
             if regressors is not None:
                 raise InputError("regressors: only pointwise sensors have them")
-            return Measurement(sensor, reading[None], np.empty((1, 0, 0)))
+            return reading, np.empty((0, 0))
         if regressors is None:
-            return Measurement(sensor, reading[None], self._identity)
+            return reading, self._identity
         matrix = as_numbers(regressors, "regressors", self._model.manifold.dtype)
         if matrix.shape != (rows, rows) or not np.isfinite(matrix).all():
             raise InputError(
                 f"regressors: should be finite and {rows} × {rows}, got the shape {matrix.shape}"
             )
-        return Measurement(sensor, reading[None], matrix[None])
+        return reading, matrix
 
     @cached_property
     def _identity(self) -> Array:
-        return np.eye(self._reading.rows, dtype=self._model.manifold.dtype)[None]
+        return np.eye(self._reading.rows, dtype=self._model.manifold.dtype)
 
     def _around(self, start: ArrayLike, variance: float, name: str) -> Belief:
         manifold = self._model.manifold

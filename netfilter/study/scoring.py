@@ -49,10 +49,15 @@ def _unfolded(parts: Sequence[Score], runs: int) -> Score:
     if "run" not in dimensions:
         return name, dimensions, np.sum([values for *_, values in parts], axis=0)
     axis = dimensions.index("run")
-    values = np.concatenate([values for *_, values in parts], axis) if parts[1:] else first
-    by_step = values.reshape(*values.shape[:axis], -1, runs, *values.shape[axis + 1 :])
+    before, after = first.shape[:axis], first.shape[axis + 1 :]
+    by_run = [
+        each.reshape(*before, -1, runs, *after).swapaxes(axis, axis + 1) for *_, each in parts
+    ]
+    whole = np.empty(
+        (*before, runs, sum(each.shape[axis + 1] for each in by_run), *after), first.dtype
+    )
     dimensions = *dimensions[: axis + 1], "step", *dimensions[axis + 1 :]
-    return name, dimensions, np.ascontiguousarray(by_step.swapaxes(axis, axis + 1))
+    return name, dimensions, np.concatenate(by_run, axis + 1, out=whole)
 
 
 def _health_scores(health: Array, accused: Array) -> Iterator[Score]:

@@ -7,27 +7,39 @@ from support import pointwise_sensors
 from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.distributions.streams import Streams
 from netfilter.filters.particle.bootstrap import BootstrapFilter
-from netfilter.filters.particle.compiled_step import has_compiled_step
+from netfilter.filters.particle.compiled_step import compiled_step
 from netfilter.geometry.stiefel import Stiefel
 from netfilter.models.likelihood import Measurements
 from netfilter.models.model import Model
 from netfilter.models.motion.vmf_walk import VmfWalk
 
-ATTITUDES, RUNS = Stiefel(3, 2), 6
-NOISES = [MatrixNormal(np.diag([0.1, 0.2, v]), np.diag([1.0, 4.0])) for v in (0.3, 0.01, 2.0)]
+ATTITUDES, RUNS, QUADRATIC = Stiefel(3, 2), 6, (0, 0.5, 0.5)
 
 
-def model_of(kappa=50.0, polynomial=(0, 0.5, 0.5), noises=NOISES, manifold=ATTITUDES):
+def model_of(manifold=ATTITUDES, kappa=50.0, polynomial=QUADRATIC, correlation=0.0):
+    rows = np.diag(np.linspace(0.1, 0.3, manifold.k)) + correlation
+    noises = [MatrixNormal(v * rows, np.diag(1.0 + np.arange(manifold.m))) for v in (1, 0.1, 9)]
     sensors = pointwise_sensors(manifold, polynomial, noises)
     return Model(manifold, VmfWalk(manifold, kappa), sensors)
 
 
-@pytest.mark.parametrize("particles", [1, 7, 200, 777])
-@pytest.mark.parametrize(("kappa", "polynomial"), [(50.0, (0, 0.5, 0.5)), (3.0, (0.2, 1))])
-def test_it_gives_the_belief_of_a_prediction_and_a_correction(particles, kappa, polynomial, rng):
-    model = model_of(kappa, polynomial)
-    assert has_compiled_step(model)
-    bootstrap, truth = BootstrapFilter(model, particles), ATTITUDES.random_point(RUNS, rng)
+@pytest.mark.parametrize(
+    ("manifold", "kappa", "polynomial", "particles"),
+    [
+        (ATTITUDES, 50.0, QUADRATIC, 200),
+        (ATTITUDES, 3.0, QUADRATIC, 8),
+        (ATTITUDES, 50.0, (0.2, 1), 777),
+        (Stiefel(6, 3), 30.0, (0.1, 1, -0.3, 0.2), 301),
+        (Stiefel(4, 2, complex=True), 50.0, QUADRATIC, 21),
+    ],
+    ids=str,
+)
+def test_it_gives_the_belief_of_a_prediction_and_a_correction(
+    manifold, kappa, polynomial, particles, rng
+):
+    model = model_of(manifold, kappa, polynomial)
+    assert compiled_step(model, particles)
+    bootstrap, truth = BootstrapFilter(model, particles), manifold.random_point(RUNS, rng)
     fused, halved = (Streams(np.arange(RUNS, dtype=np.uint64)) for _ in range(2))
     belief = bootstrap.prior(RUNS)
     for _ in range(4):
@@ -47,7 +59,6 @@ def test_it_gives_the_belief_of_a_prediction_and_a_correction(particles, kappa, 
 
 
 def test_other_models_take_the_general_path():
-    correlated = [MatrixNormal(np.eye(3) + 0.2, np.eye(2))]
-    complex_frames = Stiefel(3, 2, complex=True)
-    others = model_of(kappa=1.0), model_of(noises=correlated), model_of(manifold=complex_frames)
-    assert not any(map(has_compiled_step, others))
+    others = model_of(kappa=1.0), model_of(correlation=0.05), model_of(Stiefel(2, 1))
+    assert not any(compiled_step(model, 200) for model in others)
+    assert not compiled_step(model_of(), 7)

@@ -139,7 +139,7 @@ class Checkpoints:
                 if steps.start != done or not steps.start < steps.stop <= self._steps:
                     raise DamagedError(path, f"the record after step {done} is out of place")
                 if (done := steps.stop) > first:
-                    scores = read_sealed(path, offset, size, shares_memory=True)
+                    scores = read_sealed(path, offset, size, True, is_checked=self._durable)
                     yield steps, with_step_axis(scores) if path == former else scores
             if done < self._steps:
                 raise DamagedError(records[-1].path if records else former, "it is cut short")

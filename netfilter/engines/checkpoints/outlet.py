@@ -25,7 +25,7 @@ class Outlet:
         self._unsynced: set[Path] = set()
 
     def add_scores(self, steps: range, scores: list[Score]) -> Parcel:
-        parts = as_record(steps, scores)
+        parts = as_record(steps, scores, is_checked=self._durable)
         self._scores_length += sum(map(len, parts))
         name = f"{self._shard}.scores"
         return Parcel("scores", name, self._scores_length, self._append(name, parts))

@@ -44,18 +44,26 @@ def sealed(value: Any) -> list[Buffer]:
     return [_digest(*parts), *parts]
 
 
-def as_record(steps: range, value: Any) -> list[Buffer]:
-    parts = sealed(value)
+def as_record(steps: range, value: Any, is_checked: bool = True) -> list[Buffer]:
+    """Freeze some steps' scores. Those that will not outlive this process need no checksum."""
+    parts = sealed(value) if is_checked else [bytes(_DIGEST_BYTES), *frozen_parts(value)]
     return [_HEADER.pack(sum(map(len, parts)), steps.start, steps.stop), *parts]
 
 
-def read_sealed(path: Path, offset: int = 0, size: int = -1, shares_memory: bool = False) -> Any:
+def read_sealed(
+    path: Path,
+    offset: int = 0,
+    size: int = -1,
+    shares_memory: bool = False,
+    is_checked: bool = True,
+) -> Any:
     """Thaw a file, or a part of it. With `shares_memory`, the arrays are read-only views."""
     try:
         with path.open("rb") as file:
             file.seek(offset)
             content = memoryview(file.read(size))
-        if content[:_DIGEST_BYTES] != _digest(frozen := content[_DIGEST_BYTES:]):
+        digest, frozen = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if is_checked and digest != _digest(frozen):
             raise ValueError("its checksum does not match")
         return thaw(frozen, shares_memory=shares_memory)
     except (OSError, ValueError) as error:

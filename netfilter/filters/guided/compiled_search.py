@@ -4,6 +4,7 @@ It draws the same random numbers as `Search`, and finds the same peaks up to rou
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from netfilter.arrays import Array, Cloud, for_kernel
 from netfilter.compiled import inline, on_stack, scalar
 from netfilter.distributions.streams import Random, for_rows
 from netfilter.distributions.tangent_gaussian import TangentGaussian
-from netfilter.distributions.variates import normal_matrices
+from netfilter.distributions.variates import standard_normals
 from netfilter.filters.guided.climbing import newton_step
 from netfilter.filters.guided.searching import (
     CLIMBING_STEPS,
@@ -48,9 +49,9 @@ def begin_search(
 ) -> Search:
     """Begin one step's search, which is compiled where it can be."""
     if provides(likelihood, "a polynomial") and compiled_axes(manifold):
-        assert isinstance(likelihood, PointwiseSensors)
-        if likelihood.noise_table.independent:
-            return CompiledSearch(manifold, likelihood, measurements, rng)
+        sensors = cast(PointwiseSensors, likelihood)
+        if sensors.noise_table.independent:
+            return CompiledSearch(manifold, sensors, measurements, rng)
     return Search(manifold, likelihood, measurements, rng)
 
 
@@ -95,9 +96,11 @@ class CompiledSearch(Search):
 
     def _explorers(self, owners: Array, rng: Random, runs: int, floor: float) -> _Explorers:
         """Draw for explorers of which each of so many runs has equally many."""
-        manifold, (k, m) = self._manifold, self._manifold.shape
-        draws: Array = np.empty((len(owners), DRAWS_PER_START, k, m), manifold.dtype)
-        draws = normal_matrices(rng, draws.reshape(runs, -1)).reshape(draws.shape)
+        manifold = self._manifold
+        normals = standard_normals(
+            rng, (runs, len(owners) // runs * DRAWS_PER_START * manifold.reals)
+        )
+        draws = normals.view(manifold.dtype).reshape(len(owners), DRAWS_PER_START, *manifold.shape)
         return owners, draws, floor, manifold.volume_curvature
 
     @property

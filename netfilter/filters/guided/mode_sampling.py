@@ -9,7 +9,7 @@ import numpy as np
 from netfilter.arrays import Array, Cloud, for_kernel
 from netfilter.beliefs.modes import end_of_run
 from netfilter.beliefs.particles import Particles
-from netfilter.beliefs.weighting import weights_and_log_totals
+from netfilter.beliefs.weighting import normalize_run
 from netfilter.compiled import helper, kernel, on_stack, reduction, routine
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import standard_normals
@@ -52,11 +52,12 @@ def refine(
     cloud = np.zeros(frames.shape, frames.dtype)
     _multiply_ranges(bases, ranges, frames, cloud)
     log_weights += log_likelihood(cloud)
-    draws, log_totals = weights_and_log_totals(log_weights)
 
     weights, means, covariances = np.empty(modes), np.empty(places.shape), np.empty(roots.shape)
-    sample, scratch = (noise, draws, log_totals), np.empty((size, size))
-    log_evidence = _refit(owners, *peaks, *sample, scratch, weights, means, covariances)
+    draws, scratch = np.empty((runs, count)), np.empty((size, size))
+    log_evidence = _refit(
+        owners, *peaks, noise, log_weights, draws, scratch, weights, means, covariances
+    )
     particles = Particles.of_cloud(manifold, cloud, draws)
     return Posterior(weights, means, covariances, particles, log_evidence)
 
@@ -173,19 +174,20 @@ def _refit(
     ranges: Array,
     references: Array,
     noise: Array,
+    log_weights: Array,
     draws: Array,
-    log_totals: Array,
     change: Array,
     weights: Array,
     means: Array,
     covariances: Array,
 ) -> float:
-    """Correct each mode by its particles' weights `draws` (eq. 6), and give the log evidence."""
+    """Normalize the weights into `draws`, correct each mode (eq. 6), and give the log evidence."""
     (runs, size, _), end, log_evidence = noise.shape, 0, 0.0
     shift = on_stack((size,), noise)
     for run in range(runs):
         first, end, total = end, end_of_run(owners, end), 0.0
         w, x = draws[run], noise[run]
+        log_total = normalize_run(log_weights[run], w)
         for mode in range(first, end):
             start, stop = np.uintp(ranges[mode, 1]), np.uintp(ranges[mode, 2])
             share = squares = 0.0
@@ -207,7 +209,7 @@ def _refit(
             _correct(
                 places[mode], roots[mode], trust, shift, change, means[mode], covariances[mode]
             )
-            sampled = math.log(share + 1e-300) + max(min(log_totals[run], 50.0), -50.0)
+            sampled = math.log(share + 1e-300) + max(min(log_total, 50.0), -50.0)
             by_laplace = max(log_masses[mode] - references[run], -700.0)
             weights[mode] = math.exp(trust * sampled + (1 - trust) * by_laplace)
             total += weights[mode]

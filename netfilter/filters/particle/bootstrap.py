@@ -9,7 +9,7 @@ from netfilter.distributions.streams import Random, Streams
 from netfilter.distributions.variates import standard_normals
 from netfilter.filters.base import ParticleFilter, Prediction, StepInfo
 from netfilter.filters.euclidean import EuclideanFilter
-from netfilter.filters.particle.compiled_step import has_compiled_step, moved_and_weighed
+from netfilter.filters.particle.compiled_step import CompiledStep, compiled_step
 from netfilter.models.likelihood import Measurements
 from netfilter.parts import Setting, option
 
@@ -59,18 +59,18 @@ class BootstrapFilter(PriorProposalFilter):
         self, belief: Belief, measurements: Measurements, rng: Random
     ) -> tuple[Belief, StepInfo]:
         is_plain = measurements.likelihood is None and measurements.reach is None
-        if not (is_plain and self._is_compiled and type(rng) is Streams):
+        if not (is_plain and self._compiled_step and type(rng) is Streams):
             return super().update(belief, measurements, rng)
         if type(belief) is Particles:
             cloud, weights, fallbacks = belief.cloud, belief.cloud_weights, 0
         else:
             (cloud, fallbacks), weights = belief.draw(self.particles, rng), None
-        after = moved_and_weighed(self.model, cloud, weights, self.particles, measurements, rng)
+        after = self._compiled_step.take(cloud, weights, measurements, rng)
         return Particles.of_cloud(self.model.manifold, *after, self.mean), StepInfo(fallbacks)
 
     @cached_property
-    def _is_compiled(self) -> bool:
-        return has_compiled_step(self.model)
+    def _compiled_step(self) -> CompiledStep | None:
+        return compiled_step(self.model, self.particles)
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ class VmfWalk(MarkovMotion):
         return by_step
 
     def predict(self, gaussians: TangentGaussian, rng: Random) -> TangentGaussian:
-        covariance = gaussians.covariance + self.covariance
+        covariance = gaussians.covariance + self.covariance[None]
         return TangentGaussian.unchecked(self.manifold, gaussians.anchor, covariance)
 
     @cached_property

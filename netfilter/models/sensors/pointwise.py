@@ -15,10 +15,8 @@ from netfilter.geometry.matrices import multiply
 from netfilter.models.likelihood import Expansion, Likelihood, Measurements, usable
 from netfilter.models.sensors.base import Observer, Reading, Sensors, as_real_rows, noise_of_sensors
 from netfilter.models.sensors.pointwise_expansion import pointwise_expansion
-from netfilter.models.sensors.pointwise_likelihood import (
-    pointwise_log_likelihood,
-    pointwise_residuals,
-)
+from netfilter.models.sensors.pointwise_likelihood import pointwise_log_likelihood
+from netfilter.models.sensors.pointwise_residuals import correlated_residuals, independent_misfits
 from netfilter.models.sensors.pointwise_terms import Terms
 from netfilter.parts import Matrices, Setting, Snr, option
 
@@ -120,8 +118,11 @@ class PointwiseSensors(Sensors, Likelihood):
         return self.misfits(cloud, measurements)[0]
 
     def misfits(self, cloud: Cloud, measurements: Measurements) -> tuple[Array, Array]:
+        if (noise := self.noise_table).independent:
+            deviations = noise.inverse_deviations
+            return independent_misfits(cloud, measurements, self.coefficients, deviations)
         terms = self.terms(measurements)
-        return as_real_rows(pointwise_residuals(cloud, terms)), terms.freedom
+        return as_real_rows(correlated_residuals(cloud, terms)), terms.freedom
 
     def least_plausible(self, measurements: Measurements) -> Array:
         return self.terms(measurements).floors

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, field_size
-from netfilter.compiled import algebra, inline_algebra, scalar, unrolled
+from netfilter.compiled import algebra, inline_algebra, unrolled
 from netfilter.distributions.elementary import log
 from netfilter.geometry.matrices import plus_product, squared
 from netfilter.models.sensors.pointwise_terms import Terms, is_heard
@@ -16,7 +16,7 @@ _ROOT_HALF = 0.5**0.5
 _TERMS_A_PASS = 36
 """Beyond this the compiler stops unrolling, and then cannot vectorize."""
 
-_Model = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
+Signals = tuple[Cloud, Array, tuple[float, ...], tuple[int, ...]]
 """The particles, each sensor's regressors, the polynomial, and k as an unrolled size."""
 
 
@@ -45,67 +45,30 @@ def _rows(k: int, parts: int) -> tuple[int, ...]:
     return unrolled(max(size for size in range(1, most + 1) if k % size == 0))
 
 
-def pointwise_residuals(cloud: Cloud, terms: Terms) -> Array:
-    """Whiten each particle's misfit to each layer, as (runs, layers, entries, count)."""
-    (runs, k, m, count), (values, regressors, whiteners) = cloud.shape, terms.data
-    residuals = np.zeros((runs, len(values), k * m, count), cloud.dtype)
-    _whiten((cloud, regressors, terms.polynomial, unrolled(k)), values, whiteners, residuals)
-    return residuals
-
-
-@scalar
-def _whiten(model: _Model, values: Array, whiteners: Array, residuals: Array) -> None:
+@algebra
+def _add_independent(
+    model: Signals, values: Array, scales: Array, rows: tuple[int, ...], total: Array
+) -> None:
+    """A run's particles stay in the cache while each sensor passes over them, a few rows a pass."""
     runs, k, m, count = model[0].shape
     for run in range(runs):
         for sensor in range(len(values)):
-            for n in range(count if is_heard(whiteners[sensor, run]) else 0):
-                for i in range(k):
-                    for j in range(m):
-                        x, entry = _linear(model, sensor, run, i, j, n), i * m + j
-                        miss = _miss(model[2], x, values[sensor, run, entry], -1.0)
-                        residuals[run, sensor, entry, n] = miss
-                for entry in range(k * m - 1, -1, -1):
-                    own = min(entry, whiteners.shape[3] - 1)
-                    total = whiteners[sensor, run, entry, own] * residuals[run, sensor, entry, n]
-                    for earlier in range(own):
-                        factor = whiteners[sensor, run, entry, earlier]
-                        total += factor * residuals[run, sensor, earlier, n]
-                    residuals[run, sensor, entry, n] = total
-
-
-@algebra
-def _add_independent(
-    model: _Model, values: Array, scales: Array, rows: tuple[int, ...], total: Array
-) -> None:
-    """A run's particles stay in the cache while each sensor passes over them, a few rows a pass."""
-    for run in range(len(total)):
-        for sensor in range(len(values)):
-            add_layer(
-                model, sensor, run, values[sensor, run], scales[sensor, run], rows, total[run]
-            )
-
-
-@inline_algebra
-def add_layer(
-    model: _Model, layer: int, run: int, y: Array, scale: Array, rows: tuple[int, ...], total: Array
-) -> None:
-    """Add to a run's `total` (count,) the log-likelihood of one layer, under independent noise."""
-    _, k, m, count = model[0].shape
-    for j in range(m if is_heard(scale) else 0):
-        for group in range(k // len(rows)):
-            for n in range(count):
-                level = total[n]
-                for offset in range(len(rows)):
-                    i = group * len(rows) + offset
-                    x, entry = _linear(model, layer, run, i, j, n), i * m + j
-                    miss = _miss(model[2], x, y[entry], _ROOT_HALF * scale[entry, 0])
-                    level = level - miss.real * miss.real - miss.imag * miss.imag
-                total[n] = level
+            y, scale = values[sensor, run], scales[sensor, run]
+            for j in range(m if is_heard(scale) else 0):
+                for group in range(k // len(rows)):
+                    for n in range(count):
+                        level = total[run, n]
+                        for offset in range(len(rows)):
+                            i = group * len(rows) + offset
+                            x, entry = linear_entry(model, sensor, run, i, j, n), i * m + j
+                            miss = scaled_miss(model[2], x, y[entry], _ROOT_HALF * scale[entry, 0])
+                            level = level - miss.real * miss.real - miss.imag * miss.imag
+                        total[run, n] = level
 
 
 @algebra
 def _add_with_tails(
-    model: _Model,
+    model: Signals,
     values: Array,
     scales: Array,
     rows: tuple[int, ...],
@@ -131,8 +94,8 @@ def _add_with_tails(
                         level, product = total[run, n], products[n]
                         for offset in range(len(rows)):
                             i = group * len(rows) + offset
-                            x, entry = _linear(model, sensor, run, i, j, n), i * m + j
-                            miss = _miss(model[2], x, y[entry], root * scale[entry, 0])
+                            x, entry = linear_entry(model, sensor, run, i, j, n), i * m + j
+                            miss = scaled_miss(model[2], x, y[entry], root * scale[entry, 0])
                             square = miss.real * miss.real + miss.imag * miss.imag
                             level += min(square, 1.0)
                             product *= excess(square)
@@ -151,7 +114,7 @@ def _take_logarithms(products: Array, total: Array) -> None:
 
 @algebra
 def _add_correlated(
-    model: _Model, values: Array, whiteners: Array, edges: Array, residuals: Array, total: Array
+    model: Signals, values: Array, whiteners: Array, edges: Array, residuals: Array, total: Array
 ) -> None:
     runs, k, m, count = model[0].shape
     whitened = residuals[k * m]
@@ -161,8 +124,8 @@ def _add_correlated(
             for entry in range(k * m if is_heard(whiteners[sensor, run]) else 0):
                 value, i, j = values[sensor, run, entry], entry // m, entry % m
                 for n in range(count):
-                    residuals[entry, n] = _miss(
-                        model[2], _linear(model, sensor, run, i, j, n), value, 1.0
+                    residuals[entry, n] = scaled_miss(
+                        model[2], linear_entry(model, sensor, run, i, j, n), value, 1.0
                     )
                     whitened[n] = 0.0
                 for earlier in range(entry + 1):
@@ -176,7 +139,7 @@ def _add_correlated(
 
 
 @inline_algebra
-def _linear(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> complex:
+def linear_entry(model: Signals, sensor: int, run: int, i: int, j: int, n: int) -> complex:
     """Entry (i, j) of HS for particle n."""
     cloud, regressors, _, rows = model
     x = regressors[sensor, run, i, 0] * cloud[run, 0, j, n]
@@ -186,7 +149,7 @@ def _linear(model: _Model, sensor: int, run: int, i: int, j: int, n: int) -> com
 
 
 @inline_algebra
-def _miss(polynomial: tuple[float, ...], x: complex, value: complex, scale: float) -> complex:
+def scaled_miss(polynomial: tuple[float, ...], x: complex, value: complex, scale: float) -> complex:
     """Compute scale · (g(x) − value), with the scale paid only once, in the coefficients."""
     rest: complex = scale * polynomial[-1] if len(polynomial) > 1 else 0.0
     for power in range(len(polynomial) - 2, 0, -1):

@@ -12,7 +12,7 @@ from netfilter.models.likelihood import Measurements, usable
 Data = tuple[Array, Array, Array]
 """The entries of Y with zeros for those missing, H, and their whitener, by layer and run."""
 
-_NO_TRUST, _NO_REACH = np.empty((0, 0)), np.empty(0)
+_NO_TRUST, _NO_DEVIATIONS, _NO_REACH = np.empty((0, 0)), np.empty((0, 0)), np.empty(0)
 
 
 class Terms:
@@ -34,17 +34,19 @@ class Terms:
         self.polynomial, self.is_independent = polynomial, noise.independent
         self.has_tails = given.reach is not None
         layers, runs, k, m = given.values.shape
-        values = for_kernel(given.values).reshape(layers, runs, k * m).copy()
+        readings = for_kernel(given.values).reshape(layers, runs, k * m)
+        values, deviations = np.empty_like(readings), _NO_DEVIATIONS
         if noise.independent:
-            whiteners = noise.inverse_deviations.take(given.sensors, axis=0)[..., None]
+            whiteners, deviations = np.empty((layers, runs, k * m, 1)), noise.inverse_deviations
         else:
-            whiteners = for_kernel(noise.whiteners(given.sensors, usable(values)))
+            whiteners = for_kernel(noise.whiteners(given.sensors, usable(readings)))
         self.data = values, for_kernel(given.regressors), whiteners
         self.freedom = np.empty((layers, runs), np.int64)
         self.edges, self.floors = np.empty(runs), np.empty(runs)
         trust = _NO_TRUST if given.trust is None else for_kernel(given.trust)
         reach = _NO_REACH if given.reach is None else for_kernel(given.reach)
-        _prepare(values, whiteners, trust, reach, self.freedom, self.edges, self.floors)
+        written = values, whiteners, self.freedom, self.edges, self.floors
+        _prepare(readings, given.sensors, deviations, trust, reach, *written)
 
 
 @inline
@@ -62,15 +64,21 @@ def is_heard(whitener: Array) -> bool:
 
 @scalar
 def _prepare(
-    values: Array,
-    whiteners: Array,
+    readings: Array,
+    sensors: Array,
+    inverse_deviations: Array,
     trust: Array,
     reach: Array,
+    values: Array,
+    whiteners: Array,
     freedom: Array,
     edges: Array,
     floors: Array,
 ) -> None:
-    """Clear the entries that are not `usable`, and scale the others' whiteners by their trust."""
+    """Clear the entries that are not `usable`, and scale the others' whiteners by their trust.
+
+    The whiteners are taken from the sensors' `inverse_deviations`, if there are any.
+    """
     (layers, runs, entries), parts = values.shape, values.itemsize // 8
     for run in range(runs):
         reals = 0
@@ -78,7 +86,9 @@ def _prepare(
             # Each part of circular complex noise has half the variance.
             scale, count = math.sqrt(parts * (trust[layer, run] if len(trust) else 1.0)), 0
             for entry in range(entries):
-                value = values[layer, run, entry]
+                value = readings[layer, run, entry]
+                if len(inverse_deviations):
+                    whiteners[layer, run, entry, 0] = inverse_deviations[sensors[layer, run], entry]
                 values[layer, run, entry] = value if is_usable(value) else 0.0
                 count += parts * is_usable(value)
                 for column in range(whiteners.shape[3]):
