@@ -5,8 +5,7 @@ from functools import cache
 from netfilter.errors import InputError
 from netfilter.limits import memory_bytes
 
-_NEGLIGIBLE = 2**26
-"""A process that has got this far already holds more, so the limits need not be looked up."""
+_NEGLIGIBLE = 2**20
 _BYTES_PER_NODE, _BYTES_PER_EDGE = 1500, 700
 """While a graph is being read and cleaned, which is when it is largest."""
 

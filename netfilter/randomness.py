@@ -10,6 +10,7 @@ from netfilter.arrays import Array
 from netfilter.errors import InputError
 
 _WORD = np.dtype("<u8")
+_BLANK = hashlib.blake2b(digest_size=16)
 
 
 def stream(seed: int, purpose: str, *address: str | int) -> np.random.Generator:
@@ -24,17 +25,19 @@ def generator_of(digest: Array) -> np.random.Generator:
 
 def key(seed: int, purpose: str, *address: str | int) -> Array:
     """Digest an address into two words of 64 bits, from which no other address's can be found."""
-    return np.frombuffer(_digest((seed, purpose, *address)), _WORD)
+    return np.frombuffer(_digest("\0".join(map(str, (seed, purpose, *address)))), _WORD)
 
 
-def keys(addresses: Iterable[tuple[str | int, ...]]) -> Array:
-    """Give the `key` of each of some whole addresses, which begin with a seed, as (n, 2)."""
-    return np.frombuffer(b"".join(map(_digest, addresses)), _WORD).reshape(-1, 2)
+def keys(seeds: Iterable[int], purpose: str, numbers: Iterable[int]) -> Array:
+    """Give the `key` of each pair of a seed and an address of one number, as (n, 2)."""
+    texts = [f"{seed}\0{purpose}\0{n}" for seed, n in zip(seeds, numbers, strict=True)]
+    return np.frombuffer(b"".join(map(_digest, texts)), _WORD).reshape(-1, 2)
 
 
-def _digest(address: tuple[str | int, ...]) -> bytes:
-    text = ("\0%s" * len(address) % address)[1:]
-    return hashlib.blake2b(text.encode(), digest_size=16).digest()
+def _digest(text: str) -> bytes:
+    hashed = _BLANK.copy()
+    hashed.update(text.encode())
+    return hashed.digest()
 
 
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None

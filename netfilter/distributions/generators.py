@@ -80,7 +80,8 @@ def aside(rng: np.random.Generator) -> np.random.Generator:
     if not isinstance(rng, RowGenerator):
         return rng
     digest, nodes, runs = rng._address
-    others = keys([(first, "aside", second) for first, second in digest.reshape(-1, 2).tolist()])
+    firsts, seconds = digest.reshape(-1, 2).T.tolist()
+    others = keys(firsts, "aside", seconds)
     return RowGenerator.at(others.reshape(digest.shape), nodes, runs)
 
 

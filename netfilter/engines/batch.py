@@ -20,7 +20,7 @@ from netfilter.engines.state import NodeState, PastStep, joined, split
 from netfilter.network.inbox import Inbox, Rounds
 from netfilter.network.messages import Transmissions
 from netfilter.network.radio import Radio
-from netfilter.network.wire import Decoder, Packet
+from netfilter.network.wire import Decoder, Outgoing
 from netfilter.protocols.algorithm import Algorithm
 from netfilter.protocols.knowledge import NodeInput
 from netfilter.protocols.node import Node
@@ -51,12 +51,20 @@ class NodeBatch:
         self.nodes, self.places = constant(np.array(list(states))), places
         self._runs, self._rows = len(runs), len(states) * len(runs)
         self._block, self._rows_key = deployment.block_of(runs.start), rows_key
-        self._addressed_runs = runs if self._block is None else range(len(runs))
-        self._own_places = constant(np.arange(len(states)))
         self.state, self.conclusions = joined(states, len(runs)), Conclusions()
         self.radio = Radio(
             self._network, algorithm.codecs, self.nodes, runs, algorithm.regressor_cost, self._block
         )
+        own_places = constant(np.arange(len(states)))
+        addressed = runs if self._block is None else range(len(runs))
+        self._unchanging = (
+            self.nodes,
+            own_places,
+            self.radio.links,
+            addressed,
+            deployment.tallies_health,
+        )
+        """The first fields of every step's `NodeInput`."""
         self._liars = Liars(algorithm, deployment, self.nodes, runs)
         oldest = algorithm.protocol.most_rounds * self._network.longest_delay
         self._max_age = min(deployment.max_age, oldest)
@@ -79,7 +87,7 @@ class NodeBatch:
 
     def begin(
         self, step_inputs: Mapping[int, StepInput], step: int, events: Counter[str]
-    ) -> list[Packet]:
+    ) -> list[Outgoing]:
         """Begin a step. `step_inputs` also holds those that a late message can still belong to."""
         algorithm, state, seed = self._algorithm, self.state, self._deployment.seed
         if state.belief is None:
@@ -101,7 +109,7 @@ class NodeBatch:
         self.is_running = True
         return outgoing + self.advance(None, 0)
 
-    def advance(self, inbox: Any, round_: int) -> list[Packet]:
+    def advance(self, inbox: Any, round_: int) -> list[Outgoing]:
         """Hand over the last round's inbox, and get this round's packets."""
         node, rounds, events, step_input = self._running
         try:
@@ -142,7 +150,7 @@ class NodeBatch:
         if node.polar_fallbacks or node.scrutiny.restarts:
             events += Counter(polar_fallbacks=node.polar_fallbacks, restarts=node.scrutiny.restarts)
 
-    def _retake(self, step_input: StepInput) -> list[Packet]:
+    def _retake(self, step_input: StepInput) -> list[Outgoing]:
         """Take a past step again with all that has come for it, and send what is new."""
         past, outgoing = self.state.past[step_input.step], []
         node, rounds = self._start(step_input, past)
@@ -160,7 +168,7 @@ class NodeBatch:
             after.suspicions, _ = node.judgement()
         return outgoing
 
-    def _carried(self, messages: list[Transmissions], step: int, round_: int) -> list[Packet]:
+    def _carried(self, messages: list[Transmissions], step: int, round_: int) -> list[Outgoing]:
         packets = []
         for message in messages:
             packets += self.radio.carry(self._liars.told(message, step), (step, round_))
@@ -176,20 +184,10 @@ class NodeBatch:
             node_key = key(seed, "node", algorithm.name, block, number, step)
         if inputs is not None:
             algorithm = replace(algorithm, filter=algorithm.filter.driven_by(inputs))
+        own = observations.take(self.places, 0).reshape(self._rows, *observations.shape[2:])
+        keys = self._rows_key(block or 0, step), node_key
         given = NodeInput(
-            algorithm=algorithm,
-            numbers=self.nodes,
-            places=self._own_places,
-            listeners=self.radio.links,
-            step=step,
-            observations=observations.take(self.places, 0).reshape(-1, *observations.shape[2:]),
-            regressors=regressors,
-            inputs=inputs,
-            rows_key=self._rows_key(block or 0, step),
-            node_key=node_key,
-            runs=self._addressed_runs,
-            suspicions=before.suspicions,
-            tallies_health=self._deployment.tallies_health,
+            *self._unchanging, algorithm, step, own, regressors, inputs, *keys, before.suspicions
         )
         # A step that may be taken again must not change what it began from.
         node = Node(given, copy.deepcopy(before.memory) if self._max_age else before.memory)

@@ -13,7 +13,7 @@ from netfilter.engines.deployment import Deployment, Resumption, Snapshot, StepI
 from netfilter.engines.runner import AlgorithmRunner
 from netfilter.engines.state import NodeState
 from netfilter.errors import SimulationError
-from netfilter.network.wire import Packet
+from netfilter.network.wire import Outgoing, Packet
 
 Bundle = list[tuple[int, Packet]]
 """Packets, each with the number of its algorithm."""
@@ -21,7 +21,7 @@ Mail = dict[int, Bundle]
 """The bundle that is meant for each other partition."""
 Exchange = Callable[[int, Mail], list[Bundle]]
 """What sends the mail of a round, given by its number, and waits for the other partitions'."""
-_Packets = dict[int, list[Packet]]
+_Packets = dict[int, list[Outgoing]]
 """The packets of one round, by the number of their algorithm."""
 
 
@@ -95,7 +95,7 @@ class Partition:
             runner.require_finished()
 
     def _in_turn(
-        self, act: Callable[[AlgorithmRunner, list[Packet]], list[Packet]], incoming: _Packets
+        self, act: Callable[[AlgorithmRunner, list[Outgoing]], list[Outgoing]], incoming: _Packets
     ) -> _Packets:
         """Let each algorithm act on its packets, and charge it the time."""
         outgoing, before = {}, working_seconds()
@@ -111,7 +111,7 @@ class Partition:
         mail: Mail = {}
         for number, packets in outgoing.items():
             for packet in packets:
-                for partition, part in self._by_partition(packet):
+                for partition, part in self._by_partition(packet.encoded()):
                     if partition == self._index:
                         kept[number].append(part)
                     else:

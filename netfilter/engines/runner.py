@@ -14,7 +14,7 @@ from netfilter.engines.state import NodeState, likeness
 from netfilter.errors import SimulationError, describe_failure
 from netfilter.network.inbox import Inbox
 from netfilter.network.ledger import Entries
-from netfilter.network.wire import Decoder, Packet
+from netfilter.network.wire import Decoder, Outgoing, Packet
 from netfilter.protocols.algorithm import Algorithm
 from netfilter.randomness import key
 
@@ -59,7 +59,7 @@ class AlgorithmRunner:
         """The CPU time that it has been charged since the last tally."""
         self._step = self._round = self._running = 0
 
-    def begin(self, step_inputs: Mapping[int, StepInput], step: int) -> list[Packet]:
+    def begin(self, step_inputs: Mapping[int, StepInput], step: int) -> list[Outgoing]:
         """Begin a step. `step_inputs` also holds those that a late message can still belong to."""
         self._step, self._round, self._running, outgoing = step, 0, 0, []
         dead = self._network.dead(step) if self._network.outages else ()
@@ -74,12 +74,12 @@ class AlgorithmRunner:
             self._running += batch.is_running
         return outgoing
 
-    def resume(self, packets: list[Packet]) -> list[Packet]:
+    def resume(self, packets: list[Outgoing]) -> list[Outgoing]:
         """Hand over a round's packets, and get the next round's."""
         if not (packets or self._running):
             return []
         if self._network.longest_delay:
-            packets = [packet for packet in packets if self._file(packet)]
+            packets = [packet for packet in packets if self._file(packet.encoded())]
         inboxes, outgoing = self._decoder.inboxes(packets), []
         self._round += 1
         for number, batch in enumerate(self._batches):

@@ -141,7 +141,7 @@ class SimulatedWorld:
         length = min(max(1, _ROWS_AT_ONCE // rows), _STEPS_AT_ONCE)
         for first in range(0, self.steps, length):
             steps = range(first, min(first + length, self.steps))
-            yield steps, keys([(self.seed, purpose, step) for step in steps])
+            yield steps, keys([self.seed] * len(steps), purpose, steps)
 
 
 class ImuSamples(NamedTuple):

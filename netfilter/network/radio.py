@@ -1,8 +1,8 @@
 """The one layer that carries every message: it encodes, counts, loses, repeats and delays them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,22 @@ from netfilter.network.ledger import Form, Ledger
 from netfilter.network.links import Network
 from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.topology import Copies
-from netfilter.network.wire import Codecs, Packet, Slot, encode
+from netfilter.network.wire import Codecs, Outgoing, Packet, Repeat, Slot, encode
 from netfilter.randomness import key
 
 _ALL = constant(np.ones(0, np.bool_))
 _MOST_UNBOOKED = 8
+
+
+@dataclass(slots=True)
+class _Count:
+    """How often frames of one form have left by one plan."""
+
+    plan: Dispatch
+    form: Form
+    addresses: object
+    """They are held so that their identities stay theirs."""
+    times: int = 0
 
 
 class Radio:
@@ -50,8 +61,9 @@ class Radio:
         )
         self._ends = nodes[places], receivers
         self._ledger = Ledger(nodes, *self._ends)
-        self._unbooked: dict[tuple[int, Form], list[Any]] = {}
-        """The plans that perfect links have carried, each with the number of times."""
+        self._unbooked: dict[Hashable, _Count] = {}
+        """What perfect links have carried, under the identities of its addresses or its plan."""
+        self._is_steady = network.is_perfect and not network.topology.sequence
         # A last key that matches nothing keeps every search within bounds.
         self._keys = np.append(_link_keys(places, receivers), np.iinfo(np.int64).max)
         qualities = network.qualities[network.topology.link_numbers(*self._ends)]
@@ -91,8 +103,27 @@ class Radio:
             self._losses = self._streams(seed, ("loss", algorithm), step)
             self._spent = np.zeros((len(self._due) * self._is_rationed, self._runs), np.int64)
 
-    def carry(self, message: Transmissions, slot: Slot) -> list[Packet]:
-        """Count a message, and give the packets that will reach their receivers."""
+    def carry(self, message: Transmissions, slot: Slot) -> list[Outgoing]:
+        """Count a message, and give what will reach its receivers."""
+        habit: Hashable = None
+        values = message.values
+        if (
+            self._is_steady
+            and message.runs is None
+            and message.origins is None
+            and not message.bits
+        ):
+            habit = (
+                id(message.copies),
+                id(message.senders),
+                message.kind,
+                values.shape,
+                values.dtype,
+            )
+            if count := self._unbooked.get(habit):
+                count.times += 1
+                self.rounds[count.plan.speakers] = slot[1] + 1
+                return [Repeat(message, count.plan, slot)]
         runs = _ALL if message.runs is None else message.runs
         of, receivers = message.copies
         plan = self._dispatch(message.senders, self._exists, runs, of, receivers)
@@ -106,7 +137,10 @@ class Radio:
         if slot[0] == self._step:
             self.rounds[speakers] = slot[1] + 1
         if self._network.is_perfect:
-            self._unbooked.setdefault((id(plan), form), [plan, 0])[1] += 1
+            if habit is None or message.kind in self._codecs:
+                habit = id(plan), form
+            addresses = message.copies, message.senders
+            self._unbooked.setdefault(habit, _Count(plan, form, addresses)).times += 1
             if len(self._unbooked) > _MOST_UNBOOKED or picks.size > LARGEST_PLANNED:
                 self._book()
             return [packet]
@@ -123,9 +157,10 @@ class Radio:
         return [packet.part(dues == d)._replace(due=d) for d in sorted(set(dues.tolist()) - {-1})]
 
     def _book(self) -> None:
-        for (_, form), (plan, times) in self._unbooked.items():
+        for count in self._unbooked.values():
+            plan, times = count.plan, count.times
             self._ledger.book(
-                form, plan.places, times * plan.on_air, plan.links, times * plan.wanted
+                count.form, plan.places, times * plan.on_air, plan.links, times * plan.wanted
             )
         self._unbooked.clear()
 

@@ -8,6 +8,7 @@ them: the bits of each less one, and above those how many more would fit in the 
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from netfilter.arrays import Array, Mask, for_kernel
 from netfilter.caching import constant, planned
 from netfilter.network.codecs import BlockFloat, Codec
+from netfilter.network.dispatch import Dispatch
 from netfilter.network.messages import Delivery, Kind, Transmissions
 from netfilter.records import record
 
@@ -54,6 +56,9 @@ class Packet(NamedTuple):
             picks, frames = (needed.cumsum() * needed - 1)[picks], frames.compress(needed[:-1], 0)
         return Packet(self.senders[copies], self.receivers[copies], picks, frames, *self[4:])
 
+    def encoded(self) -> "Packet":
+        return self
+
     def as_plain(self) -> tuple[Any, ...]:
         """Give bytes and numbers, which cross between processes far quicker than arrays do."""
         return *(array.tobytes() for array in self[:4]), self.frames.shape[1], self.slot, self.due
@@ -63,6 +68,26 @@ class Packet(NamedTuple):
         senders, receivers, picks = (np.frombuffer(part, np.int64) for part in plain[:3])
         frames = np.frombuffer(plain[3], np.uint8).reshape(-1, plain[4])
         return cls(senders, receivers, picks.reshape(len(senders), -1), frames, *plain[5:])
+
+
+@dataclass(slots=True)
+class Repeat:
+    """New doubles for addresses that were sent the like before, in all runs and over perfect links.
+
+    The size of its frames is known, and their bytes would be the doubles' own. So it is encoded
+    only if it must join other packets, or leave the process.
+    """
+
+    message: Transmissions
+    plan: Dispatch
+    slot: Slot
+
+    def encoded(self) -> Packet:
+        plan, (frames, _) = self.plan, encode(self.message, None, {})
+        return Packet(plan.senders, plan.receivers, plan.picks, frames, self.slot, self.slot[0])
+
+
+Outgoing = Packet | Repeat
 
 
 def encode(message: Transmissions, sending: Mask | None, codecs: Codecs) -> tuple[Array, int]:
@@ -101,12 +126,15 @@ class Decoder:
         """
         self._codecs, self._places, self._firsts = codecs, places, list(firsts)
 
-    def inboxes(self, packets: Sequence[Packet]) -> dict[int, list[Delivery]]:
+    def inboxes(self, outgoing: Sequence[Outgoing]) -> dict[int, list[Delivery]]:
         """Make a delivery of each kind and size for each batch that gets any, by its number.
 
         The order of a node's copies does not depend on how they were shared out among the packets.
         """
+        if len(outgoing) == 1 and type(repeat := outgoing[0]) is Repeat:
+            return self._hand_over(repeat.message, repeat.plan)
         inboxes: dict[int, list[Delivery]] = {}
+        packets = [each.encoded() for each in outgoing]
         if len(packets) == 1:
             senders, receivers, picks, frames, _, _ = packets[0]
             self._deliver(senders, receivers, picks, frames, _ONE_PACKET, inboxes)
@@ -118,6 +146,16 @@ class Decoder:
             own = [packets[n] for n in numbers]
             order = np.array(numbers).repeat([len(packet.senders) for packet in own])
             self._deliver(*_joined(own), order, inboxes)
+        return inboxes
+
+    def _hand_over(self, message: Transmissions, plan: Dispatch) -> dict[int, list[Delivery]]:
+        values, senders, inboxes = message.values, plan.senders, {}
+        table = for_kernel(values.copy()).reshape(len(values) * values.shape[1], -1)
+        table = table if table.itemsize == 8 else table.view(np.float64)
+        for batch, ends in self._by_batch(
+            senders, plan.receivers, senders, _ONE_PACKET, plan.picks
+        ):
+            inboxes[batch] = [Delivery(message.kind, *ends, table)]
         return inboxes
 
     def _deliver(

@@ -26,13 +26,15 @@ class NodeInput:
     Arrays have a row for each node in each run, by node and then by run.
     """
 
-    algorithm: Algorithm
     numbers: Array
     """The numbers of the nodes, shape (nodes,)."""
     places: Array
     """Their places among themselves, which count from 0."""
     listeners: Copies
     """The neighbours that each node can reach."""
+    runs: range
+    tallies_health: bool
+    algorithm: Algorithm
     step: int
     """The number of the step, from 0."""
     observations: Array
@@ -45,10 +47,8 @@ class NodeInput:
     """A digest that starts the random streams, and does not show the seed."""
     node_key: Array | None
     """If given, the digest of one generator for all runs, as in the first release."""
-    runs: range
     suspicions: Mapping[str, Any]
     """What a robust filter's rows hold of other nodes' sensors and messages."""
-    tallies_health: bool
 
 
 class NodeKnowledge:

@@ -161,7 +161,7 @@ class Tracker:
         if type(values) is np.ndarray and (regressors is None or type(regressors) is np.ndarray):
             reading, matrix = self._checked(values, regressors)
             return Measurements(
-                _FIRST_SENSOR, np.array(reading, ndmin=4), np.array(matrix, ndmin=4)
+                _FIRST_SENSOR, reading[None, None].copy(), matrix[None, None].copy()
             )
         given, matrices = (
             each if isinstance(each, Mapping) else {0: each} for each in (values, regressors)

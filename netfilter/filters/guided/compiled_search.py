@@ -100,7 +100,9 @@ class CompiledSearch(Search):
         normals = standard_normals(
             rng, (runs, len(owners) // runs * DRAWS_PER_START * manifold.reals)
         )
-        draws = normals.view(manifold.dtype).reshape(len(owners), DRAWS_PER_START, *manifold.shape)
+        draws: Array = normals.view(manifold.dtype).reshape(
+            len(owners), DRAWS_PER_START, *manifold.shape
+        )
         return owners, draws, floor, manifold.volume_curvature
 
     @property
