@@ -23,13 +23,15 @@ from netfilter.distributions.streams import (
     child_of,
     mix,
 )
-from netfilter.distributions.ziggurat import fill_by_ziggurat
+from netfilter.distributions.ziggurat import fill_a_few, fill_by_ziggurat
 
 Source: TypeAlias = tuple[Array, Array, Array]
 """The rows' counters or the lanes' states; a stock of uniforms and one of normals; how many of each
 are left, and the row. Without rows, that is negative."""
 
 _LANES, _STOCK, STOCK_OF_A_ROW = 64, 256, 32
+_FEW = 32
+"""Fewer normals in a row do not pay for a pass of vector instructions."""
 
 
 def source_from(rng: Random, rows: int) -> Source:
@@ -52,7 +54,8 @@ def standard_normals(rng: Random, shape: tuple[int, ...]) -> Array:
         return rng.standard_normal(shape)
     values = np.empty(shape)
     rows = shape[0] if isinstance(rng, Streams) else 1
-    if rows and (size := values.size // rows) % 2:  # normals come in pairs
+    size = values.size // (rows or 1)
+    if size % 2 and (size >= _FEW or not isinstance(rng, Streams)):  # normals come in pairs
         return standard_normals(rng, (rows, size + 1))[:, :size].copy().reshape(shape)
     if isinstance(rng, Streams):
         _fill_from_children(rng.counters, values.ravel(), True)
@@ -150,7 +153,9 @@ def _fill_from_children(counters: Array, values: Array, is_normal: bool) -> None
     for row in range(len(counters)):
         size, counter = len(values) // len(counters), child_of(counters, row)
         own = values[row * size : (row + 1) * size]
-        if is_normal:
+        if is_normal and size < _FEW:
+            fill_a_few(counter, own)
+        elif is_normal:
             fill_by_ziggurat(counter, own)
         else:
             _fill_from_counter(counter, own)

@@ -47,6 +47,18 @@ def fill_by_ziggurat(counter: np.uint64, values: Array) -> np.uint64:
     return counter
 
 
+@helper
+def fill_a_few(counter: np.uint64, values: Array) -> None:
+    """Draw what `fill_by_ziggurat` would for an even length, in one pass that suits a short row."""
+    later = counter + np.uint64(len(values) + len(values) % 2) * STRIDE
+    for n in range(len(values)):
+        counter += STRIDE
+        layer, x = _candidate(mix(counter))
+        if abs(x) >= _EDGES[layer + np.uint64(1)]:
+            x, later = _settle(layer, x, later)
+        values[n] = x
+
+
 @inline
 def _candidate(bits: np.uint64) -> tuple[np.uint64, float]:
     layer = bits & _LAYER_MASK

@@ -96,7 +96,7 @@ class Scrutiny:
         self.restarts = info.restarts
         if info.distrusted is not None:
             self._accuse(measurements, info.distrusted)
-        if (self._held or self._is_tallied) and not isinstance(before, UniformBelief):
+        if (self._held or self._is_tallied) and type(before) is not UniformBelief:
             self._noted = measurements, before.estimate()
 
     def conclude(self, estimates: Array, covariances: Array | None) -> None:

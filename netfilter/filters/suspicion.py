@@ -32,7 +32,7 @@ NOT_HEARD = -1
 
 
 @record
-@dataclass(frozen=True)
+@dataclass
 class Suspicions:
     """The running misfits that some rows hold, each of a few nodes. Any other node's is 1."""
 

@@ -134,6 +134,11 @@ def usable(values: Array) -> Mask:
     return np.abs(values) < 1e100
 
 
+def reals_in_layers(measurements: Measurements) -> Array:
+    """Count the `usable` reals of each layer in each run, shape (layers, runs)."""
+    return field_size(measurements.values) * usable(measurements.values).sum(axis=(2, 3))
+
+
 def gaussian_floor(measurements: Measurements) -> Array:
     """Compute `least_plausible` for Gaussian noise, two deviations out in the residuals' χ² law."""
     values = measurements.values

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from netfilter.arrays import Array, Cloud, from_cloud, to_cloud
+from netfilter.caching import cached_property
 from netfilter.errors import InputError, SimulationError
 from netfilter.geometry.frame_manifold import FrameManifold
 from netfilter.geometry.manifold import Manifold
@@ -62,7 +63,7 @@ class Model:
 
     # What follows serves the built-in parts.
 
-    @property
+    @cached_property
     def frames(self) -> FrameManifold:
         """The manifold, for a part that has declared that it needs orthonormal frames."""
         assert isinstance(self.manifold, FrameManifold)
@@ -75,10 +76,13 @@ class Model:
 
     def likelihood(self, measurements: Measurements) -> Likelihood:
         """Give what weighs these measurements: the sensors, unless they bring their own."""
-        likelihood = measurements.likelihood or self.sensors
-        if not isinstance(likelihood, Likelihood):
+        return measurements.likelihood or self._own_likelihood
+
+    @cached_property
+    def _own_likelihood(self) -> Likelihood:
+        if not isinstance(self.sensors, Likelihood):
             raise SimulationError("these sensors have no likelihood")
-        return likelihood
+        return self.sensors
 
     def _cloud(self, points: Array, runs: int | None = None) -> Cloud:
         points = self.manifold.as_matrices(points, "points")

@@ -9,6 +9,7 @@ them: the bits of each less one, and above those how many more would fit in the 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,9 +144,7 @@ class Decoder:
         for number, (_, _, _, frames, *_) in enumerate(packets):
             alike[frames.item(0), frames.shape[1], _form(frames)].append(number)
         for _, numbers in sorted(alike.items()):
-            own = [packets[n] for n in numbers]
-            order = np.array(numbers).repeat([len(packet.senders) for packet in own])
-            self._deliver(*_joined(own), order, inboxes)
+            self._deliver(*_joined(packets, numbers), inboxes)
         return inboxes
 
     def _hand_over(self, message: Transmissions, plan: Dispatch) -> dict[int, list[Delivery]]:
@@ -218,12 +217,13 @@ def _form(frames: Array) -> int:
     return frames.item(5 if first & _RELAYED else 1) if first & _STATES_FORM else 0
 
 
-def _joined(packets: list[Packet]) -> tuple[Array, Array, Array, Array]:
-    if len(packets) == 1:
-        return packets[0][:4]
-    shifted, earlier = [], 0
-    for senders, receivers, picks, frames, *_ in packets:
-        shifted.append((senders, receivers, np.where(picks < 0, -1, picks + earlier), frames))
-        earlier += len(frames)
-    senders, receivers, picks, frames = map(np.concatenate, zip(*shifted, strict=True))
-    return senders, receivers, picks, frames
+def _joined(packets: list[Packet], numbers: list[int]) -> tuple[Array, Array, Array, Array, Array]:
+    """Give the first four fields of some packets together, and then each copy's packet's number."""
+    own = [packets[n] for n in numbers]
+    if len(own) == 1:
+        return *own[0][:4], np.array(numbers)
+    senders, receivers, picks, frames = (np.concatenate([p[n] for p in own]) for n in range(4))
+    firsts = accumulate((len(packet.frames) for packet in own[:-1]), initial=0)
+    order, shifts = np.array([numbers, [*firsts]]).repeat([len(p.senders) for p in own], axis=1)
+    picks += shifts[:, None] * (picks >= 0)
+    return senders, receivers, picks, frames, order

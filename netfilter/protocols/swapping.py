@@ -7,6 +7,7 @@ and the replies to the turn before.
 import numpy as np
 
 from netfilter.arrays import Array
+from netfilter.caching import planned
 from netfilter.distributions.streams import Random
 from netfilter.distributions.variates import uniforms
 from netfilter.network.inbox import Rounds
@@ -29,8 +30,6 @@ def swap(
 
     def offers(places: Array) -> list[Transmissions]:
         """Make a transmission for each partner that is picked, in the runs that pick it."""
-        if not len(places):
-            return []
         picks = partners.pick(nodes[places, None], draws[places])
         of, receivers = partners.of(nodes[places])
         runs = picks[of] == receivers[:, None]
@@ -43,10 +42,10 @@ def swap(
         ]
 
     partners, draws = topology.partner_adjacency, by_node(uniforms(rng, (len(held),)))
-    turns = np.where(partners.sizes[nodes], topology.turns[nodes], -1)
+    turns = _by_turn(topology, nodes)
     replies: list[Transmissions] = []
     for turn in range(rounds):
-        inbox = yield replies + offers(np.flatnonzero(turns == turn))
+        inbox = yield (replies + offers(turns[turn]) if turn in turns else replies)
         replies = []
         for got in sorted(inbox.deliveries, key=lambda delivery: delivery.kind != Kind.REPLY):
             if got.kind == Kind.SUMMARY:
@@ -56,3 +55,10 @@ def swap(
                 )
             held = got.or_else(held)
     return held
+
+
+@planned
+def _by_turn(topology: Topology, nodes: Array) -> dict[int, Array]:
+    """Give the places of the nodes that make their offers in each turn."""
+    turns = np.where(topology.partner_adjacency.sizes[nodes], topology.turns[nodes], -1)
+    return {turn: np.flatnonzero(turns == turn) for turn in set(turns.tolist()) - {-1}}

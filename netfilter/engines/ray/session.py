@@ -10,7 +10,7 @@ import secrets
 import signal
 import site
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from unittest import mock
 
@@ -44,6 +44,10 @@ def start(home: Path, cleanup: ExitStack) -> None:
     """Start Ray in this process, with its files in a private folder that has a short path."""
     # Ray asks the metadata services only when this file is missing from the home folder.
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+
+    # Ray's processes inherit this, so that a thread woken by a message lets a kernel run on.
+    with suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     cleanup.enter_context(environment(_QUIET_SETTINGS | _QUICK_SETTINGS))
     import ray

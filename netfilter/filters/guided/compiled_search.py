@@ -114,20 +114,13 @@ class CompiledSearch(Search):
         return np.empty((0, 0, 0), self._manifold.dtype), np.empty((0, 0, 0)), _NO_RUNS, np.empty(0)
 
     def _found(self, modes: _Modes, explorers: _Explorers) -> Candidates:
-        count, (k, _), size = (
-            len(modes[0]) + len(explorers[0]),
-            self._manifold.shape,
-            self._manifold.dimension,
-        )
-        blank = Candidates(
-            owners=np.empty(count, np.int64),
-            bases=np.empty((count, k, k), self._manifold.dtype),
-            precisions=np.zeros((count, size, size)),
-            log_heights=np.empty(count),
-            places=np.zeros((count, size)),
-            roots=np.zeros((count, size, size)),
-            log_masses=np.empty(count),
-        )
+        manifold, count = self._manifold, len(modes[0]) + len(explorers[0])
+        k, size = manifold.k, manifold.dimension
+        owners = np.empty(count, np.int64)
+        bases: Array = np.empty((count, k, k), manifold.dtype)
+        precisions, roots = np.zeros((count, size, size)), np.zeros((count, size, size))
+        log_heights, places, log_masses = np.empty(count), np.zeros((count, size)), np.empty(count)
+        blank = Candidates(owners, bases, precisions, log_heights, places, roots, log_masses)
         return self._climbed(blank, modes, explorers)
 
     def _climbed(self, candidates: Candidates, modes: _Modes, explorers: _Explorers) -> Candidates:

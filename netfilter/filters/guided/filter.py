@@ -77,7 +77,7 @@ class GuidedFilter(SamplingFilter):
     ) -> tuple[Mixture, StepInfo]:
         manifold, widest = self.model.frames, _WIDEST if self._splits else math.inf
         search = self._search(measurements, rng)
-        if isinstance(belief, UniformBelief):
+        if type(belief) is UniformBelief:
             candidates = self._acquire(belief.runs, search)
         else:
             search, candidates = self._track(
@@ -87,8 +87,8 @@ class GuidedFilter(SamplingFilter):
         mixture = merged(reshaped(manifold, candidates, posterior, widest), widest)
         if len(mixture.owners) - mixture.owners.item(-1) > self._most_modes:
             mixture = mixture.only(mixture.ranks < self._most_modes)
-        mixture = Mixture(mixture.modes, mixture.owners, mixture.weights, posterior.particles)
-        return mixture, StepInfo(log_evidence=posterior.log_evidence)
+        mixture.particles = posterior.particles
+        return mixture, StepInfo(0, posterior.log_evidence)
 
     def _search(self, measurements: Measurements, rng: Random) -> Search:
         return begin_search(

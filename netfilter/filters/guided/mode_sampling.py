@@ -51,13 +51,11 @@ def refine(
     frames = for_kernel(manifold.cayley_frames(coordinates)[0])
     cloud = np.zeros(frames.shape, frames.dtype)
     _multiply_ranges(bases, ranges, frames, cloud)
-    log_weights += log_likelihood(cloud)
+    sample = noise, log_weights, for_kernel(log_likelihood(cloud))
 
     weights, means, covariances = np.empty(modes), np.empty(places.shape), np.empty(roots.shape)
     draws, scratch = np.empty((runs, count)), np.empty((size, size))
-    log_evidence = _refit(
-        owners, *peaks, noise, log_weights, draws, scratch, weights, means, covariances
-    )
+    log_evidence = _refit(owners, *peaks, *sample, draws, scratch, weights, means, covariances)
     particles = Particles.of_cloud(manifold, cloud, draws)
     return Posterior(weights, means, covariances, particles, log_evidence)
 
@@ -175,6 +173,7 @@ def _refit(
     references: Array,
     noise: Array,
     log_weights: Array,
+    log_likelihoods: Array,
     draws: Array,
     change: Array,
     weights: Array,
@@ -187,6 +186,8 @@ def _refit(
     for run in range(runs):
         first, end, total = end, end_of_run(owners, end), 0.0
         w, x = draws[run], noise[run]
+        for n in range(len(w)):
+            log_weights[run, n] += log_likelihoods[run, n]
         log_total = normalize_run(log_weights[run], w)
         for mode in range(first, end):
             start, stop = np.uintp(ranges[mode, 1]), np.uintp(ranges[mode, 2])

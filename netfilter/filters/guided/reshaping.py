@@ -30,17 +30,9 @@ def reshaped(
     order, owners, weights = ranking(modes[0], modes[1], _LEAST_WEIGHT)
     (k, m), size, dtype = manifold.shape, manifold.dimension, modes[2].dtype
     anchors, covariances = np.empty((len(order), k, m), dtype), np.empty((len(order), size, size))
-    scratch = np.empty((2, k, k), dtype), np.empty((k, m, size), dtype), np.empty((k, m), dtype)
-    jacobian = np.empty((size, size))
+    scratch, axes = np.empty((2 * k + m * size + m) * k, dtype), manifold.axes.table
     _recentre(
-        order,
-        *modes[2:],
-        manifold.axes.table,
-        unrolled(k),
-        *scratch,
-        jacobian,
-        anchors,
-        covariances,
+        order, *modes[2:], axes, unrolled(k), scratch, np.empty((size, size)), anchors, covariances
     )
     return Mixture(TangentGaussian.unchecked(manifold, anchors, covariances), owners, weights)
 
@@ -86,14 +78,15 @@ def _recentre(
     covariances: Array,
     axes: AxisTable,
     rows: tuple[int, ...],
-    scratch: Array,
-    directions: Array,
-    mirrors: Array,
+    room: Array,
     jacobian: Array,
     anchors: Array,
     moved: Array,
 ) -> None:
-    """Move the chart of each mode in the `order` to its mean."""
+    """Move the chart of each mode in the `order` to its mean. `room` is flat scratch."""
+    k, m, size = len(rows), anchors.shape[2], len(jacobian)
+    scratch, rest = room[: 2 * k * k].reshape(2, k, k), room[2 * k * k :]
+    mirrors, directions = rest[: k * m].reshape(k, m), rest[k * m :].reshape(k, m, size)
     for n in range(len(order)):
         mode, basis = order[n], scratch[0]
         differential_at(bases[mode], means[mode], axes, rows, scratch, anchors[n], directions)

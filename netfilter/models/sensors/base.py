@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, field_size
+from netfilter.arrays import Array, Cloud
 from netfilter.distributions.variates import unit_power_noise
 from netfilter.errors import SimulationError
 from netfilter.geometry.manifold import Manifold
-from netfilter.models.likelihood import Measurements, usable
+from netfilter.models.likelihood import Measurements, reals_in_layers
 from netfilter.parts import Part
 
 Observer = Callable[[Array, np.random.Generator], tuple[Array, Array]]
@@ -108,8 +108,7 @@ class Sensors(Part):
 
         With them comes the sum of squares (layers, runs) that each layer has at the true state.
         """
-        values = measurements.values
-        return self.residuals(cloud, measurements), field_size(values) * usable(values).sum((2, 3))
+        return self.residuals(cloud, measurements), reals_in_layers(measurements)
 
     def with_tails(self, measurements: Measurements) -> Measurements:
         """Give measurements a `trust` and a `reach`, if the sensors themselves expect outliers."""

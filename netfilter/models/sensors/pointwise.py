@@ -7,12 +7,12 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Le, MinLen
 
-from netfilter.arrays import Array, Cloud, field_size, for_kernel, from_cloud, stacked, to_cloud
+from netfilter.arrays import Array, Cloud, for_kernel, from_cloud, stacked, to_cloud
 from netfilter.distributions.generators import aside, signs
 from netfilter.distributions.matrix_normal import MatrixNormal, NoiseTable
 from netfilter.errors import InputError, blaming
 from netfilter.geometry.matrices import multiply
-from netfilter.models.likelihood import Expansion, Likelihood, Measurements, usable
+from netfilter.models.likelihood import Expansion, Likelihood, Measurements, reals_in_layers
 from netfilter.models.sensors.base import Observer, Reading, Sensors, as_real_rows, noise_of_sensors
 from netfilter.models.sensors.pointwise_expansion import pointwise_expansion
 from netfilter.models.sensors.pointwise_likelihood import pointwise_log_likelihood
@@ -115,21 +115,21 @@ class PointwiseSensors(Sensors, Likelihood):
         return pointwise_log_likelihood(cloud, self.terms(measurements))
 
     def residuals(self, cloud: Cloud, measurements: Measurements) -> Array:
-        return self.misfits(cloud, measurements)[0]
+        if self.noise_table.independent:
+            return self.misfits(cloud, measurements)[0]
+        return as_real_rows(correlated_residuals(cloud, self.terms(measurements)))
 
     def misfits(self, cloud: Cloud, measurements: Measurements) -> tuple[Array, Array]:
-        if (noise := self.noise_table).independent:
-            deviations = noise.inverse_deviations
-            return independent_misfits(cloud, measurements, self.coefficients, deviations)
-        terms = self.terms(measurements)
-        return as_real_rows(correlated_residuals(cloud, terms)), terms.freedom
+        if not (noise := self.noise_table).independent:
+            return self.residuals(cloud, measurements), reals_in_layers(measurements)
+        return independent_misfits(cloud, measurements, self.coefficients, noise.inverse_deviations)
 
     def least_plausible(self, measurements: Measurements) -> Array:
         return self.terms(measurements).floors
 
     def log_normalizer(self, measurements: Measurements) -> float:
         """Read the constant off one entry, since an SNR scales a sensor's whole covariance."""
-        counts = field_size(measurements.values) * usable(measurements.values).sum(axis=(2, 3))
+        counts = reals_in_layers(measurements)
         return np.sum(counts * np.log(self.noise_table.inverse_deviations[measurements.sensors, 0]))
 
     def expansion(self, measurements: Measurements) -> Expansion:

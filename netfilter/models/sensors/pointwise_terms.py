@@ -25,8 +25,6 @@ class Terms:
     has_tails: bool
     edges: Array
     """The squared residual at which the tails begin, or infinity, shape (runs,)."""
-    freedom: Array
-    """The reals that each layer holds, shape (layers, runs)."""
     floors: Array
     """The `least_plausible` log-likelihood, as `gaussian_floor` gives it, shape (runs,)."""
 
@@ -41,11 +39,10 @@ class Terms:
         else:
             whiteners = for_kernel(noise.whiteners(given.sensors, usable(readings)))
         self.data = values, for_kernel(given.regressors), whiteners
-        self.freedom = np.empty((layers, runs), np.int64)
         self.edges, self.floors = np.empty(runs), np.empty(runs)
         trust = _NO_TRUST if given.trust is None else for_kernel(given.trust)
         reach = _NO_REACH if given.reach is None else for_kernel(given.reach)
-        written = values, whiteners, self.freedom, self.edges, self.floors
+        written = values, whiteners, self.edges, self.floors
         _prepare(readings, given.sensors, deviations, trust, reach, *written)
 
 
@@ -71,7 +68,6 @@ def _prepare(
     reach: Array,
     values: Array,
     whiteners: Array,
-    freedom: Array,
     edges: Array,
     floors: Array,
 ) -> None:
@@ -84,16 +80,14 @@ def _prepare(
         reals = 0
         for layer in range(layers):
             # Each part of circular complex noise has half the variance.
-            scale, count = math.sqrt(parts * (trust[layer, run] if len(trust) else 1.0)), 0
+            scale = math.sqrt(parts * (trust[layer, run] if len(trust) else 1.0))
             for entry in range(entries):
                 value = readings[layer, run, entry]
                 if len(inverse_deviations):
                     whiteners[layer, run, entry, 0] = inverse_deviations[sensors[layer, run], entry]
                 values[layer, run, entry] = value if is_usable(value) else 0.0
-                count += parts * is_usable(value)
+                reals += parts * is_usable(value)
                 for column in range(whiteners.shape[3]):
                     whiteners[layer, run, entry, column] *= scale * is_usable(value)
-            freedom[layer, run] = count
-            reals += count
         edges[run] = parts + reach[run] * math.sqrt(2.0 * parts) if len(reach) else math.inf
         floors[run] = -0.5 * (reals + 2.0 * math.sqrt(2.0 * reals))
