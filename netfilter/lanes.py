@@ -244,6 +244,24 @@ def square_root(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def summed(_: Any, lanes: Any) -> Any:
+    """Add the lanes up to a plain number, always in the same order."""
+    result = types.complex128 if lanes.is_complex else types.float64
+
+    def lowered(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        emit, sums = _Emitter(context, builder), []
+        for part in emit.parts(arguments[0], lanes):
+            for half in (4, 2, 1):
+                part = builder.fadd(
+                    part, emit.shuffled(part, part, (n ^ half for n in range(WIDTH)))
+                )
+            sums.append(builder.extract_element(part, _INDEX(0)))
+        return cgutils.make_anonymous_struct(builder, sums) if lanes.is_complex else sums[0]
+
+    return result(lanes), lowered
+
+
+@intrinsic
 def prefetch(_: Any, row: Any, start: Any) -> Any:
     """Begin to bring a tile of a contiguous row into the cache, and do not wait for it."""
 

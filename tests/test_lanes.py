@@ -15,6 +15,7 @@ def formulas(a, b, picks, results, lengths):
         lanes.store(results[0], n, (2.0 - x) * y + x / squares - b[0] * x)
         lanes.store(results[1], n, lanes.fused(squares, lanes.conjugate(x), y))
         lanes.store(lengths, n, lanes.square_root(squares))
+    return lanes.summed(lanes.load(a, 0))
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
@@ -23,7 +24,7 @@ def test_lanes_reckon_as_numpy_does(dtype, count, rng):
     a, b = rng.standard_normal((2, 2 * count)).view(dtype)[:, :count].copy()
     picks = rng.integers(count, size=count, dtype=np.uint32)
     results, lengths = np.zeros((2, count), dtype), np.zeros(count + 1)
-    formulas(a, b, picks, results, lengths)
+    assert formulas(a, b, picks, results, lengths) == pytest.approx(a[:8].sum())
     squares, y = 1 + abs(a) ** 2, b[picks]
     expected = (2 - a) * y + a / squares - b[0] * a, squares + a.conj() * y
     np.testing.assert_allclose(results, expected, rtol=1e-12)

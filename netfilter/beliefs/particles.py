@@ -128,7 +128,8 @@ class Particles(CompiledBelief):
 
     def as_tangent_gaussian(self, manifold: Manifold) -> TangentGaussian:
         added = self.resolution(manifold.cloud_variance(self.cloud))
-        return TangentGaussian.of_cloud(manifold, self.cloud, self.cloud_weights, added)
+        anchor = self.orthographic_mean if manifold is self.manifold else None
+        return TangentGaussian.of_cloud(manifold, self.cloud, self.cloud_weights, added, anchor)
 
     def resolution(self, variance: Array) -> Array:
         """Find the variance (runs,) below which particles of this spread cannot resolve a belief.
@@ -143,11 +144,18 @@ class Particles(CompiledBelief):
         return gap_squared * np.einsum("rn,rn->r", weights, weights)
 
     @cached_property
+    def orthographic_mean(self) -> Array:
+        """The mean (runs, k, m) that needs no iteration. A kernel that has it may put it here."""
+        return self.manifold.cloud_mean(self.cloud, self.cloud_weights)
+
+    @cached_property
     def _leading(self) -> tuple[int, ...]:
         return (len(self.cloud),)
 
     @cached_property
     def _estimate(self) -> Array:
+        if self.averaging == "orthographic":
+            return self.orthographic_mean
         return self.manifold.cloud_estimate(self.cloud, self.cloud_weights, self.averaging)
 
     def _as_given(self, by_run: Array) -> Array:

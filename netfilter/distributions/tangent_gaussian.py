@@ -131,10 +131,18 @@ class TangentGaussian(Distribution):
 
     @classmethod
     def of_cloud(
-        cls, manifold: Manifold, cloud: Cloud, weights: Array, added_variance: Array | float = 0.0
+        cls,
+        manifold: Manifold,
+        cloud: Cloud,
+        weights: Array,
+        added_variance: Array | float = 0.0,
+        anchor: Array | None = None,
     ) -> "TangentGaussian":
-        """Match moments at the orthographic mean, taking the coordinates' mean there as zero."""
-        anchor = manifold.cloud_mean(cloud, weights)
+        """Match moments at the orthographic mean, taking the coordinates' mean there as zero.
+
+        `anchor` is that mean, if the caller has it.
+        """
+        anchor = manifold.cloud_mean(cloud, weights) if anchor is None else anchor
         covariance = clouds.second_moment(manifold.chart(anchor).lift_cloud(cloud), weights)
         added = np.multiply.outer(added_variance, identity(manifold.dimension))
         return cls(manifold, anchor, conditioned(covariance + added))

@@ -3,8 +3,9 @@
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
-from netfilter.compiled import algebra, inline_reduction, kernel, reduction
+from netfilter.compiled import IS_COMPILING, algebra, kernel, reduction, routine, scalar
 from netfilter.geometry.matrices import WIDEST_FOR_KERNELS, make_polar, polar_factor
+from netfilter.lanes import WIDTH, fused, load, spread, summed
 
 
 def flatten(cloud: Cloud) -> Array:
@@ -44,7 +45,7 @@ def weighted_sum(cloud: Cloud, weights: Array) -> Array:
 
 def polar_mean(cloud: Cloud, weights: Array) -> Array:
     """Find the frame (runs, k, m) that is nearest to the `weighted_sum`."""
-    if (shape := cloud.shape[:3])[2] > WIDEST_FOR_KERNELS:
+    if (shape := cloud.shape[:3])[2] > WIDEST_FOR_KERNELS or not IS_COMPILING:
         return polar_factor(weighted_sum(cloud, weights))
     frames = np.empty(shape, cloud.dtype)
     _polar_means(for_kernel(cloud), for_kernel(weights), frames)
@@ -168,27 +169,36 @@ def _transform(matrices: Array, vectors: Array, result: Array) -> None:
 
 @reduction
 def _weighted_sum(vectors: Array, weights: Array, total: Array) -> None:
-    for run in range(len(total)):
-        for i in range(total.shape[1]):
-            total[run, i] = _dot(weights[run], vectors[run, i])
-
-
-@reduction
-def _polar_means(cloud: Cloud, weights: Array, frames: Array) -> None:
-    runs, k, m = frames.shape
+    runs, size, count = vectors.shape
     for run in range(runs):
-        for i in range(k):
-            for j in range(m):
-                frames[run, i, j] = _dot(weights[run], cloud[run, i, j])
-        make_polar(frames[run])
+        for i in range(size):
+            value = 0.0
+            for n in range(count):
+                value += weights[run, n] * vectors[run, i, n]
+            total[run, i] = value
 
 
-@inline_reduction
-def _dot(weights: Array, values: Array) -> complex:
-    total = 0.0
-    for n in range(len(weights)):
-        total += weights[n] * values[n]
-    return total
+@scalar
+def _polar_means(cloud: Cloud, weights: Array, frames: Array) -> None:
+    for run in range(len(frames)):
+        write_polar_mean(cloud[run], weights[run], frames[run])
+
+
+@routine
+def write_polar_mean(particles: Array, weights: Array, frame: Array) -> None:
+    """Find one run's `polar_mean`. It sums in a fixed order, so all kernels get the same bits."""
+    k, m, count = particles.shape
+    whole = count - count % WIDTH
+    for i in range(k):
+        for j in range(m):
+            row = particles[i, j]
+            sums = spread(row[0] * 0.0)
+            for n in range(0, whole, WIDTH):
+                sums = fused(sums, load(weights, n), load(row, n))
+            frame[i, j] = summed(sums)
+            for n in range(whole, count):
+                frame[i, j] += weights[n] * row[n]
+    make_polar(frame)
 
 
 @reduction

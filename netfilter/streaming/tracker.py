@@ -159,10 +159,7 @@ class Tracker:
 
     def _measurements(self, values: Any, regressors: Any) -> Measurements:
         if type(values) is np.ndarray and (regressors is None or type(regressors) is np.ndarray):
-            reading, matrix = self._checked(values, regressors)
-            return Measurements(
-                _FIRST_SENSOR, reading[None, None].copy(), matrix[None, None].copy()
-            )
+            return Measurements(_FIRST_SENSOR, *self._checked(values, regressors))
         given, matrices = (
             each if isinstance(each, Mapping) else {0: each} for each in (values, regressors)
         )
@@ -173,11 +170,11 @@ class Tracker:
             )
         numbers = sorted(given) or [0]
         checked = [self._checked(given.get(n), matrices.get(n)) for n in numbers]
-        values, regressors = (np.array(each)[:, None] for each in zip(*checked, strict=True))
+        values, regressors = map(np.concatenate, zip(*checked, strict=True))
         return Measurements(np.array(numbers, np.int64)[:, None], values, regressors)
 
     def _checked(self, values: Any, regressors: Any) -> tuple[Array, Array]:
-        """Give one sensor's Y (rows, columns) and its H (rows, rows), which may be empty."""
+        """Copy one sensor's Y and its H, which may be empty, as one layer of one run."""
         rows, columns, dtype, has_regressors, has_any_columns = self._reading
         values = np.full((rows, columns), np.nan) if values is None else values
         reading = as_numbers(values, "measurement", dtype)
@@ -186,22 +183,23 @@ class Tracker:
             raise InputError(
                 f"measurement: should have the shape {rows, columns}, got {reading.shape}"
             )
+        reading = reading[None, None].copy()
         if not has_regressors:
             if regressors is not None:
                 raise InputError("regressors: only pointwise sensors have them")
-            return reading, np.empty((0, 0))
+            return reading, np.empty((1, 1, 0, 0))
         if regressors is None:
-            return reading, self._identity
+            return reading, self._identity.copy()
         matrix = as_numbers(regressors, "regressors", self._model.manifold.dtype)
         if matrix.shape != (rows, rows) or not np.isfinite(matrix).all():
             raise InputError(
                 f"regressors: should be finite and {rows} × {rows}, got the shape {matrix.shape}"
             )
-        return reading, matrix
+        return reading, matrix[None, None].copy()
 
     @cached_property
     def _identity(self) -> Array:
-        return np.eye(self._reading.rows, dtype=self._model.manifold.dtype)
+        return np.eye(self._reading.rows, dtype=self._model.manifold.dtype)[None, None]
 
     def _around(self, start: ArrayLike, variance: float, name: str) -> Belief:
         manifold = self._model.manifold

@@ -55,6 +55,12 @@ def test_it_gives_the_belief_of_a_prediction_and_a_correction(
         belief, _ = bootstrap.update(belief, heard, fused)
         np.testing.assert_allclose(belief.points, expected.points, atol=1e-13)
         np.testing.assert_allclose(belief.weights, expected.weights, atol=1e-11)
+        # A belief that comes from a checkpoint must find the same estimate again.
+        again = manifold.cloud_mean(belief.cloud, belief.cloud_weights)
+        np.testing.assert_array_equal(belief.estimate(), again)
+        average = np.einsum("rn,rnij->rij", belief.weights, belief.points)
+        left, _, right = np.linalg.svd(average, full_matrices=False)
+        np.testing.assert_allclose(again, left @ right, atol=1e-10)
         np.testing.assert_array_equal(fused.counters, halved.counters)
 
 

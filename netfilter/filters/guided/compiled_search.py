@@ -96,13 +96,11 @@ class CompiledSearch(Search):
 
     def _explorers(self, owners: Array, rng: Random, runs: int, floor: float) -> _Explorers:
         """Draw for explorers of which each of so many runs has equally many."""
-        manifold = self._manifold
-        normals = standard_normals(
-            rng, (runs, len(owners) // runs * DRAWS_PER_START * manifold.reals)
-        )
-        draws: Array = normals.view(manifold.dtype).reshape(
-            len(owners), DRAWS_PER_START, *manifold.shape
-        )
+        manifold, (k, m) = self._manifold, self._manifold.shape
+        each, reals = len(owners) // runs * DRAWS_PER_START, m * manifold.field_size
+        draws = standard_normals(rng, (runs, each, k, reals))
+        if manifold.complex or len(owners) > runs:
+            draws = draws.view(manifold.dtype).reshape(len(owners), DRAWS_PER_START, k, m)
         return owners, draws, floor, manifold.volume_curvature
 
     @property

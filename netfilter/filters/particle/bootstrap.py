@@ -65,8 +65,10 @@ class BootstrapFilter(PriorProposalFilter):
             cloud, weights, fallbacks = belief.cloud, belief.cloud_weights, 0
         else:
             (cloud, fallbacks), weights = belief.draw(self.particles, rng), None
-        after = self._compiled_step.take(cloud, weights, measurements, rng)
-        return Particles.of_cloud(self.model.manifold, *after, self.mean), StepInfo(fallbacks)
+        cloud, weights, mean = self._compiled_step.take(cloud, weights, measurements, rng)
+        posterior = Particles.of_cloud(self.model.manifold, cloud, weights, self.mean)
+        vars(posterior)["orthographic_mean"] = mean
+        return posterior, StepInfo(fallbacks)
 
     @cached_property
     def _compiled_step(self) -> CompiledStep | None:

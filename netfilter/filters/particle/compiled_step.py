@@ -17,6 +17,7 @@ from netfilter.distributions.variates import STOCK_OF_A_ROW, Source
 from netfilter.distributions.vmf_chords import draw_by_chords
 from netfilter.distributions.vmf_quaternions import columns_of, draw_quaternions, quaternion_scratch
 from netfilter.distributions.vmf_sampler import is_wide
+from netfilter.geometry.clouds import write_polar_mean
 from netfilter.geometry.frame_tiles import reflect_into_basis
 from netfilter.geometry.frames import basis_of_columns
 from netfilter.lanes import (
@@ -55,13 +56,14 @@ def compiled_step(model: Model, count: int) -> "CompiledStep | None":
     if not (provides(motion, "a concentration") and provides(sensors, "a polynomial")):
         return None
     is_plain = sensors.noise_table.independent and len(sensors.coefficients) > 1
-    if not (is_plain and IS_COMPILING and count >= WIDTH):
+    is_stiefel = provides(model.manifold, "compiled charts")
+    if not (is_plain and is_stiefel and IS_COMPILING and count >= WIDTH):
         return None
     if motion.suits_quaternions:
         return CompiledStep(model, count, None)
     manifold = model.frames
     (k, m), field = manifold.shape, manifold.field_size
-    if manifold.free_columns < m or manifold.reals > _MOST_REALS or is_wide(m, field):
+    if manifold.reals > _MOST_REALS or is_wide(m, field):
         return None
     s, sizes = np.full(m, float(motion.kappa)), vmf_chords.sphere_sizes(k, m, field)
     if not vmf_chords.suit_chords(s, sizes, count):
@@ -78,8 +80,8 @@ class CompiledStep(NamedTuple):
 
     def take(
         self, cloud: Cloud, weights: Array | None, measurements: Measurements, streams: Streams
-    ) -> tuple[Cloud, Array]:
-        """Give the particles a step later, and their weights (runs, count).
+    ) -> tuple[Cloud, Array, Array]:
+        """Give the particles a step later, their weights (runs, count) and their mean (runs, k, m).
 
         A cloud that comes with `weights` is resampled first.
         """
@@ -98,13 +100,14 @@ class CompiledStep(NamedTuple):
             np.empty(count),
             moved,
             new_weights,
+            means := np.empty((runs, k, m), cloud.dtype),
         )
         if chords is None:
             _step_attitudes(*common, float(model.motion.kappa), quaternion_scratch(count))
         else:
             scratch = vmf_chords.chord_scratch(k, m, cloud.dtype), np.empty_like(moved[0])
             _step_frames(*common, chords, *scratch, (unrolled(k), unrolled(m)))
-        return moved, new_weights
+        return moved, new_weights, means
 
 
 @kernel
@@ -119,6 +122,7 @@ def _step_attitudes(
     logs: Array,
     moved: Cloud,
     new_weights: Array,
+    means: Array,
     kappa: float,
     q: Array,
 ) -> None:
@@ -142,6 +146,7 @@ def _step_attitudes(
             _put(frames, n, _ATTITUDE, moved, run)
             store(logs, n, log_likelihood_of(frames, table, rows, polynomial, _ATTITUDE))
         normalize_run(logs, new_weights[run])
+        write_polar_mean(moved[run], new_weights[run], means[run])
 
 
 @kernel
@@ -156,6 +161,7 @@ def _step_frames(
     logs: Array,
     moved: Cloud,
     new_weights: Array,
+    means: Array,
     law: _Chords,
     scratch: vmf_chords.Scratch,
     increments: Array,
@@ -179,6 +185,7 @@ def _step_frames(
             _put(frames, n, sizes, moved, run)
             store(logs, n, log_likelihood_of(frames, table, rows, polynomial, sizes))
         normalize_run(logs, new_weights[run])
+        write_polar_mean(moved[run], new_weights[run], means[run])
 
 
 @inline
