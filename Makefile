@@ -15,6 +15,7 @@ QUICK := $(wildcard tests/*/test_*_contract.py) tests/geometry/test_manifolds.py
 QUICK += tests/protocols/test_node.py tests/test_catalog.py tests/test_cli.py
 
 LOWEST ?= tests/test_cli.py tests/test_kernel_cache.py tests/readers tests/study/test_results.py tests/study/test_growth.py
+LOWEST += tests/test_lanes.py tests/filters/test_compiled_bootstrap.py tests/test_streaming.py
 
 test-quick: $(VENV)/.dev-installed
 	$(BIN)/pytest -n 2 --dist loadfile $(QUICK)

@@ -105,53 +105,41 @@ class Radio:
 
     def carry(self, message: Transmissions, slot: Slot) -> list[Outgoing]:
         """Count a message, and give what will reach its receivers."""
-        habit: Hashable = None
-        values = message.values
-        if (
-            self._is_steady
-            and message.runs is None
-            and message.origins is None
-            and not message.bits
-        ):
-            habit = (
-                id(message.copies),
-                id(message.senders),
-                message.kind,
-                values.shape,
-                values.dtype,
-            )
-            if count := self._unbooked.get(habit):
-                count.times += 1
-                self.rounds[count.plan.speakers] = slot[1] + 1
-                return [Repeat(message, count.plan, slot)]
+        habit = _habit_of(message) if self._is_steady else None
+        if count := self._unbooked.get(habit):
+            count.times += 1
+            self.rounds[count.plan.speakers] = slot[1] + 1
+            return [Repeat(message, count.plan, slot)]
         runs = _ALL if message.runs is None else message.runs
-        of, receivers = message.copies
-        plan = self._dispatch(message.senders, self._exists, runs, of, receivers)
-        of, links, senders, receivers, picks, wanted, _, _, speakers, sending = plan
-        if not len(of):
+        plan = self._dispatch(message.senders, self._exists, runs, *message.copies)
+        if not len(plan.of):
             return []
-        frames, numbers = encode(message, sending, self._codecs)
+        frames, numbers = encode(message, plan.sending, self._codecs)
         reals, size = self._surcharges.get(message.kind, (0, 0))
         form = message.kind, numbers + reals, frames.shape[1] + size
-        packet = Packet(senders, receivers, picks, frames, slot, self._step)
+        packet = Packet(plan.senders, plan.receivers, plan.picks, frames, slot, self._step)
         if slot[0] == self._step:
-            self.rounds[speakers] = slot[1] + 1
-        if self._network.is_perfect:
-            if habit is None or message.kind in self._codecs:
-                habit = id(plan), form
-            addresses = message.copies, message.senders
-            self._unbooked.setdefault(habit, _Count(plan, form, addresses)).times += 1
-            if len(self._unbooked) > _MOST_UNBOOKED or picks.size > LARGEST_PLANNED:
-                self._book()
-            return [packet]
+            self.rounds[plan.speakers] = slot[1] + 1
+        if not self._network.is_perfect:
+            return self._landing(packet, plan, form)
+        if habit is None or message.kind in self._codecs:
+            habit = id(plan), form
+        addresses = message.copies, message.senders
+        self._unbooked.setdefault(habit, _Count(plan, form, addresses)).times += 1
+        if len(self._unbooked) > _MOST_UNBOOKED or plan.picks.size > LARGEST_PLANNED:
+            self._book()
+        return [packet]
 
+    def _landing(self, packet: Packet, plan: Dispatch, form: Form) -> list[Outgoing]:
+        """Send a packet over links that are not perfect, and part what arrives by when it does."""
+        of, links, picks, wanted = plan.of, plan.links, plan.picks, plan.wanted
         attempts, arrivals = self._attempts(links, picks >= 0, form[2])
         carried, delivered = attempts.sum(axis=1), arrivals.sum(axis=1)
         admitted = np.count_nonzero(attempts, axis=1)
         firsts = np.flatnonzero(np.diff(of, prepend=-1))
         on_air = np.maximum.reduceat(attempts, firsts).sum(axis=1)
         outcomes = carried, carried - delivered, wanted - admitted, carried - admitted
-        self._ledger.book(form, message.senders[of[firsts]], on_air, links, *outcomes)
+        self._ledger.book(form, plan.places[of[firsts]], on_air, links, *outcomes)
         packet = packet._replace(picks=np.where(arrivals, picks, -1))
         dues = np.where(delivered > 0, self._due[links], -1)
         return [packet.part(dues == d)._replace(due=d) for d in sorted(set(dues.tolist()) - {-1})]
@@ -245,6 +233,14 @@ class Radio:
                 f"{names.get(stranger, stranger)}, which is not its neighbour"
             )
         return links, self._ends[0][links]
+
+
+def _habit_of(message: Transmissions) -> Hashable:
+    """Give what a message shares with its `Repeat`, or None if it can have none."""
+    if message.runs is not None or message.origins is not None or message.bits:
+        return None
+    values = message.values
+    return id(message.copies), id(message.senders), message.kind, values.shape, values.dtype
 
 
 def _link_keys(senders: Array, receivers: Array) -> Array:

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from support import pointwise_sensors
 
+from netfilter.beliefs.particles import Particles
 from netfilter.distributions.matrix_normal import MatrixNormal
 from netfilter.distributions.streams import Streams
+from netfilter.errors import SimulationError
 from netfilter.filters.particle.bootstrap import BootstrapFilter
 from netfilter.filters.particle.compiled_step import compiled_step
 from netfilter.geometry.stiefel import Stiefel
@@ -68,3 +70,11 @@ def test_other_models_take_the_general_path():
     others = model_of(kappa=1.0), model_of(correlation=0.05), model_of(Stiefel(2, 1))
     assert not any(compiled_step(model, 200) for model in others)
     assert not compiled_step(model_of(), 7)
+
+
+def test_a_belief_of_other_runs_is_refused_before_the_kernel_reads_it(rng):
+    bootstrap = BootstrapFilter(model := model_of())
+    heard = Measurements.of_all(*model.sensors.observe(ATTITUDES.random_point(RUNS, rng), rng))
+    belief = Particles(ATTITUDES, ATTITUDES.random_point((RUNS + 1, 50), rng))
+    with pytest.raises(SimulationError, match=r"\(7, 50, 3, 2\), where 6 runs"):
+        bootstrap.update(belief, heard, Streams(np.arange(RUNS, dtype=np.uint64)))

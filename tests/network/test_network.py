@@ -10,7 +10,7 @@ from netfilter.network.links import Network, Quality
 from netfilter.network.messages import Kind, Transmissions
 from netfilter.network.radio import Radio
 from netfilter.network.topology import Copies
-from netfilter.network.wire import Decoder
+from netfilter.network.wire import Decoder, Repeat
 
 LINE = Network(generate("line:3"))
 
@@ -98,3 +98,31 @@ def test_each_link_loses_its_own_share_and_the_sender_still_pays():
     assert (left.mean(), (left & right).mean()) == pytest.approx((0.7, 0.49), abs=0.015)
     assert links["messages"] == [0, 20_000, 20_000, 0]
     assert links["dropped"] == [0, (~left).sum(), (~right).sum(), 0]
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_repeated_message_arrives_and_is_counted_as_if_it_were_encoded(dtype, rng):
+    radio = Radio(LINE, {}, np.array([1]), range(4))
+    decoder, places = Decoder({}, np.arange(3), [0, 3]), np.array([0])
+    for step in range(3):
+        radio.begin(1, "test", step, None)
+        values = rng.standard_normal((1, 4, 6)).view(dtype)
+        (sent,) = radio.carry(Transmissions(Kind.SUMMARY, places, values, radio.links), (step, 0))
+        assert isinstance(sent, Repeat) == (step > 0)
+        for form in (sent, sent.encoded()):
+            [(got,)] = decoder.inboxes([form]).values()
+            assert got.receivers.tolist() == [0, 2]
+            assert not np.shares_memory(got.table, values)
+            np.testing.assert_array_equal(got.values, values.view(float).repeat(2, axis=0))
+        assert radio.rounds.tolist() == [1] * 4
+    accounts = Accounts.empty(LINE.topology)
+    accounts.add(radio.ledger.take_entries(), LINE.topology)
+    assert accounts.radio[1, Kind.SUMMARY].tolist() == [12, 12 * 6, 12 * 49]
+
+
+def test_a_fallback_that_does_not_fit_a_message_is_refused():
+    received, *_ = carry(LINE, 1, np.ones((4, 6)), [0])
+    assert received.or_else(np.zeros((4, 3, 2), int)).sum() == 24
+    for shape in ((3, 6), (4, 5)):
+        with pytest.raises(SimulationError, match="does not fit a fallback"):
+            received.or_else(np.zeros(shape))

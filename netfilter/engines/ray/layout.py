@@ -38,6 +38,8 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, simulation: Simulation, count: int) -> "Layout":
+        from netfilter.models.world import RecordedWorld  # the driver does without Numba
+
         deployment, world, recording = simulation.deployment, simulation.world, None
         placement = np.array(place(deployment.network.topology, count), np.int32)
         order = np.argsort(placement, kind="stable")
@@ -48,7 +50,7 @@ class Layout(NamedTuple):
             Share(number, *own, scorers, count)
             for number, own in enumerate(zip(*parts, strict=True))
         ]
-        if hasattr(world, "observations"):
+        if isinstance(world, RecordedWorld):
             recording = {name: getattr(world, name) for name in _RECORDED}
             simulation = replace(simulation, world=None)  # type: ignore[arg-type]
         common, graphs = packed(

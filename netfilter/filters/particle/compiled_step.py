@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Cloud, for_kernel
+from netfilter.arrays import Array, Cloud, for_kernel, from_cloud
 from netfilter.beliefs.weighting import normalize_run, resample_run
 from netfilter.compiled import IS_COMPILING, inline, kernel, on_stack, unrolled
 from netfilter.distributions import vmf_chords
@@ -17,6 +17,7 @@ from netfilter.distributions.variates import STOCK_OF_A_ROW, Source
 from netfilter.distributions.vmf_chords import draw_by_chords
 from netfilter.distributions.vmf_quaternions import columns_of, draw_quaternions, quaternion_scratch
 from netfilter.distributions.vmf_sampler import is_wide
+from netfilter.errors import SimulationError
 from netfilter.geometry.clouds import write_polar_mean
 from netfilter.geometry.frame_tiles import reflect_into_basis
 from netfilter.geometry.frames import basis_of_columns
@@ -85,8 +86,14 @@ class CompiledStep(NamedTuple):
 
         A cloud that comes with `weights` is resampled first.
         """
-        (model, count, chords), (runs, k, m, _) = self, cloud.shape
+        model, count, chords = self
         sensors, values = model.sensors, for_kernel(measurements.values)
+        _, runs, k, m = values.shape
+        if cloud.shape != (runs, k, m, count if weights is None else weights.shape[1]):
+            raise SimulationError(
+                f"the belief gave points of the shape {from_cloud(cloud).shape}, where "
+                f"{runs} runs of {k} × {m} frames were expected"
+            )
         regressors, deviations = measurements.regressors, sensors.noise_table.inverse_deviations
         moved, new_weights = np.empty((runs, k, m, count), cloud.dtype), np.empty((runs, count))
         common = (
