@@ -103,7 +103,7 @@ class Scrutiny:
         """Judge the step by its last estimates (rows, k, m), which neighbours may have mended."""
         if self._noted is None:
             return
-        measurements, before = self._noted
+        (measurements, before), self._noted = self._noted, None
         if provides(self._model.sensors, "misfits"):
             points = np.empty((*before.shape, 2), before.dtype)
             _pair(for_kernel(before), for_kernel(estimates), points)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from netfilter.arrays import Array, Mask, adjoint, identity, squared_norm
-from netfilter.compiled import inline, inline_algebra, scalar, unrolled
+from netfilter.compiled import inline, inline_algebra, on_stack, scalar, unrolled
 from netfilter.geometry.frames import complete
 from netfilter.geometry.matrices import eliminate, multiply, squared, thin_svd
 from netfilter.geometry.rotations import log_rotation
@@ -32,8 +32,7 @@ def log_at_identity(points: Array) -> tuple[Array, Mask]:
     rotations = _nearest_rotations(points)
     tangents, converged = np.empty(points.shape, points.dtype), np.zeros(count, np.bool_)
     if k <= _LARGEST_FOR_KERNEL:
-        large, small = (np.zeros((4, size, size), points.dtype) for size in (k, k - m))
-        _by_jacobi(rotations, unrolled(k), unrolled(k - m), large, small, tangents, converged)
+        _by_jacobi(rotations, unrolled(k), unrolled(k - m), tangents, converged)
     if (left := ~converged).any():
         tangents[left], converged[left] = _by_lapack(rotations[left], m)
     return tangents, converged
@@ -81,21 +80,22 @@ def _by_jacobi(
     rotations: Array,
     rows: tuple[int, ...],
     added: tuple[int, ...],
-    large: Array,
-    small: Array,
     tangents: Array,
     converged: Mask,
 ) -> None:
     """Iterate with Barzilai and Borwein's step lengths, and give up on a pair near a half turn."""
     k, m = len(rows), len(rows) - len(added)
-    rotation, axes, generator, last = large[0], large[1], large[3], small[0]
+    rotation, axes = on_stack((k, k), rotations), on_stack((k, k), rotations)
+    images, generator = on_stack((k, k), rotations), on_stack((k, k), rotations)
+    last, small = on_stack((k - m, k - m), rotations), on_stack((2, k - m, k - m), rotations)
+    last[:], generator[:] = 0.0, 0.0
     for n in range(len(rotations)):
         for i in range(k):
             for j in range(k):
                 rotation[i, j], axes[i, j] = rotations[n, i, j], 1.0 if i == j else 0.0
         length, slack = 1.0, 1e-2
         for iteration in range(_ITERATIONS):
-            if not _log_rotation(rotation, axes, large[2], generator, slack, rows):
+            if not _log_rotation(rotation, axes, images, generator, slack, rows):
                 break
             excess = before = overlap = 0.0
             for i in range(k - m):
@@ -112,7 +112,7 @@ def _by_jacobi(
             if iteration:
                 length = length * before / (before - overlap) if before > overlap else 2 * length
                 length = min(length, max(1.0, 0.3 / math.sqrt(excess + 1e-300)))
-            _turn_added_columns(rotation, -0.5 * length, last, small[1], small[2], added)
+            _turn_added_columns(rotation, -0.5 * length, last, small[0], small[1], added)
         for i in range(k):
             for j in range(m):
                 tangents[n, i, j] = generator[i, j]
