@@ -23,9 +23,9 @@ MILLION, ACTORS, NEIGHBOURS = 10**6, 1600, 8
 """The projection has 100 machines of 16 CPUs, and each patch touches eight others."""
 
 
-def options(name: str) -> dict[str, object]:
+def options(name: str, steps: int = STEPS) -> dict[str, object]:
     changes = {f"algorithms.{name}.particles": 100, "network.topology": f"geometric:{NODES}"}
-    return {"only": name, "set": changes | {"runs": 1, "steps": STEPS}}
+    return {"only": name, "set": changes | {"runs": 1, "steps": steps}}
 
 
 @contextmanager
@@ -49,13 +49,22 @@ def timed(*targets: tuple[object, str]):
 
 
 def per_node(name: str) -> tuple[float, float, float]:
-    """Time a node's step with its sensing, its scoring, and its copying into results.nc."""
+    """Time a node's step with its sensing, its scoring, and its copying into results.nc.
+
+    Each is the slope between two lengths of run, since creating the file's variables takes a fixed
+    time, which would otherwise be multiplied up with the nodes.
+    """
+
+    def parts(steps: int) -> tuple[float, float, float]:
+        targets = (Shard, "run"), (Shard, "_score"), (assembly, "_copy_series")
+        with tempfile.TemporaryDirectory() as folder, timed(*targets) as seconds:
+            keys = options(name, steps)
+            netfilter.run("five-node", engine="local", out=folder, report=False, **keys)
+        return seconds["run"] - seconds["_score"], seconds["_score"], seconds["_copy_series"]
+
     netfilter.run("five-node", engine="local", only=name, runs=2, steps=3)
-    targets = (Shard, "run"), (Shard, "_score"), (assembly, "_copy_series")
-    with tempfile.TemporaryDirectory() as folder, timed(*targets) as seconds:
-        netfilter.run("five-node", engine="local", out=folder, report=False, **options(name))
-    parts = seconds["run"] - seconds["_score"], seconds["_score"], seconds["_copy_series"]
-    return tuple(each / (NODES * STEPS) for each in parts)
+    pairs = zip(parts(STEPS), parts(6 * STEPS), strict=True)
+    return tuple((long - short) / (NODES * 5 * STEPS) for short, long in pairs)
 
 
 def on_ray(**keys: object) -> tuple[float, float]:

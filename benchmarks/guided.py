@@ -43,10 +43,9 @@ if __name__ == "__main__":
                 axes.annotate(
                     f"{count:,}",
                     place,
-                    (0, 8 - 22 * series),
+                    (5, 6 - 19 * series),
                     textcoords="offset points",
                     size=8,
-                    ha="center",
                     color=colour,
                 )
         axes.set(xscale="log", yscale="log", ylim=(0.007, None), ylabel="mean error")
