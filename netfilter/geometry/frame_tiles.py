@@ -1,4 +1,4 @@
-"""What `frames.from_own_basis` does, for a tile of frames that is held as lanes."""
+"""What `frames.from_own_basis` does by Householder reflections, for a tile of frames in lanes."""
 
 from typing import Any
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netfilter.arrays import Array, Mask, for_kernel
+from netfilter.arrays import Array, Mask, for_kernel, to_reals
 from netfilter.caching import constant, planned
 from netfilter.network.codecs import BlockFloat, Codec
 from netfilter.network.dispatch import Dispatch
@@ -98,9 +98,8 @@ def encode(message: Transmissions, sending: Mask | None, codecs: Codecs) -> tupl
     """
     kind, values, origins, bits = message.kind, message.values, message.origins, message.bits
     runs = values.shape[1]
-    reals = for_kernel(values).reshape(len(values) * runs, -1)
+    reals = to_reals(values).reshape(len(values) * runs, -1)
     reals = reals if sending is None else reals.compress(sending.ravel(), axis=0)
-    reals = reals if reals.itemsize == 8 else reals.view(np.float64)
     if bits:
         payload, numbers = _with_form(reals, bits), reals.shape[1]
     elif codec := codecs.get(kind):
@@ -149,8 +148,7 @@ class Decoder:
 
     def _hand_over(self, message: Transmissions, plan: Dispatch) -> dict[int, list[Delivery]]:
         values, senders, inboxes = message.values, plan.senders, {}
-        table = for_kernel(values.copy()).reshape(len(values) * values.shape[1], -1)
-        table = table if table.itemsize == 8 else table.view(np.float64)
+        table = to_reals(values).reshape(len(values) * values.shape[1], -1).copy()
         for batch, ends in self._by_batch(
             senders, plan.receivers, senders, _ONE_PACKET, plan.picks
         ):

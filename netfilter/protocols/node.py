@@ -291,8 +291,8 @@ def _weights_over(weights: Weights, nodes: Array, origins: Array, arrived: Mask)
 
 
 def _is_belief(report: Belief | Array) -> TypeGuard[Belief]:
-    """Tell points from a belief. `isinstance` is slow with an abstract class."""
-    return Belief in type(report).__mro__
+    """Tell points from a belief. Asking an abstract class about an array is slow."""
+    return type(report) is not np.ndarray and isinstance(report, Belief)
 
 
 def _moments(report: Belief | Array, wants_covariance: bool) -> tuple[Array, Array | None]:

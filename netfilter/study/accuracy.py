@@ -10,6 +10,7 @@ from netfilter.arrays import Array, ordered_sum
 _BINS = 0x7F81
 """The values that the upper half of a single-precision number takes from 0 to infinity."""
 _FEW = 256
+"""With fewer running sums than this, a call for each step costs more than the adding."""
 
 
 class Accuracy:

@@ -1,7 +1,8 @@
 """The bootstrap filter's step as one kernel, for a vMF walk that pointwise sensors see.
 
 A tile of particles stays in registers from its resampling to its likelihood. The step draws the
-same random numbers as `predict` and `correct`, and gives the same belief up to rounding.
+same random numbers as `predict` and `correct`, and gives the same belief up to rounding. So it
+follows the equations 9 to 11 that `BootstrapFilter` cites.
 """
 
 from typing import NamedTuple

@@ -1,16 +1,18 @@
 """The kernels for the whitened misfits of pointwise sensors."""
 
-import math
-
 import numpy as np
 
 from netfilter.arrays import Array, Cloud, for_kernel
 from netfilter.compiled import scalar, unrolled
 from netfilter.models.likelihood import Measurements
 from netfilter.models.sensors.pointwise_likelihood import Signals, linear_entry, scaled_miss
-from netfilter.models.sensors.pointwise_terms import Terms, is_heard, is_usable
-
-_NO_TRUST = np.empty((0, 0))
+from netfilter.models.sensors.pointwise_terms import (
+    Terms,
+    is_heard,
+    is_usable,
+    layer_scale,
+    trust_of,
+)
 
 
 def correlated_residuals(cloud: Cloud, terms: Terms) -> Array:
@@ -29,8 +31,7 @@ def independent_misfits(
     residuals = np.zeros((runs, cloud.itemsize // 8 * len(values) * k * m, count))
     freedom = np.zeros(given.sensors.shape, np.int64)
     model = cloud, for_kernel(given.regressors), polynomial, unrolled(k)
-    trust = _NO_TRUST if given.trust is None else for_kernel(given.trust)
-    _scale(model, values, given.sensors, inverse_deviations, trust, residuals, freedom)
+    _scale(model, values, given.sensors, inverse_deviations, trust_of(given), residuals, freedom)
     return residuals, freedom
 
 
@@ -47,7 +48,7 @@ def _scale(
     (runs, k, m, count), layers, parts = model[0].shape, len(values), model[0].itemsize // 8
     for run in range(runs):
         for layer in range(layers):
-            root = math.sqrt(parts * (trust[layer, run] if len(trust) else 1.0))
+            root = layer_scale(trust, layer, run, parts)
             for i in range(k):
                 for j in range(m):
                     value, place = values[layer, run, i, j], (layer * k + i) * m + j

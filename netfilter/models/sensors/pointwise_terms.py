@@ -40,14 +40,25 @@ class Terms:
             whiteners = for_kernel(noise.whiteners(given.sensors, usable(readings)))
         self.data = values, for_kernel(given.regressors), whiteners
         self.edges, self.floors = np.empty(runs), np.empty(runs)
-        trust = _NO_TRUST if given.trust is None else for_kernel(given.trust)
         reach = _NO_REACH if given.reach is None else for_kernel(given.reach)
         written = values, whiteners, self.edges, self.floors
-        _prepare(readings, given.sensors, deviations, trust, reach, *written)
+        _prepare(readings, given.sensors, deviations, trust_of(given), reach, *written)
+
+
+def trust_of(given: Measurements) -> Array:
+    """Give each layer's trust (layers, runs) for a kernel, or an empty array if all are trusted."""
+    return _NO_TRUST if given.trust is None else for_kernel(given.trust)
+
+
+@inline
+def layer_scale(trust: Array, layer: int, run: int, parts: int) -> float:
+    """Give the factor on a layer's whitener. Each part of complex noise has half the variance."""
+    return math.sqrt(parts * (trust[layer, run] if len(trust) else 1.0))
 
 
 @inline
 def is_usable(value: complex) -> bool:
+    """Tell whether one entry is `usable`."""
     return abs(value.real) + abs(value.imag) < 1e100
 
 
@@ -79,8 +90,7 @@ def _prepare(
     for run in range(runs):
         reals = 0
         for layer in range(layers):
-            # Each part of circular complex noise has half the variance.
-            scale = math.sqrt(parts * (trust[layer, run] if len(trust) else 1.0))
+            scale = layer_scale(trust, layer, run, parts)
             for entry in range(entries):
                 value = readings[layer, run, entry]
                 if len(inverse_deviations):
